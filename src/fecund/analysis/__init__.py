@@ -1,0 +1,1 @@
+"""Reads an analysis file and runs it."""

@@ -1,0 +1,1 @@
+"""The fecund command: arguments and printing only."""

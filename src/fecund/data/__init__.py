@@ -1,0 +1,1 @@
+"""Frequency tables, survey designs, and the readers of table and survey files."""

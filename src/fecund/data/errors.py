@@ -1,0 +1,24 @@
+"""The error that all bad input raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The input cannot be used. The message names the cause and the remedy."""
+
+
+def suggest(given: object, choices: Iterable[object]) -> str:
+    """A sentence that names the choice nearest to a wrong name, and lists them all."""
+    names = [str(choice) for choice in choices]
+    by_folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(str(given).casefold(), by_folded, n=1)
+    listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
+    return (f"Did you mean {by_folded[nearest[0]]!r}? " if nearest else "") + f"Choose from: {listed}."
+
+
+def require_choice(what: str, given: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not one of the choices."""
+    choices = list(choices)
+    if given not in choices:
+        raise DataError(f"Unknown {what} {given!r}. {suggest(given, choices)}")

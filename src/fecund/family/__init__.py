@@ -1,0 +1,1 @@
+"""Stopping rules and their mixtures, time to target, and birth probabilities."""

@@ -1,0 +1,1 @@
+"""Life tables, marriage and the cohort-component engine."""

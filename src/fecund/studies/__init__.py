@@ -1,0 +1,1 @@
+"""Comparing estimators and models, simulation, and evidence of sex preference."""
