@@ -1,29 +1,98 @@
-"""Reads and writes the labels of count cells: 3, "3-4", "7+"."""
+"""Reads and writes the labels of count cells: 3, "3-4", "7+", "7 or more"."""
 
 import math
 import re
+from functools import lru_cache
 from numbers import Real
+from typing import NamedTuple
 
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_COUNT_LABEL
 
-_FORMS = re.compile(r"(\d+)\s*(?:(\+)|-\s*(\d+))?")
+_WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_NUMBER_WORDS = {word: str(n) for n, word in enumerate(_WORDS)} | {"none": "0", "nil": "0"}
+_NOUN = r"(?:sons?|boys?|daughters?|girls?|child|children|births?|cycles?)"
+_UNIT = re.compile(r"(?<![a-z])(?:(months?|mos?|mths?)|years?|yrs?)\b\.?")
+_SIGNS = str.maketrans(
+    dict.fromkeys("‐‑‒–—―−－", "-") | {"＋": "+", "≥": ">=", "⩾": ">=", "≤": "<=", "⩽": "<="}
+)
+_N = r"(\d+(?:[.,]\d+)?)"
+_FORMS = {
+    "exactly": _N,
+    "range": rf"{_N} ?(?:--?|to) ?{_N}",
+    "half open": rf"\[ ?{_N} ?(?:, |;|,(?=\d+ ?\))) ?{_N} ?\)|{_N} ?(?:-|to) ?(?:<|under|less than) ?{_N}",
+    "at least": (
+        rf"(?:>=|=>|at least) ?{_N}|"
+        rf"{_N} ?(?:\+|plus|(?:or|and|&) ?(?:more|over|above|higher|older|longer|greater|up))"
+    ),
+    "above": rf"(?:>|more than|over|above|greater than) ?{_N}",
+    "at most": rf"(?:<=|at most|up to) ?{_N}|{_N} (?:or|and) (?:less|fewer|under|below)",
+    "below": rf"(?:<|less than|fewer than|under|below) ?{_N}",
+}
+_MONTH = r"(?:jan|feb|m[aä]r|mrz|a[pvb]r|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    rf"\d{{1,2}}[-/. ]+{_MONTH}(?:[-/. ]+\d{{2,4}})?|{_MONTH}[-/. ]+\d{{1,4}}(?:, \d{{4}})?|"
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?:[ t]\d\d?:.*)?|\d{1,2}/\d{1,2}",
+    re.IGNORECASE,
+)
+
+
+class Label(NamedTuple):
+    """What a label says, before it is known to be of counts or of durations."""
+
+    form: str
+    first: float
+    last: float
+    unit: str | None
+
+
+@lru_cache(maxsize=4096)
+def split_label(text: str) -> Label | None:
+    """The form, numbers and unit of a label such as "24-35 months", or None for other text."""
+    text = text.casefold().translate(_SIGNS)
+    unit = _UNIT.search(text)
+    text = re.sub(rf"^no {_NOUN}$", "0", text.strip())
+    text = re.sub(rf"\b{_NOUN}\b", " ", _UNIT.sub(" ", text))
+    text = re.sub("[a-z]+", lambda word: _NUMBER_WORDS.get(word[0], word[0]), text)
+    text = " ".join(text.split())
+    for form, pattern in _FORMS.items():
+        if match := re.fullmatch(pattern, text):
+            numbers = [float(number.replace(",", ".")) for number in match.groups() if number]
+            return Label(form, numbers[0], numbers[-1], unit and ("months" if unit[1] else "years"))
+    return None
+
+
+def refuse_date(text: str) -> None:
+    """Refuse a range such as 3-4 that a spreadsheet has turned into a date or a date's serial number."""
+    serial = re.fullmatch(r"(?:3[6-9]|4\d)\d{3}", text)
+    if serial or _DATE.fullmatch(text):
+        raise DataError(
+            f"{text!r} is {'the serial number of ' if serial else ''}a date. Spreadsheets turn ranges such "
+            "as 3-4 into dates: format the column as text and type the range again, or write '3 to 4'."
+        )
 
 
 def parse_count_label(label: object) -> tuple[float, float]:
-    """The lowest and highest count in a cell. The highest of an open cell is infinite."""
-    if isinstance(label, Real) and float(label).is_integer():
+    """The lowest and highest count in a cell. The highest of an open cell is infinite.
+
+    >>> parse_count_label("7 or more"), parse_count_label("<3")
+    ((7.0, inf), (0.0, 2.0))
+    """
+    if isinstance(label, Real) and abs(float(label)) < 1e15 and float(label).is_integer():
         label = int(float(label))
-    match = _FORMS.fullmatch(str(label).strip())
-    if match is None:
+    text = str(label).strip()
+    refuse_date(text)
+    found = split_label(text)
+    # In "1,000" and "1.000" the mark may group digits.
+    if found is None or found.first % 1 or found.last % 1 or re.search(r"[1-9][.,]000(?!\d)", text):
         raise DataError(f"{label!r} is not a count. Write a whole number, a range such as 3-4, or 7+.")
-    lower = float(match[1])
-    upper = math.inf if match[2] else float(match[3] or lower)
-    if upper < lower:
+    lower = {"above": found.first + 1, "at most": 0.0, "below": 0.0}.get(found.form, found.first)
+    upper = found.last - 1 if found.form in ("below", "half open") else found.last
+    if (upper < found.first and found.form != "below") or upper < 0:
         raise DataError(f"The range {label!r} runs backwards. Put its lower end first.")
-    if (lower if match[2] else upper) > MAX_COUNT_LABEL:
+    if found.last > MAX_COUNT_LABEL:
         raise DataError(f"The cell {label!r} is above the limit of {MAX_COUNT_LABEL}. Is it a missing code?")
-    return lower, upper
+    return lower, math.inf if found.form in ("at least", "above") else upper
 
 
 def count_label(lower: float, upper: float) -> str:

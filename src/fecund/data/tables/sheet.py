@@ -1,0 +1,155 @@
+"""The cells of a table under their column names, with errors that name the row."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
+
+import numpy as np
+
+from fecund.data.arrays import Floats
+from fecund.data.errors import DataError, suggest
+from fecund.data.labels import refuse_date
+from fecund.data.tables.numbers import Cell, as_text, is_ambiguous, is_missing, proven_marks, readings
+
+T = TypeVar("T")
+
+
+def name_key(name: object) -> str:
+    """A column's name without its case, spaces and punctuation.
+
+    >>> name_key(" No. of Sons ")
+    'no_of_sons'
+    """
+    return re.sub(r"[\s_.()\[\]/\\:*-]+", "_", str(name).casefold()).strip("_")
+
+
+def list_rows(rows: Sequence[int]) -> str:
+    more = f" and {len(rows) - 6:,} more" if len(rows) > 6 else ""
+    return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:6]))}{more}"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Columns of cells. ``rows`` holds each row's number in the file; ``notes`` is added to while reading."""
+
+    source: str
+    columns: dict[str, list[Cell]]
+    rows: list[int]
+    header_row: int | None
+    notes: list[str]
+    separator: str | None = None
+    decimal: str | None = None
+
+    def error(self, position: int, cause: str) -> DataError:
+        return DataError(f"{self.source}, row {self.rows[position]}: {cause}")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def find(self, name: object) -> str | None:
+        """The column with this name, whatever its case and spaces."""
+        if name in self.columns:
+            return str(name)
+        key = name_key(name).replace("_", "")
+        found = [column for column in self.columns if name_key(column).replace("_", "") == key]
+        if len(found) > 1 or (found and f"{found[0]} (2)" in self.columns):
+            raise DataError(f"{self.source} has more than one column named {name!r}. Rename one.")
+        return found[0] if found else None
+
+    def require(self, name: object) -> str:
+        found = self.find(name)
+        if found is None:
+            raise DataError(f"{self.source} has no column {name!r}. {suggest(name, self.columns)}")
+        if f"{found} (2)" in self.columns:
+            raise DataError(f"{self.source} has more than one column named {name!r}. Rename one.")
+        return found
+
+    def take(self, positions: Iterable[int]) -> Self:
+        positions = list(positions)
+        columns = {name: [cells[i] for i in positions] for name, cells in self.columns.items()}
+        return replace(self, columns=columns, rows=[self.rows[i] for i in positions])
+
+    def without(self, positions: Iterable[int]) -> Self:
+        dropped = set(positions)
+        return self.take(i for i in range(len(self.rows)) if i not in dropped) if dropped else self
+
+    def text(self, column: str) -> list[str]:
+        return [as_text(cell) for cell in self.columns[column]]
+
+    def parse(self, column: str, parser: Callable[[str], T]) -> list[T]:
+        """Apply a parser once to each distinct cell, and add the row to its errors."""
+        cells, parsed = self.columns[column], {}
+        for cell in dict.fromkeys(cells):
+            try:
+                parsed[cell] = parser(as_text(cell))
+            except DataError as error:
+                raise self.error(cells.index(cell), str(error)) from None
+        return [parsed[cell] for cell in cells]
+
+    def numbers(self, column: str, *, counts: bool = False, blank: float | None = None) -> Floats:
+        """A column as numbers. Counts are finite and not negative. ``blank`` stands for an empty cell."""
+        cells = self.columns[column]
+        mark = self.decimal or self._decimal_mark(column, counts)
+        values = {}
+        for cell in dict.fromkeys(cells):
+            value = readings(cell).get(mark)
+            if value is None and blank is not None and is_missing(cell):
+                value = blank
+            elif value is None:
+                raise self.error(cells.index(cell), _why_not_a_number(str(cell), column, mark))
+            elif counts and not 0 <= value < np.inf:
+                fault = "negative" if value < 0 else "infinite"
+                cause = f"the count {as_text(cell)} under {column!r} is {fault}. Counts must be 0 or more."
+                raise self.error(cells.index(cell), cause)
+            values[cell] = value
+        return np.array([values[cell] for cell in cells], dtype=float)
+
+    def _decimal_mark(self, column: str, counts: bool) -> str:
+        cells = self.columns[column]
+        distinct = list(dict.fromkeys(cells))
+        for cell in distinct:
+            if len(readings(cell)) == 1:
+                return next(iter(readings(cell)))
+        doubtful = [str(cell) for cell in distinct if is_ambiguous(cell)]
+        if not doubtful:
+            return "."
+        sign, other = (",", ".") if "," in doubtful[0] else (".", ",")
+        plain = [readings(cell)["."] for cell in distinct if readings(cell) and not is_ambiguous(cell)]
+        small_whole = counts and any(plain) and max(plain) < 1000
+        elsewhere = proven_marks(cell for cells in self.columns.values() for cell in cells[:1000])
+        if len(elsewhere) == 1:
+            mark = elsewhere.pop()
+        elif small_whole and any(cell.endswith("0") for cell in doubtful):
+            mark = other  # Whoever writes 472 without decimals would not write 2.180 with a last zero.
+        elif self.separator in (",", None) and not (sign == "." and small_whole):
+            mark = "."
+        else:
+            both = readings(doubtful[0])
+            raise self.error(
+                cells.index(doubtful[0]),
+                f"{doubtful[0]!r} under {column!r} is ambiguous. Set the option decimal to '.' if it is "
+                f"{both['.']:g}, or to ',' if it is {both[',']:g}.",
+            )
+        if sign == "," or mark == "," or (counts and not elsewhere):
+            value = readings(doubtful[0])[mark]
+            self.note(
+                f"Numbers such as {doubtful[0]} were read as {value:g}. The option decimal changes that."
+            )
+        return mark
+
+
+def _why_not_a_number(text: str, column: str, mark: str) -> str:
+    if is_missing(text):
+        return f"the value under {column!r} is missing. Fill it in, with 0 for none, or delete the row."
+    if readings(text):
+        return (
+            f"{text!r} under {column!r} does not fit the decimal mark {mark!r} of the other numbers or of "
+            "the option decimal. Write all numbers the same way."
+        )
+    try:
+        refuse_date(text)
+    except DataError as error:
+        return str(error)
+    return f"{text[:60]!r} under {column!r} is not a number. Correct it or delete the row."
