@@ -1,0 +1,285 @@
+"""Couples building families: a waiting time, a stopping rule and a chance of a son, put together."""
+
+import copy
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import gammainc
+
+from fecund.data.arrays import Floats, Ints, as_floats
+from fecund.data.errors import DataError, require_choice
+from fecund.data.limits import MAX_DURATION_YEARS
+from fecund.family.ending import Ending, rule_shares
+from fecund.family.inputs import (
+    P_MALE,
+    chance_of_son,
+    check_children,
+    check_p_male,
+    mean_children,
+    number_within,
+    require_usable,
+)
+from fecund.family.matching import Match, women_by_age
+from fecund.family.rules import MixedRules, StoppingRule
+from fecund.family.sampler import Sampler, is_fit, was_fitted
+from fecund.family.schedules import ByAge, Schedules
+from fecund.family.target import TimeToTarget, time_to_target
+from fecund.family.timing import MAX_PARITIES, Timing, weighted_births
+
+_NO_RULE = StoppingRule()
+
+
+class FertilityByAge(NamedTuple):
+    """Births per year, with a row per draw and a column per age."""
+
+    ages: Ints
+    per_woman: Floats
+    per_married_woman: Floats
+    p_male: Floats
+    notes: tuple[str, ...]
+
+
+class FamilyBuilding:
+    """Births to couples who go on, from marriage, until their rule is met.
+
+    ``waiting`` is a ``GammaWaitingTime`` or its fit. The first birth comes ``gestation`` years plus one
+    wait after marriage, and each later one ``rest`` plus a wait after the last. ``rule`` is a
+    ``StoppingRule``, ``MixedRules``, or a ``StoppingRuleMixture`` or its fit. ``p_male`` is a number, or a
+    beta model or its fit. ``never`` replaces the waiting time's chance of no further birth: one number for
+    all mothers, or sterility by parity, such as ``{0: 0.02, 1: 0.04, 5: 0.1}``, each holding until the next.
+
+    >>> from fecund import GammaWaitingTime
+    >>> waiting = GammaWaitingTime(rate=0.4, shape=1, rest=1.25, never=0.04)
+    >>> building = FamilyBuilding(waiting, StoppingRule(sons=1, max_children=3), p_male=0.5)
+    >>> round(building.time_to_target(duration=10).mean, 2)
+    4.34
+    """
+
+    def __init__(
+        self,
+        waiting: Any,
+        rule: Any = _NO_RULE,
+        p_male: Any = P_MALE,
+        gestation: float = 0.75,
+        *,
+        never: Any = None,
+    ) -> None:
+        needed = ("shape", "rest", "never")
+        require_usable("waiting", waiting, "a GammaWaitingTime or its fit", needed)
+        check_p_male(p_male)
+        self._gestation = number_within("gestation", gestation, 0, 2, " It is in years.")
+        self._p_male = p_male
+        self._ending = Ending.read(rule, waiting, never)
+        self._match: Match | None = None
+
+    @property
+    def waiting(self) -> Any:
+        return self._ending.waiting
+
+    @property
+    def rule(self) -> Any:
+        return self._ending.rule
+
+    @property
+    def p_male(self) -> Any:
+        return self._p_male
+
+    @property
+    def gestation(self) -> float:
+        return self._gestation
+
+    @property
+    def rate(self) -> float:
+        """The conception rate in use: the waiting time's, or the one solved by ``match_children``."""
+        return float(self._timing(Sampler()).rate[0])
+
+    def with_rule(self, rule: Any) -> Self:
+        """The same couples under another rule. A solved rate is held."""
+        building = copy.copy(self)
+        building._ending = self._ending.with_rule(rule)
+        return building
+
+    def match_children(
+        self,
+        children: Any,
+        marriage: ByAge,
+        sterility: ByAge | None = None,
+        *,
+        ages: ByAge | None = None,
+        ever_married: bool = False,
+    ) -> Self:
+        """The same couples, with the conception rate that gives a mean of ``children`` under this rule.
+
+        ``children`` is a number, or a fit of sons or of families. The mean is over the ages of the survey
+        behind the fit or, where those are unknown, over ``ages``: women by single age. It includes women
+        who have not married, unless ``ever_married``. ``marriage`` and ``sterility`` are as in ``fertility``.
+        """
+        notes = check_children(children)
+        schedules = Schedules.read(marriage, sterility)
+        notes += self._check_overlap(schedules)
+        surveyed, women, origin = women_by_age(children, ages)
+        weights = schedules.children_weights(surveyed, women, ever_married)
+        building = copy.copy(self)
+        building._match = match = Match(children, self.p_male, self._ending, weights, ())
+        mean = mean_children(children, self.p_male, Sampler())[0]
+        rate = building.rate
+        solved = (
+            f"The conception rate, {rate:.4g} a year, was solved to give {mean:.4g} children per "
+            f"{'ever-married ' * ever_married}woman aged {surveyed[0]}-{surveyed[-1]}, with {origin}, under "
+            f"{self._rule_label!r}. It is held under other rules, and assumes that fertility has not changed "
+            "over these women's lives."
+        )
+        building._match = replace(match, estimate=rate, notes=(solved, *notes))
+        return building
+
+    def unsatisfied(self, parity: ArrayLike) -> Any:
+        """The chance that ``parity`` births leave the couple's rule unmet."""
+        return self._mixed_rules.unsatisfied(parity, self.p_male)
+
+    def family_size(self, duration: float = np.inf) -> pd.Series:
+        """The chance of each number of children after ``duration`` years of marriage."""
+        duration, sampler = _duration(duration), Sampler()
+        if duration == np.inf:
+            at_least = self._ending.going_on(MAX_PARITIES, self.p_male, sampler)[0]
+            if at_least[-1] > 1e-9:
+                raise DataError("Some couples would never stop. Give a duration, or max_children or never.")
+        else:
+            timing = self._timing(sampler)
+            order = np.arange(1, timing.births_within(duration) + 1)
+            left = np.maximum(duration - timing.first - (order - 1) * timing.rest, 0)
+            going_on = self._ending.going_on(len(order), self.p_male, sampler)[0]
+            at_least = going_on * gammainc(order * timing.shape, timing.rate * left)
+        chance = np.maximum(-np.diff(at_least[at_least > 1e-12], prepend=1, append=0), 0)
+        return pd.Series(chance, index=pd.RangeIndex(len(chance), name="children"), name="probability")
+
+    def expected_births(self, duration: ArrayLike, since: str = "marriage") -> Any:
+        """Mean births by each ``duration`` in years since "marriage", or since and with the "first_birth"."""
+        require_choice("since", since, ("marriage", "first_birth"))
+        durations = as_floats("duration", duration)
+        for value in (durations.min(initial=0), durations.max(initial=0)):
+            number_within("duration", float(value), 0, MAX_DURATION_YEARS, " It is in years.")
+        sampler, known = Sampler(), int(since == "first_birth")
+        timing = self._timing(sampler)
+        born_by = (replace(timing, first=timing.rest) if known else timing).born_by(durations.ravel())[0]
+        going_on = self._ending.going_on(born_by.shape[1] + known, self.p_male, sampler)
+        if known and going_on[0, 0] == 0:
+            raise DataError("No couple has a first birth. Lower never at parity 0.")
+        births = known + weighted_births(going_on[:, known:] / going_on[0, 0] ** known, born_by)[0]
+        return births.reshape(durations.shape) if durations.ndim else float(births[0])
+
+    def time_to_target(self, duration: float = np.inf) -> TimeToTarget:
+        """The share of couples who meet their rule within ``duration`` years, and how long they take."""
+        sampler = Sampler()
+        return time_to_target(
+            self._mixed_rules.shares,
+            self._timing(sampler),
+            chance_of_son(self.p_male, sampler),
+            lambda births: self._ending.able(births, sampler),
+            _duration(duration),
+        )
+
+    def fertility(self, marriage: ByAge, sterility: ByAge | None = None) -> pd.DataFrame:
+        """Births per year at each age of ``sterility``, ``per_woman`` and ``per_married_woman``.
+
+        ``marriage`` is the share of all women who marry at each single age, taken as on that birthday.
+        ``sterility`` is the share sterile at each age; without it, nobody is, from 15 to 49. Where nobody
+        has married yet, both rates are 0.
+        """
+        rates = self._fertility(marriage, sterility, Sampler())
+        for note in rates.notes:
+            warnings.warn(note, stacklevel=2)
+        columns = {"per_woman": rates.per_woman[0], "per_married_woman": rates.per_married_woman[0]}
+        return pd.DataFrame(columns, index=pd.Index(rates.ages, name="age"))
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        """The value of each input, and its source: fitted, assumed or solved."""
+        sampler, ending = Sampler(), self._ending
+        mu, theta = chance_of_son(self.p_male, sampler)
+        never = ending.never(2, sampler)[0, 1]
+        if ending.given is not None and (ending.given[0] or len(ending.given) > 2):
+            never = f"{', '.join(f'{chance:g}' for chance in ending.given)} from parity 0 on"
+        shares = [rule._name for rule in self._mixed_rules.shares]
+        rows = {
+            name: (self.waiting.params[name], was_fitted(self.waiting, name))
+            for name in ("rate", "shape", "rest")
+        } | {
+            "never": (never, was_fitted(ending.never_source, "never")),
+            "gestation": (self.gestation, False),
+            "p_male": (mu[0], was_fitted(self.p_male, "mu")),
+            "theta": (theta[0], was_fitted(self.p_male, "theta")),
+            "rule": (self._rule_label, was_fitted(self.rule, *shares)),
+        }
+        if self._match:
+            children = self._match.children
+            mean = mean_children(children, self.p_male, sampler)[0]
+            rows["mean_children"] = mean, was_fitted(children, "lam", "childless", "mean", "stop")
+        table = {name: (value, "fitted" if fitted else "assumed") for name, (value, fitted) in rows.items()}
+        if self._match:
+            table["rate"] = self.rate, "solved"
+        return pd.DataFrame(table, index=["value", "source"]).T.rename_axis("input")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        solved = self._match.notes if self._match else ()
+        return (*solved, *self._ending.notes, *check_p_male(self.p_male))
+
+    def __repr__(self) -> str:
+        table = self.inputs.map(lambda value: f"{value:.4g}" if isinstance(value, float) else value)
+        return "\n".join(["FamilyBuilding", table.to_string(index_names=False), *self.notes])
+
+    @property
+    def _mixed_rules(self) -> MixedRules:
+        return MixedRules({rule: share[0] for rule, share in rule_shares(self.rule, Sampler()).items()})
+
+    @property
+    def _rule_label(self) -> str:
+        return str(self.rule) if isinstance(self.rule, StoppingRule | MixedRules) else "a mixture of rules"
+
+    @property
+    def _fits(self) -> list[Any]:
+        """The distinct fits whose draws reach the results."""
+        sources = [self.waiting, self.p_male, self.rule, self._ending.never_source]
+        if self._match:
+            sources += [self._match.children, self._match.ending.rule]
+        return list({id(source): source for source in sources if is_fit(source)}.values())
+
+    def _timing(self, sampler: Sampler) -> Timing:
+        params = sampler.params(self.waiting)
+        if self._match is None and "rate" not in params:
+            raise DataError("The waiting time has no rate. Give one, fit it, or call match_children.")
+        rate = params.get("rate", np.ones(1))
+        timing = Timing(rate, params["shape"], params["rest"], np.array([self.gestation]))
+        return replace(timing, rate=self._match.rate(timing, sampler)) if self._match else timing
+
+    def _check_overlap(self, schedules: Schedules) -> list[str]:
+        return self._ending.check_sterility_by_age() if (schedules.fecund < 1).any() else []
+
+    def _births_by_year(self, years: int, sampler: Sampler) -> Floats:
+        """Expected births by 0, 1, … ``years`` of marriage, by draw. All rules share the costly part."""
+        born_by = sampler.once(
+            self._match or self.waiting,
+            ("born by", self.gestation, years),
+            lambda: self._timing(sampler).born_by(np.arange(years + 1.0))[0],
+        )
+        return weighted_births(self._ending.going_on(born_by.shape[1], self.p_male, sampler), born_by)
+
+    def _fertility(self, marriage: ByAge, sterility: ByAge | None, sampler: Sampler) -> FertilityByAge:
+        """``fertility`` for every draw. Pass one sampler to all scenarios."""
+        schedules = Schedules.read(marriage, sterility)
+        notes = self._check_overlap(schedules)
+        exposure, married = schedules.exposure[:, schedules.ages], schedules.married[schedules.ages]
+        per_woman = np.maximum(self._births_by_year(len(exposure) - 1, sampler) @ exposure, 0)
+        marital = np.divide(per_woman, married, out=np.zeros_like(per_woman), where=married > 0)
+        p_male = chance_of_son(self.p_male, sampler)[0]
+        return FertilityByAge(schedules.ages, per_woman, marital, p_male, tuple(notes))
+
+
+def _duration(value: Any) -> float:
+    if isinstance(value, float) and value == np.inf:
+        return value
+    return number_within("duration", value, 0, MAX_DURATION_YEARS, " It is in years, or infinite.")

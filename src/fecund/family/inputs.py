@@ -1,0 +1,134 @@
+"""Reads what family building needs out of numbers, models and fits, and refuses what cannot serve."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Floats
+from fecund.data.counts import Counts
+from fecund.data.errors import DataError
+from fecund.data.limits import MAX_BIRTHS, whole_number
+from fecund.family.sampler import Sampler, is_fit, model_of, was_fitted
+
+P_MALE = 0.512
+LEAST_P_MALE, MOST_P_MALE = 0.45, 0.58
+
+
+def number_within(name: str, value: Any, least: float, most: float, remedy: str = "") -> float:
+    """The value of a numeric argument, checked against its limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise DataError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}.{remedy}")
+    return float(value)
+
+
+def require_usable(name: str, source: Any, kind: str, needed: tuple[str, ...]) -> None:
+    """Refuse anything but a model or a converged fit with values for the ``needed`` parameters."""
+    if not hasattr(source, "params") or any(parameter not in source.params for parameter in needed):
+        raise DataError(f"{name} must be {kind}, not {type(model_of(source)).__name__}.")
+    if is_fit(source) and not source.converged:
+        raise DataError(
+            f"The fit given as {name} did not converge or has no valid solution. "
+            "Read its notes, and refit with another method or with a parameter held."
+        )
+    missing = [parameter for parameter in needed if source.params[parameter] is None]
+    if missing:
+        raise DataError(f"{name} has no value for {', '.join(missing)}. Give one, or fit the model first.")
+
+
+def _require_sex_ratio(name: str, source: Any) -> None:
+    mu = source.params["mu"]
+    if not LEAST_P_MALE <= mu <= MOST_P_MALE:
+        raise DataError(
+            f"{name} has mu = {mu:.4g}, which is no share of male births ({LEAST_P_MALE} to {MOST_P_MALE}). "
+            "From counts of sons alone, mu also absorbs childless women and age. Refit with mu held at the "
+            "known share, as in PoissonBetaBinomial(mu=0.512, childless=None), fit a table of sons by "
+            "daughters, or give a number."
+        )
+
+
+def check_p_male(p_male: Any) -> list[str]:
+    """Refuse what is not a chance of a son, and return the notes on what is."""
+    if not hasattr(p_male, "params"):
+        value = number_within("p_male", p_male, 0.01, 0.99, " For 105 boys per 100 girls, give 105 / 205.")
+        usual = LEAST_P_MALE <= value <= MOST_P_MALE
+        return [] if usual else [f"p_male = {value:g} is far from any natural share of male births."]
+    require_usable("p_male", p_male, "a number, or a beta model or its fit", ("mu", "theta"))
+    _require_sex_ratio("p_male", p_male)
+    sons_alone = was_fitted(p_male, "theta") and isinstance(p_male.data, Counts) and "lam" in p_male.params
+    if sons_alone and p_male.params["theta"] > 0:
+        return [
+            f"theta = {p_male.params['theta']:.3g} was fitted to counts of sons alone, where it also absorbs "
+            "differences in family size, so it overstates how couples differ in their chance of a son. "
+            f"Give p_male={p_male.params['mu']:.4g} to leave it out."
+        ]
+    return []
+
+
+def chance_of_son(p_male: Any, sampler: Sampler) -> tuple[Floats, Floats]:
+    """mu and theta, by draw."""
+    if not hasattr(p_male, "params"):
+        return np.array([float(p_male)]), np.zeros(1)
+    params = sampler.params(p_male)
+    return params["mu"], params["theta"]
+
+
+def never_by_parity(never: Any) -> Floats:
+    """The chance of no further birth at parity 0, 1, …; the last holds for all later parities."""
+    steps = dict(never.items()) if isinstance(never, Mapping | pd.Series) else {1: never}
+    remedy = " By parity, give a mapping such as {0: 0.02, 1: 0.04, 5: 0.1}."
+    checked = {
+        whole_number("A parity in never", parity, 0, MAX_BIRTHS): number_within("never", chance, 0, 1, remedy)
+        for parity, chance in steps.items()
+    }
+    chances = np.zeros(max(checked, default=0) + 1)
+    for parity in sorted(checked):
+        chances[parity:] = checked[parity]
+    return chances
+
+
+def _counts_children(source: Any) -> bool:
+    return is_fit(source) and source.data.about.get("measure") == "children"
+
+
+def check_children(children: Any) -> list[str]:
+    """Refuse what gives no mean number of children, and return the notes on what does."""
+    if not hasattr(children, "params"):
+        number_within("children", children, 0.001, MAX_BIRTHS)
+        return []
+    kind = "a number, or a PoissonBetaBinomial or StoppedSons fit of sons or families"
+    poisson = "lam" in children.params
+    needed = ("lam", "mu", "childless") if poisson else ("mean", "dispersion", "childless", "stop")
+    require_usable("children", children, kind, needed)
+    notes = []
+    if _counts_children(children):
+        notes.append("The fit is of children of both sexes, so its mean is the mean number of children.")
+    elif not poisson:
+        notes.append("The mean number of children is the model's mean number of sons divided by p_male.")
+    elif was_fitted(children, "lam"):
+        _require_sex_ratio("The fit given as children", children)
+        if was_fitted(children, "mu") and isinstance(children.data, Counts):
+            notes.append("Counts of sons barely tell the mean number of children from mu. Hold mu instead.")
+    if is_fit(children) and children.data.mothers_only:
+        notes.append("The data are of mothers only, so the share of childless women in the mean is assumed.")
+    return notes
+
+
+def mean_children(children: Any, p_male: Any, sampler: Sampler) -> Floats:
+    """The mean number of children, by draw."""
+    if not hasattr(children, "params"):
+        return np.array([float(children)])
+    params = sampler.params(children)
+    if "lam" in params and not _counts_children(children):
+        return params["lam"] * (1 - params["childless"])
+    model = model_of(children)
+    if sampler.draws is None or not is_fit(children):
+        mean = np.array([model.mean()])
+    elif "lam" in params:
+        mean = params["lam"] * params["mu"] * (1 - params["childless"])
+    else:
+        rows = np.broadcast(*params.values())
+        mean = np.array([model.replace(**dict(zip(params, row, strict=True))).mean() for row in rows])
+    return mean if _counts_children(children) else mean / chance_of_son(p_male, sampler)[0]

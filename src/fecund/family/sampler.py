@@ -1,0 +1,61 @@
+"""Turns models and fits into arrays of parameters, and remembers work that scenarios share."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fecund.data.arrays import Floats
+from fecund.data.limits import MAX_DRAWS, whole_number
+
+Result = TypeVar("Result")
+
+
+def is_fit(source: object) -> bool:
+    return hasattr(source, "estimated")
+
+
+def model_of(source: Any) -> Any:
+    """The model behind a fit; anything else as it is."""
+    return source.model if is_fit(source) else source
+
+
+def was_fitted(source: Any, *names: str) -> bool:
+    """Whether any of these parameters was estimated from data."""
+    return is_fit(source) and any(name in source.estimated for name in names)
+
+
+class Sampler:
+    """The parameters of every input: ``draws`` values for a fit, or one where nothing varies.
+
+    A fit's draws are seeded by its content, so one fit gives the same draws wherever it is used and
+    different fits give independent ones. Without ``draws``, a fit gives its estimates.
+    """
+
+    def __init__(self, draws: int | None = None, seed: int = 0, method: str | None = None) -> None:
+        self.draws = None if draws is None else whole_number("draws", draws, 1, MAX_DRAWS)
+        self._seed = whole_number("seed", seed, 0, 2**63)
+        self._method = method
+        self._results: dict[tuple[Any, ...], tuple[Any, Any]] = {}
+
+    def once(self, owner: object, key: tuple[Any, ...], compute: Callable[[], Result]) -> Result:
+        """The result of ``compute``, worked out once for each object and key."""
+        full_key = (id(owner), *key)
+        if full_key not in self._results:
+            # Keeping the owner stops its id from passing to another object.
+            self._results[full_key] = owner, compute()
+        return self._results[full_key][1]
+
+    def params(self, source: Any) -> dict[str, Floats]:
+        """Each parameter of a model or fit that has a value."""
+        return self.once(source, ("params",), lambda: self._params(source))
+
+    def _params(self, source: Any) -> dict[str, Floats]:
+        values = {name: np.array([v], dtype=float) for name, v in source.params.items() if v is not None}
+        if self.draws is not None and is_fit(source) and len(source.estimated):
+            content = np.concatenate([source.params.to_numpy(), source.data.count]).tobytes()
+            seed = int(np.random.SeedSequence([self._seed, zlib.crc32(content)]).generate_state(1)[0])
+            drawn = source.draws(self.draws, seed=seed, method=self._method)
+            values |= {name: drawn[name].to_numpy(dtype=float) for name in source.estimated}
+        return values
