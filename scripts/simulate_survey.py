@@ -1,4 +1,4 @@
-"""Writes data/simulated_survey.csv.gz: a SIMULATED women's file with DHS column names. No woman in it is real.
+"""Writes data/simulated_survey.csv.gz: a SIMULATED women's file with DHS column names.
 
 Run ``python scripts/simulate_survey.py``. The constants below are the true values.
 

@@ -1,6 +1,7 @@
 """The weights, clusters and strata behind a table, and the variances that follow from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,20 @@ def stratified_covariance(totals: Floats, stratum: Ints) -> Floats:
     Clusters are taken as drawn with replacement. A stratum's only cluster is centred on the mean of
     all clusters.
     """
-    size = np.bincount(stratum)[stratum, None]
-    sums = np.zeros((stratum.max() + 1, totals.shape[1]))
-    np.add.at(sums, stratum, totals)
-    deviation = totals - np.where(size > 1, sums[stratum] / size, totals.mean(axis=0))
-    return (deviation * size / np.maximum(size - 1, 1)).T @ deviation
+    return clustered_covariance(totals, np.arange(len(stratum)), stratum)
+
+
+def clustered_covariance(totals: Floats, clusters: Ints, stratum: Ints) -> Floats:
+    """The same from the rows of some ``clusters``, the others being zero, so that a small group is quick."""
+    sizes = np.bincount(stratum)
+    own = stratum[clusters]
+    sums = np.stack([np.bincount(own, column, len(sizes)) for column in totals.T], axis=1)
+    size = sizes[:, None]
+    centre = np.where(size > 1, sums / np.maximum(size, 1), totals.sum(axis=0) / len(stratum))
+    scale = size / np.maximum(size - 1, 1)
+    deviation = totals - centre[own]
+    absent = size - np.bincount(own, minlength=len(sizes))[:, None]
+    return (deviation * scale[own]).T @ deviation + (centre * absent * scale).T @ centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +47,38 @@ class Design:
     def covariance(self, values: Floats) -> Floats:
         """Covariance of ``count @ values``, where ``values`` has a row per cell."""
         weighted = values[self.cell] * self.weight[:, None]
-        totals = [np.bincount(self.cluster, column, len(self.stratum)) for column in weighted.T]
-        return stratified_covariance(np.stack(totals, axis=1), self.stratum)
+        clusters, position = self._used
+        totals = [np.bincount(position, column, len(clusters)) for column in weighted.T]
+        return clustered_covariance(np.stack(totals, axis=1), clusters, self.stratum)
+
+    @cached_property
+    def _used(self) -> tuple[Ints, Ints]:
+        """The clusters that the table draws on, and each entry's position among them."""
+        return np.unique(self.cluster, return_inverse=True)
 
     @property
     def degrees_of_freedom(self) -> int:
         """Clusters less strata, among those that the table draws on."""
-        used = np.unique(self.cluster)
+        used = self._used[0]
         return max(len(used) - len(np.unique(self.stratum[used])), 1)
 
     def resample(self, cells: int, replicates: int, rng: np.random.Generator) -> Floats:
         """Bootstrap counts, a row per replicate, by Rao and Wu's draw of all but one cluster per stratum."""
-        factor = np.ones((replicates, len(self.stratum)), dtype=np.float32)
-        for stratum in np.unique(self.stratum[self.cluster]):
-            members = np.flatnonzero(self.stratum == stratum)
-            size = len(members)
+        clusters, position = self._used
+        sizes, own = np.bincount(self.stratum), self.stratum[clusters]
+        factor = np.empty((replicates, len(clusters)), dtype=np.float32)
+        for stratum in np.unique(own):
+            members, size = np.flatnonzero(own == stratum), sizes[stratum]
             if size == 1:
                 # Nothing or twice: the variance that centring gives a lone cluster.
                 factor[:, members] = 2 * rng.integers(2, size=(replicates, 1))
             else:
-                drawn = rng.multinomial(size - 1, np.full(size, 1 / size), replicates)
-                factor[:, members] = drawn * size / (size - 1)
-        return np.stack([np.bincount(self.cell, self.weight * row[self.cluster], cells) for row in factor])
+                # The last chance is that of the stratum's clusters outside the table.
+                chances = np.append(np.ones(len(members)), size - len(members)) / size
+                factor[:, members] = (
+                    rng.multinomial(size - 1, chances, replicates)[:, :-1] * size / (size - 1)
+                )
+        return np.stack([np.bincount(self.cell, self.weight * row[position], cells) for row in factor])
 
     def regrouped(self, new_cell: Ints) -> "Design":
         """The design after cell ``i`` becomes cell ``new_cell[i]``. A negative number drops the cell."""

@@ -1,0 +1,1 @@
+"""Reads DHS, NFHS and other survey files, and tabulates them with their design."""

@@ -1,0 +1,134 @@
+"""One column of a survey file, and its reading as numbers, dates or categories."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fecund.data.arrays import Bools, Floats
+from fecund.data.errors import DataError
+
+# Some rows of a column: each row's position among the distinct values (-1 if missing), and those values.
+Part = tuple[NDArray[np.integer], Any]
+
+_MISSING_TEXT = {"", ".", "na", "nan", "n/a", "<na>", "null", "#null!"}
+_ISO_DATE = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-\d\d.*)?")
+# Stray values are set aside record by record. Above this share, the column is being misread.
+_MOST_UNREADABLE = 0.2
+
+
+def part_of(values: Any) -> Part:
+    index, distinct = pd.factorize(values)
+    return index.astype(np.min_scalar_type(-len(distinct) - 1)), distinct
+
+
+def tidy(value: Any) -> Any:
+    """One spelling for each value, so that 2, 2.0 and " 2" are the same. Missing values become None."""
+    if isinstance(value, np.generic):
+        value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value.item()
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("cp1252", errors="replace")
+    if isinstance(value, str):
+        value = value.strip()
+        if value.casefold() in _MISSING_TEXT:
+            return None
+        if re.fullmatch(r"[-+]?\d{1,40}", value):
+            return int(value)
+        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
+            value = float(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Held as distinct values and a small index, so that it is compact and each value is decoded once."""
+
+    name: str
+    index: NDArray[np.integer]
+    values: list[Any]
+    labels: Mapping[Any, str] = field(default_factory=dict)
+
+    @classmethod
+    def from_parts(cls, name: str, parts: Iterable[Part]) -> "Column":
+        position: dict[Any, int] = {None: -1}
+        pieces = []
+        for index, distinct in parts:
+            moved = [position.setdefault(tidy(value), len(position) - 1) for value in distinct]
+            pieces.append(np.array([*moved, -1], dtype=np.min_scalar_type(-len(position)))[index])
+        return cls(name, np.concatenate(pieces or [np.empty(0, np.int8)]), list(position)[1:])
+
+    def at(self, rows: Any) -> "Column":
+        return Column(self.name, self.index[rows], self.values, self.labels)
+
+    @property
+    def present(self) -> Bools:
+        return self.index >= 0
+
+    def numbers(self) -> Floats:
+        return self._decoded([_number(value) for value in self.values], "numbers")
+
+    def months(self) -> Floats:
+        """Dates as months since 1900. Numbers are taken to be that already."""
+        return self._decoded([_month(value) for value in self.values], "dates, as months or as YYYY-MM-DD")
+
+    def meanings(self, patterns: Mapping[str, float], codes: Mapping[int, float], expected: str) -> Floats:
+        """The number of the first pattern that a value's label matches, or else that of its code."""
+
+        def meaning(value: Any) -> float:
+            text = str(self.labels.get(value, value)).casefold().strip()
+            found = (number for pattern, number in patterns.items() if re.search(pattern, text))
+            return next(found, codes.get(value, np.nan))
+
+        remedy = f"Say what its codes mean with labels={{{self.name!r}: {{code: label}}}}."
+        return self._decoded([meaning(value) for value in self.values], expected, remedy)
+
+    def _decoded(self, decoded: list[float], expected: str, remedy: str = "Check the column.") -> Floats:
+        result = np.array([*decoded, np.nan])[self.index]
+        unreadable = self.index[np.isnan(result) & self.present]
+        if len(unreadable) > max(_MOST_UNREADABLE * self.present.sum(), 2):
+            example = self.values[np.bincount(unreadable).argmax()]
+            raise DataError(
+                f"The column {self.name} should hold {expected}, but {len(unreadable):,} of its values are "
+                f"others, such as {example!r}. {remedy}"
+            )
+        return result
+
+    def names(self) -> list[Any]:
+        """What each value is called: its label, with the code added where two codes share one."""
+        shown = [self.labels.get(value, value) for value in self.values]
+        uses = Counter(shown)
+        return [
+            name if uses[name] == 1 else f"{name} ({value})"
+            for name, value in zip(shown, self.values, strict=True)
+        ]
+
+
+def _number(value: Any) -> float:
+    if (
+        isinstance(value, str)
+        and re.fullmatch(r"\d+,\d+", value)
+        and not re.fullmatch(r"\d{1,3},\d{3}", value)
+    ):
+        return float(value.replace(",", "."))
+    try:
+        number = np.nan if isinstance(value, str) else float(value)
+    except (TypeError, OverflowError):
+        return np.nan
+    return number if np.isfinite(number) else np.nan
+
+
+def _month(value: Any) -> float:
+    if isinstance(value, datetime.date | pd.Period):
+        return (value.year - 1900) * 12 + value.month
+    if isinstance(value, str) and (match := _ISO_DATE.fullmatch(value)):
+        return (int(match[1]) - 1900) * 12 + int(match[2])
+    return float(np.floor(_number(value)))

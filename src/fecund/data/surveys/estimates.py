@@ -1,0 +1,166 @@
+"""Direct estimates with design-based standard errors: means, fertility rates and marriage."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Floats, Ints
+from fecund.data.errors import DataError, require_choice
+from fecund.data.surveys.faults import Topic
+from fecund.data.surveys.measures import all_women
+from fecund.data.surveys.records import FORMERLY_MARRIED, MARRIED, NEVER_MARRIED
+from fecund.data.surveys.sample import Sample, age_label, age_range
+
+# The sample comes back with the notes that the estimate added.
+Estimate = tuple[pd.DataFrame, Sample]
+
+
+@dataclass(frozen=True)
+class AgeClasses:
+    youngest: int
+    width: int
+    number: int
+
+    @classmethod
+    def checked(cls, ages: Any, width: Any) -> "AgeClasses":
+        youngest, oldest = age_range(ages)
+        require_choice("width", width, [1, 5])
+        if (oldest + 1 - youngest) % width:
+            raise DataError(
+                f"Ages {youngest} to {oldest} do not make five-year groups. Change ages=, or give width=1."
+            )
+        return cls(youngest, int(width), (oldest + 1 - youngest) // int(width))
+
+    @property
+    def labels(self) -> list[Any]:
+        starts = range(self.youngest, self.youngest + self.width * self.number, self.width)
+        return [start if self.width == 1 else age_label(start, start + self.width - 1) for start in starts]
+
+    def of(self, age: Floats) -> Ints:
+        return ((age - self.youngest) // self.width).astype(np.intp)
+
+    def holds(self, kind: Ints) -> np.ndarray:
+        return (kind >= 0) & (kind < self.number)
+
+
+def _frame(estimate: Floats, variance: Floats, index: list[Any], name: str) -> pd.DataFrame:
+    columns = {"estimate": estimate, "se": np.sqrt(np.maximum(variance, 0))}
+    return pd.DataFrame(columns, pd.Index(index, name=name))
+
+
+def _refuse_mothers_only(sample: Sample, what: str) -> None:
+    if sample.records.mothers_only:
+        raise DataError(
+            f"{what} need childless women too, and the file has mothers only. Use the women's (IR) file."
+        )
+
+
+def mean_born(sample: Sample, measure: Topic) -> Estimate:
+    sample, never_married = all_women(sample.usable(measure))
+    number, woman = getattr(sample.records, measure)[sample.women], np.arange(len(sample.women))
+    mean, covariance = sample.ratios(
+        woman, 0 * woman, 1, sample.weight * number, sample.weight + never_married
+    )
+    return _frame(mean, covariance[0], [measure], "measure"), sample
+
+
+def _married_women(sample: Sample) -> Sample:
+    records = sample.records
+    if not records.faults.has("marital status"):
+        sample = sample.usable("marriage date").noting("These rates include women whose marriage has ended.")
+        return sample.where(np.isfinite(records.married_on[sample.women]))
+    sample = sample.usable("marital status")
+    return sample.where(records.status[sample.women] == MARRIED).usable("marriage date")
+
+
+def fertility_rates(sample: Sample, classes: AgeClasses, years: int, marital: bool) -> Estimate:
+    """Births over woman-years in the whole months before the month of interview, by age at the time."""
+    _refuse_mothers_only(sample, "Fertility rates")
+    records = sample.records
+    sample = sample.usable("birth dates", "own birth date")
+    if marital:
+        sample = _married_women(sample)
+        exposed = sample.weight
+    else:
+        sample, never_married = sample.with_never_married(required=True)
+        exposed = sample.weight + never_married
+    born, end = records.born[sample.women], records.interview[sample.women]
+    start = np.maximum(end - 12 * years, records.married_on[sample.women] if marital else born)
+
+    birth, mother, _ = records.history.births_of(sample.women)
+    date = records.history.date[birth]
+    kind = classes.of((date - born[mother]) / 12)
+    counted = (date >= start[mother]) & (date < end[mother]) & classes.holds(kind)
+    parts = [(mother[counted], kind[counted], sample.weight[mother[counted]], np.zeros(counted.sum()))]
+    for step in range(years // classes.width + 2):
+        kind = classes.of((start - born) / 12) + step
+        enters = born + 12 * (classes.youngest + kind * classes.width)
+        months = np.minimum(end, enters + 12 * classes.width) - np.maximum(start, enters)
+        woman = np.flatnonzero((months > 0) & classes.holds(kind))
+        parts.append((woman, kind[woman], np.zeros(len(woman)), exposed[woman] * months[woman] / 12))
+    woman, kind, births, exposure = map(np.concatenate, zip(*parts, strict=True))
+    rate, covariance = sample.ratios(woman, kind, classes.number, births, exposure)
+
+    estimate = np.append(rate, classes.width * rate.sum())
+    variance = np.append(np.diag(covariance), classes.width**2 * covariance.sum())
+    return _frame(estimate, variance, [*classes.labels, "TMFR" if marital else "TFR"], "age"), sample
+
+
+def marital_status(sample: Sample, classes: AgeClasses) -> Estimate:
+    _refuse_mothers_only(sample, "Shares married")
+    sample = sample.usable("marital status").aged((classes.youngest, 120))
+    sample, never_married = sample.with_never_married(required=True)
+    kind = classes.of(sample.records.age[sample.women])
+    woman = np.flatnonzero(classes.holds(kind))
+    states = {"never_married": NEVER_MARRIED, "married": MARRIED, "formerly_married": FORMERLY_MARRIED}
+    shares, errors = {}, {}
+    for name, state in states.items():
+        in_state = sample.weight * (sample.records.status[sample.women] == state)
+        in_state += never_married * (state == NEVER_MARRIED)
+        everyone = sample.weight + never_married
+        shares[name], covariance = sample.ratios(
+            woman, kind[woman], classes.number, in_state[woman], everyone[woman]
+        )
+        errors[f"{name}_se"] = np.sqrt(np.diag(covariance))
+    return pd.DataFrame(shares | errors, pd.Index(classes.labels, name="age")), sample
+
+
+def marriage_ages(sample: Sample, window: int | None) -> Estimate:
+    """A life table of first marriage, from the years of age that women have lived through in full.
+
+    The ages that married women report would be too young: many of the young have yet to marry.
+    """
+    _refuse_mothers_only(sample, "Ages at marriage")
+    records = sample.records
+    sample, never_married = sample.usable("marriage date", "own birth date").with_never_married(required=True)
+    born = records.born[sample.women]
+    age = (records.interview[sample.women] - born) // 12
+    married_at = np.floor((records.married_on[sample.women] - born) / 12)
+    first_seen = age - window if window else 0 * age
+    seen_marrying = married_at[(married_at < age) & (married_at >= first_seen)]
+    if len(seen_marrying) == 0:
+        seen_marrying = np.array([age.min() - 1])
+    ages = np.arange(seen_marrying.min(), seen_marrying.max() + 1).astype(int)
+
+    parts = []
+    for kind, year in enumerate(ages):
+        single = sample.weight * (married_at >= year) + never_married
+        woman = np.flatnonzero((year < age) & (year >= first_seen) & (single > 0))
+        parts.append(
+            (woman, 0 * woman + kind, sample.weight[woman] * (married_at[woman] == year), single[woman])
+        )
+    woman, kind_of, marrying, single = map(np.concatenate, zip(*parts, strict=True))
+    hazard, covariance = sample.ratios(woman, kind_of, len(ages), marrying, single)
+    if (unseen := np.isnan(hazard)).any():
+        listed = ", ".join(map(str, ages[unseen]))
+        sample = sample.noting(f"No single woman was seen at age {listed}, so no marriages are put there.")
+        hazard[unseen] = covariance[unseen] = covariance[:, unseen] = 0
+
+    def shares(hazard: Floats) -> Floats:
+        return hazard * np.cumprod(np.append(1, 1 - hazard[:-1]))
+
+    # Each share is linear in each hazard, so a step of 1 gives the exact derivative.
+    slope = np.array([shares(hazard + step) - shares(hazard) for step in np.eye(len(ages))])
+    return _frame(shares(hazard), np.diag(slope.T @ covariance @ slope), ages.tolist(), "age"), sample

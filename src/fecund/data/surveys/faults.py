@@ -1,0 +1,84 @@
+"""Which women cannot be used for what, and why."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Bools, Ints
+from fecund.data.errors import DataError
+
+Topic = Literal[
+    "everything",
+    "children",
+    "sons",
+    "daughters",
+    "birth sexes",
+    "birth dates",
+    "own birth date",
+    "marital status",
+    "marriage date",
+    "first birth interval",
+]
+
+# Past this share of women, those who remain may well be unlike those set aside.
+_WORRYING_SHARE = 0.05
+
+
+class Faults:
+    """A woman is set aside only from the results that need the topic on which her record fails."""
+
+    def __init__(self, women: int) -> None:
+        self._women = women
+        self._reasons = [""]
+        self._found: dict[Topic, np.ndarray] = {}
+        self._lacking: dict[Topic, str] = {}
+
+    def add(self, topic: Topic, women: Bools, reason: str) -> None:
+        """Only a woman's first fault in a topic is kept."""
+        new = women & ~self.fails("everything") & ~self.fails(topic)
+        if new.any():
+            self._found.setdefault(topic, np.zeros(self._women, dtype=np.int8))[new] = len(self._reasons)
+            self._reasons.append(reason)
+
+    def lack(self, topic: Topic, what: str) -> None:
+        """Record that the file has nothing on a topic."""
+        self._lacking[topic] = what
+
+    def has(self, topic: Topic) -> bool:
+        return topic not in self._lacking
+
+    def fails(self, topic: Topic) -> Bools:
+        return self._found[topic] > 0 if topic in self._found else np.zeros(self._women, dtype=bool)
+
+    def screen(self, women: Ints, topics: tuple[Topic, ...]) -> tuple[Ints, list[str]]:
+        """Those of the women who can be used for all the topics, and notes on the others."""
+        notes, before = [], len(women)
+        for topic in topics:
+            if not self.has(topic):
+                raise DataError(
+                    f"This needs {self._lacking[topic]}, which the file lacks. "
+                    "If it is there under another name, give that in read_survey's columns=."
+                )
+            if topic in self._found:
+                fault = self._found[topic][women]
+                reasons, numbers = np.unique(fault[fault > 0], return_counts=True)
+                notes += [set_aside_note(n, self._reasons[r]) for r, n in zip(reasons, numbers, strict=True)]
+                women = women[fault == 0]
+        if before - len(women) > _WORRYING_SHARE * before:
+            notes.append(
+                f"With {1 - len(women) / before:.0%} of the women set aside, the rest may not be typical."
+            )
+        return women, notes
+
+    def to_frame(self) -> pd.DataFrame:
+        listed = [
+            (woman, topic, self._reasons[fault[woman]])
+            for topic, fault in self._found.items()
+            for woman in np.flatnonzero(fault)
+        ]
+        return pd.DataFrame(listed, columns=["woman", "from", "reason"]).astype({"woman": int})
+
+
+def set_aside_note(number: int, reason: str) -> str:
+    return f"Set aside {number:,} {'woman' if number == 1 else 'women'}: {reason}."

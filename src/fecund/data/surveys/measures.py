@@ -1,0 +1,83 @@
+"""Tables of the numbers and sexes of children."""
+
+from typing import Any
+
+import numpy as np
+
+from fecund.data.counts import Counts
+from fecund.data.families import FamilyTable
+from fecund.data.sequences import BirthSequences
+from fecund.data.surveys.faults import Topic
+from fecund.data.surveys.sample import Sample
+
+
+def _about(sample: Sample, measure: str) -> dict[str, Any]:
+    return {"measure": measure, **({"mothers_only": True} if sample.records.mothers_only else {})}
+
+
+def all_women(sample: Sample) -> tuple[Sample, np.ndarray]:
+    if sample.records.mothers_only:
+        return sample.noting(
+            "These are mothers only: women without a birth are not in the file."
+        ), 0 * sample.weight
+    return sample.with_never_married()
+
+
+def number_born(sample: Sample, measure: Topic) -> Counts:
+    sample, never_married = all_women(sample.usable(measure))
+    number = getattr(sample.records, measure)[sample.women]
+    cells = np.column_stack([number, number, np.zeros(len(number))])
+    return sample.table(Counts, cells, _about(sample, measure), never_married=never_married)
+
+
+def families(sample: Sample) -> FamilyTable:
+    sample, never_married = all_women(sample.usable("sons", "daughters"))
+    cells = np.column_stack([sample.records.sons[sample.women], sample.records.daughters[sample.women]])
+    return sample.table(FamilyTable, cells, _about(sample, "families"), never_married=never_married)
+
+
+def _mothers(sample: Sample) -> Sample:
+    return sample.where(sample.records.children[sample.women] > 0)
+
+
+def order_of_son(sample: Sample, sons: int) -> Counts:
+    """Childless women are left out, which loses nothing: they say nothing about the order of a son."""
+    sample = _mothers(sample.usable("birth sexes"))
+    birth, mother, order = sample.records.history.births_of(sample.women)
+    male = sample.records.history.male[birth].astype(int)
+    running = np.cumsum(male)
+    is_wanted = (male == 1) & (running - (running - male)[order == 1][mother] == sons)
+    lower = sample.records.children[sample.women] + 1
+    upper = np.full(len(lower), np.inf)
+    lower[mother[is_wanted]] = upper[mother[is_wanted]] = order[is_wanted]
+    if sons > 1:
+        sample = sample.noting(
+            f"A family with fewer than {sons} sons is censored at its last birth. If couples with some "
+            "sons stop sooner than those with none, that censoring is informative and a fit understates "
+            "the chance of a son. The order of the first son is free of this."
+        )
+    cells = np.column_stack([lower, upper, np.zeros(len(lower))])
+    return sample.table(Counts, cells, {"measure": "first_son", "sons": sons})
+
+
+def sequences(sample: Sample) -> BirthSequences:
+    dated = sample.records.faults.has("birth dates")
+    sample = _mothers(sample.usable("birth sexes", "birth dates") if dated else sample.usable("birth sexes"))
+    records, history = sample.records, sample.records.history
+    birth, mother, order = history.births_of(sample.women)
+    children = records.children[sample.women]
+    code = 2**children + np.bincount(mother, history.male[birth] * 2 ** (children[mother] - order))
+    if dated:
+        waited = (records.interview[sample.women] - history.date[history.start[sample.women + 1] - 1]) / 12
+    else:
+        waited = np.full(len(code), np.inf)
+        sample = sample.noting(
+            "Births have no dates, so every family counts as complete. Keep to older women."
+        )
+    if twins := len(np.unique(mother[~history.opens_delivery[birth]])):
+        sample = sample.noting(
+            f"Families with a multiple birth: {twins:,}. Twins are listed as successive births, although the "
+            "couple could not have stopped between them."
+        )
+    about = {"measure": "sequences", "mothers_only": True}
+    return sample.table(BirthSequences, np.column_stack([code, waited]), about)

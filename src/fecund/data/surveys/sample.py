@@ -1,0 +1,270 @@
+"""Some of a survey's women, with the whole survey's design."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fecund.data.arrays import Bools, Floats, Ints
+from fecund.data.design import Design, clustered_covariance
+from fecund.data.errors import DataError, suggest
+from fecund.data.limits import MAX_CELLS, whole_number
+from fecund.data.surveys.column import Column, part_of, tidy
+from fecund.data.surveys.faults import Topic, set_aside_note
+from fecund.data.surveys.layout import group_column
+from fecund.data.surveys.records import MARRIED, Records
+from fecund.data.surveys.sampling import cross
+from fecund.data.table import Table
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+Key = tuple[Any, ...]
+
+DERIVED_GROUPS = ("age_group", "married")
+# DHS's all-women factors for the groups of one column.
+FACTORS = {"v025": "awfactu", "v024": "awfactr", "v106": "awfacte", "v190": "awfactw"}
+
+
+class NoRecords(DataError):
+    """A group has nothing to tabulate."""
+
+
+def age_range(ages: Any) -> tuple[int, int]:
+    if isinstance(ages, str) or not isinstance(ages, Sequence) or len(ages) != 2:
+        raise DataError(f"ages takes the youngest and oldest age, such as (15, 49), not {ages!r}.")
+    youngest = whole_number("The youngest age", ages[0], 0, 120)
+    return youngest, whole_number("The oldest age", ages[1], youngest, 120)
+
+
+def age_label(youngest: int, oldest: int) -> str:
+    return f"{youngest}-{oldest}"
+
+
+def split(columns: Sequence[Column], size: int) -> tuple[dict[Key, Ints], int]:
+    """The positions in each group of the columns, in the order of their codes, and how many are in none."""
+    orders = [sorted(range(len(c.values)), key=lambda i: _sort_key(c.values[i])) for c in columns]
+    ranks = [np.append(np.argsort(order), -1)[c.index] for c, order in zip(columns, orders, strict=True)]
+    group = cross([rank.astype(np.intp) for rank in ranks], size)
+    if group.max(initial=0) >= MAX_CELLS:
+        raise DataError(f"by= makes over {MAX_CELLS:,} groups. Choose columns with fewer values.")
+    ranked = np.argsort(group, kind="stable")
+    ungrouped, *groups = np.split(
+        ranked, np.searchsorted(group[ranked], np.arange(group.max(initial=-1) + 1))
+    )
+    names = [column.names() for column in columns]
+    keys = [tuple(n[c.index[members[0]]] for n, c in zip(names, columns, strict=True)) for members in groups]
+    return dict(zip(keys, groups, strict=True)), len(ungrouped)
+
+
+def _sort_key(value: Any) -> tuple[float, str]:
+    return (value, "") if isinstance(value, int | float) else (np.inf, str(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    records: Records
+    women: Ints
+    ages: tuple[int, int] | None
+    # The columns that picked these women, which decide the all-women factor.
+    picked_by: frozenset[str] = frozenset()
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def whole(cls, records: Records) -> "Sample":
+        women, notes = records.faults.screen(np.arange(len(records.row)), ("everything",))
+        age = records.age[women]
+        ages = None if np.isnan(age).all() else (int(age.min()), int(age.max()))
+        return cls(records, women, ages, notes=tuple(notes))
+
+    def noting(self, *notes: str) -> "Sample":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def where(self, kept: Bools | Ints) -> "Sample":
+        women = self.women[kept]
+        if len(women) == 0:
+            raise NoRecords(
+                " ".join(["No woman is left to tabulate. Choose a wider group or age range.", *self.notes])
+            )
+        return replace(self, women=women)
+
+    def usable(self, *topics: Topic) -> "Sample":
+        women, notes = self.records.faults.screen(self.women, topics)
+        return replace(self, women=women).noting(*notes).where(np.arange(len(women)))
+
+    def _known_ages(self) -> tuple[int, int]:
+        if self.ages is None:
+            raise DataError("This needs the woman's age (v012), which the file lacks. Name it in columns=.")
+        return self.ages
+
+    def aged(self, ages: Any) -> "Sample":
+        if ages is None:
+            return self
+        (youngest, oldest), surveyed = age_range(ages), self._known_ages()
+        age = self.records.age[self.women]
+        within = (max(youngest, surveyed[0]), min(oldest, surveyed[1]))
+        return replace(self.where((age >= youngest) & (age <= oldest)), ages=within)
+
+    def columns(self, names: Sequence[str]) -> list[Column]:
+        """These women's values in columns of the file, or in "age_group" or "married"."""
+        source = self.records.source
+        derived = {name for name in names if name in DERIVED_GROUPS and not source.find(name)}
+        own = {name: group_column(source, name, DERIVED_GROUPS) for name in names if name not in derived}
+        source.load(own.values())
+        rows = self.records.row[self.women]
+        return [self._derived(name) if name in derived else source[own[name]].at(rows) for name in names]
+
+    def _derived(self, name: str) -> Column:
+        if name == "married":
+            self.usable("marital status")
+            status = self.records.status[self.women]
+            return Column(name, np.where(np.isnan(status), -1, status == MARRIED), [False, True])
+        self._known_ages()
+        column = Column.from_parts(name, [part_of(self.records.age[self.women] // 5 * 5)])
+        return replace(column, labels={age: age_label(age, age + 4) for age in column.values})
+
+    def picked(self, columns: Sequence[Column]) -> "Sample":
+        return replace(self, picked_by=self.picked_by | {column.name for column in columns})
+
+    def matching(self, conditions: Mapping[str, Any]) -> "Sample":
+        columns = self.columns(list(conditions))
+        kept = np.ones(len(self.women), dtype=bool)
+        for column, wanted in zip(columns, conditions.values(), strict=True):
+            several = isinstance(wanted, list | tuple | set | frozenset | range)
+            kept &= np.isin(column.index, [_position(column, v) for v in (wanted if several else [wanted])])
+        return self.picked(columns).where(kept)
+
+    def groups(self, by: Sequence[str]) -> Iterator[tuple[Key, "Sample"]]:
+        columns = self.columns(by)
+        groups, ungrouped = split(columns, len(self.women))
+        if not groups:
+            raise DataError(f"No woman has a value of {' and '.join(by)}. Choose another column.")
+        sample = self.picked(columns)
+        if ungrouped:
+            sample = sample.noting(set_aside_note(ungrouped, f"{' or '.join(by)} is missing, so in no group"))
+        for key, members in groups.items():
+            group = sample.where(members)
+            if self.ages and group.picked_by & self._age_columns:
+                age = self.records.age[group.women]
+                group = replace(group, ages=(int(age.min()), int(age.max())))
+            yield key, group
+
+    @property
+    def _age_columns(self) -> set[str]:
+        return {"age_group", "v013", "V013", *self.records.layout.columns.get("age", [])}
+
+    @property
+    def weight(self) -> Floats:
+        return self.records.weight[self.women]
+
+    def with_never_married(self, required: bool = False) -> tuple["Sample", Floats]:
+        """The weight of the never-married women for whom each woman of an ever-married sample also stands."""
+        records, nobody = self.records, np.zeros(len(self.women))
+        if not records.ever_married_only:
+            return self, nobody
+        factor_name = records.layout.columns.get("all_women_factor", [None])[0]
+        marital = {"married", *records.layout.columns.get("marital_status", [])}
+        if self.picked_by & marital:
+            return self, nobody
+        if factor_name is None:
+            if required:
+                raise DataError(
+                    "Only ever-married women were interviewed, and the file has no all-women factor (awfactt) "
+                    "to stand in for the others. Name it in columns=, or ask for marital rates."
+                )
+            return self.noting("These are ever-married women only: the file has no all-women factor."), nobody
+        groups = sorted(self.picked_by - self._age_columns)
+        own = records.source.find(FACTORS.get(groups[0].casefold(), "?")) if len(groups) == 1 else None
+        factor_name = own or factor_name
+        column = records.source[factor_name]
+        factor = column.at(records.row[self.women]).numbers()
+        # DHS multiplies its factors by 100.
+        factor /= 100 if min(v for v in column.values if isinstance(v, int | float)) >= 100 else 1
+        if not (factor >= 1).all():
+            row = records.row[self.women[np.argmin(factor >= 1)]] + 1
+            raise DataError(
+                f"The all-women factor {factor_name} is missing or below 1 in row {row}. Correct it."
+            )
+        note = f"Never-married women were not interviewed: {factor_name} adds them, as childless."
+        if groups and not own:
+            note += (
+                f" That factor is the whole sample's, so the result is biased if this group of "
+                f"{' and '.join(groups)} marries earlier or later than others."
+            )
+        return self.noting(note), self.weight * (factor - 1)
+
+    def table(
+        self,
+        kind: type[AnyTable],
+        cells: Floats,
+        about: Mapping[str, Any],
+        woman: Ints | None = None,
+        never_married: Floats | None = None,
+    ) -> AnyTable:
+        """A table of one record per row of ``cells``, which belongs to the ``woman`` at that position here.
+
+        Never-married women that were not interviewed go in the cell of zeros.
+        """
+        sampling, records = self.records.sampling, len(cells)
+        if records == 0:
+            raise NoRecords(
+                f"There are no {about['measure']} to tabulate. Choose a wider group or age range."
+            )
+        woman = np.arange(records) if woman is None else woman
+        weight, added = self.weight[woman], np.empty(0, dtype=np.intp)
+        woman_weight = self.weight * (np.bincount(woman, minlength=len(self.women)) > 0)
+        if never_married is not None and never_married.any():
+            added = np.flatnonzero(never_married)
+            cells = np.vstack([cells, np.tile(np.zeros(cells.shape[1]), (len(added), 1))])
+            weight, woman_weight = np.append(weight, never_married[added]), woman_weight + never_married
+        if self.ages:
+            youngest, oldest = self.ages
+            age = self.records.age[self.women].astype(int)
+            by_age = np.bincount(age - youngest, woman_weight, oldest - youngest + 1)
+            about = {
+                **about,
+                "ages": [youngest, oldest],
+                "age_distribution": (by_age / by_age.sum()).tolist(),
+            }
+        cluster = sampling.cluster[self.women[np.append(woman, added)]]
+        table = kind._from_records(
+            cells, weight, cluster, sampling.stratum, sampling.description, about, self.notes
+        )
+        if len(added) == 0:
+            return table
+        # The total stays the number of women interviewed.
+        scale = records / len(cells)
+        assert isinstance(table.design, Design)
+        design = replace(table.design, weight=table.design.weight * scale)
+        return kind._from_cells(table._cells, table.count * scale, about, self.notes, design)
+
+    def ratios(
+        self, woman: Ints, kind: Ints, kinds: int, numerator: Floats, denominator: Floats
+    ) -> tuple[Floats, Floats]:
+        """Ratios of totals and their covariance by linearisation. A ratio without a denominator is NaN.
+
+        Each entry is a weighted contribution of the ``woman`` at that position to the ratio ``kind``.
+        """
+        base = np.bincount(kind, denominator, kinds)
+        safe_base = np.where(base > 0, base, 1)
+        ratio = np.bincount(kind, numerator, kinds) / safe_base
+        residual = (numerator - ratio[kind] * denominator) / safe_base[kind]
+        clusters, cluster = np.unique(self.records.sampling.cluster[self.women], return_inverse=True)
+        totals = np.bincount(cluster[woman] * kinds + kind, residual, len(clusters) * kinds)
+        covariance = clustered_covariance(
+            totals.astype(float).reshape(-1, kinds), clusters, self.records.sampling.stratum
+        )
+        # One cluster cannot show how clusters vary, and its residuals would give an error of 0.
+        covariance *= np.nan if len(clusters) == 1 else 1
+        empty = np.where(base > 0, 0, np.nan)
+        return ratio + empty, covariance + empty + empty[:, None]
+
+
+def _position(column: Column, wanted: Any) -> int:
+    """Where a code or a label, in any case, is among the column's values."""
+    names, value = column.names(), tidy(wanted)
+    if value in column.values:
+        return column.values.index(value)
+    for position, name in enumerate(names):
+        if str(name).casefold() == str(value).casefold():
+            return position
+    raise DataError(f"The column {column.name} has no value {wanted!r}. {suggest(wanted, names)}")

@@ -1,0 +1,202 @@
+"""A survey of women, and the tables and estimates that it gives."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from fecund.data.errors import DataError, require_choice
+from fecund.data.limits import MAX_BIRTHS, whole_number
+from fecund.data.surveys import estimates, measures
+from fecund.data.surveys.estimates import AgeClasses, Estimate
+from fecund.data.surveys.intervals import IntervalChoice, interval_table
+from fecund.data.surveys.layout import as_names
+from fecund.data.surveys.sample import Key, NoRecords, Sample
+from fecund.data.surveys.spacing import spacing_table
+from fecund.data.table import Table
+
+By = str | Sequence[str] | None
+Ages = Sequence[int] | None
+Result = TypeVar("Result")
+
+_NUMBERS = ("sons", "daughters", "children")
+MEASURES = (*_NUMBERS, "families", "first_son", "sequences", "intervals")
+_LONGEST_RECALL = 40
+
+
+class Survey:
+    """Women with their births, weights, clusters and strata. Get one from ``read_survey``.
+
+    ``by`` names columns of the file, or "age_group", "married", or one of "region", "residence",
+    "education", "religion", "wealth" and "district" for its DHS column. ``ages=(20, 34)`` includes both
+    ends. Every group keeps the whole design. DataFrames carry their notes in ``.attrs["notes"]``.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        if not isinstance(sample, Sample):
+            raise DataError("A Survey is not built directly. Give the file or DataFrame to read_survey.")
+        self._sample = sample
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the file, and how many records were set aside."""
+        counted = self.set_aside.groupby(["from", "reason"], sort=False).size()
+        lines = [f"Set aside from {topic}, {n:,}: {reason}." for (topic, reason), n in counted.items()]
+        return (*self._sample.records.notes, *lines)
+
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        """Each faulty record of the file: its ``row`` from 1, ``id``, what it is left out ``from``, and why."""
+        records = self._sample.records
+        faults = records.faults.to_frame().sort_values("woman", kind="stable", ignore_index=True)
+        rows = records.row[faults.pop("woman").to_numpy()]
+        parts = [records.source[name] for name in records.layout.columns.get("id", []) if len(rows)]
+        ids = [" ".join(str(c.values[c.index[row]]) for c in parts if c.index[row] >= 0) for row in rows]
+        return pd.concat([pd.DataFrame({"row": rows + 1, "id": ids}), faults], axis=1)
+
+    def subset(self, /, *, ages: Ages = None, **values: Any) -> "Survey":
+        """The women with these codes or labels, as in ``subset(region="north", v106=[2, 3], married=True)``."""
+        return Survey(self._sample.aged(ages).matching(values))
+
+    def counts(
+        self,
+        measure: str,
+        *,
+        by: By = None,
+        ages: Ages = None,
+        sons: int = 1,
+        intervals: str = "all",
+        start: str = "birth",
+        parity: int | Sequence[int] | None = None,
+        window: int | None = None,
+    ) -> Any:
+        """A weighted table that keeps the design, or with ``by`` a dict of them keyed by tuples.
+
+        - "sons", "daughters", "children": ``Counts`` of the number ever born.
+        - "families": a ``FamilyTable`` of sons by daughters.
+        - "first_son": ``Counts`` of the birth order of the first son, or of son number ``sons``,
+          censored for mothers who have not had him.
+        - "sequences": mothers' ``BirthSequences``, with the time since the last birth.
+        - "intervals": ``Counts`` of the years to the next delivery, from a birth or from
+          ``start="marriage"``. Open intervals are censored; ``intervals="closed"`` or "open" keeps one
+          sort. ``parity=2`` or ``(2, 4)`` keeps those that follow that many births. ``window=5`` keeps
+          the time lived in the last five years, with intervals then under way entering late.
+        """
+        require_choice("measure", measure, MEASURES)
+        choice = IntervalChoice.checked(intervals, start, parity, window)
+        if measure != "intervals" and choice != IntervalChoice("all", "birth", None, None):
+            raise DataError(f"intervals=, start=, parity= and window= are for 'intervals', not {measure!r}.")
+        if measure != "first_son" and sons != 1:
+            raise DataError(f"sons= is for the measure 'first_son', not {measure!r}.")
+        others: dict[str, Callable[..., Table]] = {
+            "families": measures.families,
+            "first_son": partial(measures.order_of_son, sons=whole_number("sons", sons, 1, MAX_BIRTHS)),
+            "sequences": measures.sequences,
+            "intervals": partial(interval_table, choice=choice),
+        }
+        tabulate = others.get(measure, partial(measures.number_born, measure=measure))  # type: ignore[arg-type]
+        sample, names = self._sample.aged(ages), as_names("by", by)
+        if not names:
+            return tabulate(sample)
+        tables, notes = _each_group(sample, names, tabulate)
+        return {key: table._with_notes(*notes) for key, table in tables.items()}
+
+    def mean(self, measure: str = "children", *, by: By = None, ages: Ages = None) -> pd.DataFrame:
+        """Mean "children", "sons" or "daughters" ever born, with its standard error."""
+        require_choice("measure", measure, _NUMBERS)
+        frame = _estimated(self._sample.aged(ages), by, partial(estimates.mean_born, measure=measure))  # type: ignore[arg-type]
+        return frame.droplevel("measure") if frame.index.nlevels > 1 else frame
+
+    def fertility_rates(
+        self, *, by: By = None, marital: bool = False, years: int = 3, ages: Ages = (15, 49), width: int = 5
+    ) -> pd.DataFrame:
+        """Births per woman-year by age at the birth, and the TFR, in the ``years`` before the interview.
+
+        ``marital=True`` counts women married at the interview, from their first marriage on, and its
+        last row is "TMFR". ``width=1`` gives single ages.
+        """
+        years = whole_number("years", years, 1, _LONGEST_RECALL)
+        classes = AgeClasses.checked(ages, width)
+        rates = partial(estimates.fertility_rates, classes=classes, years=years, marital=marital)
+        return _estimated(self._sample, by, rates)
+
+    def marital_status(self, *, by: By = None, ages: Ages = (15, 49), width: int = 5) -> pd.DataFrame:
+        """The shares never married, married or in a union, and formerly married, by age, with errors."""
+        classes = AgeClasses.checked(ages, width)
+        return _estimated(self._sample, by, partial(estimates.marital_status, classes=classes))
+
+    def marriage_ages(self, *, by: By = None, window: int | None = None) -> pd.DataFrame:
+        """The share of all women who first marry at each single age, by a life table.
+
+        The shares add up to the share who ever marry. ``window=5`` uses only each woman's last five
+        completed years of age, and so gives the recent pattern.
+        """
+        window = None if window is None else whole_number("window", window, 1, _LONGEST_RECALL)
+        return _estimated(self._sample, by, partial(estimates.marriage_ages, window=window))
+
+    def birth_intervals(self, *, by: By = None, ages: Ages = None, years: int = 5) -> pd.DataFrame:
+        """DHS's table: the percentage of recent non-first births by months since the preceding birth.
+
+        It ends with the weighted number of births and the median. ``by`` also takes "birth_order",
+        "preceding_sex" and "preceding_survival". To fit a model, use ``counts("intervals")``.
+        """
+        years = whole_number("years", years, 1, _LONGEST_RECALL)
+        frame, sample = spacing_table(self._sample.aged(ages), as_names("by", by), years)
+        frame.attrs["notes"] = sample.notes
+        return frame
+
+    def __len__(self) -> int:
+        return len(self._sample.women)
+
+    def __repr__(self) -> str:
+        records, ages = self._sample.records, self._sample.ages
+        aged = f" aged {ages[0]}-{ages[1]}" if ages else ""
+        head = f"<Survey of {len(self):,} women{aged} from {records.source.name}: {records.sampling.description}>"
+        return "\n".join([head, *(f"Note: {note}" for note in self.notes)])
+
+
+def _each_group(
+    sample: Sample, by: list[str], compute: Callable[[Sample], Result]
+) -> tuple[dict[Key, Result], list[str]]:
+    results, empty = {}, []
+    for key, group in sample.groups(by):
+        try:
+            results[key] = compute(group)
+        except NoRecords as error:
+            empty.append((key, error))
+    if not results:
+        raise empty[0][1]
+    return results, [f"Left out for want of records: {_listed([key for key, _ in empty])}."] if empty else []
+
+
+def _listed(keys: Sequence[Any]) -> str:
+    names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys]
+    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
+
+
+def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -> pd.DataFrame:
+    names = as_names("by", by)
+    if names:
+        results, notes = _each_group(sample, names, estimate)
+        frames = {key: frame for key, (frame, _) in results.items()}
+        frame = pd.concat(frames, names=[*names, next(iter(frames.values())).index.name])
+        shared = set.intersection(*(set(used.notes) for _, used in results.values()))
+        for key, (_, used) in results.items():
+            notes += [note if note in shared else f"{_listed([key])}: {note}" for note in used.notes]
+    else:
+        frame, used = estimate(sample)
+        notes = list(used.notes)
+    unknown = frame.iloc[:, 0].isna()
+    if unknown.any() and not names:
+        raise DataError(
+            f"No woman was observed at age {unknown.idxmax()}. Narrow ages=, or take a wider group."
+        )
+    if unknown.any():
+        notes.append(f"No woman was observed, so the estimate is NaN, for: {_listed(frame.index[unknown])}.")
+    if (no_error := frame.iloc[:, -1].isna() & ~unknown).any():
+        notes.append(
+            f"One cluster gives no standard error, so it is NaN, for: {_listed(frame.index[no_error])}."
+        )
+    frame.attrs["notes"] = (f"Design: {sample.records.sampling.description}.", *dict.fromkeys(notes))
+    return frame
