@@ -1,0 +1,207 @@
+"""Signs of sex preference in birth sequences: the order of births, progression, and sex ratios."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Floats, Ints
+from fecund.data.design import Design
+from fecund.data.errors import DataError, require_choice
+from fecund.data.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
+from fecund.data.sequences import BirthSequences, encode_sequence
+from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
+
+ALTERNATIVES = {"sons": "one-sided, for sons", "daughters": "one-sided, for daughters", "either": "two-sided"}
+_UNFINISHED = "Some families are unfinished: {} by the interview."
+
+
+def toward(alternative: str, statistic: Any) -> Any:
+    """A statistic that is large under son preference, turned to be large under the alternative."""
+    return {"sons": statistic, "daughters": -statistic, "either": abs(statistic)}[alternative]
+
+
+def ratio(table: BirthSequences, above: Any, below: Any) -> tuple[float, float]:
+    """A ratio of two totals over families, and its standard error by the table's design."""
+    total = table.count @ below
+    estimate = table.count @ above / total
+    return float(estimate), float(
+        np.sqrt(table._covariance((above - estimate * below)[:, None])[0, 0]) / total
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class BirthOrderEffect:
+    """``effect`` is the mean over families with both sexes. ``families`` has each family's own."""
+
+    effect: float
+    se: float
+    pvalue: float
+    alternative: str
+    families: pd.DataFrame = field(repr=False)
+    notes: tuple[str, ...]
+
+
+def birth_order_effect(
+    data: Any, *, alternative: str = "sons", permutations: int = 9999, seed: int = 0
+) -> BirthOrderEffect:
+    """The mean birth order of a family's sons less that of its daughters, with a permutation test.
+
+    Stopping at a son makes it positive. The test shuffles the births within each family, so it holds for
+    samples chosen by family size. ``alternative`` is "sons", "daughters" or "either".
+
+    >>> birth_order_effect(["GGB", "GB", "BG", "BB"]).families.effect.tolist()
+    [1.5, 1.0, -1.0, nan]
+    """
+    require_choice("alternative", alternative, ALTERNATIVES)
+    permutations = whole_number("permutations", permutations, 1, MAX_DRAWS)
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
+    table = without_open_intervals(as_sequences(data))
+    children, so_far = sons_so_far(table)
+    sons, daughters = so_far[:, -1], children - so_far[:, -1]
+    both = (sons > 0) & (daughters > 0)
+    if not table.count @ both:
+        raise DataError("No family has both a son and a daughter, so there is no birth-order effect.")
+    rank_sum = np.diff(so_far) @ np.arange(1, so_far.shape[1])
+    sons_order = rank_sum / np.where(sons > 0, sons, np.nan)
+    daughters_order = (children * (children + 1) / 2 - rank_sum) / np.where(daughters > 0, daughters, np.nan)
+    effects = np.where(both, sons_order - daughters_order, 0)
+
+    notes = [*table.notes, "The effect is undefined in a family of one sex, and the mean leaves those out."]
+    if table.design is None:
+        count = table.count * both
+        observed = _studentised(count @ effects, count @ effects**2)
+        permuted = _shuffled(sons[both], daughters[both], count[both], permutations, rng)
+        if (count != count.round()).any():
+            notes.append("Fractional counts are rounded for the permutations.")
+    else:
+        observed, permuted = _reversed_by_cluster(table.design, effects, permutations, rng)
+        notes.append("For a survey, the test reverses the births of whole clusters at random.")
+    extreme = np.sum(toward(alternative, permuted) >= toward(alternative, observed) - 1e-9)
+
+    columns = {"sons_order": sons_order, "daughters_order": daughters_order}
+    families = table.to_frame().assign(**columns, effect=sons_order - daughters_order)
+    if isinstance(data, list | tuple | pd.Series | np.ndarray):
+        cell = np.searchsorted(table._cells[:, 0], [encode_sequence(sequence) for sequence in data])
+        families = families.iloc[cell].assign(count=1.0).set_axis(pd.Series(data).index)
+    pvalue = float((extreme + 1) / (permutations + 1))
+    return BirthOrderEffect(*ratio(table, effects, both), pvalue, alternative, families, tuple(notes))
+
+
+def _studentised(total: Any, squares: Any) -> Any:
+    # Couples who want one of each sex have effects that average 0 but spread more than shuffled ones.
+    return total / np.sqrt(np.maximum(squares, 1e-300))
+
+
+@cache
+def _orderings(sons: int, daughters: int) -> Floats:
+    """The number of sequences with 0, 1, … pairs in which the daughter is older than the son."""
+    if not sons or not daughters:
+        return np.ones(1)
+    last_is_son = np.pad(_orderings(sons - 1, daughters), (daughters, 0))
+    return last_is_son + np.pad(_orderings(sons, daughters - 1), (0, sons))
+
+
+def _shuffled(
+    sons: Ints, daughters: Ints, count: Floats, permutations: int, rng: np.random.Generator
+) -> Floats:
+    """The statistic after shuffling within families. Families of one composition are drawn together."""
+    total, squares = np.zeros((2, permutations))
+    for boys, girls in sorted(set(zip(sons.tolist(), daughters.tolist(), strict=True))):
+        ways = _orderings(boys, girls)
+        effect = np.linspace(-1, 1, len(ways)) * (boys + girls) / 2
+        families = round(count[(sons == boys) & (daughters == girls)].sum())
+        drawn = rng.multinomial(families, ways / ways.sum(), permutations)
+        total, squares = total + drawn @ effect, squares + drawn @ effect**2
+    return _studentised(total, squares)
+
+
+def _reversed_by_cluster(
+    design: Design, effects: Floats, permutations: int, rng: np.random.Generator
+) -> tuple[float, Floats]:
+    """The statistic, as observed and permuted. Reversing a sequence changes the sign of its effect."""
+    totals = np.bincount(design.cluster, design.weight * effects[design.cell])
+    flipped = np.array([totals @ rng.integers(2, size=len(totals), dtype=bool) for _ in range(permutations)])
+    squares = totals @ totals
+    return _studentised(totals.sum(), squares), _studentised(totals.sum() - 2 * flipped, squares)
+
+
+def sexes_so_far(table: BirthSequences, parity: int, by: str) -> tuple[list[str], Ints]:
+    """The groups of families by their first ``parity`` births, and each cell's group: −1 if it has fewer."""
+    require_choice("by", by, ("composition", "sequence", "mix"))
+    children, so_far = sons_so_far(table)
+    reached = np.flatnonzero((children >= parity) & (table.count > 0))
+    sons = so_far[reached, min(parity, so_far.shape[1] - 1)]
+    if by == "sequence":
+        names = np.array(table.sequences, dtype=f"U{parity}")[reached]
+    elif by == "mix":
+        names = np.where((sons == 0) | (sons == parity), "one sex", "both sexes")
+    else:
+        names = np.array([f"{boys}B {parity - boys}G" for boys in range(parity + 1)])[sons]
+    groups, position = np.unique(names, return_inverse=True)
+    group = np.full(len(table), -1)
+    group[reached] = position
+    return groups.tolist(), group
+
+
+def parity_progression(
+    data: Any, *, by: str = "composition", min_children: int = 1, max_parity: int = 6
+) -> pd.DataFrame:
+    """The share of families who went on to another birth, by parity and by the sexes so far.
+
+    ``by`` is "composition" (numbers of boys and girls), "sequence", or "mix" (one sex or both).
+    ``min_children`` says that smaller families could not enter the sample. Notes are in ``attrs``.
+
+    >>> parity_progression(["GB", "GGB", "B", "BG"], max_parity=1).progression.to_dict()
+    {(1, '0B 1G'): 1.0, (1, '1B 0G'): 0.5}
+    """
+    given = as_sequences(data)
+    table = without_open_intervals(given)
+    first = whole_number("min_children", min_children, 1, MAX_BIRTHS)
+    children, rows = sons_so_far(table)[0], {}
+    for parity in range(first, whole_number("max_parity", max_parity, first, MAX_BIRTHS) + 1):
+        names, group = sexes_so_far(table, parity, by)
+        for number, name in enumerate(names):
+            reached = group == number
+            went_on = reached & (children > parity)
+            rows[parity, name] = table.count @ reached, table.count @ went_on, *ratio(table, went_on, reached)
+    if not rows:
+        raise DataError(f"No family has {first} or more children, so none could progress from there.")
+    index = pd.MultiIndex.from_tuples(rows, names=["parity", "sexes"])
+    frame = pd.DataFrame(list(rows.values()), index, ["families", "went_on", "progression", "se"])
+    unfinished = [_UNFINISHED.format("progression counts the births that had come")] * is_censored(given)
+    frame.attrs["notes"] = (*table.notes, *unfinished)
+    return frame
+
+
+def sex_ratios(data: Any, *, max_order: int = 6) -> pd.DataFrame:
+    """The sex ratio by birth order, of last births, of the others, and of all births.
+
+    Stopping rules raise the ratio of last births but change none by birth order: only sex selection or
+    omitted daughters do that. Orders from ``max_order`` on are pooled. Notes are in ``attrs``.
+
+    >>> sex_ratios(["GB", "GGB", "B", "BG"]).loc["last", "boys_per_100_girls"].item()
+    300.0
+    """
+    given = as_sequences(data)
+    table = without_open_intervals(given)
+    top = whole_number("max_order", max_order, 1, MAX_BIRTHS)
+    children, so_far = sons_so_far(table)
+    is_son, order = np.diff(so_far), np.arange(1, so_far.shape[1])
+    born, last = order <= children[:, None], order == children[:, None]
+    chosen = {str(number): born & (order == number) for number in range(1, top)}
+    chosen |= {f"{top}+": born & (order >= top), "last": last, "not last": born & ~last, "all": born}
+    rows = {}
+    for name, births in chosen.items():
+        sons, total = (is_son * births).sum(axis=1), births.sum(axis=1)
+        if table.count @ total > 0:
+            rows[name] = table.count @ sons, table.count @ (total - sons), *ratio(table, sons, total)
+    if not rows:
+        raise DataError("The sequences have no births.")
+    frame = pd.DataFrame.from_dict(rows, "index", columns=["sons", "daughters", "share_male", "se"])
+    frame = frame.assign(boys_per_100_girls=100 * frame.sons / frame.daughters).rename_axis("birth")
+    unfinished = [_UNFINISHED.format("the last birth is the latest")] * is_censored(given)
+    frame.attrs["notes"] = (*table.notes, *unfinished)
+    return frame
