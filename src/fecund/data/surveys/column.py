@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,9 +15,10 @@ from fecund.data.arrays import Bools, Floats
 from fecund.data.errors import DataError
 
 # Some rows of a column: each row's position among the distinct values (-1 if missing), and those values.
-Part = tuple[NDArray[np.integer], Any]
+Part = tuple[NDArray[np.integer], list[Any]]
 
 _MISSING_TEXT = {"", ".", "na", "nan", "n/a", "<na>", "null", "#null!"}
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _ISO_DATE = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-\d\d.*)?")
 # Stray values are set aside record by record. Above this share, the column is being misread.
 _MOST_UNREADABLE = 0.2
@@ -25,7 +26,7 @@ _MOST_UNREADABLE = 0.2
 
 def part_of(values: Any) -> Part:
     index, distinct = pd.factorize(values)
-    return index.astype(np.min_scalar_type(-len(distinct) - 1)), distinct
+    return index.astype(np.min_scalar_type(-len(distinct) - 1)), distinct.tolist()
 
 
 def tidy(value: Any) -> Any:
@@ -41,10 +42,8 @@ def tidy(value: Any) -> Any:
         value = value.strip()
         if value.casefold() in _MISSING_TEXT:
             return None
-        if re.fullmatch(r"[-+]?\d{1,40}", value):
-            return int(value)
-        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
-            value = float(value)
+        if _NUMBER.fullmatch(value):
+            value = int(value) if value.isdigit() and len(value) < 40 else float(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -57,14 +56,11 @@ class Column:
     values: list[Any]
     labels: Mapping[Any, str] = field(default_factory=dict)
 
-    @classmethod
-    def from_parts(cls, name: str, parts: Iterable[Part]) -> "Column":
-        position: dict[Any, int] = {None: -1}
-        pieces = []
-        for index, distinct in parts:
-            moved = [position.setdefault(tidy(value), len(position) - 1) for value in distinct]
-            pieces.append(np.array([*moved, -1], dtype=np.min_scalar_type(-len(position)))[index])
-        return cls(name, np.concatenate(pieces or [np.empty(0, np.int8)]), list(position)[1:])
+    @staticmethod
+    def of(name: str, part: Part) -> "Column":
+        builder = ColumnBuilder(name)
+        builder.add(part)
+        return builder.column()
 
     def at(self, rows: Any) -> "Column":
         return Column(self.name, self.index[rows], self.values, self.labels)
@@ -110,6 +106,28 @@ class Column:
             name if uses[name] == 1 else f"{name} ({value})"
             for name, value in zip(shown, self.values, strict=True)
         ]
+
+
+class ColumnBuilder:
+    """Joins the parts of a column that is read some rows at a time."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._position: dict[Any, int] = {None: -1}
+        self._position_of_raw: dict[Any, int] = {}
+        self._pieces = [np.empty(0, np.int8)]
+
+    def add(self, part: Part) -> None:
+        index, distinct = part
+        position, known = self._position, self._position_of_raw
+        for value in distinct:
+            if value not in known:
+                known[value] = position.setdefault(tidy(value), len(position) - 1)
+        moved = np.array([*map(known.get, distinct), -1], dtype=np.min_scalar_type(-len(position)))
+        self._pieces.append(moved[index])
+
+    def column(self) -> Column:
+        return Column(self._name, np.concatenate(self._pieces), list(self._position)[1:])
 
 
 def _number(value: Any) -> float:

@@ -9,8 +9,8 @@ import pandas as pd
 from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError, require_choice
 from fecund.data.surveys.faults import Topic
+from fecund.data.surveys.marriage import FORMERLY_MARRIED, MARRIED, NEVER_MARRIED
 from fecund.data.surveys.measures import all_women
-from fecund.data.surveys.records import FORMERLY_MARRIED, MARRIED, NEVER_MARRIED
 from fecund.data.surveys.sample import Sample, age_label, age_range
 
 # The sample comes back with the notes that the estimate added.
@@ -156,7 +156,9 @@ def marriage_ages(sample: Sample, window: int | None) -> Estimate:
     if (unseen := np.isnan(hazard)).any():
         listed = ", ".join(map(str, ages[unseen]))
         sample = sample.noting(f"No single woman was seen at age {listed}, so no marriages are put there.")
-        hazard[unseen] = covariance[unseen] = covariance[:, unseen] = 0
+        hazard[unseen] = 0
+    # Late ages are often seen in one cluster only, where few are left to marry.
+    covariance = covariance if np.isnan(covariance).all() else np.nan_to_num(covariance)
 
     def shares(hazard: Floats) -> Floats:
         return hazard * np.cumprod(np.append(1, 1 - hazard[:-1]))

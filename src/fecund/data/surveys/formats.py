@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from fecund.data.surveys import stata
-from fecund.data.surveys.column import Column, Part, part_of
+from fecund.data.surveys.column import Column, ColumnBuilder, part_of
 
 Advance = Callable[[float], None]
 
@@ -33,7 +33,7 @@ class Frame:
 
     def read(self, names: list[str], advance: Advance) -> Iterable[Column]:
         for name in names:
-            yield Column.from_parts(name, [part_of(self._frame[name])])
+            yield Column.of(name, part_of(self._frame[name]))
             advance(1 / len(names))
 
 
@@ -58,17 +58,17 @@ class ReadStat:
         return self._reader(str(self._path), encoding=self._encoding, output_format="dict", **options)
 
     def read(self, names: list[str], advance: Advance) -> Iterable[Column]:
-        parts: dict[str, list[Part]] = {name: [] for name in names}
+        builders = {name: ColumnBuilder(name) for name in names}
         step, done, total = _VALUES_AT_ONCE // len(names), 0, self._header.number_rows
         while True:
             chunk, _ = self._call(usecols=names, row_offset=done, row_limit=step)
             rows = len(chunk[names[0]])
             for name in names:
-                parts[name].append(part_of(pd.Series(chunk.pop(name))))
+                builders[name].add(part_of(pd.Series(chunk.pop(name))))
             done += rows
             advance(rows / total if total else 0)
             if rows < step or done == total:
-                return [Column.from_parts(name, parts[name]) for name in names]
+                return [builder.column() for builder in builders.values()]
 
 
 class Stata(ReadStat):
@@ -83,7 +83,7 @@ class Stata(ReadStat):
         if layout and plain:
             wanted = [positions[name] for name in plain]
             parts = stata.cut_columns(self._path, layout, self._header.number_rows, wanted, advance)
-            yield from (Column.from_parts(name, [part]) for name, part in zip(plain, parts, strict=True))
+            yield from (Column.of(name, part) for name, part in zip(plain, parts, strict=True))
         if others := [name for name in names if name not in plain]:
             yield from super().read(others, advance)
 
@@ -101,7 +101,7 @@ class Parquet:
 
         with pyarrow.parquet.ParquetFile(self._path) as file:
             for name in names:
-                yield Column.from_parts(name, [part_of(file.read([name]).column(0).to_pandas())])
+                yield Column.of(name, part_of(file.read([name]).column(0).to_pandas()))
                 advance(1 / len(names))
 
 
@@ -125,7 +125,7 @@ class Delimited:
         import pyarrow as pa
         from pyarrow import csv as arrow_csv
 
-        parts: dict[str, list[Part]] = {name: [] for name in names}
+        builders = {name: ColumnBuilder(name) for name in names}
         size, block = self._path.stat().st_size, 2**23
         as_bytes = dict.fromkeys(names, pa.dictionary(pa.int32(), pa.binary()))
         with arrow_csv.open_csv(
@@ -138,10 +138,9 @@ class Delimited:
         ) as batches:
             for batch in batches:
                 for name in names:
-                    index, order = part_of(batch[name].indices.to_numpy())
-                    parts[name].append((index, batch[name].dictionary.take(order).to_pylist()))
+                    builders[name].add((batch[name].indices.to_numpy(), batch[name].dictionary.to_pylist()))
                 advance(block / size)
-        return [Column.from_parts(name, parts.pop(name)) for name in names]
+        return [builder.column() for builder in builders.values()]
 
 
 FORMATS: dict[str, Callable[[Path], Format]] = {

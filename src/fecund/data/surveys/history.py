@@ -66,6 +66,10 @@ class History:
     def per_woman(self, values: np.ndarray) -> Floats:
         return np.bincount(self.woman, values, len(self.start) - 1).astype(float)
 
+    def any_birth(self, found: Bools) -> Bools:
+        """Whether each woman has such a birth."""
+        return np.bincount(self.woman[found], minlength=len(self.start) - 1) > 0
+
     @property
     def follows_sibling(self) -> Bools:
         return np.diff(self.woman, prepend=-1) == 0
@@ -73,7 +77,7 @@ class History:
 
 def read_history(source: Source, layout: Layout, woman_of_row: Ints) -> History:
     rows = [
-        np.flatnonzero(np.any([source[name].present for name in names], axis=0) & (woman_of_row >= 0))
+        np.flatnonzero(np.any([source[name].present for name in names], axis=0))
         for names in zip(*(layout.columns[role] for role in layout.child_roles), strict=True)
     ]
     row = np.concatenate([np.empty(0, np.intp), *rows]).astype(np.int32)

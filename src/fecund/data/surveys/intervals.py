@@ -9,7 +9,7 @@ from fecund.data.arrays import Floats, Ints
 from fecund.data.counts import Counts
 from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_BIRTHS, MAX_DURATION_YEARS, whole_number
-from fecund.data.surveys.records import FORMERLY_MARRIED
+from fecund.data.surveys.marriage import FORMERLY_MARRIED
 from fecund.data.surveys.sample import Sample
 
 _ONLY_CLOSED = (

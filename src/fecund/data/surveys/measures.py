@@ -36,13 +36,9 @@ def families(sample: Sample) -> FamilyTable:
     return sample.table(FamilyTable, cells, _about(sample, "families"), never_married=never_married)
 
 
-def _mothers(sample: Sample) -> Sample:
-    return sample.where(sample.records.children[sample.women] > 0)
-
-
 def order_of_son(sample: Sample, sons: int) -> Counts:
     """Childless women are left out, which loses nothing: they say nothing about the order of a son."""
-    sample = _mothers(sample.usable("birth sexes"))
+    sample = sample.usable("birth sexes").mothers()
     birth, mother, order = sample.records.history.births_of(sample.women)
     male = sample.records.history.male[birth].astype(int)
     running = np.cumsum(male)
@@ -62,7 +58,7 @@ def order_of_son(sample: Sample, sons: int) -> Counts:
 
 def sequences(sample: Sample) -> BirthSequences:
     dated = sample.records.faults.has("birth dates")
-    sample = _mothers(sample.usable("birth sexes", "birth dates") if dated else sample.usable("birth sexes"))
+    sample = (sample.usable("birth dates") if dated else sample).usable("birth sexes").mothers()
     records, history = sample.records, sample.records.history
     birth, mother, order = history.births_of(sample.women)
     children = records.children[sample.women]

@@ -42,9 +42,7 @@ def read_survey(
     file = Source(source, labels or {}, progress)
     layout = find_layout(file, columns or {})
     candidates = strata_candidates(file, strata)
-    # A women's file needs its identifiers only to name the records set aside, and they are large.
-    needed = [names for role, names in layout.columns.items() if role != "id" or layout.row_per_birth]
     kept = [group_column(file, n) for n in as_names("keep", keep) if file.find(n) or n not in DERIVED_GROUPS]
     common = list(filter(None, map(file.find, ["v020", *FACTORS, *FACTORS.values()])))
-    file.load(name for names in [*needed, *candidates, kept, common] for name in names)
+    file.load(name for names in [*layout.columns.values(), *candidates, kept, common] for name in names)
     return Survey(Sample.whole(read_records(file, layout, candidates, strata is not None, mothers_only)))

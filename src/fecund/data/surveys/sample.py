@@ -13,7 +13,8 @@ from fecund.data.limits import MAX_CELLS, whole_number
 from fecund.data.surveys.column import Column, part_of, tidy
 from fecund.data.surveys.faults import Topic, set_aside_note
 from fecund.data.surveys.layout import group_column
-from fecund.data.surveys.records import MARRIED, Records
+from fecund.data.surveys.marriage import MARRIED
+from fecund.data.surveys.records import Records
 from fecund.data.surveys.sampling import cross
 from fecund.data.table import Table
 
@@ -91,6 +92,9 @@ class Sample:
         women, notes = self.records.faults.screen(self.women, topics)
         return replace(self, women=women).noting(*notes).where(np.arange(len(women)))
 
+    def mothers(self) -> "Sample":
+        return self.where(self.records.children[self.women] > 0)
+
     def _known_ages(self) -> tuple[int, int]:
         if self.ages is None:
             raise DataError("This needs the woman's age (v012), which the file lacks. Name it in columns=.")
@@ -119,7 +123,7 @@ class Sample:
             status = self.records.status[self.women]
             return Column(name, np.where(np.isnan(status), -1, status == MARRIED), [False, True])
         self._known_ages()
-        column = Column.from_parts(name, [part_of(self.records.age[self.women] // 5 * 5)])
+        column = Column.of(name, part_of(self.records.age[self.women] // 5 * 5))
         return replace(column, labels={age: age_label(age, age + 4) for age in column.values})
 
     def picked(self, columns: Sequence[Column]) -> "Sample":
@@ -168,7 +172,7 @@ class Sample:
         if factor_name is None:
             if required:
                 raise DataError(
-                    "Only ever-married women were interviewed, and the file has no all-women factor (awfactt) "
+                    "Only ever-married women were interviewed, and there is no all-women factor (awfactt) "
                     "to stand in for the others. Name it in columns=, or ask for marital rates."
                 )
             return self.noting("These are ever-married women only: the file has no all-women factor."), nobody
@@ -254,9 +258,9 @@ class Sample:
             totals.astype(float).reshape(-1, kinds), clusters, self.records.sampling.stratum
         )
         # One cluster cannot show how clusters vary, and its residuals would give an error of 0.
-        covariance *= np.nan if len(clusters) == 1 else 1
-        empty = np.where(base > 0, 0, np.nan)
-        return ratio + empty, covariance + empty + empty[:, None]
+        seen = np.bincount(cluster[woman] * kinds + kind, denominator, len(clusters) * kinds) > 0
+        unknown = np.where(seen.reshape(-1, kinds).sum(axis=0) > 1, 0, np.nan)
+        return np.where(base > 0, ratio, np.nan), covariance + unknown + unknown[:, None]
 
 
 def _position(column: Column, wanted: Any) -> int:

@@ -73,13 +73,13 @@ def find_sampling(
         )
     if not unit:
         notes.append(
-            "No clusters were found, so women are taken as sampled one by one. If they were sampled in clusters, "
+            "No clusters were found, so women are taken as sampled one by one. If they were not, "
             "standard errors are too small: name the cluster in columns=."
         )
     elif sizes.sum() > len(np.unique(unit_index[known])):
         notes.append(
-            f"Some values of {unit.name} occur in several strata, and count as different clusters there. That is "
-            "right if clusters are numbered within strata; otherwise the strata are wrong."
+            f"Some values of {unit.name} occur in several strata, and count as different clusters there. "
+            "That is right if clusters are numbered within strata; otherwise the strata are wrong."
         )
     if lone := int((sizes == 1).sum()):
         notes.append(

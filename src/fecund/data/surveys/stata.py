@@ -88,4 +88,4 @@ def _part(values: np.ndarray) -> Part:
         return place, [text.split(b"\0")[0] for text in texts.tolist()]
     index, distinct = part_of(values.astype(values.dtype.newbyteorder("="), copy=False))
     first_missing = _FIRST_MISSING[values.dtype.str[1:]]
-    return index, [value if value < first_missing else None for value in distinct.tolist()]
+    return index, [value if value < first_missing else None for value in distinct]

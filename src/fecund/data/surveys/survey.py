@@ -41,22 +41,22 @@ class Survey:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading the file, and how many records were set aside."""
-        counted = self.set_aside.groupby(["from", "reason"], sort=False).size()
+        counted = self._sample.records.faults.to_frame().groupby(["from", "reason"], sort=False).size()
         lines = [f"Set aside from {topic}, {n:,}: {reason}." for (topic, reason), n in counted.items()]
         return (*self._sample.records.notes, *lines)
 
     @property
     def set_aside(self) -> pd.DataFrame:
-        """Each faulty record of the file: its ``row`` from 1, ``id``, what it is left out ``from``, and why."""
+        """Each faulty record: its ``row`` in the file, ``id``, what it is left out ``from``, and why."""
         records = self._sample.records
         faults = records.faults.to_frame().sort_values("woman", kind="stable", ignore_index=True)
         rows = records.row[faults.pop("woman").to_numpy()]
-        parts = [records.source[name] for name in records.layout.columns.get("id", []) if len(rows)]
+        parts = [records.source[name] for name in records.layout.columns.get("id", [])]
         ids = [" ".join(str(c.values[c.index[row]]) for c in parts if c.index[row] >= 0) for row in rows]
         return pd.concat([pd.DataFrame({"row": rows + 1, "id": ids}), faults], axis=1)
 
     def subset(self, /, *, ages: Ages = None, **values: Any) -> "Survey":
-        """The women with these codes or labels, as in ``subset(region="north", v106=[2, 3], married=True)``."""
+        """The women with these codes or labels: ``subset(region="north", v106=[2, 3], married=True)``."""
         return Survey(self._sample.aged(ages).matching(values))
 
     def counts(
@@ -152,7 +152,8 @@ class Survey:
     def __repr__(self) -> str:
         records, ages = self._sample.records, self._sample.ages
         aged = f" aged {ages[0]}-{ages[1]}" if ages else ""
-        head = f"<Survey of {len(self):,} women{aged} from {records.source.name}: {records.sampling.description}>"
+        origin = f"from {records.source.name}: {records.sampling.description}"
+        head = f"<Survey of {len(self):,} women{aged} {origin}>"
         return "\n".join([head, *(f"Note: {note}" for note in self.notes)])
 
 

@@ -1,0 +1,110 @@
+"""Checks waiting times against the births that a survey's mothers have had."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Floats, Ints
+from fecund.data.errors import DataError
+from fecund.data.surveys.sample import Sample, age_label
+from fecund.data.surveys.survey import Survey
+from fecund.family.building import FamilyBuilding
+from fecund.family.sampler import is_fit
+from fecund.family.schedules import ByAge, Schedules, by_age
+
+_GROUP_YEARS = 5
+# Above this relative standard error, chance alone can account for a difference of 8%.
+_NOISY = 0.04
+
+
+def backtest(survey: Survey, fit: Any, *, sterility: ByAge | None = None) -> pd.DataFrame:
+    """Mothers' mean births, observed and predicted, by five-year duration since the first birth.
+
+    ``fit`` is a ``GammaWaitingTime`` or its fit, or a ``FamilyBuilding`` to test it with a stopping rule.
+    ``sterility`` is the share of women sterile at each single age. A fitted ``never`` already holds all
+    that ends childbearing, so it is refused together with either.
+
+    ``se`` is the design-based standard error of ``observed``, and ``error`` is predicted / observed − 1.
+    The notes are in ``.attrs["notes"]``.
+
+    >>> from fecund import GammaWaitingTime, data_path, read_survey
+    >>> survey = read_survey(data_path("simulated_survey.csv.gz"))
+    >>> list(backtest(survey, GammaWaitingTime(rate=1, shape=2, rest=0.75, never=0.3)))
+    ['mothers', 'observed', 'se', 'predicted', 'error']
+    """
+    if not isinstance(survey, Survey):
+        raise DataError(f"backtest takes a Survey from read_survey first, not a {type(survey).__name__}.")
+    building = fit if isinstance(fit, FamilyBuilding) else FamilyBuilding(fit)
+    notes = _source_notes(building.waiting)
+    sample = survey._sample.usable("birth dates")
+    sample = sample if sterility is None else sample.usable("own birth date")
+    sample = sample.mothers()
+    records, history = sample.records, sample.records.history
+    first_birth = history.date[history.start[sample.women]]
+    months = (records.interview[sample.women] - first_birth).astype(np.intp)
+
+    by_month = building.expected_births(np.arange(months.max() + 1) / 12, since="first_birth")
+    if sterility is None:
+        predicted = by_month[months]
+    else:
+        schedules = Schedules.read({int(by_age("sterility", sterility)[0][0]): 1}, sterility)
+        notes += building._check_overlap(schedules)
+        began_at = (first_birth - records.born[sample.women]).astype(np.intp)
+        predicted = _with_sterility(by_month, schedules.fecund, began_at, months)
+
+    table = _by_duration(sample, months, predicted)
+    worst = table["error"].abs().idxmax()
+    notes.insert(0, f"The largest error is {table['error'][worst]:+.1%}, at {worst} years.")
+    if len(noisy := table.index[~(table["se"] <= _NOISY * table["observed"])]):
+        notes.append(
+            f"The observed mean is itself uncertain, or rests on one cluster, at {', '.join(noisy)}."
+        )
+    if twins := sample.weight @ history.per_woman(~history.opens_delivery)[sample.women]:
+        share = twins / (sample.weight @ records.children[sample.women])
+        notes.append(
+            f"Observed births count each twin, and the model counts deliveries, which are {share:.1%} fewer."
+        )
+    ending = building.notes if building._ending.stops or sterility is not None else ()
+    table.attrs["notes"] = (*notes, *ending, *sample.notes)
+    return table
+
+
+def _source_notes(waiting: Any) -> list[str]:
+    about = waiting.data.about if is_fit(waiting) else {}
+    if about.get("start") == "marriage":
+        raise DataError(
+            "This fit is of the wait from marriage to the first birth, which does not predict later births. "
+            "Fit survey.counts('intervals')."
+        )
+    if about.get("intervals") == "closed":
+        return ["The fit saw only closed intervals, so it will predict too many births."]
+    if "window" in about:
+        return [
+            "The fit is of recent years, so a change in fertility over these women's lives shows as error."
+        ]
+    return []
+
+
+def _with_sterility(by_month: Floats, fecund: Floats, began_at: Ints, months: Ints) -> Floats:
+    """Each month's expected births, thinned by the share fecund at the mother's age then."""
+    ages, position = np.unique(began_at, return_inverse=True)
+    age = (ages[:, None] + np.arange(len(by_month))) // 12
+    thinned = np.diff(by_month, prepend=1) * np.append(fecund, 0)[np.minimum(age, len(fecund))]
+    return 1 + thinned.cumsum(axis=1)[position, months]
+
+
+def _by_duration(sample: Sample, months: Ints, predicted: Floats) -> pd.DataFrame:
+    starts, group = np.unique(months // (12 * _GROUP_YEARS) * _GROUP_YEARS, return_inverse=True)
+    weight, births = sample.weight, sample.records.children[sample.women]
+    observed, covariance = sample.ratios(np.arange(len(group)), group, len(starts), weight * births, weight)
+    expected = np.bincount(group, weight * predicted) / np.bincount(group, weight)
+    columns = {
+        "mothers": np.bincount(group),
+        "observed": observed,
+        "se": np.sqrt(np.diag(covariance)),
+        "predicted": expected,
+        "error": expected / observed - 1,
+    }
+    labels = [age_label(start, start + _GROUP_YEARS - 1) for start in starts]
+    return pd.DataFrame(columns, pd.Index(labels, name="years_since_first_birth"))
