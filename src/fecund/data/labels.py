@@ -80,7 +80,7 @@ def parse_count_label(label: object) -> tuple[float, float]:
     """
     if isinstance(label, Real) and abs(float(label)) < 1e15 and float(label).is_integer():
         label = int(float(label))
-    text = str(label).strip()
+    text = "" if label is None else str(label).strip()
     refuse_date(text)
     found = split_label(text)
     # In "1,000" and "1.000" the mark may group digits.

@@ -9,12 +9,12 @@ import pandas as pd
 from fecund.data.arrays import Floats
 from fecund.data.labels import count_label, parse_count_label, refuse_date, split_label
 from fecund.data.tables.load import Source, load_sheet, with_header
-from fecund.data.tables.numbers import is_missing, is_number
-from fecund.data.tables.sheet import Sheet, list_rows, name_key
-from fecund.data.tables.totals import is_total, total_fault
+from fecund.data.tables.numbers import is_number
+from fecund.data.tables.roles import is_key_name
+from fecund.data.tables.sheet import Sheet, name_key
+from fecund.data.tables.totals import check_totals, note_totals, total_rows
 
 _AGE = re.compile(r"ages?(_?(group|class|interval|years|in_years))?")
-_KEY = re.compile(rf"{_AGE.pattern}|year|period.*|parity|duration")
 _RATE = re.compile(r"rate|per_|asm?fr|share|prob|ratio|percent|%|^n?[lmqa]x")
 
 
@@ -72,33 +72,21 @@ def _age_group(text: str) -> str:
 
 
 def _without_totals(table: Sheet, measures: list[str], summed: list[str] | None) -> Sheet:
-    keys = [name for name in table.columns if name not in measures or _KEY.fullmatch(name_key(name))]
-    # A column that says Total in every row, as a census's "Total, Rural or Urban" may, marks no sums.
-    marking = [name for name in keys if not all(map(is_total, table.columns[name]))]
-    totals = sorted({i for name in marking for i, cell in enumerate(table.columns[name]) if is_total(cell)})
+    keys = [name for name in table.columns if name not in measures or is_key_name(name)]
+    totals = total_rows(table, keys)
     body = table.without(totals)
     if not totals or not body.rows:
         return table
-    keys = [n for n in keys if _KEY.fullmatch(name_key(n)) or not any(map(is_number, body.columns[n]))]
-    is_part = np.ones(len(table.rows), dtype=bool)
-    is_part[totals] = False
-    cells = {name: np.array(table.text(name), dtype=object) for name in keys}
-    checked = False
-    for column in measures if summed is None else summed:
-        if summed is None and (column in keys or _RATE.search(name_key(column))):
-            continue
-        values = table.numbers(column, counts=summed is not None, blank=np.nan)
-        if summed is None and np.nansum(values[is_part] % 1):
-            continue
-        for row in totals:
-            parts = is_part.copy()
-            for labels in cells.values():
-                if not (is_total(labels[row]) or is_missing(labels[row])):
-                    parts &= labels == labels[row]
-            if parts.any() and not np.isnan(values[row]):
-                checked = True
-                if fault := total_fault(np.nan_to_num(values[parts]), values[row], table.notes):
-                    raise table.error(row, f"under {column!r}, {fault}")
-    done = "checked and set aside" if checked else "set aside"
-    table.note(f"Totals were {done}: {list_rows([table.rows[i] for i in totals])}.")
+    keys = [name for name in keys if is_key_name(name) or not any(map(is_number, body.columns[name]))]
+    if summed is None:
+        summed = [
+            name
+            for name in measures
+            if name not in keys
+            and not _RATE.search(name_key(name))
+            and not (body.numbers(name, blank=0) % 1).any()
+        ]
+    for column in summed:
+        check_totals(table, keys, column, table.numbers(column, blank=np.nan), totals, rounded=True)
+    note_totals(table, totals, checked=bool(summed))
     return body

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from functools import lru_cache
 from numbers import Real
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ from fecund.data.tables.sheet import Sheet, list_rows, name_key
 from fecund.data.tables.text import decode, split_rows
 from fecund.data.tables.write import unprotect
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Row = tuple[int, list[Cell]]
 
 _NOTE = re.compile(
@@ -170,10 +171,10 @@ def _start(rows: list[Row], width: int, names: Collection[str]) -> tuple[int, bo
     data = next((i for i in range(len(rows)) if wide[i] and values[i] >= min(width, 2)), len(rows))
     ranked = []
     for i, (_, cells) in enumerate(rows[: data + 1]):
-        known = sum(name_key(cell) in names for cell in cells)
+        known = len({name_key(cell) for cell in cells}.intersection(names))
         before_data = i + 1 < len(rows) and values[i + 1] > 0
         is_names = values[i] == 0 and not str(_first(cells)).startswith("# ")
-        if (known > 1 and i < data) or (
+        if (known > 1 and i < data and not is_value(_first(cells))) or (
             is_names and (wide[i] or (known and width < 3)) and (known or before_data)
         ):
             ranked.append((wide[i], known, before_data, i + 1 == data, -i))

@@ -1,0 +1,204 @@
+"""Builds Counts from a sheet: long, across, or one row per woman."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fecund.data.arrays import Bools, Floats
+from fecund.data.counts import Counts
+from fecund.data.errors import DataError, require_choice
+from fecund.data.labels import parse_count_label
+from fecund.data.limits import MAX_COUNT_LABEL, whole_number
+from fecund.data.tables import across, durations, roles
+from fecund.data.tables.groups import Group, Key, Tally, tally
+from fecund.data.tables.selection import Selection, with_count
+from fecund.data.tables.sheet import Sheet, name_key
+
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), True)
+_FLAGS |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), False)
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """The options that say what the values are."""
+
+    value: list[str]
+    unit: str | None
+    rounding: str | None
+    event: str | None
+    censored: str | None
+    censoring: str | None
+    minimum: int
+    mothers_only: bool
+
+    def __post_init__(self) -> None:
+        require_choice("unit", self.unit or "count", ("count", *durations.PER_YEAR))
+        require_choice("rounding", self.rounding or "down", ("down", "nearest"))
+        require_choice("censoring", self.censoring or "above", ("above", "from"))
+        whole_number("minimum", self.minimum, 0, MAX_COUNT_LABEL)
+        if len(self.value) > 2:
+            raise DataError("The option value takes one column, or two for lower and upper ends.")
+        if self.event and self.censored:
+            raise DataError("The options event and censored say the same in opposite ways. Give one.")
+
+
+def parse_flag(text: str) -> bool:
+    if text.casefold() not in _FLAGS:
+        raise DataError(f"{text!r} is neither yes nor no. Write 1 or 0.")
+    return _FLAGS[text.casefold()]
+
+
+def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[Key, Counts]:
+    sheet, is_across = across.find_header(sheet, selection.layout or ("long" if meaning.value[1:] else None))
+    selection = selection.resolved(sheet)
+    event = sheet.require(meaning.event) if meaning.event else None
+    flag = event or (sheet.require(meaning.censored) if meaning.censored else None)
+    if flag is None:
+        event = roles.named(sheet, "event", "closed")
+        flag = event or roles.named(sheet, "censored", "open")
+    entry = roles.named(sheet, "entry", "entry_years", "entry_months", "minimum")
+    mothers = sheet.find("mothers_only")
+    extras = [name for name in (flag, entry, mothers) if name]
+    count: str | None
+    if is_across:
+        sheet, selection, values, count = across.stack_counts(sheet, selection, extras, meaning.value)
+    else:
+        values = [sheet.require(name) for name in meaning.value] or _bound_columns(sheet)
+        taken = [*selection.taken(sheet), *extras]
+        values = values or [roles.choose_value(sheet, taken)]
+        taken += ["cell"] if values[1:] and "cell" in sheet.columns else []
+        sheet, selection, count = with_count(sheet, selection, values, taken)
+    unit = _unit(sheet, values, meaning)
+    shown = ["cell"] if values[1:] and "cell" in sheet.columns else []
+    rows = tally(sheet, selection, values[:1], count, [*values[1:], *extras, *shown])
+    sheet = rows.sheet
+    censored = np.zeros(len(sheet.rows), dtype=bool)
+    if flag:
+        censored = np.array(sheet.parse(flag, parse_flag)) != (flag == event)
+    if unit == "count":
+        lower, upper = _count_cells(rows, values, censored, meaning.censoring)
+    elif meaning.minimum or meaning.mothers_only:
+        raise DataError(
+            "The options minimum and mothers_only are for counts. For durations, add a column 'entry'."
+        )
+    elif values[1:]:
+        lower, upper = durations.from_bounds(sheet, values, unit, censored)
+    else:
+        lower, upper = durations.from_labels(sheet, values[0], unit, meaning.rounding, censored)
+    if unit != "count" and censored.any():
+        sheet.note(f"Intervals marked so under {flag!r} were read as still open.")
+    seen_from = np.maximum(_entry(sheet, entry, unit), meaning.minimum)
+    labels = sheet.text(values[0])
+    rows.refuse_repeats(list(zip(lower, upper, seen_from, censored, strict=True)), labels)
+    if len(values) == 1 and (unit == "count" or not rows.may_repeat):
+        _refuse_overlap(rows, labels, lower, upper + (unit == "count"), ~censored, seen_from)
+    is_mothers = np.array(sheet.parse(mothers, parse_flag) if mothers else [False] * len(labels))
+
+    def build(group: Group) -> Counts:
+        at = np.array(group.positions)
+        # A printed table may keep an empty row for a value that could not occur.
+        kept = (group.count > 0) | (upper[at] >= seen_from[at])
+        at, counts = at[kept], group.count[kept]
+        if unit != "count":
+            start = np.where(upper[at] > seen_from[at], np.maximum(lower[at], seen_from[at]), lower[at])
+            return Counts.from_intervals(start, upper[at], counts, entry=seen_from[at])
+        mothers_only = meaning.mothers_only or is_mothers[at].any()
+        about = {"column": values[0].strip(), **({"mothers_only": True} if mothers_only else {})}
+        table = Counts._from_cells(np.column_stack([lower, upper, seen_from])[at], counts, about)
+        return table._with_notes(*_gaps(table, values[0])) if count else table
+
+    return rows.tables(build)
+
+
+def _bound_columns(sheet: Sheet) -> list[str]:
+    for pair in (("lower", "upper"), ("from", "to")):
+        found = [[n for n in sheet.columns if roles.words(n) - roles.UNIT_WORDS == {end}] for end in pair]
+        if all(len(names) == 1 for names in found):
+            return [names[0] for names in found]
+    return []
+
+
+def _unit(sheet: Sheet, values: list[str], meaning: Meaning) -> str:
+    unit = durations.stated_unit(sheet, values, meaning.unit)
+    if unit is None and values[1:] and "cell" in sheet.columns:  # As Counts.to_frame writes it.
+        return "years" if any(cell.startswith("[") for cell in sheet.text("cell")) else "count"
+    if unit is None and (values[1:] or roles.words(values[0]) & roles.DURATION_WORDS or meaning.rounding):
+        raise durations.ask_for_unit(sheet, values[0])
+    return unit or "count"
+
+
+def _entry(sheet: Sheet, column: str | None, unit: str) -> Floats:
+    if column is None:
+        return np.zeros(len(sheet.rows))
+    sheet.note(f"{column!r} was read as the value below which a case could not have been seen.")
+    own_unit = unit if unit == "count" else durations.stated_unit(sheet, [column], None) or unit
+    return durations.in_unit(sheet, column, blank=0) / durations.PER_YEAR.get(own_unit, 1)
+
+
+def _count_label(text: str) -> tuple[float, float]:
+    try:
+        return parse_count_label(text)
+    except DataError as error:
+        hint = " If it is a duration, set the option unit." if text[:1].isdigit() and "." in text else ""
+        raise DataError(f"{error}{hint}") from None
+
+
+def _count_cells(
+    rows: Tally, values: list[str], censored: Bools, censoring: str | None
+) -> tuple[Floats, Floats]:
+    sheet = rows.sheet
+    lower, upper = np.array(sheet.parse(values[0], _count_label)).T
+    if {"None", "0"} <= set(texts := sheet.text(values[0])):
+        cause = "beside 0, 'None' may mean a missing value. Write 0, or leave the cell empty."
+        raise sheet.error(texts.index("None"), cause)
+    if values[1:]:
+        upper = np.array(sheet.parse(values[1], lambda t: np.inf if t in ("", "inf") else _count_label(t)[1]))
+    exact = censored & (lower == upper)
+    if (censored & ~exact & np.isfinite(upper)).any():
+        position = int((censored & ~exact & np.isfinite(upper)).argmax())
+        raise sheet.error(position, "a range cannot be censored. Write the least value possible, as in 7+.")
+    if exact.any():
+        first, value = int(exact.argmax()), lower[exact].min()
+        if censoring is None and value > upper[~censored].max(initial=-1) and np.ptp(lower[exact]) == 0:
+            raise sheet.error(
+                first,
+                f"the censored value {value:g} is ambiguous. Set the option censoring to 'above' if it means "
+                f"more than {value:g}, or to 'from' if it means {value:g} or more.",
+            )
+        read_as = "that value or more" if censoring == "from" else "more than that value"
+        sheet.note(f"A censored value was read as {read_as}. The option censoring changes that.")
+    return lower + exact * (censoring != "from"), np.where(censored, np.inf, upper)
+
+
+def _refuse_overlap(
+    rows: Tally, labels: list[str], lower: Floats, stop: Floats, among: Bools, entry: Floats
+) -> None:
+    for group in rows.groups:
+        cells = {(entry[i], lower[i], stop[i]): i for i in reversed(group.positions) if among[i]}
+        for before, after in pairwise(sorted(cells)):
+            if before[0] == after[0] and after[1] < before[2] - 1e-9:
+                first, second = sorted((cells[before], cells[after]))
+                raise rows.sheet.error(
+                    second,
+                    f"the cell {labels[second]} overlaps {labels[first]} in row {rows.sheet.rows[first]}. "
+                    "Give each value one cell, and mark censored cases in a column 'censored'.",
+                )
+
+
+def _gaps(table: Counts, column: str) -> list[str]:
+    """A row left out is taken as 0, which is wrong if those women could not enter the sample."""
+    counts_people = roles.words(column) & (roles.SON_WORDS | roles.DAUGHTER_WORDS | roles.CHILD_WORDS)
+    if (
+        counts_people
+        and "first" not in name_key(column)
+        and table.lower[0] > max(table.entry[0], table.mothers_only)
+    ):
+        return [
+            f"There is no cell below {table.lower[0]:g}, which was taken to mean that no woman had fewer. "
+            "If such women could not enter the sample, set the option minimum."
+        ]
+    gap = table.lower[1:] > np.maximum.accumulate(table.upper)[:-1] + 1
+    return (
+        [f"There is no cell for {table.upper[gap.argmax()] + 1:g}, so it counts as 0."] if gap.any() else []
+    )

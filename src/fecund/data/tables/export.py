@@ -1,0 +1,35 @@
+"""Lays out frequency tables so that the readers get them back without options."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from fecund.data.counts import Counts
+from fecund.data.sequences import BirthSequences
+from fecund.data.table import Table
+
+
+def tables_frame(tables: Mapping[tuple[object, ...], Table], by: Sequence[str], measure: str) -> pd.DataFrame:
+    """A row per group and cell. ``measure`` names the column of values. A survey design is not kept."""
+    frames = [
+        pd.DataFrame({**dict(zip(by, key, strict=True)), **_columns(table, measure)})
+        for key, table in tables.items()
+    ]
+    frame = pd.concat(frames, ignore_index=True)
+    optional = [name for name in ("censored", "minimum", "entry_years", "mothers_only") if name in frame]
+    return frame.drop(columns=[name for name in optional if not frame[name].any()])
+
+
+def _columns(table: Table, measure: str) -> dict[str, object]:
+    columns: dict[str, object]
+    if isinstance(table, BirthSequences):
+        sequences = [sequence or "no births" for sequence in table.sequences]
+        return {"sequence": sequences, "open_interval_years": table.open_interval, "count": table.count}
+    if not isinstance(table, Counts):
+        columns = {name: column.to_numpy() for name, column in table.to_frame().drop(columns="count").items()}
+    elif table.continuous:
+        columns = {"lower_years": table.lower, "upper_years": table.upper, "entry_years": table.entry}
+    else:
+        censored = (table._open & (not table._is_partition)).astype(int)
+        columns = {measure: table.labels, "censored": censored, "minimum": table.entry.astype(int)}
+    return {**columns, "mothers_only": int(table.mothers_only), "count": table.count}

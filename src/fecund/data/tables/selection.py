@@ -1,0 +1,129 @@
+"""The options that all frequency-table readers share, and the rows that they select."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+from fecund.data.errors import DataError, require_choice, suggest
+from fecund.data.limits import MAX_TOTAL
+from fecund.data.tables.numbers import Cell, as_text, readings
+from fecund.data.tables.roles import choose_count, is_percent
+from fecund.data.tables.sheet import Sheet
+
+Names = str | Sequence[str] | None
+
+# The group that is made when several columns of counts are read at once.
+COLUMN_GROUP = "column"
+
+
+def as_names(names: Names) -> list[str]:
+    if names is None:
+        return []
+    return [str(name) for name in names] if isinstance(names, list | tuple) else [str(names)]
+
+
+@dataclass(frozen=True)
+class Selection:
+    by: list[str]
+    where: Mapping[str, Any]
+    count: list[str]
+    layout: str | None
+    total: float | str | None
+    add_up: bool
+    drop_missing: bool
+
+    def __post_init__(self) -> None:
+        require_choice("layout", self.layout or "long", ("long", "across", "records"))
+        if not isinstance(self.where, Mapping):
+            raise DataError("The option where takes columns and their values, as in {'state': 'Bihar'}.")
+        if not isinstance(self.total, str | None) and not (
+            isinstance(self.total, Real) and 0 < self.total <= MAX_TOTAL
+        ):
+            raise DataError(
+                f"The option total takes a number of women above 0 or a column, not {self.total!r}."
+            )
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that the user named."""
+        return [*self.by, *self.where, *self.count, *([self.total] if isinstance(self.total, str) else [])]
+
+    def resolved(self, sheet: Sheet) -> "Selection":
+        """The same options, with columns spelled as in the sheet."""
+        return replace(
+            self,
+            by=list(dict.fromkeys(sheet.require(name) for name in self.by)),
+            where={sheet.require(name): value for name, value in self.where.items()},
+            total=sheet.require(self.total) if isinstance(self.total, str) else self.total,
+        )
+
+    def taken(self, sheet: Sheet) -> list[str]:
+        return [found for name in self.names if (found := sheet.find(name))]
+
+
+def fill_down(sheet: Sheet, columns: Sequence[str]) -> Sheet:
+    """Repeat a group's name down its rows, where it is written once, as merged cells leave it."""
+    filled = dict(sheet.columns)
+    for name in columns:
+        cells = sheet.columns[name]
+        written_once = all(cell == "" or cell != below for cell, below in pairwise(cells))
+        if cells[0] != "" and "" in cells and written_once:
+            last = cells[0]
+            filled[name] = [last := (last if cell == "" else cell) for cell in cells]
+            sheet.note(f"Empty cells under {name!r} were taken to continue the group above them.")
+    return replace(sheet, columns=filled)
+
+
+def select_rows(sheet: Sheet, where: Mapping[str, Any]) -> Sheet:
+    for column, wanted in where.items():
+        cells, kept = sheet.columns[column], set()
+        for value in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
+            matches = {cell for cell in set(cells) if _matches(cell, value)}
+            if not matches:
+                choices = suggest(value, dict.fromkeys(sheet.text(column)))
+                raise DataError(f"{sheet.source} has no row where {column} is {value!r}. {choices}")
+            kept |= matches
+        sheet = sheet.take(i for i, cell in enumerate(cells) if cell in kept)
+        sheet.note(f"Only rows where {column} is {' or '.join(sorted(map(as_text, kept)))} were read.")
+    return sheet
+
+
+def _matches(cell: Cell, value: object) -> bool:
+    text = " ".join(str(value).split())
+    return as_text(cell).casefold() == text.casefold() or readings(cell).get(".", "") == readings(text).get(
+        "."
+    )
+
+
+def with_count(
+    sheet: Sheet, selection: Selection, values: Sequence[str], taken: Sequence[str]
+) -> tuple[Sheet, Selection, str | None]:
+    """Settle the column of counts. Several such columns become groups."""
+    columns = [sheet.require(name) for name in selection.count]
+    if set(columns) & set(values) or set(selection.by) & {*values, *columns}:
+        raise DataError("One column is named in two of the options by, value and count. Give each its own.")
+    if len(columns) > 1:
+        name = "percent " if all(is_percent(sheet, column) for column in columns) else "count "
+        stacked = stack(sheet, {column: column for column in columns}, COLUMN_GROUP, name)
+        return stacked, replace(selection, by=[*selection.by, COLUMN_GROUP]), name
+    return sheet, selection, columns[0] if columns else choose_count(sheet, values, taken, selection.layout)
+
+
+def stack(sheet: Sheet, labels: dict[str, str], label_name: str, count_name: str) -> Sheet:
+    """Put the labelled columns under one another. Each cell keeps its row number."""
+    repeats = len(labels)
+    columns = {
+        name: [cell for cell in cells for _ in range(repeats)]
+        for name, cells in sheet.columns.items()
+        if name not in labels
+    }
+    if label_name in columns or count_name in columns:
+        clash = label_name if label_name in columns else count_name
+        raise DataError(f"{sheet.source}: the column {clash!r} is in the way of the counts. Rename it.")
+    columns[label_name] = [*labels.values()] * len(sheet.rows)
+    columns[count_name] = [
+        cell for row in zip(*(sheet.columns[n] for n in labels), strict=True) for cell in row
+    ]
+    return replace(sheet, columns=columns, rows=[row for row in sheet.rows for _ in range(repeats)])

@@ -1,0 +1,114 @@
+"""Builds BirthSequences from a sheet: a column of sequences, or a column per birth."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from fecund.data.errors import DataError, require_choice
+from fecund.data.sequences import BirthSequences, encode_sequence
+from fecund.data.tables import durations, roles
+from fecund.data.tables.groups import Group, Key, tally
+from fecund.data.tables.load import with_header
+from fecund.data.tables.numbers import Cell, is_missing
+from fecund.data.tables.selection import Selection, with_count
+from fecund.data.tables.sheet import Sheet, name_key
+
+_SEXES = {"boy": "B", "son": "B", "male": "B", "girl": "G", "daughter": "G", "female": "G"}
+_NO_BIRTHS = ("no births", "none", "childless")
+
+
+def _letters(text: str) -> str:
+    return re.sub("[a-z]+", lambda word: _SEXES.get(word[0], word[0]), text.casefold()).upper()
+
+
+def _is_sequence(cell: Cell) -> bool:
+    return re.fullmatch(r"[BG][BG ,;-]*|[MF][MF ,;-]*", _letters(str(cell))) is not None
+
+
+def sequence_columns(sheet: Sheet, taken: list[str]) -> list[str]:
+    """The column named for sequences, or else all those that hold mostly sexes."""
+    free = [name for name in sheet.columns if name not in taken]
+    if named := [name for name in free if name_key(name) in ("sequence", "sequences")]:
+        return named
+    filled = {name: [cell for cell in sheet.columns[name][:500] if not is_missing(cell)] for name in free}
+    return [name for name, cells in filled.items() if sum(map(_is_sequence, cells)) > len(cells) / 2]
+
+
+def build_sequences(
+    sheet: Sheet, selection: Selection, value: list[str], open_interval: str | None, unit: str | None
+) -> dict[Key, BirthSequences]:
+    require_choice("unit", unit or "years", durations.PER_YEAR)
+    require_choice("layout of sequences", selection.layout or "long", ("long", "records"))
+    if not any(_is_sequence(cells[0]) for cells in sheet.columns.values()):
+        sheet = with_header(sheet)
+    selection = selection.resolved(sheet)
+    waited = sheet.require(open_interval) if open_interval else None
+    waited = waited or next((name for name in sheet.columns if "open_interval" in name_key(name)), None)
+    taken = [*selection.taken(sheet), *([waited] if waited else [])]
+    columns = [sheet.require(name) for name in value] or sequence_columns(sheet, taken)
+    if not columns or (columns[1:] and not value and not _are_births(sheet, columns)):
+        raise DataError(
+            f"{sheet.source}: it is not clear which column holds the sequences. Set the option value to "
+            f"one of {roles.quoted(sheet.columns)}, or to a column per birth from first to last."
+        )
+    if columns[1:]:
+        sheet = _joined(sheet, columns)
+    column = columns[0]
+    sheet, selection, count = with_count(sheet, selection, [column], taken)
+    rows = tally(
+        sheet, selection, [column], count, [waited] if waited else [], blank_is_value=count is not None
+    )
+    sheet = rows.sheet
+    if "" in sheet.columns[column]:
+        sheet.note("An empty sequence was read as no births.")
+    codes = sheet.parse(column, _encode)
+    years = np.full(len(codes), np.inf)
+    if waited:
+        # Under this exact name it is in years, as BirthSequences.to_frame writes it.
+        stated = durations.stated_unit(sheet, [waited], unit) or (
+            "years" if waited == "open_interval" else None
+        )
+        if stated is None:
+            raise DataError(
+                f"{sheet.source}: {waited!r} has no unit. Set the option unit to 'months' or 'years'."
+            )
+        years = durations.in_unit(sheet, waited, blank=np.inf) / durations.PER_YEAR[stated]
+        sheet.note(f"{waited!r} was read in {stated}. A family with none counts as complete.")
+    cells = np.column_stack([codes, years]).astype(float)
+    rows.refuse_repeats([*map(tuple, cells.tolist())], sheet.text(column))
+
+    def build(group: Group) -> BirthSequences:
+        return BirthSequences._from_cells(cells[group.positions], group.count, {})
+
+    return rows.tables(build)
+
+
+def _are_births(sheet: Sheet, columns: list[str]) -> bool:
+    """Whether the columns are child 1, child 2 and so on. A DHS file's b4_01 is the latest birth instead."""
+    stems = {re.sub(r"\d+$", "", name_key(name)) for name in columns}
+    numbers = [int(match[0]) for name in columns if (match := re.search(r"\d+$", name))]
+    cells = {text for name in columns for text in sheet.text(name) if not is_missing(text)}
+    in_order = len(stems) == 1 and stems != {"b4_"} and numbers == sorted(numbers)
+    return in_order and all(len(_letters(text)) == 1 for text in cells)
+
+
+def _encode(text: str) -> int:
+    if text.casefold() in _NO_BIRTHS:
+        return encode_sequence("")
+    return encode_sequence(_letters(text) if _is_sequence(text) else text)
+
+
+def _joined(sheet: Sheet, columns: list[str]) -> Sheet:
+    """The sheet with a column per birth joined into the first of them."""
+    joined: list[Cell] = []
+    for position, births in enumerate(zip(*(sheet.text(name) for name in columns), strict=True)):
+        letters = [" " if is_missing(birth) else _letters(birth) for birth in births]
+        if " " in "".join(letters).rstrip():
+            raise sheet.error(
+                position, "a birth is missing before a later one. Fill it in or delete the row."
+            )
+        joined.append("".join(letters).rstrip() or _NO_BIRTHS[0])
+    sheet.note(f"Births were read from first to last in the columns {roles.quoted(columns)}.")
+    kept = {name: cells for name, cells in sheet.columns.items() if name not in columns[1:]}
+    return replace(sheet, columns={**kept, columns[0]: joined})
