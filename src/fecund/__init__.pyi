@@ -20,6 +20,7 @@ from .family.building import FamilyBuilding as FamilyBuilding
 from .family.rule_mixture import StoppingRuleMixture as StoppingRuleMixture
 from .family.rules import MixedRules as MixedRules
 from .family.rules import StoppingRule as StoppingRule
+from .family.schedules import sterility_curve as sterility_curve
 from .projection.engine import project as project
 from .projection.life_table import LifeTable as LifeTable
 from .projection.marriage import Marriage as Marriage

@@ -1,0 +1,105 @@
+"""Puts what a reader should know about a fit into plain words."""
+
+import math
+
+from fecund.data.arrays import Floats
+from fecund.data.table import Table
+from fecund.estimation.estimates import Estimates
+from fecund.estimation.space import Space
+
+
+def listed(names: list[str]) -> str:
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+
+
+def data_notes(table: Table) -> list[str]:
+    notes = list(table.notes)
+    if table.design is None and (table.count % 1).any():
+        notes.append(
+            f"The counts are fractional. Standard errors and tests treat them as a simple random sample of "
+            f"{table.total:,.6g}; survey weights need their design, which read_survey keeps."
+        )
+    return notes
+
+
+def design_note(table: Table, mean_effect: float) -> str:
+    assert table.design is not None
+    described = f" ({table.design.description})" if table.design.description else ""
+    return (
+        f"Standard errors, intervals and tests allow for the survey design{described}, with a mean design "
+        f"effect of {mean_effect:.2f}. The log-likelihood is weighted, and AIC and BIC allow for that effect."
+    )
+
+
+def estimate_notes(estimates: Estimates, row: int, values: Floats, se: Floats) -> list[str]:
+    """Notes on one row of point estimates: failures first, then boundaries, then weak identification."""
+    likelihood, space, notes = estimates.likelihood, estimates.likelihood.space, []
+    if row in estimates.reasons:
+        notes.append(
+            f"The moments have no valid solution: {estimates.reasons[row]}. The values shown are the nearest "
+            "valid ones, and match only the lower moments. Use maximum likelihood, or hold a parameter."
+        )
+    if estimates.at_limit[row]:
+        limit = likelihood.model._limit(likelihood.table)
+        assert limit is not None
+        return [
+            *notes,
+            f"The fit lies at a limit of the model: {limit.description}. fit.model is that limit.",
+        ]
+    if not estimates.converged[row] and not notes:
+        notes.append(_failure(space, estimates.point[row]))
+    notes += boundary_notes(space, values)
+    lost = [
+        name for name, flat in zip(space.names, estimates.unidentified[row].tolist(), strict=True) if flat
+    ]
+    if lost and row not in estimates.reasons:
+        notes.append(
+            f"These data do not identify {listed(lost)}: other values fit equally well, so those shown mean "
+            "nothing by themselves. Hold a parameter at a known value."
+        )
+    return notes + weak_notes(space, values, se)
+
+
+def _failure(space: Space, point: Floats) -> str:
+    ran = [name for name, away in zip(space.names, space.runs_away(point), strict=True) if away]
+    if ran:
+        return (
+            f"There is no maximum: the likelihood still rises where the search for {listed(ran)} ends, so the "
+            "values shown are no estimates. The table has too few distinct cells for this model. "
+            "Hold a parameter at a known value."
+        )
+    return (
+        "Newton-Raphson stopped before the score vanished, so these values may not be the maximum. "
+        "Hold a parameter at a known value, or use method='bayes'."
+    )
+
+
+def boundary_notes(space: Space, values: Floats) -> list[str]:
+    notes, unused = [], []
+    for parameter, value in zip(space.free, values.tolist(), strict=True):
+        if parameter.domain == "share":
+            unused += [parameter.name] * (value == 0)
+        elif value in (0, parameter.upper):
+            meaning = parameter.at_lower if value == 0 else parameter.at_upper
+            end = "infinity" if value == math.inf else f"{value:g}"
+            notes.append(
+                f"{parameter.name} is at its limit of {end}{': ' * bool(meaning)}{meaning}. The other standard "
+                "errors are those of that limiting model; profile intervals allow for leaving it."
+            )
+    if unused:
+        notes.append(f"The share is estimated at its limit of 0 for {listed(unused)}. Use profile intervals.")
+    return notes
+
+
+def weak_notes(space: Space, values: Floats, se: Floats) -> list[str]:
+    weak = []
+    for parameter, value, spread in zip(space.free, values.tolist(), se.tolist(), strict=True):
+        if spread == math.inf:
+            continue
+        scale = {"positive": max(value, 0.5), "spread": 0.5 * (1 + value)}.get(parameter.domain, 0.5)
+        weak += [parameter.name] * (spread > 0.3 * scale)
+    if not weak:
+        return []
+    return [
+        f"These data barely identify {listed(weak)}. Quote the interval, or hold a parameter at a known value."
+    ]
