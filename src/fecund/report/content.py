@@ -54,11 +54,11 @@ class Section:
 
 @dataclass(frozen=True)
 class Input:
-    """One input of a projection, and whether it was fitted, read from data or assumed."""
+    """One input of a projection, and whether it was fitted, solved, read from data or assumed."""
 
     name: str
     value: str
-    source: Literal["fitted", "data", "assumed"]
+    source: Literal["fitted", "solved", "data", "assumed"]
 
 
 @dataclass(frozen=True, eq=False)

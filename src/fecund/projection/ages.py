@@ -1,0 +1,152 @@
+"""Reads values by age, and moves them between single years and five-year groups."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Floats, Ints, as_floats
+from fecund.data.errors import DataError
+from fecund.data.labels import count_label
+from fecund.data.limits import whole_number
+
+OLDEST = 130
+SEXES = ("female", "male")
+ByAge: TypeAlias = pd.Series | Mapping[Any, float]
+
+_AGE = re.compile(r"(\d+)\s*(?:(\+)|[-–]\s*(\d+))?")
+
+
+@dataclass(frozen=True, eq=False)
+class AgeGroups:
+    """Values in consecutive age groups. Group i covers [edges[i], edges[i + 1]), unless last and open."""
+
+    edges: Ints
+    values: Floats
+    open: bool
+
+    @property
+    def widths(self) -> Ints:
+        return np.diff(self.edges)
+
+    @property
+    def labels(self) -> list[str]:
+        return age_labels(self.edges, self.open)
+
+    def by_single_age(self) -> Floats:
+        """Each group's value repeated at each of its ages, and 0 at other ages."""
+        single = np.zeros(OLDEST + 1)
+        single[self.edges[0] : self.edges[-1]] = np.repeat(self.values, self.widths)
+        return single
+
+    def require_within(self, name: str, least: float, most: float, remedy: str) -> None:
+        outside = (self.values < least) | (self.values > most)
+        if outside.any():
+            at = int(outside.argmax())
+            allowed = f"{least:g} or more" if most == np.inf else f"from {least:g} to {most:g}"
+            raise DataError(
+                f"{name} is {self.values[at]:g} at age {self.labels[at]}, but must be {allowed}. {remedy}"
+            )
+
+
+def read_sex(label: object) -> str:
+    """A label such as "F", "Men" or the code 1 (male) or 2 (female), as one of SEXES."""
+    key = str(label).strip().casefold().removesuffix(".0")
+    if key in ("female", "females", "f", "women", "woman", "2"):
+        return "female"
+    if key in ("male", "males", "m", "men", "man", "1"):
+        return "male"
+    raise DataError(f"{label!r} is not a sex. Write female or male, and leave out rows for both together.")
+
+
+def age_range(name: str, ages: Any) -> tuple[int, int]:
+    """The first and last age of a pair such as (15, 49)."""
+    if not isinstance(ages, tuple | list) or len(ages) != 2:
+        raise DataError(f"{name} must be a first and a last age, such as (15, 49), not {ages!r}.")
+    first = whole_number(f"The first of {name}", ages[0], 0, OLDEST)
+    return first, whole_number(f"The last of {name}", ages[1], first, OLDEST)
+
+
+def age_labels(edges: Ints, is_open: bool) -> list[str]:
+    last = [*(edges[1:-1] - 1), np.inf if is_open else edges[-1] - 1]
+    return [count_label(lower, upper) for lower, upper in zip(edges[:-1], last, strict=True)]
+
+
+def _parse_age(name: str, label: object) -> tuple[int, float | None]:
+    """The first and last age of a label. The last is None where the label is a bare number."""
+    if isinstance(label, Real) and float(label).is_integer():
+        label = int(float(label))
+    match = _AGE.fullmatch(str(label).strip())
+    if match is None or not int(match[1]) <= int(match[3] or match[1]) <= OLDEST:
+        raise DataError(
+            f"{name} has the age {label!r}. Write whole years up to {OLDEST}, as 15, '15-19' or '85+'."
+        )
+    return int(match[1]), np.inf if match[2] else int(match[3]) if match[3] else None
+
+
+def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups:
+    """Check and sort values labelled by age.
+
+    Where every label is a bare number, each starts a group that runs to the next. The last is then
+    open if ``open_ended``, and otherwise as wide as the one before it.
+    """
+    if not isinstance(given, pd.Series | Mapping) or len(given) == 0:
+        raise DataError(f"{name} must be a Series or a dict by age, such as {{'15-19': 0.1, '20-24': 0.2}}.")
+    spans = [_parse_age(name, label) for label, _ in given.items()]
+    values = as_floats(name, [value for _, value in given.items()])
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise DataError(f"{name} must hold one finite number for each age.")
+    order = np.argsort([first for first, _ in spans], kind="stable")
+    starts, lasts = np.array([spans[i][0] for i in order]), [spans[i][1] for i in order]
+    if (np.diff(starts) == 0).any():
+        age = starts[np.diff(starts).argmin()]
+        raise DataError(f"{name} gives age {age} twice. Keep one row per age: of one year, sex and area.")
+    bare = all(last is None for last in lasts[:-1]) and lasts[-1] in (None, np.inf)
+    # Bare numbers that are unevenly spaced are more likely to lack a row than to mean uneven groups.
+    steps = np.diff(starts[2:] if list(starts[:3]) == [0, 1, 5] else starts)
+    starts_groups = bare and (len(steps) == 0 or np.ptp(steps) == 0)
+    for start, last, following in zip(starts, lasts, starts[1:], strict=False):
+        stop = (start if last is None else last) + 1
+        if stop > following:
+            raise DataError(f"{name} has age groups that overlap at age {following}. Give each age once.")
+        if stop < following and not starts_groups:
+            raise DataError(
+                f"{name} has nothing for age {count_label(stop, following - 1)}. Add the missing ages, "
+                "and label groups of uneven width with both ends, as '15-19'."
+            )
+    is_open = lasts[-1] == np.inf or (bare and open_ended)
+    if is_open or lasts[-1] is None:
+        end = starts[-1] + (steps[-1] if starts_groups and len(steps) and not is_open else 1)
+    else:
+        end = int(lasts[-1]) + 1
+    return AgeGroups(np.append(starts, min(end, OLDEST + 1)), values[order], is_open)
+
+
+def smoothest(design: Floats, targets: Floats, scale: Floats) -> Floats:
+    """The x ≥ 0 with ``design @ x = targets`` whose second differences, over ``scale``, are least."""
+    from scipy.optimize import nnls
+
+    # Solved for x / scale, with the constraints as rows of overwhelming weight.
+    roughness = np.diff(np.diag(scale), 2, axis=0) / scale[1:-1, None]
+    weight = 1e5 / (design @ scale)
+    rows = np.vstack([design * scale * weight[:, None], roughness])
+    wanted = np.concatenate([targets * weight, np.zeros(len(roughness))])
+    return nnls(rows, wanted, maxiter=100 * len(scale))[0] * scale
+
+
+def split_smoothly(totals: Floats, widths: Ints) -> Floats:
+    """Single-year counts that add up to the totals of their groups, and are never negative."""
+    group = np.repeat(np.arange(len(totals)), widths)
+    even = (totals / widths)[group]
+    if (widths == 1).all() or len(totals) < 2 or not totals.any():
+        return even
+    members = (group == np.arange(len(totals))[:, None]).astype(float)
+    # Small groups are held smoother, but an empty one says nothing about the slope beside it.
+    scale = np.where(even > 0, np.sqrt(even / even.max() + 1e-4), 10) * even.max()
+    single = smoothest(members, totals, scale) + 1e-9 * even
+    found = (members @ single)[group]
+    return np.divide(single * totals[group], found, out=np.zeros(len(group)), where=found > 0)

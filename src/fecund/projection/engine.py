@@ -1,0 +1,242 @@
+"""The cohort-component projection, by age, sex and marital status, for many draws at once."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fecund.data.arrays import Floats
+from fecund.data.errors import DataError
+from fecund.data.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
+from fecund.data.progress import progress_bar
+from fecund.family.sampler import Sampler
+from fecund.projection.ages import age_range
+from fecund.projection.indicators import Indicators
+from fecund.projection.population import FORMERLY, MARRIED, NEVER, Population
+from fecund.projection.result import Outcome, Projection, Record
+from fecund.projection.scenario import Scenario
+
+# Draws × dates × scenarios. Each keeps up to about 100 indicators, so this is some 4 GB.
+_MOST_STATES = 5_000_000
+
+
+def project(
+    population: Population,
+    scenarios: Scenario | Mapping[str, Scenario],
+    years: int,
+    *,
+    step: int = 1,
+    reproductive_ages: tuple[int, int] = (15, 49),
+    draws: int = 1000,
+    draw_method: str | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    progress: bool = False,
+) -> Projection:
+    """Carry a population forward under each scenario, in steps of 1 or 5 years.
+
+    Where fertility rests on fits, ``draws`` of their parameters go through the same steps and give
+    bands of this ``level``; 0 gives none. Draws are from the posterior, or else by ``draw_method``:
+    "asymptotic" or "bootstrap". ``reproductive_ages`` are those of the general fertility rates.
+
+    >>> mortality = {"female": 70, "male": 67}
+    >>> start = Population.stable(2000, total=1e6, growth=0.01, mortality=mortality)
+    >>> result = project(start, Scenario({"20-29": 0.15, "30-39": 0.06}, mortality), years=10)
+    >>> round(float(result.table("tfr").loc[2010, "baseline"]), 2)
+    2.1
+    """
+    named = {"baseline": scenarios} if isinstance(scenarios, Scenario) else scenarios
+    if not isinstance(population, Population):
+        raise DataError("population must be a Population, as from Population.read or Population.stable.")
+    if (
+        not isinstance(named, Mapping)
+        or not named
+        or not all(isinstance(s, Scenario) for s in named.values())
+    ):
+        raise DataError("scenarios must be a Scenario, or a dict of them by name.")
+    base = population.regrouped(step)
+    years = whole_number("years", years, 1, MAX_PROJECTION_YEARS)
+    if years % step:
+        raise DataError(f"{years} years is not a whole number of {step}-year steps. Change years or step.")
+    if not 0 < level < 1:
+        raise DataError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+    draws = whole_number("draws", draws, 0, MAX_DRAWS)
+    fitted = sum(scenario._fertility.is_fitted for scenario in named.values())
+    if draws * fitted * (years // step + 1) > _MOST_STATES:
+        raise DataError(f"Draws × dates × scenarios is over the limit of {_MOST_STATES:,}. Use fewer of any.")
+    ages = age_range("reproductive_ages", reproductive_ages)
+    if ages[0] % step or (ages[1] + 1) % step or ages[1] >= base._edges[-1 - base._open]:
+        raise DataError(
+            f"reproductive_ages {ages[0]}-{ages[1]} must be whole {step}-year groups, "
+            "within the population's closed age groups."
+        )
+    # All scenarios start from the same people, so only the first pattern of marriage divides them.
+    marrying = next((scenario for scenario in named.values() if scenario.marriage), None)
+    if marrying and marrying.marriage and len(base._women) == 1:
+        base = base._with_statuses(marrying.marriage, marrying._mortality)
+    samplers = [Sampler(), *([Sampler(draws, seed, draw_method)] if draws and fitted else [])]
+    outcomes = {}
+    with progress_bar("Projecting", len(named), progress) as advance:
+        for name, scenario in named.items():
+            used = samplers if scenario._fertility.is_fitted else samplers[:1]
+            try:
+                outcomes[str(name)] = _Run(base, scenario, ages, used).until(base.year + years)
+            except DataError as error:
+                raise DataError(f"Scenario {name!r}: {error}" if len(named) > 1 else str(error)) from None
+            advance(1)
+    return Projection(base, outcomes, draws if fitted else 0, level)
+
+
+class _People(NamedTuple):
+    women: Floats  # draws × marital statuses × ages
+    men: Floats  # draws × ages; all 0 if the population has none
+
+    @property
+    def total(self) -> float:
+        """Under the point estimates."""
+        return float(self.women[0].sum() + self.men[0].sum())
+
+    def plus(self, others: "_People | None") -> "_People":
+        return self if others is None else _People(self.women + others.women, self.men + others.men)
+
+
+class _Run:
+    """One scenario's way through time."""
+
+    def __init__(
+        self, base: Population, scenario: Scenario, ages: tuple[int, int], samplers: list[Sampler]
+    ) -> None:
+        self.base, self.scenario, self.samplers = base, scenario, samplers
+        self.edges, self.step = base._edges, int(base._edges[1])
+        self.reproductive = slice(ages[0] // self.step, (ages[1] + 1) // self.step)
+        self.notes: list[str] = []
+
+    def until(self, end: int) -> Outcome:
+        base, scenario = self.base, self.scenario
+        self._check(end)
+        rows = sum(sampler.draws or 1 for sampler in self.samplers)
+        women = base._women if scenario.marriage else base._women.sum(axis=0, keepdims=True)
+        men = np.zeros(len(self.edges) - 1) if base._men is None else base._men
+        people = _People(np.tile(women, (rows, 1, 1)), np.tile(men, (rows, 1)))
+        indicators = Indicators(base, self.reproductive, scenario._fertility.of_married)
+        records, states, steps = {}, {}, []
+        for year in range(base.year, end + 1, self.step):
+            rates, girls = self._fertility(year)
+            survival = scenario._mortality.at(year, "female")._person_years(self.edges, base._open)
+            births = rates * self._mothers(people)
+            records[year] = Record(*indicators.measure(*people, births, rates, girls, survival, self.notes))
+            states[year] = people.women[0].copy(), people.men[0].copy()
+            if year < end:
+                people, flows = self._advance(people, year)
+                steps.append(flows)
+        return Outcome(records, states, steps, tuple(dict.fromkeys(self.notes)))
+
+    def _check(self, end: int) -> None:
+        base, scenario, start = self.base, self.scenario, self.base.year
+        self.notes += scenario._mortality.cover(start, end) + scenario._fertility.cover(start, end)
+        if scenario.marriage:
+            self.notes += [*scenario.marriage.notes, *scenario.marriage._patterns.cover(start, end)]
+        if scenario._migration:
+            age_limit = np.inf if base._open else int(self.edges[-1])
+            self.notes += scenario._migration.cover(start, end, base._men is not None, age_limit)
+        for year in scenario.youngest_girls or {}:
+            if year not in range(start + self.step, end + 1, self.step):
+                raise DataError(f"youngest_girls has {year!r}, which is not the end of a step. Remove it.")
+            self.notes.append(
+                f"The girls in the first age group in {year} are given, not born at the scenario's rates."
+            )
+
+    def _fertility(self, time: float) -> tuple[Floats, Floats]:
+        closed = self.edges[: len(self.edges) - self.base._open]
+        rates, girls = self.scenario._fertility.at(time, closed, self.samplers, self.notes)
+        return (np.hstack([rates, np.zeros((len(rates), 1))]) if self.base._open else rates), girls
+
+    def _mothers(self, people: _People) -> Floats:
+        """The women to whom the fertility rates apply."""
+        return people.women[:, MARRIED] if self.scenario._fertility.of_married else people.women.sum(axis=1)
+
+    def _advance(self, people: _People, year: int) -> tuple[_People, dict[str, float]]:
+        """One step, under the conditions of its middle, and the flows of the point estimates."""
+        middle, mortality, has_men = (
+            year + self.step / 2,
+            self.scenario._mortality,
+            self.base._men is not None,
+        )
+        female = mortality.at(middle, "female")
+        male = mortality.at(middle, "male") if has_men else female
+        early = self._arrivals(people, middle)
+        opening = people.plus(early)
+        female_survival, male_survival = (t._survival(self.edges, self.base._open) for t in (female, male))
+        women, men = opening.women * female_survival, opening.men * male_survival
+        deaths = opening.women[0].sum(axis=0) @ (1 - female_survival) + opening.men[0] @ (1 - male_survival)
+        if self.scenario.marriage:
+            self._marry(women, opening, middle)
+        aged_out = 0.0 if self.base._open else women[0, :, -1].sum() + men[0, -1]
+        closing = _People(self._older(women), self._older(men))
+
+        girls_survival, boys_survival = female._birth_survival(self.step), male._birth_survival(self.step)
+
+        def add_births(mothers_at_end: _People) -> tuple[float, float]:
+            girls, boys = self._births(opening, mothers_at_end, year, girls_survival)
+            closing.women[:, NEVER, 0], closing.men[:, 0] = girls * girls_survival, boys * boys_survival
+            return girls[0], boys[0]
+
+        girls, boys = add_births(closing)
+        late = self._arrivals(closing, middle)
+        if late is not None:
+            # Late migrants count among the mothers at the end of the step, as in Preston's box 6.2.
+            girls, boys = add_births(closing.plus(late))
+        deaths += girls * (1 - girls_survival) + boys * (1 - boys_survival)
+        migrants = sum(half.total for half in (early, late) if half is not None)
+        result = closing.plus(late)
+        flows = {"start": year, "end": year + self.step, "population_start": people.total}
+        flows |= {"births": girls + boys, "deaths": deaths, "net_migration": migrants, "aged_out": aged_out}
+        return result, flows | {"population_end": result.total}
+
+    def _births(
+        self, start: _People, end: _People, year: int, girls_survival: float
+    ) -> tuple[Floats, Floats]:
+        """The girls and boys born in a step, to the mean of the mothers at its two ends."""
+        rates, share = self._fertility(year + self.step / 2)
+        births = self.step / 2 * (rates * (self._mothers(start) + self._mothers(end))).sum(axis=1)
+        if (known := (self.scenario.youngest_girls or {}).get(year + self.step)) is not None:
+            births = np.broadcast_to(known / girls_survival / share, births.shape)
+        return births * share, births * (1 - share) * (self.base._men is not None)
+
+    def _arrivals(self, people: _People, time: float) -> _People | None:
+        """Half of a step's net migrants: one half comes at its start and the other at its end."""
+        migration = self.scenario._migration
+        return _People(*migration.arrivals(time, self.step / 2, self.edges, *people)) if migration else None
+
+    def _marry(self, women: Floats, opening: _People, time: float) -> None:
+        """Move the step's survivors, still in their old age groups, between marital statuses."""
+        marriage = self.scenario.marriage
+        assert marriage is not None
+        pattern, groups = marriage._pattern(time, self.step), women.shape[-1]
+        if marriage.bride_share is None:
+            brides = women[:, NEVER] * pattern.chances[:groups]
+        else:
+            weddings = (pattern.single * pattern.chances)[:groups]
+            number = (
+                self.step * marriage.bride_share * opening.women[:, MARRIED, self.reproductive].sum(axis=1)
+            )
+            wanted = np.outer(number, weddings / max(weddings.sum(), 1e-300))
+            brides = np.minimum(wanted, women[:, NEVER])
+            if (brides[0] < wanted[0]).any():
+                self.notes.append(
+                    "At some ages the fixed share of brides exceeds the never-married women, so fewer marry."
+                )
+        husbands = self.scenario._mortality.at(time, "male")
+        widowed = 1 - husbands._survival(self.edges, self.base._open, marriage.age_gap)
+        widows = (women[:, MARRIED] + brides) * widowed
+        women[:, NEVER] -= brides
+        women[:, MARRIED] += brides - widows
+        women[:, FORMERLY] += widows
+
+    def _older(self, people: Floats) -> Floats:
+        """Everyone one age group on, and the first group empty."""
+        moved = np.empty_like(people)
+        moved[..., 0], moved[..., 1:] = 0, people[..., :-1]
+        if self.base._open:
+            moved[..., -1] += people[..., -1]
+        return moved

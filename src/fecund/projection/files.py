@@ -1,0 +1,76 @@
+"""Picks a projection's inputs out of tables in files."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from fecund.data.errors import DataError, require_choice, suggest
+from fecund.data.tables.columns import read_table
+from fecund.data.tables.load import Source
+from fecund.projection.ages import read_sex
+
+_POPULATION_COLUMNS = {
+    "female": ("female", "females", "women"),
+    "male": ("male", "males", "men"),
+    "never_married": ("never_married", "single"),
+    "married": ("married",),
+    "population": ("population", "people", "count"),
+}
+
+
+def read_rows(
+    source: Source,
+    numeric: Iterable[str],
+    required: Iterable[str],
+    where: Mapping[str, Any],
+    options: Mapping[str, Any],
+) -> pd.DataFrame:
+    """The rows of a table that have the values in ``where``."""
+    frame = read_table(source, numeric=numeric, required=[*required, *where], **options)
+    for column, wanted in where.items():
+        kept = frame[column].map(lambda cell, wanted=wanted: _same(cell, wanted)).astype(bool)
+        if not kept.any():
+            choices = suggest(wanted, frame[column].unique())
+            raise DataError(f"{frame.attrs['source']} has no row where {column} is {wanted!r}. {choices}")
+        frame = frame[kept]
+    return frame
+
+
+def _same(cell: object, wanted: object) -> bool:
+    return str(cell).casefold().removesuffix(".0") == str(wanted).casefold().removesuffix(".0")
+
+
+def population_columns(
+    source: Source, columns: Mapping[str, str], where: Mapping[str, Any], options: Mapping[str, Any]
+) -> tuple[dict[str, pd.Series], tuple[str, ...]]:
+    """The arguments of Population, each by age, and the reader's notes."""
+    for role in columns:
+        require_choice("population column", role, ["age", "sex", *_POPULATION_COLUMNS])
+    names = {
+        role: (columns[role],) if role in columns else usual for role, usual in _POPULATION_COLUMNS.items()
+    }
+    age, sex = columns.get("age", "age"), columns.get("sex", "sex")
+    numeric = [name for choices in names.values() for name in choices]
+    frame = read_rows(source, numeric, dict.fromkeys([age, *columns.values()]), where, options)
+    file, found = frame.attrs["source"], {}
+    for role, choices in names.items():
+        present = [name for name in choices if name in frame]
+        if len(present) > 1:
+            raise DataError(f"{file} has both {' and '.join(present)}. Say in columns which is {role}.")
+        if present:
+            found[role] = frame.set_index(age)[present[0]]
+    if sex in frame and "population" in found:
+        female = (frame[sex].map(read_sex) == "female").to_numpy()
+        people = found["population"]
+        found = {role: found[role][female] for role in ("never_married", "married") if role in found}
+        found |= {"female": people[female]} | ({} if female.all() else {"male": people[~female]})
+    if "female" not in found:
+        raise DataError(
+            f"{file} needs columns female and male, or sex and population. "
+            f"It has {', '.join(frame.columns)}: name the right ones in columns."
+        )
+    found.pop("population", None)
+    # Marital status is often left blank for children and the old.
+    blank = ("never_married", "married")
+    return {role: c.dropna() if role in blank else c for role, c in found.items()}, frame.attrs["notes"]

@@ -1,0 +1,98 @@
+"""Fertility rates and counts of people at one date, for every draw."""
+
+import numpy as np
+
+from fecund.data.arrays import Floats
+from fecund.projection.ages import age_labels
+from fecund.projection.population import MARRIED, NEVER, Population
+
+# What each indicator measures, in the order in which they are reported.
+MEANINGS = {
+    "tfr": "total fertility, births per woman",
+    "tmfr": "total marital fertility, births per married woman",
+    "grr": "gross reproduction, daughters per woman",
+    "nrr": "net reproduction, surviving daughters per woman",
+    "gfr": "births per 1,000 women of reproductive age",
+    "gmfr": "births per 1,000 married women of reproductive age",
+    "cbr": "births per 1,000 people",
+    "asfr": "births per 1,000 women",
+    "asmfr": "births per 1,000 married women",
+    "births": "births a year",
+    "population": "people",
+    "married": "married women",
+    "never_married": "never-married women",
+}
+Label = tuple[str, str]
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """A rate. Where nobody is at risk there are no births, and it is 0."""
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+
+
+class Indicators:
+    """Measures one scenario. Figures by age are in five-year groups whatever the step."""
+
+    def __init__(self, base: Population, reproductive: slice, of_married: bool) -> None:
+        self._step, self._reproductive, self._of_married = int(base._edges[1]), reproductive, of_married
+        self._has_men = base._men is not None
+        self._is_whole = self._has_men and base._open
+        starts = base._edges[:-1]
+        self._groups = (starts[:, None] // 5 == np.arange(starts[-1] // 5 + 1)).astype(float)
+        self._labels = age_labels(np.append(np.arange(0, starts[-1] + 1, 5), base._edges[-1]), base._open)
+        self._fertile = (self._groups[reproductive] > 0).any(axis=0)
+
+    def measure(
+        self,
+        women: Floats,
+        men: Floats,
+        births: Floats,
+        rates: Floats,
+        girls: Floats,
+        years_lived: Floats,
+        notes: list[str],
+    ) -> tuple[list[Label], Floats]:
+        """The (indicator, age) of each column, and the values with a row per draw."""
+        by_status = (women.reshape(-1, women.shape[-1]) @ self._groups).reshape(*women.shape[:2], -1)
+        everyone, born, total = women.sum(axis=1), births @ self._groups, births.sum(axis=1)
+        per_woman = _ratio(births, everyone) if self._of_married else np.broadcast_to(rates, births.shape)
+        females = by_status.sum(axis=1)
+        by_age = {
+            "asfr": 1000 * _ratio(born, females),
+            "births": born,
+            "population": females + men @ self._groups,
+        }
+        totals = {"tfr": self._step * per_woman.sum(axis=1), "nrr": girls * (per_woman @ years_lived)}
+        totals |= {
+            "grr": girls * totals["tfr"],
+            "births": total,
+            "population": by_age["population"].sum(axis=1),
+        }
+        totals["gfr"] = 1000 * _ratio(total, everyone[:, self._reproductive].sum(axis=1))
+        if self._is_whole:
+            totals["cbr"] = 1000 * _ratio(total, totals["population"])
+        if women.shape[1] > 1:
+            married = by_status[:, MARRIED]
+            by_age |= {"married": married, "never_married": by_status[:, NEVER]}
+            totals |= {name: by_age[name].sum(axis=1) for name in ("married", "never_married")}
+            if not self._of_married and (born > married).any():
+                notes.append("Marital rates are left out: at some ages there are more births than wives.")
+            else:
+                by_age["asmfr"] = 1000 * _ratio(born, married)
+                totals["gmfr"] = 1000 * _ratio(total, women[:, MARRIED, self._reproductive].sum(axis=1))
+                if self._of_married:
+                    totals["tmfr"] = np.broadcast_to(self._step * rates.sum(axis=1), total.shape)
+                else:
+                    totals["tmfr"] = 5 * by_age["asmfr"].sum(axis=1) / 1000
+                    notes.append("Marital rates count all births as births to married women.")
+        fertile = self._fertile | born.any(axis=0)
+        labels, columns = [], []
+        for name in MEANINGS:
+            if name in totals:
+                labels.append((name, ""))
+                columns.append(totals[name][:, None])
+            if name in by_age:
+                kept = fertile | (name not in ("asfr", "asmfr", "births"))
+                labels += [(name, self._labels[group]) for group in np.flatnonzero(kept)]
+                columns.append(by_age[name][:, kept])
+        return labels, np.hstack(columns)

@@ -1,0 +1,262 @@
+"""People at one date, by age and sex, and women by marital status."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Floats, Ints
+from fecund.data.errors import DataError
+from fecund.data.limits import MAX_TOTAL, whole_number
+from fecund.data.tables.load import Source
+from fecund.projection.ages import OLDEST, AgeGroups, ByAge, age_labels, age_range, read_ages, split_smoothly
+from fecund.projection.files import population_columns
+from fecund.projection.marriage import Marriage
+from fecund.projection.model_tables import ModelLifeTables
+from fecund.projection.mortality import Mortality
+from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR
+
+STATUSES = ("never married", "married", "formerly married")
+NEVER, MARRIED, FORMERLY = range(3)
+
+
+class Population:
+    """Numbers of people by age at the start of ``year``.
+
+    If the last age group is not open, as "85+" is, people leave the projection when they outgrow
+    it. ``never_married`` and ``married`` count women; the rest are formerly married. Where they add
+    up to more than all women, ``allow_overlap`` carries the excess instead of refusing it.
+
+    >>> Population.stable(1981, total=1e6, growth=0.02, mortality={"female": 56, "male": 55})
+    <Population of 1,000,000 in 1981: both sexes, ages 0 to 100+>
+    """
+
+    # _women has a row per marital status, or one row if that is not known.
+
+    def __init__(
+        self,
+        year: int,
+        female: ByAge,
+        male: ByAge | None = None,
+        *,
+        never_married: ByAge | None = None,
+        married: ByAge | None = None,
+        allow_overlap: bool = False,
+    ) -> None:
+        women = _read("The number of females", female, open_ended=True)
+        if women.edges[0] != 0 or women.edges[-1] < 15 or not women.values.any():
+            raise DataError(
+                f"The population has {women.values.sum():g} females at ages {women.labels[0]} to "
+                f"{women.labels[-1]}. Give them from age 0 through the childbearing ages."
+            )
+        men = None if male is None else _read("The number of males", male, open_ended=True)
+        if men is not None and men.labels != women.labels:
+            raise DataError("Females and males are in different age groups. Use the same for both.")
+        rows, notes = women.values[None], list[str]()
+        if never_married is not None and married is not None:
+            rows, notes = _by_status(women, never_married, married, allow_overlap)
+        elif never_married is not None or married is not None:
+            raise DataError("Give both never_married and married, or neither.")
+        year = whole_number("year", year, FIRST_YEAR, LAST_YEAR)
+        self._fill(year, women.edges, women.open, rows, None if men is None else men.values, notes)
+
+    def _fill(
+        self, year: int, edges: Ints, is_open: bool, women: Floats, men: Floats | None, notes: Iterable[str]
+    ) -> Self:
+        self.year, self._edges, self._open, self._women, self._men = year, edges, is_open, women, men
+        self.notes = tuple(dict.fromkeys(notes))
+        return self
+
+    def _changed(self, edges: Ints, women: Floats, men: Floats | None, *notes: str) -> Self:
+        return self.__new__(type(self))._fill(self.year, edges, self._open, women, men, self.notes + notes)
+
+    @classmethod
+    def read(
+        cls,
+        source: Source,
+        year: int,
+        *,
+        columns: Mapping[str, str] | None = None,
+        where: Mapping[str, Any] | None = None,
+        unit: float = 1,
+        allow_overlap: bool = False,
+        **options: Any,
+    ) -> Self:
+        """Read columns age, female and male (or women and men), and never_married and married if there.
+
+        A long table has age, sex and population instead. ``columns`` maps these names to the file's,
+        ``where`` keeps the rows with given values, and ``unit=1000`` reads thousands. ``options`` are
+        those of the table readers: sheet, encoding, separator and decimal.
+        """
+        found, notes = population_columns(source, columns or {}, where or {}, options)
+        scaled = {name: column * unit for name, column in found.items()}
+        population = cls(year, **scaled, allow_overlap=allow_overlap)
+        return population._changed(population._edges, population._women, population._men, *notes)
+
+    @classmethod
+    def stable(
+        cls,
+        year: int,
+        total: float,
+        growth: float,
+        mortality: Mapping[str, Any],
+        *,
+        sex_ratio: float = 1.05,
+        model_tables: ModelLifeTables | None = None,
+    ) -> Self:
+        """The population that has long grown at this continuous yearly rate, under ``year``'s mortality."""
+        if not (isinstance(growth, Real) and -0.1 <= float(growth) <= 0.1):
+            raise DataError(f"growth must be from -0.1 to 0.1 a year, not {growth!r}. 2.2% is 0.022.")
+        if not (isinstance(total, Real) and 0 < float(total) <= MAX_TOTAL):
+            raise DataError(f"total must be a number of people from 1 to {MAX_TOTAL:g}, not {total!r}.")
+        tables, discount = Mortality(mortality, model_tables), np.exp(-growth * (np.arange(OLDEST + 1) + 0.5))
+        women, men = (
+            np.add.reduceat(tables.at(year, sex)._years * discount * born, np.arange(101))
+            for sex, born in (("female", 1), ("male", check_sex_ratio(sex_ratio)))
+        )
+        scale = total / (women.sum() + men.sum())
+        stable = cls(year, pd.Series(women * scale), pd.Series(men * scale))
+        stable.notes = (f"The base population is not a count but a stable one, growing {growth:.2%} a year.",)
+        return stable
+
+    def with_marital_status(
+        self,
+        marriage: Marriage,
+        mortality: Mapping[str, Any],
+        *,
+        married: float | None = None,
+        ages: tuple[int, int] = (15, 49),
+        model_tables: ModelLifeTables | None = None,
+    ) -> Self:
+        """Women divided as if they had always married and been widowed as in this year.
+
+        ``married`` scales the married women of these ``ages`` to a known total.
+        """
+        return self._with_statuses(marriage, Mortality(mortality, model_tables), married, ages)
+
+    def _with_statuses(
+        self, marriage: Marriage, mortality: Mortality, total: float | None = None, ages: Any = None
+    ) -> Self:
+        step = 5 if (np.diff(self._edges[:-1]) == 5).all() else 1
+        base = self.regrouped(step)
+        women, starts = base._women.sum(axis=0), base._edges[:-1]
+        single = marriage._pattern(self.year, step).single[: len(women)]
+        husbands = mortality.at(self.year, "male")._survival(base._edges, self._open, marriage.age_gap)
+        wed = np.zeros(len(women))
+        for age in range(1, len(women)):
+            wed[age] = (wed[age - 1] + single[age - 1] - single[age]) * husbands[age - 1]
+        shares = np.array([single, wed, np.maximum(1 - single - wed, 0)])
+        note = f"Marital status in {self.year} is derived from that year's marriage and widowhood."
+        if total is not None:
+            first, last = age_range("ages", ages)
+            counted = women * ((starts >= first) & (starts <= last))
+            ever = np.where(counted > 0, 1 - single, 0).max()
+            most = counted @ wed / ever if ever > 0 else 0
+            if not 0 < total <= most:
+                raise DataError(
+                    f"married is {total:,.0f}, but this population and pattern of marriage allow at most "
+                    f"{most:,.0f} married women aged {first}-{last}. Check the units of both."
+                )
+            shares[1:] *= total / (counted @ wed)
+            shares[1:] /= np.maximum(shares[1:].sum(axis=0), 1)
+            shares[NEVER] = np.maximum(1 - shares[1:].sum(axis=0), 0)
+            note = f"{note[:-1]}, scaled to {total:,.0f} married women aged {first}-{last}."
+        return base._changed(base._edges, women * shares, base._men, note)
+
+    def regrouped(self, width: int) -> Self:
+        """The same people by single ages (1) or five-year groups (5). Wider groups are split smoothly."""
+        if width not in (1, 5):
+            raise DataError(f"Age groups and steps are of 1 or 5 years, not {width!r}.")
+        closed = len(self._edges) - 1 - self._open
+        top = int(self._edges[closed])
+        if top % width and not self._open:
+            raise DataError(f"The population ends at age {top - 1}. End it with a whole five-year group.")
+        edges = np.arange(0, top + 1 + width * self._open, width, dtype=np.intp)
+        if np.isin(edges[:-1], self._edges).all():
+            starts, women, men, notes = np.searchsorted(self._edges, edges[:-1]), self._women, self._men, []
+        else:
+            widths = np.diff(self._edges[: closed + 1])
+            starts, notes = (
+                edges[:-1],
+                ["The population's age groups were split smoothly, keeping their totals."],
+            )
+            women = _split(self._women, widths)
+            men = None if self._men is None else _split(self._men[None], widths)[0]
+        men = None if men is None else np.add.reduceat(men, starts)
+        return self._changed(edges, np.add.reduceat(women, starts, axis=1), men, *notes)
+
+    @property
+    def total(self) -> float:
+        return float(self._women.sum() + (0 if self._men is None else self._men.sum()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per age group."""
+        columns = {"female": self._women.sum(axis=0)} | ({} if self._men is None else {"male": self._men})
+        if len(self._women) > 1:
+            columns |= {name.replace(" ", "_"): row for name, row in zip(STATUSES, self._women, strict=True)}
+        return pd.DataFrame(columns, index=pd.Index(age_labels(self._edges, self._open), name="age"))
+
+    def __repr__(self) -> str:
+        who = "females" if self._men is None else "both sexes"
+        oldest = f"{self._edges[-2]}+" if self._open else self._edges[-1] - 1
+        return f"<Population of {self.total:,.0f} in {self.year}: {who}, ages 0 to {oldest}>"
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(float_format="{:,.0f}".format, max_rows=25)
+
+
+def check_sex_ratio(value: Any) -> float:
+    if not (isinstance(value, Real) and 0.5 <= float(value) <= 2):
+        raise DataError(
+            f"sex_ratio is boys born per girl, from 0.5 to 2, not {value!r}. 105 per 100 is 1.05."
+        )
+    return float(value)
+
+
+def _read(name: str, given: ByAge, open_ended: bool = False) -> AgeGroups:
+    groups = read_ages(name, given, open_ended=open_ended)
+    groups.require_within(name, 0, MAX_TOTAL, "Give numbers of people.")
+    return groups
+
+
+def _by_status(
+    women: AgeGroups, never_married: ByAge, married: ByAge, overlap: bool
+) -> tuple[Floats, list[str]]:
+    never, wed = _read("never_married", never_married), _read("married", married)
+    first = int(np.searchsorted(women.edges, never.edges[0]))
+    given = slice(first, first + len(never.values))
+    if never.labels != wed.labels or not np.array_equal(never.edges[:-1], women.edges[:-1][given]):
+        raise DataError("never_married and married must cover the same ages, in the age groups of females.")
+    if max(never.values.max(), wed.values.max()) <= 1 < women.values.max() / 100:
+        raise DataError("never_married and married look like shares. Multiply them by the number of women.")
+    rows, notes = np.zeros((3, len(women.values))), []
+    rows[NEVER, :first] = women.values[:first]
+    rows[:, given] = never.values, wed.values, women.values[given] - never.values - wed.values
+    rows[FORMERLY, np.abs(rows[FORMERLY]) < 1e-9 * women.values] = 0
+    if (rows[FORMERLY] < 0).any():
+        at = int(rows[FORMERLY].argmin())
+        fault = f"At age {women.labels[at]}, never-married and married women outnumber all women by "
+        fault += f"{-rows[FORMERLY, at]:,.0f}."
+        if not overlap:
+            raise DataError(f"{fault} Correct the counts, or set allow_overlap to keep them as they are.")
+        notes.append(f"{fault} The excess is carried as a negative number of formerly married women.")
+    if given.stop < len(women.values):
+        last = np.maximum(rows[:, given.stop - 1], 1e-300)
+        rows[:, given.stop :] = np.outer(last / last.sum(), women.values[given.stop :])
+        notes.append(f"Women older than {never.labels[-1]} start with that group's marital shares.")
+    return rows, notes
+
+
+def _split(rows: Floats, widths: Ints) -> Floats:
+    """Single ages that keep each row's group totals, and whose sum over rows is itself smooth."""
+    if (rows < 0).any():
+        raise DataError("Overlapping marital counts cannot be split into single ages. Use steps of 5 years.")
+    closed, group = rows[:, : len(widths)], np.repeat(np.arange(len(widths)), widths)
+    everyone, starts = split_smoothly(closed.sum(axis=0), widths), np.cumsum(widths) - widths
+    single = np.array([split_smoothly(row, widths) + 1e-3 * (row / widths)[group] for row in closed])
+    for _ in range(200):
+        single *= everyone / np.maximum(single.sum(axis=0), 1e-300)
+        single *= (closed / np.maximum(np.add.reduceat(single, starts, axis=1), 1e-300))[:, group]
+    return np.hstack([single, rows[:, len(widths) :]])

@@ -1,0 +1,186 @@
+"""What a projection found, as tidy tables."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Floats
+from fecund.data.errors import DataError, require_choice
+from fecund.projection.ages import age_labels
+from fecund.projection.indicators import Label
+from fecund.projection.population import STATUSES, Population
+
+
+class Record:
+    """One date's indicators. Draws are kept only for those that vary, which most cohorts' counts do not."""
+
+    def __init__(self, labels: list[Label], values: Floats) -> None:
+        self.labels, self.value = labels, values[0].copy()
+        self.varies = (np.abs(values - self.value) > 1e-12 * np.abs(self.value)).any(axis=0)
+        self.draws = np.ascontiguousarray(values[1:, self.varies].T)
+
+    def all_draws(self, count: int) -> Floats:
+        """A row per indicator."""
+        draws = np.repeat(self.value[:, None], count, axis=1)
+        if self.varies.any():
+            draws[self.varies] = self.draws
+        return draws
+
+
+class Outcome(NamedTuple):
+    """One scenario's indicators and people at each date, and the flows of each step."""
+
+    records: dict[int, Record]
+    people: dict[int, tuple[Floats, Floats]]
+    steps: list[dict[str, float]]
+    notes: tuple[str, ...]
+
+
+class Projection:
+    """The result of ``project``. Values come from the point estimates, and bands from the draws."""
+
+    def __init__(self, base: Population, outcomes: Mapping[str, Outcome], draws: int, level: float) -> None:
+        self._base, self._outcomes, self.draws, self.level = base, outcomes, draws, level
+        self.scenarios = tuple(outcomes)
+        self.years = tuple(outcomes[self.scenarios[0]].records)
+        self.notes = self._collect_notes()
+
+    def _collect_notes(self) -> tuple[str, ...]:
+        notes = list(self._base.notes)
+        if self._base._men is None or not self._base._open:
+            who = "females" if self._base._men is None else "people"
+            ages = "" if self._base._open else f" under {self._base._edges[-1]}"
+            notes.append(f"The population holds only {who}{ages}, so there is no crude birth rate.")
+        for note in dict.fromkeys(note for outcome in self._outcomes.values() for note in outcome.notes):
+            names = [name for name, outcome in self._outcomes.items() if note in outcome.notes]
+            listed = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+            notes.append(note if len(names) == len(self.scenarios) else f"{note} ({listed})")
+        if self.draws:
+            notes.append(
+                f"The {100 * self.level:g}% bands, from {self.draws:,} draws, cover the fitted "
+                "parameters only: not the assumed inputs, the choice of model, or future change."
+            )
+        return tuple(notes)
+
+    def _band(self, draws: Floats) -> Floats:
+        return np.quantile(draws, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
+
+    @cached_property
+    def _indicators(self) -> pd.DataFrame:
+        labels, blocks = [], []
+        for name, outcome in self._outcomes.items():
+            for year, record in outcome.records.items():
+                block = np.tile(record.value, (3, 1))
+                if not self.draws:
+                    block[1:] = np.nan
+                elif record.varies.any():
+                    block[1:, record.varies] = self._band(record.draws)
+                labels += [(name, year, *label) for label in record.labels]
+                blocks.append(block)
+        return _tidy(labels, ["value", "lower", "upper"], blocks)
+
+    @property
+    def indicators(self) -> pd.DataFrame:
+        """Columns scenario, year, indicator, age, value, lower and upper. ``age`` is "" for totals."""
+        return self._indicators.copy()
+
+    def table(self, indicator: str, age: str = "") -> pd.DataFrame:
+        """One indicator's values, with a row per year and a column per scenario."""
+        require_choice("indicator", indicator, self._indicators["indicator"].unique())
+        rows = self._indicators[self._indicators["indicator"] == indicator]
+        require_choice(f"age for {indicator}", age, rows["age"].unique())
+        wide = rows[rows["age"] == age].pivot(index="year", columns="scenario", values="value")
+        return wide[[name for name in self.scenarios if name in wide]]
+
+    def differences(self, baseline: str | None = None) -> pd.DataFrame:
+        """Each scenario less the baseline (by default the first), as a value and in percent of it.
+
+        Both use the same draws, so the bands leave out the uncertainty that they share.
+        """
+        baseline = self.scenarios[0] if baseline is None else baseline
+        require_choice("baseline", baseline, self.scenarios)
+        if len(self.scenarios) == 1:
+            raise DataError("There is only one scenario, so nothing to compare. Project two or more.")
+        labels, blocks = [], []
+        for year, reference in self._outcomes[baseline].records.items():
+            position = {label: at for at, label in enumerate(reference.labels)}
+            reference_draws = reference.all_draws(self.draws)
+            for name in self.scenarios:
+                record = self._outcomes[name].records[year]
+                if name == baseline:
+                    continue
+                own = np.array([at for at, label in enumerate(record.labels) if label in position])
+                theirs = np.array([position[record.labels[at]] for at in own])
+                change = record.value[own] - reference.value[theirs]
+                block = np.repeat([change, _percent(change, reference.value[theirs])], 3, axis=0)
+                varies = record.varies[own] | reference.varies[theirs]
+                if not self.draws:
+                    block[[1, 2, 4, 5]] = np.nan
+                elif varies.any():
+                    before = reference_draws[theirs[varies]]
+                    changes = record.all_draws(self.draws)[own[varies]] - before
+                    block[1:3, varies], block[4:, varies] = (
+                        self._band(changes),
+                        self._band(_percent(changes, before)),
+                    )
+                labels += [(name, year, *record.labels[at]) for at in own]
+                blocks.append(block)
+        names = ["value", "lower", "upper", "percent", "percent_lower", "percent_upper"]
+        frame = _tidy(labels, names, blocks)
+        frame.insert(1, "baseline", baseline)
+        order = frame["scenario"].map(self.scenarios.index).argsort(kind="stable")
+        return frame.iloc[order].reset_index(drop=True)
+
+    @property
+    def population(self) -> pd.DataFrame:
+        """Columns scenario, year, sex, age, status and people. Status is "all" where it is not followed."""
+        ages, rows = age_labels(self._base._edges, self._base._open), []
+        for name, outcome in self._outcomes.items():
+            for year, (women, men) in outcome.people.items():
+                statuses = STATUSES if len(women) > 1 else ("all",)
+                groups = [("female", *pair) for pair in zip(statuses, women, strict=True)]
+                for sex, status, counts in groups + [("male", "all", men)] * (self._base._men is not None):
+                    rows += [(name, year, sex, age, status, n) for age, n in zip(ages, counts, strict=True)]
+        return pd.DataFrame(rows, columns=["scenario", "year", "sex", "age", "status", "people"])
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """A row per scenario and step: the population at both ends, and who entered and left it."""
+        return pd.DataFrame(
+            [{"scenario": name, **step} for name, outcome in self._outcomes.items() for step in outcome.steps]
+        )
+
+    def summary(self, year: int | None = None) -> pd.DataFrame:
+        """The totals of one year, by default the last, with a row per scenario."""
+        year = self.years[-1] if year is None else year
+        require_choice("year", year, self.years)
+        rows = {}
+        for name, outcome in self._outcomes.items():
+            pairs = zip(outcome.records[year].labels, outcome.records[year].value, strict=True)
+            rows[name] = {indicator: value for (indicator, age), value in pairs if not age}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=_short, max_rows=20)
+        return f"Projection from {self.years[0]}; in {self.years[-1]}:\n{table}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format=_short, max_rows=60)
+        return f"<p>Projection from {self.years[0]}; in {self.years[-1]}:</p>{table}"
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}"
+
+
+def _percent(change: Floats, of: Floats) -> Floats:
+    """No change from 0 is 0%; any other change from 0 has no percentage."""
+    return 100 * np.divide(change, of, out=np.where(change == 0, 0, np.nan), where=of != 0)
+
+
+def _tidy(labels: list[tuple[str, int, str, str]], names: list[str], blocks: list[Floats]) -> pd.DataFrame:
+    frame = pd.DataFrame(labels, columns=["scenario", "year", "indicator", "age"])
+    return frame.assign(**dict(zip(names, np.hstack(blocks), strict=True)))

@@ -1,0 +1,77 @@
+"""One set of assumptions about the future."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Self
+
+from fecund.data.errors import DataError, require_choice
+from fecund.projection.ages import ByAge
+from fecund.projection.fertility import RATES, Fertility
+from fecund.projection.marriage import Marriage
+from fecund.projection.migration import Migration
+from fecund.projection.model_tables import ModelLifeTables
+from fecund.projection.mortality import Mortality
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """Fertility, mortality, marriage and migration. Each may be given by period or by date.
+
+    fertility
+        A ``FamilyBuilding``, or births per woman a year by age.
+    mortality
+        ``{"female": …, "male": …}``: each a ``LifeTable``, or an e0 to look up in ``model_tables``
+        (by default, the built-in approximation to West).
+    rates
+        Whose the fertility rates are: "marital" (the default for a ``FamilyBuilding``), "all_women",
+        or "per_woman_on_married", which applies rates per woman to married women as one paper does.
+    sterility
+        The share sterile by single age, for a ``FamilyBuilding``.
+    migration
+        Net migrants a year: ``{"female": …, "male": …}`` by age, or one number to spread over everyone.
+    sex_ratio
+        Boys born per girl. By default it follows a ``FamilyBuilding``'s p_male, or is 1.05.
+    youngest_girls
+        ``{year: number}`` in the first age group, where that is known from elsewhere. It replaces the
+        births that the rates give in the step before.
+    """
+
+    fertility: Any
+    mortality: Mapping[str, Any]
+    _: KW_ONLY
+    marriage: Marriage | None = None
+    rates: str | None = None
+    sterility: ByAge | None = None
+    migration: Any = None
+    sex_ratio: Any = None
+    model_tables: ModelLifeTables | None = None
+    youngest_girls: Mapping[int, float] | None = None
+
+    _fertility: Fertility = field(init=False)
+    _mortality: Mortality = field(init=False)
+    _migration: Migration | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.marriage is not None and not isinstance(self.marriage, Marriage):
+            raise DataError("marriage must be a Marriage, as from Marriage.from_shares_single or .from_ages.")
+        if self.rates is not None:
+            require_choice("kind of rates", self.rates, RATES)
+        for year, girls in (self.youngest_girls or {}).items():
+            if not 0 <= girls < float("inf"):
+                raise DataError(f"youngest_girls is {girls} in {year}. Give a number of girls.")
+        fertility = Fertility(self.fertility, self.rates, self.marriage, self.sterility, self.sex_ratio)
+        object.__setattr__(self, "_fertility", fertility)
+        object.__setattr__(self, "_mortality", Mortality(self.mortality, self.model_tables))
+        object.__setattr__(self, "_migration", None if self.migration is None else Migration(self.migration))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some assumptions changed."""
+        for name in changes:
+            require_choice("assumption", name, [item.name for item in dataclasses.fields(self) if item.init])
+        return dataclasses.replace(self, **changes)
+
+    def __repr__(self) -> str:
+        source = self._fertility.building or "a table"
+        extras = [name for name in ("marriage", "migration") if getattr(self, name) is not None]
+        return f"<Scenario: {self._fertility.rates} rates from {source}{''.join(f', {e}' for e in extras)}>"

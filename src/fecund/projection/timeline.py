@@ -1,0 +1,92 @@
+"""An input that may change over time: given once, for periods, or at dates."""
+
+import bisect
+import re
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from numbers import Real
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from fecund.data.errors import DataError
+
+Value = TypeVar("Value")
+FIRST_YEAR, LAST_YEAR = 1000, 3000
+
+_PERIOD = re.compile(r"(\d{4})\s*[-–]\s*(\d{4}|\d{2})")
+
+
+def _span(key: object) -> tuple[float, float] | None:
+    """The start and end of a period; a date twice; or None if the key is neither."""
+    if match := _PERIOD.fullmatch(str(key).strip()):
+        start, end = int(match[1]), int(match[2])
+        end = start + (end - start) % 100 if end < 100 else end
+        return (start, end) if end > start else None
+    if isinstance(key, Real) or re.fullmatch(r"\d{4}(\.\d*)?", str(key).strip()):
+        date = float(str(key))
+        return (date, date) if FIRST_YEAR <= date <= LAST_YEAR else None
+    return None
+
+
+def mix(first: Any, second: Any, weight: float) -> Any:
+    return (1 - weight) * first + weight * second
+
+
+class Timeline(Generic[Value]):
+    """A value for a period such as "1981-86" holds through it. Values at dates are interpolated."""
+
+    def __init__(
+        self,
+        name: str,
+        given: Any,
+        read: Callable[[Any], Value],
+        blend: Callable[[Value, Value, float], Value] = mix,
+    ) -> None:
+        self._name, self._blend = name, blend
+        self._blended: dict[float, Value] = {}
+        pairs = list(given.items()) if isinstance(given, Mapping | pd.Series | pd.DataFrame) else []
+        if not isinstance(given, pd.DataFrame) and not any(_span(key) for key, _ in pairs):
+            self._spans, self.values = [], [read(given)]
+            return
+        dated = [(span, value) for key, value in pairs if (span := _span(key))]
+        if len(dated) < len(pairs) or len({start == end for (start, end), _ in dated}) != 1:
+            keys = ", ".join(str(key) for key, _ in pairs[:8])
+            raise DataError(
+                f"{name} is labelled {keys}. Label it by dates only, as 1981, or by periods only, "
+                "as '1981-1986'. A DataFrame has ages as its index and these as its columns."
+            )
+        dated.sort(key=lambda pair: pair[0])
+        self._spans, self.values = [span for span, _ in dated], [read(value) for _, value in dated]
+        for (start, end), (following, _) in pairwise(self._spans):
+            # "1980-1984" may be followed by "1985-1989", as "1980-1985" is by "1985-1990".
+            if following == start or (end > start and not end <= following <= end + 1):
+                raise DataError(
+                    f"{name} has a gap or an overlap before {following:g}. Give each year one value."
+                )
+
+    @property
+    def _by_period(self) -> bool:
+        return bool(self._spans) and self._spans[0][1] > self._spans[0][0]
+
+    def at(self, time: float) -> Value:
+        after = bisect.bisect_right(self._spans, (time, float("inf")))
+        if self._by_period or after in (0, len(self._spans)) or self._spans[after - 1][0] == time:
+            return self.values[max(after - 1, 0)]
+        if time not in self._blended:
+            start, end = self._spans[after - 1][0], self._spans[after][0]
+            weight = (time - start) / (end - start)
+            self._blended[time] = self._blend(self.values[after - 1], self.values[after], weight)
+        return self._blended[time]
+
+    def cover(self, start: int, end: int) -> list[str]:
+        """Refuse periods that begin after a projection does, and note a value carried past its time."""
+        if not self._spans:
+            return []
+        first, last = self._spans[0][0], self._spans[-1][1]
+        if self._by_period and first > start:
+            raise DataError(
+                f"{self._name} begins in {first:g}. Give it from {start}, when the projection does."
+            )
+        notes = [f"{self._name} is held at its first value until {first:g}."] if first > start else []
+        return notes + [f"{self._name} is held at its last value after {last:g}."] * (last < end)
