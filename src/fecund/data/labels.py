@@ -16,7 +16,7 @@ _UNIT = re.compile(r"(?<![a-z])(?:(months?|mos?|mths?)|years?|yrs?)\b\.?")
 _SIGNS = str.maketrans(
     dict.fromkeys("‐‑‒–—―−－", "-") | {"＋": "+", "≥": ">=", "⩾": ">=", "≤": "<=", "⩽": "<="}
 )
-_N = r"(\d+(?:[.,]\d+)?)"
+_N = r"(\d+(?:[.,]\d+)?(?:e[-+]\d\d)?)"
 _FORMS = {
     "exactly": _N,
     "range": rf"{_N} ?(?:--?|to) ?{_N}",

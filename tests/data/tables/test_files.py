@@ -32,6 +32,11 @@ def test_encodings(saved, encoding):
     assert fc.read_counts(saved(TEXT, encoding=encoding), by="région") == {("Côte – est",): TABLE}
 
 
+def test_one_name_stored_in_three_ways(saved):
+    rows = ["g,sons,n\nCôté,0,30\nCôté,1,15\n".encode(), "Co\u0302te\u0301,2,0\n".encode(), b"C\xf4t\xe9,3,0"]
+    assert list(fc.read_counts(saved(b"".join(rows)), by="g")) == [("Côté",)]
+
+
 def test_the_option_encoding(saved):
     path = saved(TEXT, encoding="mac_roman")
     assert list(fc.read_counts(path, by="région", encoding="mac_roman")) == [("Côte – est",)]
@@ -77,7 +82,8 @@ def test_doubtful_numbers_ask_for_the_decimal_mark(saved, rows):
 def test_workbooks(workbook):
     rows = [["Table 1"], [], [None, "sons", "women"], [None, 0, 30], [None, "1", 15.0], [None, "Total", 45]]
     assert fc.read_counts(workbook(data=rows, empty=[])) == TABLE
-    path = workbook(about=[["Read me"]], Data=rows)
+    assert "sheet 'data'" in fc.read_counts(workbook(about=[["Read me"]], data=rows)).notes[0]
+    path = workbook(about=[[0, 1], [1, 2]], Data=rows)
     assert fc.read_counts(path, sheet="data") == fc.read_counts(path, sheet=2) == TABLE
     with pytest.raises(fc.DataError, match=r"option sheet.*about, Data"):
         fc.read_counts(path)

@@ -67,7 +67,14 @@ def label_columns(sheet: Sheet, taken: Sequence[str]) -> dict[str, str]:
         raise DataError(
             f"{sheet.source} has no labels such as 0, 1, 2+ in its header. Check the option layout."
         )
-    for name in names[names.index(next(iter(labels))) :]:
+    first = names.index(next(iter(labels)))
+    if (
+        first > 1
+        and not roles.is_key_name(names[first - 1])
+        and not roles.words(names[first - 1]) & roles.VALUE_WORDS
+    ):
+        first -= 1  # Numbers there may be the first count, under a label that is mistyped.
+    for name in names[first:]:
         if is_total(name) or name == "All" or name == f"column {len(sheet.columns)}":
             labels[name] = "Total"
         elif name not in labels and roles.holds_values(sheet, name) and not _has_role(name):
@@ -77,7 +84,7 @@ def label_columns(sheet: Sheet, taken: Sequence[str]) -> dict[str, str]:
             refuse_date(name)
     except DataError as error:
         raise DataError(f"{sheet.source}, row {sheet.header_row or 1}: {error}") from None
-    return labels
+    return {name: labels[name] for name in names if name in labels}
 
 
 def _has_role(name: str) -> bool:
@@ -104,12 +111,12 @@ def stack_counts(
     labels = label_columns(sheet, taken)
     stub = next((name for name in reversed(stubs(sheet, labels)) if name not in taken), None)
     names = sheet.text(stub) if stub else []
-    if selection.count:
-        selection = replace(
-            selection, where={**selection.where, stub or sheet.require(selection.count[0]): selection.count}
-        )
+    if selection.count and stub is None:
+        raise DataError(f"{sheet.source} has no column that names its rows, so leave out the option count.")
+    if selection.count and stub:
+        selection = replace(selection, where={**selection.where, stub: selection.count})
         names = selection.count
-        selection = replace(selection, count=[], by=[*selection.by, *([str(stub)] if names[1:] else [])])
+        selection = replace(selection, count=[], by=[*selection.by, *([stub] if names[1:] else [])])
     elif any(not _is_derived(name) for name in names) and (
         derived := [i for i, n in enumerate(names) if _is_derived(n)]
     ):

@@ -84,7 +84,7 @@ def _without_totals(table: Sheet, measures: list[str], summed: list[str] | None)
             for name in measures
             if name not in keys
             and not _RATE.search(name_key(name))
-            and not (body.numbers(name, blank=0) % 1).any()
+            and not np.modf(body.numbers(name, blank=0))[0].any()
         ]
     for column in summed:
         check_totals(table, keys, column, table.numbers(column, blank=np.nan), totals, rounded=True)

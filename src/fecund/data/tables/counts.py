@@ -90,6 +90,8 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
         sheet.note(f"Intervals marked so under {flag!r} were read as still open.")
     seen_from = np.maximum(_entry(sheet, entry, unit), meaning.minimum)
     labels = sheet.text(values[0])
+    if count is None and selection.layout is None and len(values) == 1 and len(labels) > 3:
+        _refuse_bare_labels(sheet, lower, upper + (unit == "count"))
     rows.refuse_repeats(list(zip(lower, upper, seen_from, censored, strict=True)), labels)
     if len(values) == 1 and (unit == "count" or not rows.may_repeat):
         _refuse_overlap(rows, labels, lower, upper + (unit == "count"), ~censored, seen_from)
@@ -184,6 +186,14 @@ def _refuse_overlap(
                     f"the cell {labels[second]} overlaps {labels[first]} in row {rows.sheet.rows[first]}. "
                     "Give each value one cell, and mark censored cases in a column 'censored'.",
                 )
+
+
+def _refuse_bare_labels(sheet: Sheet, lower: Floats, stop: Floats) -> None:
+    if np.allclose(lower[1:], stop[:-1]):
+        raise DataError(
+            f"{sheet.source} lists each value once and in order, like a table without its counts. Add them, "
+            "or set the option layout to 'records' if each row is one woman."
+        )
 
 
 def _gaps(table: Counts, column: str) -> list[str]:

@@ -37,7 +37,7 @@ def stated_unit(sheet: Sheet, columns: Sequence[str], option: str | None) -> str
 
 def ask_for_unit(sheet: Sheet, column: str) -> DataError:
     return DataError(
-        f"{sheet.source}: {column.strip()!r} seems to hold durations, but not in a stated unit. Set the option "
+        f"{sheet.source}: {column.strip()!r} seems to hold durations, but has no unit. Set the option "
         "unit to 'months' or 'years', or to 'count' for whole numbers such as births or cycles."
     )
 

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from fecund.data.errors import DataError, suggest
@@ -101,8 +102,8 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def workbook_rows(name: str, data: bytes, sheet: str | int | None) -> list[list[object]]:
-    """The cells of the sheet with this name or number (from 1), or of the only sheet in use."""
+def workbook_rows(name: str, data: bytes, sheet: str | int | None, notes: list[str]) -> list[list[object]]:
+    """The cells of the sheet with this name or number (from 1), or of the only sheet with a table."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -110,6 +111,14 @@ def workbook_rows(name: str, data: bytes, sheet: str | int | None) -> list[list[
         names = book.sheet_names
         if sheet is None:
             used = [title for title in names if book.get_sheet_by_name(title).height] or names[:1]
+            tables = [
+                title for title in used if _holds_table(book.get_sheet_by_name(title).to_python(nrows=100))
+            ]
+            if len(used) > 1 and len(tables) == 1:
+                used = tables
+                notes.append(
+                    f"Only the sheet {used[0]!r} holds a table, and was read. The option sheet changes that."
+                )
             if len(used) > 1:
                 raise DataError(
                     f"{name} has several sheets. Set the option sheet to one of: {', '.join(used)}."
@@ -122,3 +131,8 @@ def workbook_rows(name: str, data: bytes, sheet: str | int | None) -> list[list[
     except CalamineError as error:
         raise DataError(f"Cannot read {name} as a workbook ({error}). Save it as xlsx or CSV.") from None
     return [list(row) for row in cells]
+
+
+def _holds_table(rows: Iterable[Iterable[object]]) -> bool:
+    """Whether several rows hold a number or a short code, as opposed to prose alone."""
+    return sum(any(re.fullmatch(r"[-+.,\d ]+|[BGMF]+", str(cell)) for cell in row) for row in rows) > 1

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
 from functools import lru_cache
@@ -23,10 +24,14 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Row = tuple[int, list[Cell]]
 
 _NOTE = re.compile(
-    r"(?:sources?|notes?|n\.?b\.?|footnotes?)\s*(?::|$)|#(?![A-Z/]+[!?0]*$)|[*†‡©]", re.IGNORECASE
+    r"(?:sources?|notes?|n\.?b\.?|footnotes?)\s*(?::|$)|#(?![A-Z/]+[!?0]*$)|[*†‡©].*", re.IGNORECASE
 )
-_RULE = re.compile(r"[-=_+:]{3,}")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_RULE = re.compile(r"[-=_+:]{3,}|```\w*")
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\x9b]")
+# Drops invisible marks and narrows full-width forms. NFKC would also turn a footnote's ¹ into a digit.
+_PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad")) | {
+    c + 0xFEE0: c for c in range(33, 127)
+}
 
 
 def load_sheet(
@@ -48,7 +53,7 @@ def load_sheet(
     data, notes = load_bytes(path), list[str]()
     numbered: Iterable[tuple[int, Iterable[object]]]
     if is_workbook(data):
-        numbered, separator = enumerate(workbook_rows(path.name, data, sheet), 1), None
+        numbered, separator = enumerate(workbook_rows(path.name, data, sheet, notes), 1), None
     elif sheet is not None:
         raise DataError(f"{path.name} is not a workbook, so leave out the option sheet.")
     else:
@@ -84,7 +89,8 @@ def is_value(cell: Cell) -> bool:
 @lru_cache(maxsize=65536, typed=True)
 def _clean(cell: object) -> Cell:
     if isinstance(cell, str):
-        return unprotect(" ".join(cell.translate(_INVISIBLE).split()))
+        text = unicodedata.normalize("NFC", _CONTROL.sub("", cell).translate(_PLAIN))
+        return unprotect(" ".join(text.split()))
     if cell is None or cell is pd.NA or cell != cell:
         return ""
     return float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else str(cell)
@@ -141,7 +147,8 @@ def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[
     for number, cells in rest[:end]:
         first = _first(cells)
         is_note = isinstance(first, str) and _NOTE.match(first) and not any(map(is_number, cells))
-        if is_note or (header and cells == header[1]):
+        is_dashes = _filled(cells) > 1 and set(cells) <= {"", "-"}
+        if is_note or is_dashes or (header and cells == header[1]):
             aside.append(number)
         else:
             body.append((number, cells))

@@ -102,8 +102,9 @@ def with_count(
 ) -> tuple[Sheet, Selection, str | None]:
     """Settle the column of counts. Several such columns become groups."""
     columns = [sheet.require(name) for name in selection.count]
-    if set(columns) & set(values) or set(selection.by) & {*values, *columns}:
-        raise DataError("One column is named in two of the options by, value and count. Give each its own.")
+    reserved = [name for name in taken if taken.count(name) > 1]
+    if set(columns) & {*values, *selection.where, *reserved} or set(selection.by) & {*values, *columns}:
+        raise DataError("One column is given two roles, such as value and count. Check the options.")
     if len(columns) > 1:
         name = "percent " if all(is_percent(sheet, column) for column in columns) else "count "
         stacked = stack(sheet, {column: column for column in columns}, COLUMN_GROUP, name)

@@ -54,7 +54,9 @@ def build_sequences(
         )
     if columns[1:]:
         sheet = _joined(sheet, columns)
-    column = columns[0]
+    column, taken = columns[0], [name for name in taken if name in sheet.columns]
+    if waited in columns:
+        raise DataError(f"{waited!r} cannot hold both the sequences and the open intervals.")
     sheet, selection, count = with_count(sheet, selection, [column], taken)
     rows = tally(
         sheet, selection, [column], count, [waited] if waited else [], blank_is_value=count is not None

@@ -31,11 +31,10 @@ def decode(name: str, data: bytes, encoding: str | None, notes: list[str]) -> st
     except UnicodeError:
         if encoding:
             raise DataError(f"{name} is not {encoding} text. Set the option encoding to its own.") from None
-        encoding = _legacy_encoding(data)
-        text = data.decode(encoding, errors="replace")
+        text, encoding = _decode_legacy(data)
         notes.append(f"The file is not UTF-8 and was read as {encoding}. The option encoding changes that.")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if re.search("[\0-\x08]", text):
+    if re.search("[\x01-\x08]|\0\0", text):
         raise DataError(
             f"{name} is not a text file or a workbook. Save it as CSV. "
             "Stata, SPSS, SAS and Parquet files are read as surveys."
@@ -53,14 +52,21 @@ def _marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _legacy_encoding(data: bytes) -> str:
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    """The text, and the name of the encoding that was taken."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[^\0-\x7f]", text)) > 2 * len(stray.findall(text)):
+        mended = stray.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+        return mended, "a mix of UTF-8 and cp1252"
     # Detection is unreliable on a few accents and dashes, which in practice mean Windows' Western page.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
-        return "cp1252"
-    from charset_normalizer import from_bytes
+    encoding = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+        from charset_normalizer import from_bytes
 
-    best = from_bytes(data[:100_000]).best()
-    return best.encoding if best else "cp1252"
+        best = from_bytes(data[:100_000]).best()
+        encoding = best.encoding if best else encoding
+    return data.decode(encoding, errors="replace"), encoding
 
 
 def split_rows(name: str, text: str, separator: str | None) -> tuple[list[tuple[int, list[str]]], str]:

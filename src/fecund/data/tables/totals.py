@@ -41,7 +41,7 @@ def check_totals(
 
     ``rounded`` allows for whole numbers that were rounded, as populations in thousands are.
     """
-    labels = list(zip(*(sheet.text(name) for name in keys), strict=True))
+    labels = list(zip(*(sheet.text(name) for name in keys), strict=True)) or [()] * len(values)
     parts = sorted(set(range(len(labels))) - set(totals))
     by_pattern: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
     for row in totals:
