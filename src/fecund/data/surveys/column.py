@@ -22,6 +22,8 @@ _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _ISO_DATE = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-\d\d.*)?")
 # Stray values are set aside record by record. Above this share, the column is being misread.
 _MOST_UNREADABLE = 0.2
+# Remembering how values were tidied pays for codes and dates, and not for identifiers.
+_MOST_REMEMBERED = 50_000
 
 
 def part_of(values: Any) -> Part:
@@ -120,23 +122,16 @@ class ColumnBuilder:
     def add(self, part: Part) -> None:
         index, distinct = part
         position, known = self._position, self._position_of_raw
-        for value in distinct:
-            if value not in known:
-                known[value] = position.setdefault(tidy(value), len(position) - 1)
-        moved = np.array([*map(known.get, distinct), -1], dtype=np.min_scalar_type(-len(position)))
-        self._pieces.append(moved[index])
+        moved = [known.get(v) or position.setdefault(tidy(v), len(position) - 1) for v in distinct]
+        if len(known) < _MOST_REMEMBERED:
+            known.update(zip(distinct[:_MOST_REMEMBERED], moved, strict=False))
+        self._pieces.append(np.array([*moved, -1], dtype=np.min_scalar_type(-len(position)))[index])
 
     def column(self) -> Column:
         return Column(self._name, np.concatenate(self._pieces), list(self._position)[1:])
 
 
 def _number(value: Any) -> float:
-    if (
-        isinstance(value, str)
-        and re.fullmatch(r"\d+,\d+", value)
-        and not re.fullmatch(r"\d{1,3},\d{3}", value)
-    ):
-        return float(value.replace(",", "."))
     try:
         number = np.nan if isinstance(value, str) else float(value)
     except (TypeError, OverflowError):

@@ -41,7 +41,7 @@ class Fields:
             if not named.all():
                 raise DataError(f"Row {named.argmin() + 1} does not identify its mother. Fill in {names[0]}.")
             return woman
-        if repeats := named.sum() - len(np.unique(woman[named])):
+        if repeats := named.sum() - np.count_nonzero(np.bincount(woman[named])):
             self.notes.append(
                 f"Rows that repeat an earlier row's {names[0]}: {repeats:,}. Each counts as another woman, "
                 "so remove any that are duplicates."

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,6 +16,7 @@ Advance = Callable[[float], None]
 
 # ReadStat holds every value it returns as 8 bytes or more, so it is asked for this many at a time.
 _VALUES_AT_ONCE = 10_000_000
+_DECIMAL_COMMA = re.compile(rb"^(\s*-?\d+),(\d+\s*)$")
 
 
 class Format(Protocol):
@@ -138,7 +140,10 @@ class Delimited:
         ) as batches:
             for batch in batches:
                 for name in names:
-                    builders[name].add((batch[name].indices.to_numpy(), batch[name].dictionary.to_pylist()))
+                    values = batch[name].dictionary.to_pylist()
+                    if self._separator == ";":
+                        values = [_DECIMAL_COMMA.sub(rb"\1.\2", value) for value in values]
+                    builders[name].add((batch[name].indices.to_numpy(), values))
                 advance(block / size)
         return [builder.column() for builder in builders.values()]
 

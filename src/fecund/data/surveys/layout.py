@@ -1,12 +1,11 @@
 """Which column of a file plays which role: by the user's mapping, or else by its DHS name."""
 
-import fnmatch
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fecund.data.errors import DataError, require_choice
-from fecund.data.surveys.source import Source, folded
+from fecund.data.surveys.source import Source, folded, in_number_order
 
 # Each role's DHS columns, best first.
 _WOMAN = {
@@ -53,12 +52,8 @@ def group_column(source: Source, name: str, also: Sequence[str] = ()) -> str:
 
 def dhs_child_columns(source: Source, stem: str) -> list[str]:
     """A births file's column of that name, or a women's file's numbered ones, latest birth first."""
-    numbered = _in_number_order([name for name in source.names if re.fullmatch(rf"{stem}_\d+", folded(name))])
+    numbered = in_number_order([name for name in source.names if re.fullmatch(rf"{stem}_\d+", folded(name))])
     return numbered or list(filter(None, [source.find(stem)]))
-
-
-def _in_number_order(names: list[str]) -> list[str]:
-    return sorted(names, key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)])
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,7 @@ def find_layout(source: Source, mapping: Mapping[str, str | Sequence[str]]) -> L
         columns["id"] = list(filter(None, parts))
     for role, given in mapping.items():
         require_choice("role in columns", role, ROLES)
-        columns[role] = [name for pattern in as_names(role, given) for name in _matching(source, pattern)]
+        columns[role] = [name for pattern in as_names(role, given) for name in source.matching(pattern)]
         if len(columns[role]) > 1 and role in _WOMAN and role != "id":
             raise DataError(f"The role {role} takes one column, not {', '.join(columns[role])}.")
     columns = {role: names for role, names in columns.items() if names}
@@ -95,12 +90,6 @@ def find_layout(source: Source, mapping: Mapping[str, str | Sequence[str]]) -> L
             f"{', '.join(ROLES)}."
         )
     return Layout(columns, frozenset(mapping), _has_row_per_birth(columns, mapping))
-
-
-def _matching(source: Source, pattern: str) -> list[str]:
-    if "*" in pattern and (names := [n for n in source.names if fnmatch.fnmatch(folded(n), folded(pattern))]):
-        return _in_number_order(names)
-    return [source.require(pattern)]
 
 
 def _has_row_per_birth(columns: Mapping[str, list[str]], mapping: Mapping[str, object]) -> bool:

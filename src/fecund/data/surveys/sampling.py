@@ -76,7 +76,7 @@ def find_sampling(
             "No clusters were found, so women are taken as sampled one by one. If they were not, "
             "standard errors are too small: name the cluster in columns=."
         )
-    elif sizes.sum() > len(np.unique(unit_index[known])):
+    elif sizes.sum() > np.count_nonzero(np.bincount(unit_index[known])):
         notes.append(
             f"Some values of {unit.name} occur in several strata, and count as different clusters there. "
             "That is right if clusters are numbered within strata; otherwise the strata are wrong."

@@ -1,5 +1,6 @@
 """A survey file or DataFrame whose columns are found by name and read when first needed."""
 
+import fnmatch
 import os
 import re
 import shutil
@@ -25,6 +26,10 @@ def folded(name: object) -> str:
     return re.sub(r"[$.](?=\d+$)", "_", str(name).strip().casefold())
 
 
+def in_number_order(names: list[str]) -> list[str]:
+    return sorted(names, key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)])
+
+
 class Source:
     def __init__(
         self,
@@ -48,7 +53,8 @@ class Source:
             self._spellings.setdefault(folded(name), []).append(name)
         if not isinstance(labels, Mapping) or not all(isinstance(v, Mapping) for v in labels.values()):
             raise DataError("labels takes a mapping for each column: {'sex': {0: 'female', 1: 'male'}}.")
-        self._labels = {**self._format.labels, **{self.require(name): v for name, v in labels.items()}}
+        given = {name: codes for pattern, codes in labels.items() for name in self.matching(str(pattern))}
+        self._labels = {**self._format.labels, **given}
 
     def _open(self, path: Path) -> Format:
         if not path.is_file():
@@ -97,6 +103,11 @@ class Source:
                 f"There is no column {name!r} in {self.name}. {suggest(name, [*also, *self.names])}"
             )
         return found
+
+    def matching(self, pattern: str) -> list[str]:
+        """The column of that name, or those that a pattern such as "sex_*" stands for."""
+        names = [name for name in self.names if fnmatch.fnmatch(folded(name), folded(pattern))]
+        return in_number_order(names) if names and "*" in pattern else [self.require(pattern)]
 
     def load(self, names: Iterable[str]) -> None:
         """Read in one pass those of the columns that have not been read."""
