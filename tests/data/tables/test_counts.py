@@ -138,6 +138,19 @@ def test_decisions_are_noted(saved):
     assert "option minimum" in fc.read_counts(saved("sons,women\n1,5\n2,4")).notes[0]
 
 
+@pytest.mark.parametrize(
+    ("name", "measure"),
+    [
+        ("No. of male children", "sons"),
+        ("Children ever born", "children"),
+        ("Births until a son", "first_son"),
+        ("x", None),
+    ],
+)
+def test_the_column_says_what_is_counted(saved, name, measure):
+    assert fc.read_counts(saved(f"{name},women\n1,5\n2,4")).about.get("measure") == measure
+
+
 def test_groups_match_pandas():
     path, by = fc.data_path("nfhs3_sons.csv"), ["state", "factor", "group"]
     tables = fc.read_counts(path, by=by)
@@ -167,6 +180,14 @@ def test_groups_are_never_summed_silently(by):
 def test_groups_in_other_layouts(saved, text, options):
     rural = fc.Counts({0: 1, 1: 2, "2+": 3})
     assert fc.read_counts(saved(text), **options) == {("urban",): SMALL, ("rural",): rural}
+
+
+def test_tables_grouped_differently_add_up_as_counts_do():
+    path, where = fc.data_path("nfhs3_sons.csv"), {"state": "Uttar Pradesh", "factor": "residence"}
+    urban, rural = fc.read_counts(path, by="group", where=where).values()
+    both = fc.read_counts(path, where=where, add_up=True)
+    assert both == urban + rural
+    assert "merged into 7+" in both.notes[-1]
 
 
 def test_a_total_group_is_not_added_to_its_parts(saved):

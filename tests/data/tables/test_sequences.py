@@ -30,6 +30,7 @@ def test_open_intervals_and_groups(saved):
     ("text", "message"),
     [
         ("sequence\nGGB\nGXB", "row 3.*not a birth sequence"),
+        ("sequence\n**GB**\nB", "row 2.*not a birth sequence"),
         ("id,sequence\n1,GB\n2,\n3,B", "row 3.*drop_missing"),
         ("id,c1,c2,c3\n1,B,G,B\n2,G,,B", "row 3.*missing before"),
         ("id,b4_01,b4_02\n1,M,F\n2,F,F", "option value"),

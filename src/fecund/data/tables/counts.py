@@ -8,12 +8,12 @@ import numpy as np
 from fecund.data.arrays import Bools, Floats
 from fecund.data.counts import Counts
 from fecund.data.errors import DataError, require_choice
-from fecund.data.labels import parse_count_label
+from fecund.data.labels import count_label, parse_count_label
 from fecund.data.limits import MAX_COUNT_LABEL, whole_number
 from fecund.data.tables import across, durations, roles
 from fecund.data.tables.groups import Group, Key, Tally, tally
 from fecund.data.tables.selection import Selection, with_count
-from fecund.data.tables.sheet import Sheet, name_key
+from fecund.data.tables.sheet import Sheet
 
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), True)
 _FLAGS |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), False)
@@ -93,6 +93,9 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
     if count is None and selection.layout is None and len(values) == 1 and len(labels) > 3:
         _refuse_bare_labels(sheet, lower, upper + (unit == "count"))
     rows.refuse_repeats(list(zip(lower, upper, seen_from, censored, strict=True)), labels)
+    if selection.add_up and unit == "count":
+        for group in rows.groups:
+            _merge_overlaps(group, lower, upper, ~censored)
     if len(values) == 1 and (unit == "count" or not rows.may_repeat):
         _refuse_overlap(rows, labels, lower, upper + (unit == "count"), ~censored, seen_from)
     is_mothers = np.array(sheet.parse(mothers, parse_flag) if mothers else [False] * len(labels))
@@ -106,9 +109,9 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
             start = np.where(upper[at] > seen_from[at], np.maximum(lower[at], seen_from[at]), lower[at])
             return Counts.from_intervals(start, upper[at], counts, entry=seen_from[at])
         mothers_only = meaning.mothers_only or is_mothers[at].any()
-        about = {"column": values[0].strip(), **({"mothers_only": True} if mothers_only else {})}
+        about = roles.measure_named(values[0]) | ({"mothers_only": True} if mothers_only else {})
         table = Counts._from_cells(np.column_stack([lower, upper, seen_from])[at], counts, about)
-        return table._with_notes(*_gaps(table, values[0])) if count else table
+        return table._with_notes(*_gaps(table)) if count else table
 
     return rows.tables(build)
 
@@ -173,6 +176,16 @@ def _count_cells(
     return lower + exact * (censoring != "from"), np.where(censored, np.inf, upper)
 
 
+def _merge_overlaps(group: Group, lower: Floats, upper: Floats, among: Bools) -> None:
+    """Widen the cells of tables that are added up but were grouped differently, as at 7+ and 8+."""
+    at = np.array(sorted((i for i in group.positions if among[i]), key=lambda i: lower[i]), dtype=int)
+    starts = np.flatnonzero(lower[at][1:] > np.maximum.accumulate(upper[at])[:-1]) + 1
+    for shared in np.split(at, starts):
+        if len(set(zip(lower[shared], upper[shared], strict=True))) > 1:
+            lower[shared], upper[shared] = ends = lower[shared].min(), upper[shared].max()
+            group.notes.append(f"Cells that overlap were merged into {count_label(*ends)}.")
+
+
 def _refuse_overlap(
     rows: Tally, labels: list[str], lower: Floats, stop: Floats, among: Bools, entry: Floats
 ) -> None:
@@ -196,14 +209,10 @@ def _refuse_bare_labels(sheet: Sheet, lower: Floats, stop: Floats) -> None:
         )
 
 
-def _gaps(table: Counts, column: str) -> list[str]:
+def _gaps(table: Counts) -> list[str]:
     """A row left out is taken as 0, which is wrong if those women could not enter the sample."""
-    counts_people = roles.words(column) & (roles.SON_WORDS | roles.DAUGHTER_WORDS | roles.CHILD_WORDS)
-    if (
-        counts_people
-        and "first" not in name_key(column)
-        and table.lower[0] > max(table.entry[0], table.mothers_only)
-    ):
+    counts_people = table.about.get("measure") in ("sons", "daughters", "children")
+    if counts_people and table.lower[0] > max(table.entry[0], table.mothers_only):
         return [
             f"There is no cell below {table.lower[0]:g}, which was taken to mean that no woman had fewer. "
             "If such women could not enter the sample, set the option minimum."

@@ -30,6 +30,8 @@ def _columns(table: Table, measure: str) -> dict[str, object]:
     elif table.continuous:
         columns = {"lower_years": table.lower, "upper_years": table.upper, "entry_years": table.entry}
     else:
+        if table.about.get("sons", 1) != 1:
+            measure = f"order_of_son_{table.about['sons']}"
         censored = (table._open & (not table._is_partition)).astype(int)
         columns = {measure: table.labels, "censored": censored, "minimum": table.entry.astype(int)}
     return {**columns, "mothers_only": int(table.mothers_only), "count": table.count}

@@ -14,7 +14,7 @@ from fecund.data.table import Table
 from fecund.data.tables import roles
 from fecund.data.tables.numbers import Cell, is_missing, is_number
 from fecund.data.tables.selection import Selection, fill_down, select_rows
-from fecund.data.tables.sheet import Sheet, list_rows
+from fecund.data.tables.sheet import Sheet, list_rows, name_key
 from fecund.data.tables.totals import check_totals, decimal_places, note_totals, total_rows
 
 AnyTable = TypeVar("AnyTable", bound=Table)
@@ -243,8 +243,8 @@ def _groups(
     for i in range(len(keys)) if among is None else among:
         if i not in aside:
             positions[keys[i]].append(i)
-    if len({tuple(part.casefold() for part in key) for key in positions}) < len(positions):
-        sheet.note("Some groups differ only in upper and lower case. They were kept apart.")
+    if len({tuple(map(name_key, key)) for key in positions}) < len(positions):
+        sheet.note("Some groups differ only in case or punctuation. They were kept apart.")
     return [Group(key, rows, weights[rows]) for key, rows in positions.items()]
 
 

@@ -24,7 +24,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Row = tuple[int, list[Cell]]
 
 _NOTE = re.compile(
-    r"(?:sources?|notes?|n\.?b\.?|footnotes?)\s*(?::|$)|#(?![A-Z/]+[!?0]*$)|[*†‡©].*", re.IGNORECASE
+    r"(?:sources?|notes?|n\.?b\.?|footnotes?)\s*(?::|$)|#(?![A-Z/]+[!?0]*$)|[*†‡©].*\s", re.IGNORECASE
 )
 _RULE = re.compile(r"[-=_+:]{3,}|```\w*")
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\x9b]")

@@ -35,6 +35,21 @@ def words(name: str) -> set[str]:
     return set(name_key(re.sub(r"(?<=[a-z])(?=[A-Z])|,", " ", name)).split("_"))
 
 
+def measure_named(name: str) -> dict[str, object]:
+    """What a column's name says that it counts, in the terms of a survey table's ``about``."""
+    found = words(name)
+    if match := re.fullmatch(r"order_of_son_(\d+)", name_key(name)):
+        return {"measure": "first_son", "sons": int(match[1])}
+    if found & {"cycle", "cycles"}:
+        return {"measure": "cycles"}
+    if found & {"order", "until", "till", "first"}:
+        return {"measure": "first_son"} if found & SON_WORDS else {}
+    if found & SON_WORDS and found & DAUGHTER_WORDS:
+        return {}
+    kinds = {"sons": SON_WORDS, "daughters": DAUGHTER_WORDS, "children": CHILD_WORDS | {"births"}}
+    return next(({"measure": measure} for measure, known in kinds.items() if found & known), {})
+
+
 def is_key_name(name: str) -> bool:
     """Whether a column of numbers says which row this is, as ages and years do."""
     return re.fullmatch(r"ages?(_.*)?|year|period.*|parity|duration", name_key(name)) is not None
