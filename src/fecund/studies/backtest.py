@@ -14,6 +14,8 @@ from fecund.family.sampler import is_fit
 from fecund.family.schedules import ByAge, Schedules, by_age
 
 _GROUP_YEARS = 5
+# DHS prints no figure that rests on fewer women.
+_FEWEST_MOTHERS = 25
 # Above this relative standard error, chance alone can account for a difference of 8%.
 _NOISY = 0.04
 
@@ -26,7 +28,8 @@ def backtest(survey: Survey, fit: Any, *, sterility: ByAge | None = None) -> pd.
     that ends childbearing, so it is refused together with either.
 
     ``se`` is the design-based standard error of ``observed``, and ``error`` is predicted / observed − 1.
-    The notes are in ``.attrs["notes"]``.
+    Twins are one birth, and the last group is open and has at least 25 mothers. The notes are in
+    ``.attrs["notes"]``.
 
     >>> from fecund import GammaWaitingTime, data_path, read_survey
     >>> survey = read_survey(data_path("simulated_survey.csv.gz"))
@@ -53,21 +56,24 @@ def backtest(survey: Survey, fit: Any, *, sterility: ByAge | None = None) -> pd.
         began_at = (first_birth - records.born[sample.women]).astype(np.intp)
         predicted = _with_sterility(by_month, schedules.fecund, began_at, months)
 
-    table = _by_duration(sample, months, predicted)
-    worst = table["error"].abs().idxmax()
-    notes.insert(0, f"The largest error is {table['error'][worst]:+.1%}, at {worst} years.")
+    deliveries = history.per_woman(history.opens_delivery)[sample.women]
+    table = _by_duration(sample, months, deliveries, predicted)
+    notes.insert(0, f"The largest error is {_worst(table)}.")
     if len(noisy := table.index[~(table["se"] <= _NOISY * table["observed"])]):
+        notes.append(f"The observed mean is itself uncertain at {', '.join(noisy)} years.")
+    if ((children := records.children[sample.women]) > deliveries).any():
+        worst = _worst(_by_duration(sample, months, children, predicted))
         notes.append(
-            f"The observed mean is itself uncertain, or rests on one cluster, at {', '.join(noisy)}."
-        )
-    if twins := sample.weight @ history.per_woman(~history.opens_delivery)[sample.women]:
-        share = twins / (sample.weight @ records.children[sample.women])
-        notes.append(
-            f"Observed births count each twin, and the model counts deliveries, which are {share:.1%} fewer."
+            f"Twins count as one birth, as in the model. Counting each, the largest error is {worst}."
         )
     ending = building.notes if building._ending.stops or sterility is not None else ()
     table.attrs["notes"] = (*notes, *ending, *sample.notes)
     return table
+
+
+def _worst(table: pd.DataFrame) -> str:
+    group = table["error"].abs().idxmax()
+    return f"{table['error'][group]:+.1%}, at {group} years"
 
 
 def _source_notes(waiting: Any) -> list[str]:
@@ -94,9 +100,11 @@ def _with_sterility(by_month: Floats, fecund: Floats, began_at: Ints, months: In
     return 1 + thinned.cumsum(axis=1)[position, months]
 
 
-def _by_duration(sample: Sample, months: Ints, predicted: Floats) -> pd.DataFrame:
-    starts, group = np.unique(months // (12 * _GROUP_YEARS) * _GROUP_YEARS, return_inverse=True)
-    weight, births = sample.weight, sample.records.children[sample.women]
+def _by_duration(sample: Sample, months: Ints, births: Floats, predicted: Floats) -> pd.DataFrame:
+    start = months // (12 * _GROUP_YEARS) * _GROUP_YEARS
+    last = np.sort(start)[-_FEWEST_MOTHERS:][0]
+    starts, group = np.unique(np.minimum(start, last), return_inverse=True)
+    weight = sample.weight
     observed, covariance = sample.ratios(np.arange(len(group)), group, len(starts), weight * births, weight)
     expected = np.bincount(group, weight * predicted) / np.bincount(group, weight)
     columns = {
@@ -106,5 +114,5 @@ def _by_duration(sample: Sample, months: Ints, predicted: Floats) -> pd.DataFram
         "predicted": expected,
         "error": expected / observed - 1,
     }
-    labels = [age_label(start, start + _GROUP_YEARS - 1) for start in starts]
+    labels = [*(age_label(first, first + _GROUP_YEARS - 1) for first in starts[:-1]), f"{last}+"]
     return pd.DataFrame(columns, pd.Index(labels, name="years_since_first_birth"))

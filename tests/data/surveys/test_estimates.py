@@ -118,6 +118,9 @@ def test_an_ever_married_sample_without_a_factor_gives_no_rates_for_all_women(ev
     with pytest.raises(fc.DataError, match="awfactt"):
         survey.fertility_rates()
     assert "ever-married women only" in survey.counts("sons").notes[0]
+    assert survey.counts("sons").about["ever_married"]
+    assert simulated.subset(married=True).counts("sons").about["ever_married"]
+    assert "ever_married" not in fc.read_survey(ever_married).counts("sons").about
     pd.testing.assert_frame_equal(
         survey.fertility_rates(marital=True), simulated.fertility_rates(marital=True)
     )

@@ -125,7 +125,7 @@ def test_a_mapping_reads_another_surveys_calendar_dates(kind, frame, tmp_path):
     columns = {"weight": "wt", "cluster": "psu", "interview_date": "seen", "birth_date": "dob"}
     columns |= {"marital_status": "wed", "child_birth_date": "born*", "child_sex": "boy*"}
     source = tmp_path / "a.dta" if kind == "stata" else other
-    with pytest.raises(fc.DataError, match="boy1 should hold sexes.*labels="):
+    with pytest.raises(fc.DataError, match=r"boy1 should hold sexes.*labels="):
         fc.read_survey(source, columns=columns)
     survey = fc.read_survey(source, columns=columns, strata="layer", labels={"boy*": {0: "girl", 1: "boy"}})
     assert_same(survey, fc.read_survey(frame))
@@ -201,5 +201,5 @@ def test_a_column_is_not_read_from_a_file_that_has_changed(frame, tmp_path):
     plain, kept = fc.read_survey(path), fc.read_survey(path, keep="district")
     frame[::-1].assign(more=1).to_csv(path)
     assert len(kept.counts("sons", by="district")) == 20
-    with pytest.raises(fc.DataError, match="has changed.*keep="):
+    with pytest.raises(fc.DataError, match=r"has changed.*keep="):
         plain.counts("sons", by="district")

@@ -8,11 +8,16 @@ from fecund.data.counts import Counts
 from fecund.data.families import FamilyTable
 from fecund.data.sequences import BirthSequences
 from fecund.data.surveys.faults import Topic
+from fecund.data.surveys.marriage import NEVER_MARRIED
 from fecund.data.surveys.sample import Sample
 
 
-def _about(sample: Sample, measure: str) -> dict[str, Any]:
-    return {"measure": measure, **({"mothers_only": True} if sample.records.mothers_only else {})}
+def _about(sample: Sample, measure: str, never_married: np.ndarray) -> dict[str, Any]:
+    records = sample.records
+    chosen = sample.picked_by_marriage and not (records.status[sample.women] == NEVER_MARRIED).any()
+    ever_married = chosen or (records.ever_married_only and not never_married.any())
+    facts = {"mothers_only": records.mothers_only, "ever_married": ever_married}
+    return {"measure": measure, **{name: True for name, holds in facts.items() if holds}}
 
 
 def all_women(sample: Sample) -> tuple[Sample, np.ndarray]:
@@ -27,13 +32,15 @@ def number_born(sample: Sample, measure: Topic) -> Counts:
     sample, never_married = all_women(sample.usable(measure))
     number = getattr(sample.records, measure)[sample.women]
     cells = np.column_stack([number, number, np.zeros(len(number))])
-    return sample.table(Counts, cells, _about(sample, measure), never_married=never_married)
+    return sample.table(Counts, cells, _about(sample, measure, never_married), never_married=never_married)
 
 
 def families(sample: Sample) -> FamilyTable:
     sample, never_married = all_women(sample.usable("sons", "daughters"))
     cells = np.column_stack([sample.records.sons[sample.women], sample.records.daughters[sample.women]])
-    return sample.table(FamilyTable, cells, _about(sample, "families"), never_married=never_married)
+    return sample.table(
+        FamilyTable, cells, _about(sample, "families", never_married), never_married=never_married
+    )
 
 
 def order_of_son(sample: Sample, sons: int) -> Counts:

@@ -157,6 +157,10 @@ class Sample:
         return {"age_group", "v013", "V013", *self.records.layout.columns.get("age", [])}
 
     @property
+    def picked_by_marriage(self) -> bool:
+        return bool(self.picked_by & {"married", *self.records.layout.columns.get("marital_status", [])})
+
+    @property
     def weight(self) -> Floats:
         return self.records.weight[self.women]
 
@@ -166,8 +170,7 @@ class Sample:
         if not records.ever_married_only:
             return self, nobody
         factor_name = records.layout.columns.get("all_women_factor", [None])[0]
-        marital = {"married", *records.layout.columns.get("marital_status", [])}
-        if self.picked_by & marital:
+        if self.picked_by_marriage:
             return self, nobody
         if factor_name is None:
             if required:

@@ -1,0 +1,124 @@
+"""Coverage of 95% intervals and size of the 5% chi-square test in SIMULATED clustered, weighted surveys.
+
+python tests/benchmarks/survey_design.py [surveys] [case ...]
+
+Each outcome is a quantile of the true model at a normal score that women of a cluster partly share, so
+the model holds exactly in the population. Strata follow the clusters' scores and are sampled at unequal
+rates, so the weights matter. "Naive" keeps the weighted counts and drops the design.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv, ndtr, ndtri
+
+import fecund as fc
+
+CLUSTERS_IN_STRATUM = np.array([30, 40, 55, 75])
+WOMEN_IN_CLUSTER = 25
+SHARED_IN_CLUSTER, SHARED_IN_WOMAN = 0.15, 0.3
+INTERVIEW = 2400
+
+SONS = fc.PoissonBetaBinomial(lam=3.5, mu=0.512, theta=0, childless=0.15)
+FIRST_SON = fc.BetaGeometric(mu=0.5, theta=0.15)
+WAITING = fc.GammaWaitingTime(rate=0.8, shape=2.5, rest=0.75, never=0.1)
+
+
+def sample(rng):
+    """The design columns, and a function that draws each woman a new uniform score."""
+    stratum = np.repeat(np.arange(len(CLUSTERS_IN_STRATUM)), CLUSTERS_IN_STRATUM)
+    banded = ndtri((stratum + rng.random(len(stratum))) / len(CLUSTERS_IN_STRATUM))
+    of_cluster = 0.4 * banded + np.sqrt(1 - 0.4**2) * rng.normal(size=len(stratum))
+    cluster = np.repeat(np.arange(len(stratum)), WOMEN_IN_CLUSTER)
+    weight = rng.uniform(0.2, 1.8, len(stratum)) / CLUSTERS_IN_STRATUM[stratum]
+    shared = np.sqrt(SHARED_IN_CLUSTER) * of_cluster[cluster]
+    shared += np.sqrt(SHARED_IN_WOMAN) * rng.normal(size=len(cluster))
+
+    def score():
+        own = np.sqrt(1 - SHARED_IN_CLUSTER - SHARED_IN_WOMAN) * rng.normal(size=len(cluster))
+        return ndtr(shared + own)
+
+    return {"v005": weight[cluster], "v021": cluster, "v022": stratum[cluster]}, score
+
+
+def history(stem, values):
+    """Columns of births, from a row per woman in order of birth."""
+    return {f"{stem}{slot + 1}": column for slot, column in enumerate(values.T)}
+
+
+def sons(rng):
+    design, score = sample(rng)
+    frame = pd.DataFrame(design | {"sons": np.searchsorted(SONS.cdf(np.arange(40)), score())})
+    return fc.read_survey(frame, columns={"sons": "sons"}, progress=False).counts("sons")
+
+
+def first_son(rng):
+    """Mothers stop at their first son, or are interviewed before it."""
+    design, score = sample(rng)
+    order = 1 + np.searchsorted(FIRST_SON.cdf(np.arange(1, 10)), score())[:, None]
+    slot, most = np.arange(1, 9), rng.integers(1, 9, (len(order), 1))
+    sexes = np.where(slot <= np.minimum(order, most), np.where(slot == order, 1, 2), np.nan)
+    frame = pd.DataFrame(design | history("sex", sexes))
+    return fc.read_survey(frame, columns={"child_sex": "sex*"}, progress=False).counts("first_son")
+
+
+def intervals(rng):
+    """Up to five intervals a woman, alike in length, of which only the last may be cut short.
+
+    Following every woman for a fixed time would give quick women more intervals, and then the fitted
+    model would describe intervals and not the distribution that they were drawn from.
+    """
+    design, score = sample(rng)
+    women = len(design["v005"])
+    scores = np.column_stack([score() for _ in range(5)])
+    years = WAITING.rest + gammaincinv(WAITING.shape, scores) / WAITING.rate
+    years[rng.random(years.shape) < WAITING.never] = np.inf
+    slot, planned = np.arange(5), rng.integers(5, size=(women, 1))
+    followed = np.where(slot < planned, 30, np.where(slot == planned, rng.uniform(0, 10, (women, 1)), 0))
+    closed = np.cumprod(years < followed, axis=1).astype(bool)
+    observed = np.column_stack([np.ones(women, dtype=bool), closed[:, :-1]])
+    lengths = 12 * np.minimum(years, followed) * observed
+    first = INTERVIEW + rng.random(women) - lengths.sum(axis=1)
+    later = np.where(closed, first[:, None] + lengths.cumsum(axis=1), np.nan)
+    dates = np.floor(np.column_stack([first, later]))
+    frame = pd.DataFrame(design | {"v008": INTERVIEW} | history("born", dates))
+    return fc.read_survey(frame, columns={"child_birth_date": "born*"}, progress=False).counts("intervals")
+
+
+CASES = {
+    "sons": (sons, SONS, ["lam", "childless"]),
+    "first son": (first_son, FIRST_SON, ["mu", "theta"]),
+    "intervals": (intervals, WAITING, ["rate", "shape", "rest", "never"]),
+}
+
+
+def study(case, surveys, methods=("profile", "wald"), seed=0):
+    """A row per parameter and one for the test: the design effect, and percentages covered or rejected."""
+    simulate, truth, free = CASES[case]
+    rng, model = np.random.default_rng(seed), truth.replace(**dict.fromkeys(free))
+    true = np.array([truth.params[name] for name in free])
+    outcomes = []
+    for _ in range(surveys):
+        table, outcome = simulate(rng), {}
+        for name, data in {"design": table, "naive": table.without_design()}.items():
+            fit = model.fit(data)
+            test = fit.chi_square()
+            for method in methods if name == "design" else ["wald"]:
+                lower, upper = fit.conf_int(method=method).loc[free].to_numpy().T
+                outcome[f"{name} {method}"] = 100 * np.append(
+                    (lower <= true) & (true <= upper), test.pvalue < 0.05
+                )
+            if name == "design":
+                outcome["design effect"] = np.append(fit.design_effect[free], test.pearson / test.statistic)
+        outcomes.append(pd.DataFrame(outcome, [*free, "chi-square rejects"]))
+    return sum(outcomes) / surveys
+
+
+if __name__ == "__main__":
+    surveys = int(sys.argv[1]) if sys.argv[1:] else 1000
+    print(
+        f"{surveys:,} surveys; simulation error of a percentage: {100 * np.sqrt(0.05 * 0.95 / surveys):.1f}"
+    )
+    for case in sys.argv[2:] or CASES:
+        print(f"\n{case}\n{study(case, surveys).round(1)}", flush=True)
