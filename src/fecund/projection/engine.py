@@ -11,7 +11,9 @@ from fecund.data.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
 from fecund.data.progress import progress_bar
 from fecund.family.sampler import Sampler
 from fecund.projection.ages import age_range
+from fecund.projection.fertility import Rates
 from fecund.projection.indicators import Indicators
+from fecund.projection.marriage import Pattern
 from fecund.projection.population import FORMERLY, MARRIED, NEVER, Population
 from fecund.projection.result import Outcome, Projection, Record
 from fecund.projection.scenario import Scenario
@@ -27,6 +29,7 @@ def project(
     *,
     step: int = 1,
     reproductive_ages: tuple[int, int] = (15, 49),
+    midyear_cbr: bool = False,
     draws: int = 1000,
     draw_method: str | None = None,
     level: float = 0.95,
@@ -38,6 +41,8 @@ def project(
     Where fertility rests on fits, ``draws`` of their parameters go through the same steps and give
     bands of this ``level``; 0 gives none. Draws are from the posterior, or else by ``draw_method``:
     "asymptotic" or "bootstrap". ``reproductive_ages`` are those of the general fertility rates.
+    Indicators are rates at the start of each year; ``midyear_cbr`` divides the crude birth rate by the
+    population half a year later.
 
     >>> mortality = {"female": 70, "male": 67}
     >>> start = Population.stable(2000, total=1e6, growth=0.01, mortality=mortality)
@@ -70,17 +75,22 @@ def project(
             f"reproductive_ages {ages[0]}-{ages[1]} must be whole {step}-year groups, "
             "within the population's closed age groups."
         )
-    # All scenarios start from the same people, so only the first pattern of marriage divides them.
+    # All scenarios start from the same people, so the past is that of the first one with marriage.
     marrying = next((scenario for scenario in named.values() if scenario.marriage), None)
-    if marrying and marrying.marriage and len(base._women) == 1:
-        base = base._with_statuses(marrying.marriage, marrying._mortality)
+    past = None
+    if marrying and marrying.marriage:
+        past = marrying.marriage._patterns.at(base.year)
+        if len(base._women) == 1:
+            base = base._with_statuses(marrying.marriage, marrying._mortality)
     samplers = [Sampler(), *([Sampler(draws, seed, draw_method)] if draws and fitted else [])]
     outcomes = {}
     with progress_bar("Projecting", len(named), progress) as advance:
         for name, scenario in named.items():
             used = samplers if scenario._fertility.is_fitted else samplers[:1]
             try:
-                outcomes[str(name)] = _Run(base, scenario, ages, used).until(base.year + years)
+                outcomes[str(name)] = _Run(base, scenario, ages, used, past).until(
+                    base.year + years, midyear_cbr
+                )
             except DataError as error:
                 raise DataError(f"Scenario {name!r}: {error}" if len(named) > 1 else str(error)) from None
             advance(1)
@@ -96,6 +106,10 @@ class _People(NamedTuple):
         """Under the point estimates."""
         return float(self.women[0].sum() + self.men[0].sum())
 
+    @property
+    def totals(self) -> Floats:
+        return self.women.sum(axis=(1, 2)) + self.men.sum(axis=1)
+
     def plus(self, others: "_People | None") -> "_People":
         return self if others is None else _People(self.women + others.women, self.men + others.men)
 
@@ -104,16 +118,24 @@ class _Run:
     """One scenario's way through time."""
 
     def __init__(
-        self, base: Population, scenario: Scenario, ages: tuple[int, int], samplers: list[Sampler]
+        self,
+        base: Population,
+        scenario: Scenario,
+        ages: tuple[int, int],
+        samplers: list[Sampler],
+        past: Pattern | None,
     ) -> None:
         self.base, self.scenario, self.samplers = base, scenario, samplers
         self.edges, self.step = base._edges, int(base._edges[1])
         self.reproductive = slice(ages[0] // self.step, (ages[1] + 1) // self.step)
-        self.notes: list[str] = []
+        closed = self.edges[: len(self.edges) - base._open]
+        self.rates = Rates(scenario._fertility, closed, samplers, base.year, past)
+        self.notes = list(self.rates.notes)
 
-    def until(self, end: int) -> Outcome:
+    def until(self, end: int, midyear_cbr: bool) -> Outcome:
         base, scenario = self.base, self.scenario
         self._check(end)
+        self.notes += ["The crude birth rate is per 1,000 people at mid-year."] * midyear_cbr
         rows = sum(sampler.draws or 1 for sampler in self.samplers)
         women = base._women if scenario.marriage else base._women.sum(axis=0, keepdims=True)
         men = np.zeros(len(self.edges) - 1) if base._men is None else base._men
@@ -124,11 +146,15 @@ class _Run:
             rates, girls = self._fertility(year)
             survival = scenario._mortality.at(year, "female")._person_years(self.edges, base._open)
             births = rates * self._mothers(people)
-            records[year] = Record(*indicators.measure(*people, births, rates, girls, survival, self.notes))
+            following, flows = self._advance(people, year) if year < end or midyear_cbr else (people, {})
+            everyone = people.totals
+            if midyear_cbr:
+                everyone = everyone + (following.totals - everyone) / (2 * self.step)
+            measured = indicators.measure(*people, everyone, births, rates, girls, survival, self.notes)
+            records[year] = Record(*measured)
             states[year] = people.women[0].copy(), people.men[0].copy()
-            if year < end:
-                people, flows = self._advance(people, year)
-                steps.append(flows)
+            people = following
+            steps += [flows] * (year < end)
         return Outcome(records, states, steps, tuple(dict.fromkeys(self.notes)))
 
     def _check(self, end: int) -> None:
@@ -147,8 +173,7 @@ class _Run:
             )
 
     def _fertility(self, time: float) -> tuple[Floats, Floats]:
-        closed = self.edges[: len(self.edges) - self.base._open]
-        rates, girls = self.scenario._fertility.at(time, closed, self.samplers, self.notes)
+        rates, girls = self.rates.at(time)
         return (np.hstack([rates, np.zeros((len(rates), 1))]) if self.base._open else rates), girls
 
     def _mothers(self, people: _People) -> Floats:

@@ -1,5 +1,6 @@
 """Fertility rates on a projection's age groups, from a table or from family building."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
 from fecund.family.building import FamilyBuilding
 from fecund.family.sampler import Sampler
+from fecund.family.schedules import Schedules
 from fecund.projection.ages import OLDEST, ByAge, read_ages
-from fecund.projection.marriage import Marriage
-from fecund.projection.population import check_sex_ratio
+from fecund.projection.marriage import Marriage, Pattern
+from fecund.projection.population import SEX_RATIO, check_sex_ratio
 from fecund.projection.timeline import Timeline
 
 RATES = ("marital", "all_women", "per_woman_on_married")
@@ -32,7 +34,7 @@ def _read_rates(given: Any) -> Floats:
 
 
 class Fertility:
-    """Rates come with a row for the point estimates, then a row per draw if any input is a fit."""
+    """A scenario's fertility, checked."""
 
     def __init__(
         self,
@@ -68,38 +70,74 @@ class Fertility:
             notes.append(
                 "Rates per woman are applied to married women, which understates births to the young."
             )
-        if self.building and self._marriage and len(self._marriage._patterns.values) > 1:
-            notes.append("Each year's fertility is that of women who all married by that year's pattern.")
+        if self.building:
+            notes.append(
+                "Couples are taken to have followed their rule since marriage, even before the start."
+            )
         return notes
 
-    def at(
-        self, time: float, edges: Ints, samplers: list[Sampler], notes: list[str]
-    ) -> tuple[Floats, Floats]:
-        """Births per woman a year in each age group, and the share of girls among them."""
-        girls = np.array([1 / (1 + (1.05 if self._sex_ratio is None else self._sex_ratio.at(time)))])
-        if self._table is not None:
-            return _grouped(self._table.at(time)[None], np.ones(OLDEST + 1), edges), girls
-        assert self._marriage is not None
-        pattern = self._marriage._patterns.at(time)
-        key = (id(pattern), len(samplers))
-        rates, p_male, said = samplers[0].once(self, key, lambda: self._built(time, edges, samplers))
-        notes += said
-        return rates, (1 - p_male if self._sex_ratio is None else girls)
 
-    def _built(self, time: float, edges: Ints, samplers: list[Sampler]) -> tuple[Floats, Floats, list[str]]:
-        assert self.building is not None
-        assert self._marriage is not None
-        weddings = self._marriage._weddings(time)
-        per_woman, p_male, notes = [], [], list[str]()
-        for sampler in samplers:
-            found, rows = self.building._fertility(weddings, self._sterility, sampler), sampler.draws or 1
-            per_woman.append(np.zeros((rows, OLDEST + 1)))
-            per_woman[-1][:, found.ages] = found.per_woman
-            p_male.append(np.broadcast_to(found.p_male, rows))
-            notes += found.notes
-        exposed = np.cumsum(self._marriage._patterns.at(time).marrying)[: OLDEST + 1]
-        exposed = exposed if self.rates == "marital" else np.ones(OLDEST + 1)
-        return _grouped(np.vstack(per_woman), exposed, edges), np.concatenate(p_male), notes
+class Rates:
+    """One run's rates, with a row for the point estimates and then one per draw.
+
+    Before ``start``, women married by the pattern ``past``.
+    """
+
+    def __init__(
+        self, fertility: Fertility, edges: Ints, samplers: list[Sampler], start: int, past: Pattern | None
+    ) -> None:
+        self._fertility, self._edges, self._samplers, self._start = fertility, edges, samplers, start
+        self._girls, self._constant, self.notes = np.array([1 / (1 + SEX_RATIO)]), None, list[str]()
+        building, marriage = fertility.building, fertility._marriage
+        if building is None or marriage is None or past is None:
+            return
+        self._past, self._patterns = past, marriage._patterns
+        found = [building._fertility(past.weddings, fertility._sterility, sampler) for sampler in samplers]
+        self._girls = 1 - self._stacked(one.p_male[:, None] for one in found)[:, 0]
+        self._ages, self.notes = found[0].ages, list(found[0].notes)
+        if all(np.array_equal(pattern.chances, past.chances) for pattern in self._patterns.values):
+            married = np.cumsum(past.marrying)[: OLDEST + 1]
+            self._constant = self._on_groups(self._stacked(one.per_woman for one in found), married)
+        else:
+            self._fecund = Schedules.read(past.weddings, fertility._sterility).fecund[self._ages]
+            by_year = (building._births_by_year(int(self._ages[-1]) + 1, sampler) for sampler in samplers)
+            self._by_duration = np.maximum(np.diff(self._stacked(by_year)), 0)
+            self.notes.append("Each cohort's fertility follows the ages at which that cohort married.")
+
+    def _stacked(self, parts: Iterable[Floats]) -> Floats:
+        pairs = zip(parts, self._samplers, strict=True)
+        return np.vstack(
+            [np.broadcast_to(part, (sampler.draws or 1, part.shape[1])) for part, sampler in pairs]
+        )
+
+    def at(self, time: float) -> tuple[Floats, Floats]:
+        """Births per woman a year in each closed age group, and the share of girls among them."""
+        sex_ratio, table = self._fertility._sex_ratio, self._fertility._table
+        girls = self._girls if sex_ratio is None else np.array([1 / (1 + sex_ratio.at(time))])
+        if table is not None:
+            return _grouped(table.at(time)[None], np.ones(OLDEST + 1), self._edges), girls
+        return (self._by_cohort(time) if self._constant is None else self._constant), girls
+
+    def _by_cohort(self, time: float) -> Floats:
+        """Rates when each age has married under its own run of patterns."""
+        oldest = int(self._ages[-1]) + 5
+        dates = time - np.arange(oldest) - 0.5
+        patterns = [self._past if date < self._start else self._patterns.at(date) for date in dates]
+        # A row per age now, and a column per year since the wedding.
+        ago = np.arange(oldest)
+        age_before = np.arange(oldest)[:, None] - ago - 1
+        by_date = np.array([pattern.with_width(1).chances for pattern in patterns])
+        chance = np.where(age_before >= 0, by_date[ago, np.maximum(age_before, 0)], 0)
+        still_single = np.cumprod(1 - chance[:, ::-1], axis=1)[:, ::-1]
+        wed = chance * np.hstack([still_single[:, 1:], np.ones((oldest, 1))])
+        per_woman = self._by_duration @ wed[self._ages, : self._by_duration.shape[1]].T * self._fecund
+        return self._on_groups(per_woman, np.pad(wed.sum(axis=1), (0, OLDEST + 1 - oldest)))
+
+    def _on_groups(self, per_woman: Floats, ever_married: Floats) -> Floats:
+        births = np.zeros((len(per_woman), OLDEST + 1))
+        births[:, self._ages] = per_woman
+        exposed = ever_married if self._fertility.rates == "marital" else np.ones(OLDEST + 1)
+        return _grouped(births, exposed, self._edges)
 
 
 def _grouped(births: Floats, exposed: Floats, edges: Ints) -> Floats:

@@ -46,6 +46,7 @@ class Indicators:
         self,
         women: Floats,
         men: Floats,
+        people: Floats,
         births: Floats,
         rates: Floats,
         girls: Floats,
@@ -70,7 +71,7 @@ class Indicators:
         }
         totals["gfr"] = 1000 * _ratio(total, everyone[:, self._reproductive].sum(axis=1))
         if self._is_whole:
-            totals["cbr"] = 1000 * _ratio(total, totals["population"])
+            totals["cbr"] = 1000 * _ratio(total, people)
         if women.shape[1] > 1:
             married = by_status[:, MARRIED]
             by_age |= {"married": married, "never_married": by_status[:, NEVER]}

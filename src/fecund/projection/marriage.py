@@ -54,6 +54,11 @@ class Pattern:
             marrying[5 * first : 5 * last + 5] = np.diff(total, prepend=0)
         return marrying
 
+    @property
+    def weddings(self) -> pd.Series:
+        """The schedule that FamilyBuilding takes."""
+        return pd.Series(self.marrying[:100]).iloc[_YOUNGEST_BRIDE:]
+
     def with_width(self, width: int) -> "Pattern":
         if width == self.width:
             return self
@@ -200,10 +205,6 @@ class Marriage:
         """The share never married at each age under 60, in a cohort that follows the pattern."""
         pattern = self._pattern(year, step)
         return _by_age(pattern.single, pattern.width, "single").iloc[: 60 // pattern.width]
-
-    def _weddings(self, year: float) -> pd.Series:
-        """The schedule that FamilyBuilding takes."""
-        return pd.Series(self._patterns.at(year).marrying[:100]).iloc[_YOUNGEST_BRIDE:]
 
     def __repr__(self) -> str:
         def describe(pattern: Pattern) -> str:

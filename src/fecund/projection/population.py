@@ -1,6 +1,6 @@
 """People at one date, by age and sex, and women by marital status."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR
 
 STATUSES = ("never married", "married", "formerly married")
 NEVER, MARRIED, FORMERLY = range(3)
+SEX_RATIO = 1.05
 
 
 class Population:
@@ -103,7 +104,7 @@ class Population:
         growth: float,
         mortality: Mapping[str, Any],
         *,
-        sex_ratio: float = 1.05,
+        sex_ratio: float = SEX_RATIO,
         model_tables: ModelLifeTables | None = None,
     ) -> Self:
         """The population that has long grown at this continuous yearly rate, under ``year``'s mortality."""
@@ -127,28 +128,38 @@ class Population:
         mortality: Mapping[str, Any],
         *,
         married: float | None = None,
-        ages: tuple[int, int] = (15, 49),
+        ages: Sequence[int] = (15, 49),
+        widows_from: int = 0,
         model_tables: ModelLifeTables | None = None,
     ) -> Self:
         """Women divided as if they had always married and been widowed as in this year.
 
-        ``married`` scales the married women of these ``ages`` to a known total.
+        ``married`` scales the married women of these ``ages`` to a known total, and the never-married
+        take up the difference. Nobody is a widow yet below the age ``widows_from``.
         """
-        return self._with_statuses(marriage, Mortality(mortality, model_tables), married, ages)
+        widows_from = whole_number("widows_from", widows_from, 0, OLDEST)
+        return self._with_statuses(marriage, Mortality(mortality, model_tables), married, ages, widows_from)
 
     def _with_statuses(
-        self, marriage: Marriage, mortality: Mortality, total: float | None = None, ages: Any = None
+        self,
+        marriage: Marriage,
+        mortality: Mortality,
+        total: float | None = None,
+        ages: Any = None,
+        widows_from: int = 0,
     ) -> Self:
         step = 5 if (np.diff(self._edges[:-1]) == 5).all() else 1
         base = self.regrouped(step)
         women, starts = base._women.sum(axis=0), base._edges[:-1]
         single = marriage._pattern(self.year, step).single[: len(women)]
         husbands = mortality.at(self.year, "male")._survival(base._edges, self._open, marriage.age_gap)
+        husbands[base._edges[1:] < widows_from] = 1
         wed = np.zeros(len(women))
         for age in range(1, len(women)):
             wed[age] = (wed[age - 1] + single[age - 1] - single[age]) * husbands[age - 1]
         shares = np.array([single, wed, np.maximum(1 - single - wed, 0)])
-        note = f"Marital status in {self.year} is derived from that year's marriage and widowhood."
+        note = f"Marital status in {self.year} is derived from that year's marriage and widowhood"
+        note += f", with no widows under {widows_from}." if widows_from else "."
         if total is not None:
             first, last = age_range("ages", ages)
             counted = women * ((starts >= first) & (starts <= last))

@@ -65,6 +65,13 @@ class Projection:
             )
         return tuple(notes)
 
+    def _only(self, scenarios: list[str]) -> "Projection":
+        if tuple(scenarios) == self.scenarios:
+            return self
+        return Projection(
+            self._base, {name: self._outcomes[name] for name in scenarios}, self.draws, self.level
+        )
+
     def _band(self, draws: Floats) -> Floats:
         return np.quantile(draws, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
 

@@ -1,0 +1,112 @@
+"""What the parts of one analysis share: its folder, data, fits and seed."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from fecund.analysis.schema import Spec
+from fecund.data.bundled import data_path
+from fecund.data.errors import DataError, require_choice
+from fecund.data.surveys.survey import Survey
+from fecund.data.table import Table
+from fecund.estimation.fit import METHODS, Fit
+from fecund.projection.result import Projection
+from fecund.report.content import Input
+
+Method = Literal["moments", "mle", "bayes"]
+# The label of the only table of data that are not grouped.
+ALL = "all"
+
+
+class FitRef(Spec):
+    """One fit. ``group`` may be left out if there is only one, and ``method`` is by default its last."""
+
+    fit: str
+    group: str | None = None
+    method: Method | None = None
+
+
+@dataclass
+class Context:
+    folder: Path
+    seed: int = 0
+    progress: bool = False
+    surveys: dict[str, Survey] = field(default_factory=dict)
+    # Tables by the name of their data and their group's label.
+    data: dict[str, dict[str, Table]] = field(default_factory=dict)
+    # The groups and methods of each fit, known before anything is fitted.
+    planned: dict[str, tuple[list[str], list[str]]] = field(default_factory=dict)
+    fits: dict[str, dict[tuple[str, str], Fit]] = field(default_factory=dict)
+    files_read: set[Path] = field(default_factory=set)
+    # The parts of each CSV file to be written, and what the report lists as inputs.
+    outputs: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    inputs: list[Input] = field(default_factory=list)
+    projection: Projection | None = None
+
+    def keep(self, file: str, frame: pd.DataFrame) -> str:
+        """Add rows to one of the CSV files, and return its name."""
+        self.outputs.setdefault(file, []).append(frame)
+        return file
+
+    def path(self, file: str) -> Path:
+        """A file named relative to the analysis file, or as "bundled:NAME"."""
+        if file.startswith("bundled:"):
+            return data_path(file.removeprefix("bundled:"))
+        path = self.folder / Path(file).expanduser()
+        if not path.exists():
+            raise DataError(f"There is no file {path}. Paths are relative to the analysis file.")
+        self.files_read.add(path.resolve())
+        return path
+
+    def survey(self, name: str) -> Survey:
+        survey: Survey = _named("surveys", name, self.surveys)
+        return survey
+
+    def tables(self, name: str) -> dict[str, Table]:
+        tables: dict[str, Table] = _named("data", name, self.data)
+        return tables
+
+    def plan(self, name: str) -> tuple[list[str], list[str]]:
+        groups, methods = _named("fits", name, self.planned)
+        return groups, methods
+
+    def locate(self, ref: FitRef) -> tuple[str, str]:
+        """The group and method meant. It can be asked before fitting, to refuse a wrong name early."""
+        groups, methods = self.plan(ref.fit)
+        if ref.group is None and len(groups) > 1:
+            raise DataError(f"The fit {ref.fit!r} has several groups. Add one, as group = {groups[0]!r}.")
+        group, method = ref.group or groups[0], ref.method or methods[-1]
+        require_choice(f"group of the fit {ref.fit!r}", group, groups)
+        require_choice(f"method of the fit {ref.fit!r}", method, methods)
+        return group, method
+
+    def fit(self, ref: FitRef) -> Fit:
+        key = self.locate(ref)
+        return self.fits[ref.fit][key]
+
+    def describe(self, ref: FitRef) -> str:
+        group, method = self.locate(ref)
+        return f"the fit {ref.fit!r}{'' if group == ALL else f' of {group}'}, by {METHODS[method]}"
+
+    def check_references(self, spec: Spec) -> None:
+        """Refuse every wrong name of a fit in a table of the file, before anything is fitted."""
+        for ref in _references(spec):
+            self.locate(ref)
+
+
+def _references(value: Any) -> Iterator[FitRef]:
+    if isinstance(value, FitRef):
+        yield value
+    elif isinstance(value, Spec | dict):
+        for member in dict(value).values():
+            yield from _references(member)
+
+
+def _named(table: str, name: str, known: Mapping[str, Any]) -> Any:
+    if not known:
+        raise DataError(f"{name!r} is not defined. Add a table [{table}.{name}].")
+    require_choice(f"name in [{table}]", name, known)
+    return known[name]

@@ -1,0 +1,53 @@
+"""Writes the files of an analysis."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from fecund.data.errors import DataError
+from fecund.data.files import write_atomically
+
+REPORT = "report.html"
+# Every file that an analysis may write.
+FILES = (
+    REPORT,
+    *(
+        f"{name}.csv"
+        for name in ("estimates", "indicators", "differences", "components", "projected_population")
+    ),
+    *(f"{name}.csv" for name in ("chi_square", "expected", "comparison", "ranking", "fit_notes", "inputs")),
+    *(f"{name}.csv" for name in ("time_to_target", "backtest")),
+)
+
+
+def check_folder(folder: Path, inputs: set[Path], names: Iterable[str] = FILES) -> None:
+    """Refuse a folder that cannot take the results, without creating it."""
+    try:
+        existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        if not existing.is_dir():
+            raise DataError(f"Cannot write results to {folder}: {existing} is not a folder. Choose another.")
+        tempfile.TemporaryFile(dir=existing).close()
+        for path in (folder / name for name in names):
+            if path.is_dir() or path.resolve() in inputs:
+                what = "a folder" if path.is_dir() else "an input of the analysis"
+                raise DataError(f"Results would replace {path}, which is {what}. Choose another folder.")
+    except OSError as error:
+        raise DataError(
+            f"Cannot write results to {folder}: {error.strerror}. Choose another folder."
+        ) from None
+
+
+def write_files(folder: Path, texts: Mapping[str, str], inputs: set[Path]) -> tuple[Path, ...]:
+    """Every file is written aside before any is moved in, so a full disk leaves earlier results whole."""
+    check_folder(folder, inputs, texts)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as draft:
+            for name, text in texts.items():
+                write_atomically(Path(draft, name), text)
+            return tuple(Path(draft, name).replace(folder / name) for name in texts)
+    except OSError as error:
+        raise DataError(
+            f"Cannot write results to {folder}: {error.strerror}. Choose another folder."
+        ) from None

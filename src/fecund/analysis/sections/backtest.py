@@ -1,0 +1,31 @@
+"""Sets the births that waiting times predict beside those that a survey found."""
+
+from fecund.analysis.context import Context
+from fecund.analysis.couples import CouplesSpec, SterilitySpec
+from fecund.report.content import Figure, ResultTable, Section
+from fecund.studies.backtest import backtest
+
+
+class BacktestSpec(CouplesSpec):
+    title: str = "Back-test of the waiting times"
+    survey: str
+    sterility: SterilitySpec | None = None
+
+
+def backtest_section(spec: BacktestSpec, context: Context) -> Section:
+    notes: list[str] = []
+    sterility = spec.sterility.by_age(context, notes) if spec.sterility else None
+    result = backtest(context.survey(spec.survey), spec.build(context), sterility=sterility)
+    errors = result["error"].abs().sort_values()
+    worst = result.loc[errors.index[-1]]
+    finding = (
+        f"In the back-test, the largest error in mothers' mean births is {worst['error']:+.1%}, at "
+        f"{worst.name} years since the first birth: {worst['predicted']:.2f} predicted and "
+        f"{worst['observed']:.2f} observed (standard error {worst['se']:.2f})."
+    )
+    if len(errors) > 1:
+        finding += f" The next largest is {result['error'][errors.index[-2]]:+.1%}."
+    frame, title = result.reset_index(), "Mean births by years since the first birth"
+    table = ResultTable(title, frame, True, context.keep("backtest.csv", frame))
+    figure = Figure(title, "backtest", result)
+    return Section(spec.title, (finding,), (table,), (figure,), (*notes, *result.attrs["notes"]))

@@ -1,0 +1,211 @@
+"""The estimates, tests and findings of one table of fits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.analysis.context import ALL, Context
+from fecund.analysis.sections.fits import FitPlan
+from fecund.data.progress import progress_bar
+from fecund.estimation.chi_square import ChiSquare
+from fecund.estimation.display import format_pvalue
+from fecund.estimation.fit import METHODS, Fit
+from fecund.report.content import Figure, ResultTable, Section
+
+Key = tuple[str, str]
+ESTIMATE_COLUMNS = [
+    "fit",
+    "model",
+    "group",
+    "method",
+    "parameter",
+    "estimate",
+    "se",
+    "lower",
+    "upper",
+    "status",
+]
+# With more groups than this, findings count the groups instead of describing each.
+_FEW = 4
+_TERMINAL_ROWS = 40
+
+
+def fit_section(plan: FitPlan, context: Context) -> Section:
+    spec, fits = plan.spec, context.fits[plan.name]
+    model = type(next(iter(plan.models.values()))).__name__
+    title, few = spec.title or f"{model} on {spec.data}", len(plan.tables) <= _FEW
+    summaries, tests = [], {}
+    with progress_bar(f"Testing {plan.name}", len(fits), context.progress) as advance:
+        for (group, method), fit in fits.items():
+            summaries.append(_estimates(fit).assign(fit=plan.name, model=model, group=group, method=method))
+            if spec.chi_square and fit.converged:
+                tests[group, method] = fit.chi_square(spec.min_expected, seed=context.seed)
+            advance(1)
+    estimates = pd.concat(summaries, ignore_index=True)
+    estimates = estimates[[*ESTIMATE_COLUMNS, *estimates.columns.difference(ESTIMATE_COLUMNS)]]
+    shown = _without_only_group(estimates.drop(columns=["fit", "model"]))
+    brief = len(shown) <= _TERMINAL_ROWS and not spec.compare
+    tables = [
+        ResultTable("Estimates, with 95% intervals", shown, brief, context.keep("estimates.csv", estimates))
+    ]
+    if spec.compare:
+        tables.append(_comparison(plan, fits, context))
+    if tests:
+        tables += _test_tables(plan.name, tests, few, context)
+    notes = _notes_by_fit(fits, tests)
+    if len(notes):
+        file = context.keep("fit_notes.csv", notes.assign(fit=plan.name)[["fit", *notes.columns]])
+        tables += [] if few else [ResultTable("Notes on each fit", notes, file=file)]
+    said = _merged_notes(notes, len(plan.tables), len(plan.methods)) if few else []
+    if not few and len(notes):
+        said = [f"Read a group's notes, in {file} and in the report, before quoting its fit."]
+    findings = _each_group(plan, fits, tests, estimates) if few else _all_groups(plan, fits, tests)
+    figures = _figures(plan, fits, few)
+    return Section(
+        title, tuple(f"{title}: {f}" for f in findings), tuple(tables), figures, (*plan.notes, *said)
+    )
+
+
+def _estimates(fit: Fit) -> pd.DataFrame:
+    if fit.converged:
+        return fit.summary().table.reset_index()
+    # The nearest point to a solution that does not exist is no estimate, and would be read as one.
+    failure = "no solution" if fit.method == "moments" else "not converged"
+    free = fit.params.index.isin(fit.estimated)
+    table = pd.DataFrame({"estimate": fit.params.mask(free), "se": np.nan, "lower": np.nan, "upper": np.nan})
+    return table.assign(status=np.where(free, failure, "held")).reset_index()
+
+
+def _without_only_group(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.drop(columns="group") if (frame["group"] == ALL).all() else frame
+
+
+def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> ResultTable:
+    from fecund.studies.comparison import comparison_table
+
+    by_group = {
+        group: comparison_table({method: fits[group, method] for method in plan.methods}, seed=context.seed)
+        for group in plan.tables
+    }
+    frame = pd.concat(by_group, names=["group", "method"]).reset_index()
+    file = context.keep("comparison.csv", frame.assign(fit=plan.name)[["fit", *frame.columns]])
+    return ResultTable(
+        "The estimators compared", _without_only_group(frame), len(frame) <= _TERMINAL_ROWS, file
+    )
+
+
+def _test_tables(name: str, tests: Mapping[Key, ChiSquare], few: bool, context: Context) -> list[ResultTable]:
+    rows = [(*key, test.statistic, test.df, test.pvalue, test.method) for key, test in tests.items()]
+    frame = pd.DataFrame(rows, columns=["group", "method", "chi_square", "df", "p", "p_from"])
+    frame = frame.astype({"p": float}).assign(
+        p_from=lambda f: f["p_from"].mask(f["p"].isna(), "cannot be tested")
+    )
+    file = context.keep("chi_square.csv", frame.assign(fit=name)[["fit", *frame.columns]])
+    cells = pd.concat({key: test.table for key, test in tests.items()}, names=["group", "method", "cell"])
+    cells = cells.reset_index()
+    cells_file = context.keep("expected.csv", cells.assign(fit=name)[["fit", *cells.columns]])
+    if few:
+        return [
+            ResultTable("Chi-square tests", _without_only_group(frame), True, file),
+            ResultTable("Observed and expected", _without_only_group(cells), file=cells_file),
+        ]
+    methods = list(frame["method"].unique())
+    return [
+        ResultTable(
+            f"Chi-square tests, by {METHODS[method]}",
+            rows.drop(columns="method"),
+            len(rows) <= _TERMINAL_ROWS and method == ("mle" if "mle" in methods else methods[0]),
+            file,
+        )
+        for method, rows in frame.groupby("method", sort=False)
+    ]
+
+
+def _notes_by_fit(fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare]) -> pd.DataFrame:
+    rows = [
+        (*key, note)
+        for key, fit in fits.items()
+        for note in dict.fromkeys([*fit.data.notes, *fit.notes, *(tests[key].notes if key in tests else ())])
+    ]
+    return pd.DataFrame(rows, columns=["group", "method", "note"])
+
+
+def _merged_notes(notes: pd.DataFrame, groups: int, methods: int) -> list[str]:
+    """Each note once, naming the groups and methods it is about unless it is about all."""
+    merged = []
+    for note, rows in notes.groupby("note", sort=False):
+        named = [
+            "; ".join(values)
+            for values, count in ((rows["group"].unique(), groups), (rows["method"].unique(), methods))
+            if len(values) < count
+        ]
+        merged.append(f"{note} ({', by '.join(named)})" if named else str(note))
+    return merged
+
+
+def _main_method(plan: FitPlan) -> str:
+    return "mle" if "mle" in plan.methods else plan.methods[-1]
+
+
+def _each_group(
+    plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], estimates: pd.DataFrame
+) -> list[str]:
+    findings, method = [], _main_method(plan)
+    for group in plan.tables:
+        fit, where = fits[group, method], "" if group == ALL else f"for {group}, "
+        if not fit.converged:
+            findings.append(f"{where}{METHODS[method]} gives no usable estimate.")
+            continue
+        table = estimates[(estimates["group"] == group) & (estimates["method"] == method)].set_index(
+            "parameter"
+        )
+        values = [_with_interval(name, table.loc[name]) for name in fit.estimated[:6]]
+        if "mean_children" in table.index:
+            children = table.loc["mean_children"]
+            values = [f"{children['estimate']:.2f} children per woman (standard error {children['se']:.2f})"]
+        text = f"{where}{METHODS[method]} gives {', '.join(values) or 'nothing, as every parameter is held'}."
+        if (test := tests.get((group, method))) and test.pvalue is not None:
+            verdict = "rejects" if test.pvalue < 0.05 else "does not reject"
+            text += f" Chi-square {verdict} the model at 5% ({format_pvalue(test.pvalue)})."
+        findings.append(text)
+    return findings
+
+
+def _with_interval(name: str, row: Any) -> str:
+    return f"{name} {row['estimate']:.3g} ({row['lower']:.3g} to {row['upper']:.3g})"
+
+
+def _all_groups(plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare]) -> list[str]:
+    findings = []
+    for method in plan.methods:
+        own = [fits[group, method] for group in plan.tables]
+        pvalues = [test.pvalue for (_, m), test in tests.items() if m == method and test.pvalue is not None]
+        parts = []
+        if pvalues:
+            passed = sum(p >= 0.05 for p in pvalues)
+            parts.append(f"{passed} of the {len(pvalues)} fits that can be tested pass chi-square at 5%")
+        if failed := sum(not fit.converged for fit in own):
+            parts.append(f"{failed} of {len(own)} tables give no usable estimate")
+        if bounded := sum(fit.converged and bool(fit.at_boundary) for fit in own):
+            parts.append(f"{bounded} of {len(own)} have a parameter at the end of its range")
+        findings.append(f"by {METHODS[method]}, {'; '.join(parts) or f'all {len(own)} groups were fitted'}.")
+    return findings
+
+
+def _figures(plan: FitPlan, fits: Mapping[Key, Fit], few: bool) -> tuple[Figure, ...]:
+    method = _main_method(plan)
+    usable = {group: fit for group in plan.tables if (fit := fits[group, method]).converged}
+    if not few:
+        names = dict.fromkeys(name for fit in usable.values() for name in fit.estimated)
+        shared = [name for name in names if all(name in fit.estimated for fit in usable.values())]
+        return tuple(Figure(f"{name} by group", "groups", usable, {"parameter": name}) for name in shared[:4])
+    figures = []
+    for group, fit in usable.items():
+        of = "" if group == ALL else f": {group}"
+        figures.append(Figure(f"Observed and fitted{of}", "fit", fit))
+        by_method = {m: fits[group, m] for m in plan.methods if fits[group, m].converged}
+        if len(by_method) > 1:
+            figures.append(Figure(f"The estimators side by side{of}", "estimators", by_method))
+    return tuple(figures)

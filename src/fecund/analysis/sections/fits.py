@@ -1,0 +1,123 @@
+"""Fits a model to each group of some data, by each method asked for."""
+
+import inspect
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from fecund.analysis.context import Context, Method
+from fecund.analysis.schema import Spec, within
+from fecund.analysis.sources import FILE_OPTIONS, FileSpec, group_label
+from fecund.data.errors import DataError, require_choice
+from fecund.data.progress import progress_bar
+from fecund.data.table import Table
+from fecund.distributions.catalog import model_class
+from fecund.estimation.fit import METHODS, Fit
+from fecund.estimation.fitting import prepared
+from fecund.estimation.model import Model
+from fecund.projection.files import read_rows
+
+_SAMPLING = ("priors", "draws", "chains", "tune", "target_accept")
+
+
+class HeldFileSpec(FileSpec):
+    """A file with a row per group: its ``by`` columns name the group, and ``columns`` hold parameters."""
+
+    file: str
+    by: list[str] = Field(min_length=1)
+    columns: list[str] = Field(min_length=1)
+
+    def read(self, context: Context) -> dict[str, dict[str, float | None]]:
+        frame = read_rows(context.path(self.file), self.columns, self.by, {}, self.options(*FILE_OPTIONS))
+        for column in self.columns:
+            require_choice(f"column of {frame.attrs['source']}", column, frame.columns)
+        labels = [group_label(tuple(key)) for key in frame[self.by].to_numpy()]
+        if len(set(labels)) < len(labels):
+            raise DataError(f"{frame.attrs['source']} has a group twice. Add to by the column that differs.")
+        return {
+            label: {name: None if np.isnan(value) else value for name, value in row.items()}
+            for label, row in zip(labels, frame[self.columns].to_dict("records"), strict=True)
+        }
+
+
+class FitSpec(Spec):
+    title: str | None = None
+    data: str
+    groups: list[str] | None = Field(default=None, min_length=1)
+    model: str
+    methods: list[Method] = Field(default=["mle"], min_length=1)
+    fix: dict[str, Any] = Field(default_factory=dict)
+    free: list[str] = Field(default_factory=list)
+    fix_by_group: dict[str, dict[str, float]] = Field(default_factory=dict)
+    fix_from: HeldFileSpec | None = None
+    priors: dict[str, str] | None = None
+    pool: bool = False
+    draws: int | None = None
+    chains: int | None = None
+    tune: int | None = None
+    target_accept: float | None = None
+    chi_square: bool = True
+    min_expected: float = Field(default=5, ge=0)
+    compare: bool = False
+
+    only_with: ClassVar = {"compare": ("methods",)}
+
+
+class FitPlan:
+    """Everything about a fit that can be checked before the work starts."""
+
+    def __init__(self, name: str, spec: FitSpec, context: Context) -> None:
+        self.name, self.spec, self.notes = name, spec, list[str]()
+        tables = context.tables(spec.data)
+        for group in [*(spec.groups or ()), *spec.fix_by_group]:
+            require_choice(f"group of the data {spec.data!r}", group, tables)
+        self.tables = {group: tables[group] for group in spec.groups or tables}
+        self.methods = list(dict.fromkeys(spec.methods))
+        if "bayes" not in self.methods and (unused := spec.options(*_SAMPLING, "pool")):
+            raise DataError(f"{', '.join(unused)} has no effect without 'bayes' in methods. Add it.")
+        if spec.compare and len(self.methods) < 2:
+            raise DataError("compare needs two or more methods, as methods = ['moments', 'mle'].")
+        self.models = self._models(context)
+        if spec.pool and len(set(self.models.values())) > 1:
+            raise DataError("Pooled groups share one model, so they cannot hold different values. Use fix.")
+        for group, model in self.models.items():
+            with within(f"group {group}"):
+                prepared(model, self.tables[group])
+        context.planned[name] = list(self.tables), list(self.methods)
+
+    def _models(self, context: Context) -> dict[str, Model]:
+        spec = self.spec
+        build: Any = model_class(spec.model)
+        from_file = spec.fix_from.read(context) if spec.fix_from else {}
+        models = {}
+        for group in self.tables:
+            if spec.fix_from:
+                require_choice(f"group for {spec.fix_from.file}", group, from_file)
+            held = spec.fix | from_file.get(group, {}) | spec.fix_by_group.get(group, {})
+            for name in [*held, *spec.free]:
+                require_choice(f"parameter of {build.__name__}", name, inspect.signature(build).parameters)
+            if both := set(held) & set(spec.free):
+                raise DataError(f"{', '.join(sorted(both))} is both held and free. Keep one of the two.")
+            if blank := [name for name, value in held.items() if value is None]:
+                self.notes.append(f"No {', '.join(blank)} is given for {group}, so it is estimated there.")
+            models[group] = build(**held, **dict.fromkeys(spec.free))
+        return models
+
+    def run(self, context: Context) -> None:
+        alike: dict[Model, dict[str, Table]] = {}
+        for group, model in self.models.items():
+            alike.setdefault(model, {})[group] = self.tables[group]
+        found: dict[tuple[str, str], Fit] = {}
+        for method in self.methods:
+            # Sampling shows its own progress.
+            bayes, label = method == "bayes", f"Fitting {self.name} by {METHODS[method]}"
+            options = self.spec.options(*_SAMPLING, "pool") if bayes else {}
+            with progress_bar(label, len(self.tables), context.progress and not bayes) as advance:
+                for model, tables in alike.items():
+                    fits = model.fit_many(
+                        tables, method, seed=context.seed, progress=context.progress, **options
+                    )
+                    found |= {(group, method): fit for group, fit in fits.items()}
+                    advance(len(tables))
+        context.fits[self.name] = {(g, m): found[g, m] for g in self.tables for m in self.methods}

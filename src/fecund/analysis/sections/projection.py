@@ -1,0 +1,218 @@
+"""Builds the scenarios of an analysis file and projects them."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from fecund.analysis.assumptions import (
+    FertilitySpec,
+    MarriageSpec,
+    MigrationSpec,
+    MortalitySpec,
+    OverTime,
+    PopulationSpec,
+)
+from fecund.analysis.context import Context
+from fecund.analysis.couples import AnyRule, GridSpec, RuleSpec, build_rule, point_label
+from fecund.analysis.schema import AgeRange, Spec, within
+from fecund.data.errors import DataError, require_choice
+from fecund.data.limits import MAX_DRAWS, MAX_PROJECTION_YEARS
+from fecund.family.building import FamilyBuilding
+from fecund.projection.engine import project
+from fecund.projection.result import Projection
+from fecund.projection.scenario import Scenario
+
+_ENGINE_OPTIONS = ("step", "reproductive_ages", "midyear_cbr", "draws", "draw_method", "level")
+_MOST_SCENARIOS = 2000
+
+
+class Assumptions(Spec):
+    fertility: FertilitySpec | None = None
+    mortality: MortalitySpec | None = None
+    marriage: MarriageSpec | None = None
+    migration: MigrationSpec | None = None
+    sex_ratio: OverTime | None = None
+    youngest_girls: dict[str, float] | None = None
+
+
+class ScenarioSpec(Assumptions):
+    """Each key replaces the projection's. ``rule`` changes the rule alone, and holds a solved rate."""
+
+    rule: AnyRule | None = None
+
+
+class ProjectionSpec(Assumptions):
+    title: str = "Projection"
+    population: PopulationSpec
+    years: int = Field(ge=1, le=MAX_PROJECTION_YEARS)
+    step: Literal[1, 5] = 1
+    reproductive_ages: AgeRange = Field(default=[15, 49])
+    midyear_cbr: bool = False
+    draws: int = Field(default=1000, ge=0, le=MAX_DRAWS)
+    draw_method: Literal["asymptotic", "bootstrap"] | None = None
+    level: float = Field(default=0.95, gt=0, lt=1)
+    baseline: str | None = None
+    grid: GridSpec = GridSpec()
+
+
+class Variant(NamedTuple):
+    """One scenario at one point of the grid."""
+
+    scenario: str
+    point: str
+    baseline: str
+
+
+class ProjectionPlan:
+    """Reads and checks every input that needs no fit, so that a mistake is found before the fitting."""
+
+    def __init__(self, spec: ProjectionSpec, scenarios: dict[str, ScenarioSpec], context: Context) -> None:
+        self.spec, self.context, self.notes = spec, context, list[str]()
+        self.scenarios = scenarios or {"baseline": ScenarioSpec()}
+        self.baseline = spec.baseline or next(iter(self.scenarios))
+        # The engine takes the past from the first scenario.
+        self.scenarios = dict(sorted(self.scenarios.items(), key=lambda item: item[0] != self.baseline))
+        self._shared: dict[tuple[int, str], Any] = {}
+        self.variants: dict[str, Variant] = {}
+        self.built: dict[str, Scenario] = {}
+        self.rules: dict[str, str] = {}
+        with within("projection"):
+            require_choice("baseline", self.baseline, self.scenarios)
+            self.points = spec.grid.points()
+            if len(self.points) * len(self.scenarios) > _MOST_SCENARIOS:
+                raise DataError(f"Scenarios × grid is over the limit of {_MOST_SCENARIOS:,}. Use fewer.")
+            context.check_references(spec)
+        fixed = {name: self._fixed_inputs(name) for name in self.scenarios}
+        self.population = self._population(fixed[self.baseline])
+        self._fixed = fixed
+        # One step without the fits finds the mistakes that lie between inputs, such as ages that differ.
+        trial = {name: self._without_fits(name) for name in self.scenarios}
+        with within("projection"):
+            if spec.years % spec.step:
+                raise DataError(f"years = {spec.years} is not a whole number of steps of {spec.step}.")
+            project(self.population, trial, spec.step, **spec.options("step", "reproductive_ages"))
+
+    def _without_fits(self, name: str) -> Scenario:
+        inputs, rule = self._fixed[name] | {"youngest_girls": None}, self.scenarios[name].rule
+        if isinstance(rule, RuleSpec | list):
+            with within(f"scenarios.{name}.rule"):
+                build_rule(rule, self.context)
+        with within(self._place(name)):
+            if self.part(name, "fertility")[0].waiting is None:
+                return Scenario(self._fertility(name, {}), **inputs)
+            inputs |= {"rates": "all_women", "sterility": None}
+            return Scenario({20: 0.0}, **inputs)
+
+    def _place(self, name: str) -> str:
+        return f"scenarios.{name}" if len(self.scenarios) > 1 else "projection"
+
+    def part(self, name: str, key: str) -> tuple[Any, str]:
+        """A scenario's own table for this key, or else the projection's, and its place in the file."""
+        own = getattr(self.scenarios[name], key)
+        return (
+            (own, f"scenarios.{name}.{key}")
+            if own is not None
+            else (getattr(self.spec, key), f"projection.{key}")
+        )
+
+    def _once(self, name: str, key: str, build: Callable[[Any], Any], variant: str = "") -> Any:
+        """Scenarios that share a table share what is built from it, and so the work on its draws."""
+        spec, place = self.part(name, key)
+        if spec is not None and (id(spec), variant) not in self._shared:
+            with within(place):
+                self._shared[id(spec), variant] = build(spec)
+        return self._shared.get((id(spec), variant))
+
+    def _fixed_inputs(self, name: str) -> dict[str, Any]:
+        context, notes = self.context, self.notes
+        for key in ("fertility", "mortality"):
+            if self.part(name, key)[0] is None:
+                raise DataError(f"The scenario {name!r} has no {key}. Add a table [projection.{key}].")
+        fertility = self.part(name, "fertility")[0]
+        with within(f"scenarios.{name}"):
+            context.check_references(self.scenarios[name])
+            if fertility.waiting is None and (self.scenarios[name].rule is not None or self.points != [{}]):
+                raise DataError("A rule or a grid needs fertility from a waiting time, not from given rates.")
+        if fertility.waiting is None:
+            self._once(name, "fertility", lambda spec: spec.rates_by_age(context, notes))
+        inputs = {
+            key: self._once(name, key, lambda spec: spec.build(context, notes))
+            for key in ("mortality", "marriage", "migration")
+        }
+        sterility = self._once(
+            name, "fertility", lambda f: f.sterility and f.sterility.by_age(context, notes), "sterility"
+        )
+        girls = self.part(name, "youngest_girls")[0] or {}
+        return (
+            inputs.pop("mortality")
+            | inputs
+            | {
+                "rates": fertility.rates,
+                "sterility": sterility,
+                "sex_ratio": self.part(name, "sex_ratio")[0],
+                "youngest_girls": {int(year) if year.isdecimal() else year: n for year, n in girls.items()},
+            }
+        )
+
+    def _population(self, baseline: dict[str, Any]) -> Any:
+        spec, mortality = self.spec.population, {key: baseline[key] for key in ("mortality", "model_tables")}
+        with within("projection.population"):
+            population = spec.build(self.context, mortality, baseline["sex_ratio"])
+            if (keys := spec.options("married", "widows_from")) and (
+                baseline["marriage"] is None or len(population._women) > 1
+            ):
+                raise DataError(
+                    f"{next(iter(keys))} needs [projection.marriage], and no marital counts in the file."
+                )
+            if baseline["marriage"] is None or len(population._women) > 1:
+                return population
+            return population.regrouped(self.spec.step).with_marital_status(
+                baseline["marriage"],
+                **mortality,
+                **spec.options("married", "widows_from"),
+                ages=self.spec.reproductive_ages,
+            )
+
+    def _fertility(self, name: str, point: dict[str, float]) -> Any:
+        if self.part(name, "fertility")[0].waiting is None:
+            return self._once(name, "fertility", lambda spec: spec.rates_by_age(self.context, self.notes))
+        # Children ever born belong to the past, whose pattern of marriage is the first scenario's.
+        marriage = next((inputs["marriage"] for inputs in self._fixed.values() if inputs["marriage"]), None)
+        sterility = self._fixed[name]["sterility"]
+        building = self._once(
+            name,
+            "fertility",
+            lambda spec: spec.at(point).building(self.context, self.population, marriage, sterility),
+            point_label(point),
+        )
+        with within(f"scenarios.{name}.rule"):
+            rule = self.scenarios[name].rule
+            return building if rule is None else building.with_rule(build_rule(rule, self.context))
+
+    def run(self) -> Projection:
+        base, scenarios = self.part(self.baseline, "fertility")[0], self.built
+        for point in self.points:
+            # The point that the fertility table itself gives keeps the scenarios' plain names.
+            label = (
+                "" if all(base.value_of(key) == value for key, value in point.items()) else point_label(point)
+            )
+            suffix = f" ({label})" if label else ""
+            for name in self.scenarios:
+                fertility = self._fertility(name, point)
+                with within(self._place(name)):
+                    scenarios[name + suffix] = Scenario(fertility, **self._fixed[name])
+                self.variants[name + suffix] = Variant(name, label, self.baseline + suffix)
+                if isinstance(fertility, FamilyBuilding):
+                    self.rules[name + suffix] = fertility._rule_label
+                    shared = point is self.points[0] and self.scenarios[name].fertility is None
+                    self.notes += [
+                        n if shared or len(self.variants) == 1 else f"{n} ({name}{suffix})"
+                        for n in fertility.notes
+                        if n not in self.notes
+                    ]
+        with within("projection"):
+            options: dict[str, Any] = self.spec.options(*_ENGINE_OPTIONS) | {"seed": self.context.seed}
+            return project(
+                self.population, scenarios, self.spec.years, progress=self.context.progress, **options
+            )

@@ -1,0 +1,65 @@
+"""Lists a projection's inputs, and says which were fitted and which assumed."""
+
+from fecund.analysis.assumptions import over_time
+from fecund.analysis.context import FitRef
+from fecund.analysis.sections.projection import Assumptions, ProjectionPlan
+from fecund.projection.population import SEX_RATIO
+from fecund.projection.scenario import Scenario
+from fecund.report.content import Input
+
+_BUILDING_INPUTS = {
+    "rate": "Conception rate, a year",
+    "shape": "Shape of the wait to conceive",
+    "rest": "Rest after a birth, years",
+    "never": "Chance of no further birth",
+    "gestation": "Gestation, years",
+    "p_male": "Chance of a son",
+    "theta": "Spread of the chance of a son (theta)",
+    "rule": "Stopping rule",
+    "mean_children": "Mean children ever born",
+}
+
+
+def projection_inputs(plan: ProjectionPlan) -> list[Input]:
+    """The baseline's inputs, then those in which another scenario differs by more than its rule."""
+    first = {variant.scenario: plan.built[name] for name, variant in reversed(plan.variants.items())}
+    shared = _described(plan, plan.baseline, first[plan.baseline])
+    inputs = [plan.spec.population.describe(), *shared]
+    for name in plan.scenarios:
+        for own in _described(plan, name, first[name]):
+            if own not in shared and (own.name != _BUILDING_INPUTS["rule"] or own.source != "assumed"):
+                inputs.append(Input(f"{own.name} ({name})", own.value, own.source))
+    return inputs
+
+
+def _described(plan: ProjectionPlan, name: str, scenario: Scenario) -> list[Input]:
+    parts = {key: plan.part(name, key)[0] for key in Assumptions.model_fields}
+    fertility, inputs = parts["fertility"], []
+    if building := scenario._fertility.building:
+        children = fertility.match and fertility.match.children
+        refs = {"mean_children": children, "rule": plan.scenarios[name].rule or fertility.rule}
+        refs |= dict.fromkeys(("p_male", "theta"), fertility.p_male)
+        for key, (value, source) in building.inputs.iterrows():
+            text = f"{value:.4g}" if isinstance(value, float) else str(value)
+            if grid := getattr(plan.spec.grid, key, None):
+                text = ", ".join(f"{number:g}" for number in grid)
+            if source == "fitted" and isinstance(ref := refs.get(key, fertility.waiting), FitRef):
+                text += f", from {plan.context.describe(ref)}"
+            inputs.append(Input(_BUILDING_INPUTS.get(key, key), text, source))
+        if fertility.sterility:
+            inputs.append(Input("Sterility by age", fertility.sterility.origin, "assumed"))
+    elif fertility.table:
+        inputs.append(Input("Fertility rates", fertility.table.origin, "assumed"))
+    else:
+        inputs.append(Input("Fertility rates", f"recent rates in the survey {fertility.survey!r}", "data"))
+    if parts["sex_ratio"] is not None or not building:
+        inputs.append(Input("Boys born per girl", over_time(parts["sex_ratio"] or SEX_RATIO), "assumed"))
+    inputs += [
+        parts["mortality"].describe(),
+        *(parts["marriage"].describe() if parts["marriage"] else ()),
+    ]
+    migration = parts["migration"]
+    return [
+        *inputs,
+        migration.describe() if migration else Input("Net migrants a year", "none", "assumed"),
+    ]

@@ -1,0 +1,59 @@
+"""Ranks several models of the same data."""
+
+import pandas as pd
+from pydantic import Field
+
+from fecund.analysis.context import ALL, Context, FitRef, Method
+from fecund.analysis.schema import Spec
+from fecund.data.errors import DataError
+from fecund.report.content import ResultTable, Section
+
+
+class RankingSpec(Spec):
+    title: str | None = None
+    fits: list[str] = Field(min_length=2)
+    method: Method = "mle"
+
+    def groups(self, context: Context) -> list[str]:
+        """The groups that every one of the fits has."""
+        plans = [context.plan(name)[0] for name in self.fits]
+        shared = [group for group in plans[0] if all(group in groups for groups in plans)]
+        if not shared:
+            raise DataError("These fits have no group in common. Rank fits of the same data.")
+        for name in self.fits:
+            context.locate(FitRef(fit=name, group=shared[0], method=self.method))
+        return shared
+
+
+def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
+    from fecund.studies.comparison import rank_models
+
+    title, ranks, notes = spec.title or f"Ranking of {', '.join(spec.fits)}", {}, []
+    for group in spec.groups(context):
+        fits = {fit: context.fits[fit][group, spec.method] for fit in spec.fits}
+        if failed := [fit for fit in fits if not fits[fit].converged]:
+            notes.append(f"{group} is left out, for want of a usable fit of {', '.join(failed)}.")
+            continue
+        ranks[group] = rank_models(fits)
+        notes += ranks[group].attrs.get("notes", ())
+    if not ranks:
+        return Section(title, notes=tuple(notes))
+    frame = pd.concat(ranks, names=["group", "fit"]).reset_index()
+    agreeing: dict[str, list[str]] = {}
+    for criterion in (column for column in ("aic", "bic", "loo") if column in frame):
+        winners = frame.loc[frame.groupby("group")[criterion].idxmin(), "fit"].value_counts()
+        counted = " and ".join(f"{_model(fit, context)} in {count}" for fit, count in winners.items())
+        best = (
+            _model(winners.index[0], context) if len(ranks) == 1 else f"{counted} of the {len(ranks)} groups"
+        )
+        agreeing.setdefault(best, []).append(criterion.upper())
+    verdicts = [f"by {' and '.join(criteria)}, the best is {best}" for best, criteria in agreeing.items()]
+    file = context.keep("ranking.csv", frame.assign(ranking=name)[["ranking", *frame.columns]])
+    shown = frame.drop(columns="group") if list(ranks) == [ALL] else frame
+    table = ResultTable("Models, best first", shown, len(frame) <= 20, file)
+    finding = f"{title}: {'; '.join(verdicts)}."
+    return Section(title, (finding,), (table,), notes=tuple(dict.fromkeys(notes)))
+
+
+def _model(fit: str, context: Context) -> str:
+    return f"{type(next(iter(context.fits[fit].values()))._spec).__name__} ({fit!r})"

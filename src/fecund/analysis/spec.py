@@ -1,0 +1,46 @@
+"""The top level of an analysis file."""
+
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from fecund.analysis.schema import Spec
+from fecund.analysis.sections.backtest import BacktestSpec
+from fecund.analysis.sections.fits import FitSpec
+from fecund.analysis.sections.projection import ProjectionSpec, ScenarioSpec
+from fecund.analysis.sections.ranking import RankingSpec
+from fecund.analysis.sections.target import TargetSpec
+from fecund.analysis.sources import DataSpec, SurveySpec
+from fecund.data.errors import DataError
+
+VERSION = 1
+
+
+class AnalysisSpec(Spec):
+    only_with: ClassVar = {"scenarios": ("projection",)}
+
+    version: int
+    title: str | None = None
+    description: str = ""
+    credits: list[str] = Field(default_factory=list)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    surveys: dict[str, SurveySpec] = Field(default_factory=dict)
+    data: dict[str, DataSpec] = Field(default_factory=dict)
+    fits: dict[str, FitSpec] = Field(default_factory=dict)
+    rankings: dict[str, RankingSpec] = Field(default_factory=dict)
+    time_to_target: TargetSpec | None = None
+    backtest: BacktestSpec | None = None
+    projection: ProjectionSpec | None = None
+    scenarios: dict[str, ScenarioSpec] = Field(default_factory=dict)
+
+
+def read_spec(given: dict[str, Any]) -> AnalysisSpec:
+    """The version is checked first, as a later one may have keys that this one does not know."""
+    if "version" not in given:
+        raise DataError(f"The file has no version. Make its first line: version = {VERSION}")
+    if given["version"] != VERSION:
+        raise DataError(
+            f"The file is of version {given['version']!r}, and this fecund reads version {VERSION}. "
+            "Upgrade fecund, or correct the version."
+        )
+    return AnalysisSpec.parse(given)

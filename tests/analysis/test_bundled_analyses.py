@@ -1,0 +1,130 @@
+"""The bundled analyses against the papers' printed tables. docs/papers.md explains the differences."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fecund as fc
+from fecund.analysis.files import find_analysis
+
+FERTILE = [f"{age}-{age + 4}" for age in range(15, 50, 5)]
+
+
+def printed(name):
+    return pd.read_csv(fc.data_path(f"{name}.csv"))
+
+
+def test_pathak_and_saxenas_three_tables():
+    ours, theirs = (
+        fc.run_analysis("time_to_target").tables["time_to_target"],
+        printed("time_to_target_printed"),
+    )
+    keys = ["duration", "rate", "rest"]
+    np.testing.assert_array_equal(ours[keys], theirs[keys])
+    np.testing.assert_allclose(ours["mean"], theirs["mean"], atol=0.01)
+    np.testing.assert_allclose(ours["sd"].iloc[32:], theirs["sd"].iloc[32:], atol=0.03)
+    corrected = theirs["satisfied"].replace({0.20124: 0.2824, 0.8996: 0.8986})
+    np.testing.assert_allclose(ours["satisfied"], corrected, atol=0.0003)
+
+
+@pytest.fixture(scope="module")
+def india():
+    return fc.run_analysis("india_1981")
+
+
+def test_indias_total_marital_fertility(india):
+    tmfr = india.projection.table("tmfr").loc[1986]
+    assert len(tmfr) == 13 * 4
+    assert tmfr[["control", "rule 1", "rule 4", "rule 7"]].round(2).tolist() == [5.48, 1.88, 2.67, 3.71]
+    assert tmfr.filter(like="control").agg(["min", "max"]).round(2).tolist() == [5.18, 7.20]
+
+
+def test_indias_table_2(india):
+    theirs = printed("india_1981_printed_asmfr_1986").pivot(
+        index="age", columns="scenario", values="per_1000"
+    )
+    ours = pd.DataFrame({age: india.projection.table("asmfr", age).loc[1986] for age in theirs.index}).T
+    ours = ours[theirs.columns]
+    np.testing.assert_allclose(
+        ours.div(ours["control"], axis=0), theirs.div(theirs["control"], axis=0), atol=0.006
+    )
+    np.testing.assert_allclose(ours.iloc[:4], theirs.iloc[:4], rtol=0.035)
+    np.testing.assert_allclose((ours / theirs)["control"].iloc[4:], [1.06, 1.19], atol=0.01)
+
+
+def test_indias_table_3(india):
+    theirs, cbr = printed("india_1981_printed_cbr"), india.projection.table("cbr")
+    names = (
+        theirs["scenario"]
+        + " (rate "
+        + theirs["rate"].astype(str)
+        + ", rest "
+        + theirs["rest"].astype(str)
+        + ")"
+    )
+    names = names.str.removesuffix(" (rate 0.384, rest 1.5)")
+    ours = [cbr.loc[year, name] for year, name in zip(theirs["year"], names, strict=True)]
+    error = (ours / theirs["per_1000"] - 1).abs()
+    assert error[theirs["year"] == 1981].max() < 0.075
+    assert error[theirs["scenario"] == "control"].max() < 0.065
+    assert error.max() < 0.29
+    changes = india.tables["differences"].query("year == 1986 and indicator == 'cbr'").set_index("scenario")
+    rules = [f"rule {number}" for number in (1, 2, 4, 7, 11)]
+    np.testing.assert_allclose(-changes.loc[rules, "percent"], [57, 39, 42, 25, 31], atol=0.6)
+    assert changes.loc["rule 1 (rate 0.612, rest 1.5)", "baseline"] == "control (rate 0.612, rest 1.5)"
+
+
+@pytest.fixture(scope="module")
+def west_bengal():
+    return fc.run_analysis("west_bengal_1971").projection
+
+
+def test_chakrabortis_counts(west_bengal):
+    theirs = printed("west_bengal_printed_women").query("scenario == 'changing'")
+    both = theirs.merge(west_bengal.population, on=["scenario", "status", "age", "year"])
+    first_step = both.query("year == 1976")
+    single = both.query("year == 1996 and status == 'never married' and age != '45-49'")
+    assert (len(first_step), len(single)) == (18, 6)
+    np.testing.assert_allclose(first_step["people"], first_step["women"], rtol=0.012)
+    np.testing.assert_allclose(single["people"], single["women"], rtol=0.015)
+
+
+def test_west_bengal_with_the_brides_kept(west_bengal):
+    table = west_bengal.table
+    assert (table("gmfr").loc[1971, "constant"], table("gfr").loc[1971, "constant"]) == pytest.approx(
+        (203.6, 154.0), abs=0.05
+    )
+    np.testing.assert_allclose(table("gfr").loc[1996], [155, 137], atol=1)
+    np.testing.assert_allclose(table("gmfr").loc[1996], [197, 189], atol=1)
+    np.testing.assert_allclose(
+        sum(table("married", age).loc[1996] for age in FERTILE), [14.2e6, 13.1e6], atol=1e5
+    )
+    share = table("married", "30-34") / table("population", "30-34")
+    assert share.loc[1991, "constant"] == pytest.approx(0.83, abs=0.01)
+
+
+def test_a_survey_file_to_a_projection_with_bands():
+    analysis = fc.run_analysis("simulated_survey")
+    tfr = analysis.indicators.query("indicator == 'tfr' and year == 2035").set_index("scenario")
+    assert (tfr["lower"] < tfr["value"]).all()
+    assert (tfr["value"] < tfr["upper"]).all()
+    direct = fc.read_survey(fc.data_path("simulated_survey.csv.gz")).fertility_rates().loc["TFR"]
+    assert tfr.loc["fitted", "value"] == pytest.approx(direct["estimate"], abs=2 * direct["se"])
+    assert tfr.loc["later marriage", "value"] < tfr.loc["fitted", "lower"]
+    assert "simulated" in analysis.content.title
+    assert analysis.tables["backtest"]["error"].iloc[:6].abs().max() < 0.08
+
+
+def test_nfhs3_without_the_sampler(tmp_path):
+    """Bayes is tested with the estimators, and compiling its models would take most of a minute."""
+    text = find_analysis("nfhs3").read_text(encoding="utf-8")
+    (tmp_path / "nfhs3.toml").write_text(text.replace(', "bayes"', "").replace('"bayes"', '"mle"'))
+    analysis = fc.run_analysis(tmp_path / "nfhs3.toml")
+    assert [len(analysis.fits[name]) for name in ("paper", "poisson", "stopping")] == [31, 62, 31]
+    estimates = analysis.estimates.set_index(["fit", "group", "method", "parameter"])["estimate"].sort_index()
+    children = [estimates["states", state, "mle", "mean_children"] for state in ("Uttar Pradesh", "Bihar")]
+    assert np.round(children, 2).tolist() == [2.69, 2.74]
+    urban = estimates["paper", "Uttar Pradesh, residence, urban", "moments"]
+    assert urban[["lam", "a", "b"]].round(3).tolist() == [3.52, 0.929, 1.724]
+    assert len(analysis.projection.scenarios) == 13
+    assert analysis.projection.years == tuple(range(2006, 2022))
