@@ -122,6 +122,7 @@ class FamilyBuilding:
         schedules = Schedules.read(marriage, sterility)
         notes += self._check_overlap(schedules)
         surveyed, women, origin = women_by_age(children, ages)
+        ever_married = ever_married or (is_fit(children) and bool(children.data.about.get("ever_married")))
         weights = schedules.children_weights(surveyed, women, ever_married)
         building = copy.copy(self)
         building._match = match = Match(children, self.p_male, self._ending, weights, ())

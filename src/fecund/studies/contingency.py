@@ -1,7 +1,7 @@
 """Pearson's test of independence, with Rao and Scott's correction for survey tables."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from fecund.data.errors import DataError
 from fecund.data.labels import count_label
 from fecund.data.limits import MAX_BIRTHS, whole_number
 from fecund.data.sequences import BirthSequences
+from fecund.estimation.display import Displayed, format_pvalue
 from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
 from fecund.studies.evidence import sexes_so_far
 
@@ -22,17 +23,21 @@ _MIN_EXPECTED = 5
 _MAX_CELLS = 2500
 
 
-@dataclass(frozen=True, eq=False)
-class ContingencyTest:
+@dataclass(frozen=True, eq=False, repr=False)
+class ContingencyTest(Displayed):
     """``statistic`` is Pearson's, without continuity correction. ``pvalue`` allows for a survey's design."""
 
     statistic: float
     df: int
     pvalue: float
     design_effect: float
-    observed: pd.DataFrame = field(repr=False)
-    expected: pd.DataFrame = field(repr=False)
+    observed: pd.DataFrame
+    expected: pd.DataFrame
     notes: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        heading = f"Chi-square {self.statistic:,.3f} on {self.df} df, {format_pvalue(self.pvalue)}"
+        return heading, self.observed, self.notes
 
 
 def contingency_test(data: Any, *, parity: int = 2, by: str = "composition") -> ContingencyTest:

@@ -1,6 +1,7 @@
 """Signs of sex preference in birth sequences: the order of births, progression, and sex ratios."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,8 @@ from fecund.data.design import Design
 from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
 from fecund.data.sequences import BirthSequences, encode_sequence
+from fecund.estimation.display import Displayed, format_pvalue
+from fecund.estimation.seeds import Seed, generator
 from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
 
 ALTERNATIVES = {"sons": "one-sided, for sons", "daughters": "one-sided, for daughters", "either": "two-sided"}
@@ -32,20 +35,27 @@ def ratio(table: BirthSequences, above: Any, below: Any) -> tuple[float, float]:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class BirthOrderEffect:
+@dataclass(frozen=True, eq=False, repr=False)
+class BirthOrderEffect(Displayed):
     """``effect`` is the mean over families with both sexes. ``families`` has each family's own."""
 
     effect: float
     se: float
     pvalue: float
     alternative: str
-    families: pd.DataFrame = field(repr=False)
+    families: pd.DataFrame
     notes: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        heading = (
+            f"Birth-order effect {self.effect:.3f} (SE {self.se:.3f}), {format_pvalue(self.pvalue)} by "
+            f"permutation ({ALTERNATIVES[self.alternative]})"
+        )
+        return heading, self.families.nlargest(10, "count"), self.notes
 
 
 def birth_order_effect(
-    data: Any, *, alternative: str = "sons", permutations: int = 9999, seed: int = 0
+    data: Any, *, alternative: str = "sons", permutations: int = 9999, seed: Seed = 0
 ) -> BirthOrderEffect:
     """The mean birth order of a family's sons less that of its daughters, with a permutation test.
 
@@ -57,7 +67,7 @@ def birth_order_effect(
     """
     require_choice("alternative", alternative, ALTERNATIVES)
     permutations = whole_number("permutations", permutations, 1, MAX_DRAWS)
-    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
+    rng = generator(seed)
     table = without_open_intervals(as_sequences(data))
     children, so_far = sons_so_far(table)
     sons, daughters = so_far[:, -1], children - so_far[:, -1]

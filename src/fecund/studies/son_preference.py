@@ -1,6 +1,7 @@
 """Whether couples prefer sons, and how many births that costs."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,20 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from fecund.data.errors import DataError, require_choice
-from fecund.data.limits import MAX_BIRTHS, whole_number
+from fecund.data.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
+from fecund.estimation.display import Displayed, format_pvalue
+from fecund.estimation.fit import Fit
+from fecund.family.building import FamilyBuilding
+from fecund.family.counterfactual import ROWS, Couples
 from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
+from fecund.family.inputs import number_within
+from fecund.family.sampler import Sampler, is_fit, was_fitted
+from fecund.family.schedules import ByAge
 from fecund.studies.evidence import ALTERNATIVES, toward
 
 
-@dataclass(frozen=True, eq=False)
-class SonPreferenceTest:
+@dataclass(frozen=True, eq=False, repr=False)
+class SonPreferenceTest(Displayed):
     """``difference`` is how much more often families short of sons go on than their mirror images.
 
     ``statistic`` is a z-score, and ``table`` has a row for each pair of mirror images.
@@ -25,8 +33,17 @@ class SonPreferenceTest:
     statistic: float
     pvalue: float
     alternative: str
-    table: pd.DataFrame = field(repr=False)
+    table: pd.DataFrame
     notes: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        heading = (
+            f"Families short of sons go on {100 * abs(self.difference):.1f} percentage points "
+            f"{'less' if self.difference < 0 else 'more'} often than their mirror images "
+            f"(SE {100 * self.se:.1f})\n"
+            f"z = {self.statistic:.2f}, {format_pvalue(self.pvalue)} ({ALTERNATIVES[self.alternative]})"
+        )
+        return heading, self.table.head(9), self.notes
 
 
 def son_preference_test(data: Any, *, alternative: str = "sons", min_children: int = 1) -> SonPreferenceTest:
@@ -96,3 +113,88 @@ def son_preference_test(data: Any, *, alternative: str = "sons", min_children: i
     difference, se, statistic, pvalue = map(float, numbers)
     pairs = pd.DataFrame(rows, columns=columns)
     return SonPreferenceTest(difference, se, statistic, pvalue, alternative, pairs, tuple(notes))
+
+
+COUNTERFACTUAL = (
+    "Couples whose rule asks for more sons than daughters instead stop once they have as many children as "
+    "it asks for, of any sex: '2 sons and 1 daughter, or 4 children' becomes '3 children'. All else stays, "
+    "including the rules of couples who want equal numbers of each sex or more daughters."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SonPreferenceEffect(Displayed):
+    """``estimate`` is the births due to son preference, in ``unit``, against the ``counterfactual``.
+
+    ``table`` adds fertility under the rules, and what it would be if no couple cared about sex at all.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    level: float
+    unit: str
+    counterfactual: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        interval = f"{100 * self.level:g}% interval {self.lower:.3f} to {self.upper:.3f}"
+        heading = f"Son preference adds {self.estimate:.3f} {self.unit} ({interval})"
+        return heading, self.table, (f"Counterfactual: {self.counterfactual}", *self.notes)
+
+
+def son_preference_effect(
+    rules: Fit | FamilyBuilding,
+    marriage: ByAge | None = None,
+    sterility: ByAge | None = None,
+    *,
+    level: float = 0.95,
+    draws: int = 1000,
+    seed: int = 0,
+) -> SonPreferenceEffect:
+    """Fertility under the rules, less that of the same couples if those who prefer sons did not.
+
+    ``rules`` is a ``StoppingRuleMixture`` fit or a ``FamilyBuilding``. With ``marriage`` and ``sterility``
+    as in ``FamilyBuilding.fertility``, the result is in births per woman, summed over age. A fit without
+    them gives completed births per mother, with no limit of age.
+    """
+    level = number_within("level", level, 0.01, 0.9999, " For 95%, give 0.95.")
+    couples = Couples.read(rules, marriage, sterility)
+    mixture, notes = couples.rules, list(couples.notes)
+    least, most = couples.bounds(Sampler())
+    lowest, highest = couples.bounds(Sampler(whole_number("draws", draws, 20, MAX_DRAWS), seed))
+    table = pd.DataFrame(
+        {
+            # The smallest effect that the data allow, and the fertility that goes with it.
+            "estimate": np.where(np.arange(len(ROWS)) == 1, most[:, 0], least[:, 0]),
+            "lower": np.quantile(lowest, (1 - level) / 2, axis=1),
+            "upper": np.quantile(highest, (1 + level) / 2, axis=1),
+        },
+        index=pd.Index(ROWS, name=couples.unit),
+    )
+    if most[-1, 0] - least[-1, 0] > 5e-4:
+        notes.append(
+            f"Mixtures of rules that give the same births put the effect anywhere from {least[-1, 0]:.3f} to "
+            f"{most[-1, 0]:.3f}. The estimate is the smallest, and the interval allows for them all."
+        )
+    if is_fit(mixture):
+        test = son_preference_test(mixture.data)
+        if test.pvalue > (1 - level) / 2 and was_fitted(
+            mixture, *(rule._name for rule in mixture.model.rules)
+        ):
+            # A share cannot be negative, so noise and misfit can only add to the effect.
+            table.loc[ROWS[-1], "lower"] = 0.0
+            notes.append(
+                f"son_preference_test finds no clear son preference here ({format_pvalue(test.pvalue)}), "
+                "so the interval includes 0."
+            )
+        notes.append(
+            "The interval covers sampling error, not the choice of rules: check the fit's chi-square."
+        )
+    else:
+        notes.append("The rules are assumed, so the interval leaves out all doubt about them.")
+    estimate, lower, upper = map(float, table.iloc[-1])
+    return SonPreferenceEffect(
+        estimate, lower, upper, level, couples.unit, COUNTERFACTUAL, table, tuple(notes)
+    )

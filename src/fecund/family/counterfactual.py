@@ -1,0 +1,102 @@
+"""Births under a mixture of rules, and under the same rules without their wishes about sex."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fecund.data.arrays import Floats
+from fecund.data.errors import DataError
+from fecund.data.limits import MAX_BIRTHS
+from fecund.family.building import FamilyBuilding
+from fecund.family.ending import Ending, check_rule, rule_shares
+from fecund.family.histories import sons_so_far
+from fecund.family.look_alikes import extremes, unseen_shifts
+from fecund.family.rule_mixture import StoppingRuleMixture
+from fecund.family.rules import StoppingRule
+from fecund.family.sampler import Sampler, is_fit, was_fitted
+from fecund.family.schedules import ByAge
+
+ROWS = (
+    "under the rules",
+    "if all were indifferent to sex",
+    "due to any wish about sex",
+    "due to son preference",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Couples:
+    """``births(rule, sampler)`` is their fertility, by draw, if all followed that one rule."""
+
+    rules: Any
+    births: Callable[[StoppingRule, Sampler], Floats]
+    unit: str
+    notes: tuple[str, ...]
+
+    @classmethod
+    def read(cls, source: Any, marriage: ByAge | None, sterility: ByAge | None) -> "Couples":
+        if is_fit(source) and isinstance(source.model, StoppingRuleMixture):
+            check_rule(source)
+            if marriage is None and sterility is None:
+                return cls._completed(source)
+            building = FamilyBuilding(source.model.waiting, source, source.model.p_male)
+            spacing = f"The first birth, like the others, follows the mixture's {building.waiting}."
+            return cls._by_age(building, marriage, sterility, spacing)
+        if isinstance(source, FamilyBuilding):
+            return cls._by_age(source, marriage, sterility, *source.notes)
+        raise DataError("rules must be a StoppingRuleMixture fit, or a FamilyBuilding with marriage=.")
+
+    @classmethod
+    def _completed(cls, fit: Any) -> "Couples":
+        largest = int(sons_so_far(fit.data)[0].max())
+        ending = Ending.read(fit, fit.model.waiting, None)
+
+        def births(rule: StoppingRule, sampler: Sampler) -> Floats:
+            unsatisfied = rule._unsatisfied(MAX_BIRTHS, sampler.params(fit)["p_male"], np.zeros(1))
+            return np.vecdot(unsatisfied, ending.able(MAX_BIRTHS, sampler))
+
+        notes = ["These are completed families of mothers. Give marriage= for births per woman, by age."]
+        beyond = ending.going_on(largest + 1, fit.model.p_male, Sampler())[0, -1]
+        if beyond > 0.01:
+            notes.append(
+                f"With no limit of age, the fit gives {beyond:.0%} of mothers more children than the largest "
+                f"family seen, {largest}. That part is extrapolation, cut off at {MAX_BIRTHS} children."
+            )
+        return cls(fit, births, "births per mother", tuple(notes))
+
+    @classmethod
+    def _by_age(cls, building: FamilyBuilding, marriage: Any, sterility: Any, *notes: str) -> "Couples":
+        def births(rule: StoppingRule, sampler: Sampler) -> Floats:
+            return building.with_rule(rule)._fertility(marriage, sterility, sampler).per_woman.sum(axis=1)
+
+        rates = building._fertility(marriage, sterility, Sampler())
+        summed = (
+            f"Births are summed over ages {rates.ages[0]}-{rates.ages[-1]}, for all women, married or not."
+        )
+        return cls(building.rule, births, "births per woman", (summed, *notes, *rates.notes))
+
+    def bounds(self, sampler: Sampler) -> tuple[Floats, Floats]:
+        """The least and greatest value of each of ``ROWS`` among mixtures that look alike, by draw."""
+        shares = rule_shares(self.rules, sampler)
+        rules = list(shares)
+        births = {rule: self.births(rule, sampler) for rule in {*rules, *(r._indifferent for r in rules)}}
+        own, indifferent = np.split(
+            np.column_stack(
+                np.broadcast_arrays(*(births[r] for r in [*rules, *(r._indifferent for r in rules)]))
+            ),
+            2,
+            axis=1,
+        )
+        for_sons = np.array([rule.sons > rule.daughters for rule in rules])
+        free = [row for row, rule in enumerate(rules) if was_fitted(self.rules, rule._name)]
+        shifts = np.zeros((len(rules), 0))
+        if free:
+            shifts = np.eye(len(rules))[:, free] @ unseen_shifts(
+                [rules[row] for row in free], self.rules.data
+            )
+        weights = np.column_stack(np.broadcast_arrays(*shares.values()))
+        rows = own, indifferent, own - indifferent, (own - indifferent) * for_sons
+        least, most = np.maximum(np.stack([extremes(row, weights, shifts) for row in rows], axis=1), 0)
+        return least, most

@@ -1,0 +1,38 @@
+"""Quick draws of a rule mixture's parameters, several of which usually lie at 0."""
+
+import numpy as np
+
+from fecund.data.arrays import Floats
+from fecund.estimation.fit import Fit
+from fecund.estimation.jet import Jet
+
+
+def projected_draws(fit: Fit, size: int, rng: np.random.Generator) -> Floats:
+    """The large-sample form of the bootstrap: a row per draw, a column per estimated parameter.
+
+    Each draw adds sampling noise to the score and maximises the log-likelihood's quadratic
+    approximation with no parameter below 0. That is a small non-negative least-squares problem.
+    """
+    from scipy.optimize import nnls
+
+    table, space, model = fit.data, fit._spec._space, fit._spec
+    estimate = np.array([fit._values[name] for name in space.names])
+    parts = np.zeros((space.size, (space.size + 1) * (space.size + 2) // 2, 1, 1))
+    parts[:, 0, 0, 0], parts[:, 1 : space.size + 1, 0, 0] = estimate, np.eye(space.size)
+    values = space.held | {name: Jet(part, space.size) for name, part in zip(space.names, parts, strict=True)}
+    scores = model._log_cells(values, model._constants(table, 0)).gradient[0] * (table.count[:, None] > 0)
+    if space.has_shares:
+        # Only moves that keep the shares' sum are open, so a score common to all shares means nothing.
+        scores -= np.outer(scores @ (estimate * space.is_share) / space.share_total, space.is_share)
+    # One family's worth of information holds a direction that the data cannot see near the estimate.
+    root = np.linalg.cholesky((scores.T * table.count) @ scores + np.eye(space.size))
+    noisy = rng.multivariate_normal(
+        table.count @ scores, table._covariance(scores), size, method="eigh", check_valid="ignore"
+    )
+    targets = estimate @ root + np.linalg.solve(root, noisy.T).T
+    heavy = 1e4 * np.sqrt(table.total) * space.has_shares
+    matrix = np.vstack([root.T, heavy * space.is_share])
+    drawn = np.array([nnls(matrix, [*row, heavy * space.share_total], maxiter=1000)[0] for row in targets])
+    if space.has_shares:
+        drawn[:, space.is_share] *= space.share_total / drawn[:, space.is_share].sum(axis=1, keepdims=True)
+    return np.minimum(drawn, 1)
