@@ -117,6 +117,7 @@ def test_groups_without_a_value_or_without_records_are_noted(women):
     assert list(tables) == [("b",)]
     assert tables["b",].notes == (
         "Set aside 1 woman: CASTE is missing, so in no group.",
+        "These women are in only 2 clusters, so standard errors and tests are unreliable.",
         "Left out for want of records: a.",
     )
 

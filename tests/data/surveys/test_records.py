@@ -48,6 +48,26 @@ def test_a_woman_is_set_aside_only_from_what_her_fault_touches(women):
     assert "33% of the women set aside" in sons.notes[1]
 
 
+def test_a_direct_estimate_warns_when_many_are_set_aside(women):
+    with pytest.warns(UserWarning, match="33% of the women set aside"):
+        fc.read_survey(women(GOOD, [(100, "G"), (70, 9)], [])).mean("sons")
+
+
+def test_histories_cut_short_give_no_rates(simulated_frame):
+    survey = fc.read_survey(simulated_frame.filter(regex="^(?!b)|_0[12]$"))
+    assert survey.counts("children").total == pytest.approx(len(simulated_frame))
+    for result in [survey.fertility_rates, lambda: survey.counts("sequences"), lambda: survey.counts("sons")]:
+        with pytest.raises(fc.DataError, match="The others would mislead"):
+            result()
+
+
+def test_few_clusters_are_noted(simulated):
+    table = simulated.subset(v021=1).counts("sons")
+    assert "all in one cluster" in table.notes[0]
+    assert 0.5 < fc.PoissonBetaBinomial(mu=0.5, theta=0).fit(table).design_effect["lam"] < 2
+    assert "only 8 clusters" in simulated.subset(district=1, residence="urban").counts("sons").notes[0]
+
+
 def test_stated_numbers_that_disagree_are_set_aside():
     frame = pd.DataFrame({"boys": [1, 2, 0], "girls": [1, 1, 0], "all": [2, 2, 0]})
     survey = fc.read_survey(frame, columns={"sons": "boys", "daughters": "girls", "children": "all"})

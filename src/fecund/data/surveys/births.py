@@ -48,6 +48,7 @@ def family_sizes(fields: Fields, history: History) -> list[Floats]:
         if topic != "children" and children is not None and sons is not None and daughters is not None:
             wrong = (np.abs(sons + daughters - children) > 0) | (np.minimum(sons, daughters) < 0)
             fields.faults.add(topic, wrong, "sons and daughters do not add up to the children ever born")
+        fields.faults.refuse_if_common(topic, np.ones(len(size), dtype=bool), "the women")
     return [np.full(len(listed), np.nan) if size is None else size for _, size, _ in sizes]
 
 
@@ -68,6 +69,8 @@ def check_history(
     for topic in filter(fields.faults.has, topics):
         fields.faults.add(topic, partial, "the births listed are not as many as the children ever born")
         fields.faults.add(topic, disordered, "birth orders repeat, or contradict the dates")
+        # Only mothers can have a faulty history, so setting many aside would lower every rate.
+        fields.faults.refuse_if_common(topic, children != 0, "the mothers")
 
 
 def _check_sexes(fields: Fields, history: History) -> None:

@@ -136,7 +136,7 @@ def _number(value: Any) -> float:
         number = np.nan if isinstance(value, str) else float(value)
     except (TypeError, OverflowError):
         return np.nan
-    return number if np.isfinite(number) else np.nan
+    return number if abs(number) < 1e30 else np.nan
 
 
 def _month(value: Any) -> float:

@@ -11,6 +11,7 @@ from fecund.data.errors import DataError, require_choice
 from fecund.data.surveys.faults import Topic
 from fecund.data.surveys.marriage import FORMERLY_MARRIED, MARRIED, NEVER_MARRIED
 from fecund.data.surveys.measures import all_women
+from fecund.data.surveys.never_married import with_never_married
 from fecund.data.surveys.sample import Sample, age_label, age_range
 
 # The sample comes back with the notes that the estimate added.
@@ -84,7 +85,7 @@ def fertility_rates(sample: Sample, classes: AgeClasses, years: int, marital: bo
         sample = _married_women(sample)
         exposed = sample.weight
     else:
-        sample, never_married = sample.with_never_married(required=True)
+        sample, never_married = with_never_married(sample, required=True)
         exposed = sample.weight + never_married
     born, end = records.born[sample.women], records.interview[sample.women]
     start = np.maximum(end - 12 * years, records.married_on[sample.women] if marital else born)
@@ -111,7 +112,7 @@ def fertility_rates(sample: Sample, classes: AgeClasses, years: int, marital: bo
 def marital_status(sample: Sample, classes: AgeClasses) -> Estimate:
     _refuse_mothers_only(sample, "Shares married")
     sample = sample.usable("marital status").aged((classes.youngest, 120))
-    sample, never_married = sample.with_never_married(required=True)
+    sample, never_married = with_never_married(sample, required=True)
     kind = classes.of(sample.records.age[sample.women])
     woman = np.flatnonzero(classes.holds(kind))
     states = {"never_married": NEVER_MARRIED, "married": MARRIED, "formerly_married": FORMERLY_MARRIED}
@@ -134,7 +135,8 @@ def marriage_ages(sample: Sample, window: int | None) -> Estimate:
     """
     _refuse_mothers_only(sample, "Ages at marriage")
     records = sample.records
-    sample, never_married = sample.usable("marriage date", "own birth date").with_never_married(required=True)
+    sample = sample.usable("marriage date", "own birth date")
+    sample, never_married = with_never_married(sample, required=True)
     born = records.born[sample.women]
     age = (records.interview[sample.women] - born) // 12
     married_at = np.floor((records.married_on[sample.women] - born) / 12)

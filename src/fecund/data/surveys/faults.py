@@ -23,6 +23,11 @@ Topic = Literal[
 
 # Past this share of women, those who remain may well be unlike those set aside.
 _WORRYING_SHARE = 0.05
+_MISLEADING_SHARE = 0.25
+
+
+class Caution(str):
+    """A note too grave to leave unseen in a DataFrame's attrs, so it is also given as a warning."""
 
 
 class Faults:
@@ -43,7 +48,20 @@ class Faults:
 
     def lack(self, topic: Topic, what: str) -> None:
         """Record that the file has nothing on a topic."""
-        self._lacking[topic] = what
+        self._lacking[topic] = (
+            f"This needs {what}, which the file lacks. "
+            "If it is there under another name, give that in read_survey's columns=."
+        )
+
+    def refuse_if_common(self, topic: Topic, among: Bools, who: str) -> None:
+        """Give up a topic on which so many fail that the others would mislead."""
+        faults = self._found.get(topic, among)[among & self.fails(topic)]
+        if len(faults) > max(_MISLEADING_SHARE * among.sum(), 10):
+            self._lacking[topic] = (
+                f"This needs the {topic}, which cannot be used for {len(faults) / among.sum():.0%} of {who}, "
+                f"mostly because {self._reasons[np.bincount(faults).argmax()]}. The others would mislead. "
+                "See survey.set_aside, and check that the file has all its columns."
+            )
 
     def has(self, topic: Topic) -> bool:
         return topic not in self._lacking
@@ -56,19 +74,15 @@ class Faults:
         notes, before = [], len(women)
         for topic in topics:
             if not self.has(topic):
-                raise DataError(
-                    f"This needs {self._lacking[topic]}, which the file lacks. "
-                    "If it is there under another name, give that in read_survey's columns=."
-                )
+                raise DataError(self._lacking[topic])
             if topic in self._found:
                 fault = self._found[topic][women]
                 reasons, numbers = np.unique(fault[fault > 0], return_counts=True)
                 notes += [set_aside_note(n, self._reasons[r]) for r, n in zip(reasons, numbers, strict=True)]
                 women = women[fault == 0]
         if before - len(women) > _WORRYING_SHARE * before:
-            notes.append(
-                f"With {1 - len(women) / before:.0%} of the women set aside, the rest may not be typical."
-            )
+            share = 1 - len(women) / before
+            notes.append(Caution(f"With {share:.0%} of the women set aside, the rest may not be typical."))
         return women, notes
 
     def to_frame(self) -> pd.DataFrame:

@@ -48,6 +48,7 @@ def read_marriage_date(
     possible = (date <= interview) & (date >= np.fmax(born, interview - 12 * OLDEST))
     reason = "the date of marriage is missing, after the interview or before her birth"
     faults.add("marriage date", ~(possible | np.isinf(date)), reason)
+    faults.refuse_if_common("marriage date", ~np.isinf(date), "the women who have married")
     early = possible & history.any_birth(history.date < date[history.woman])
     faults.add("first birth interval", early, "the first birth came before marriage")
     return date

@@ -7,8 +7,9 @@ import numpy as np
 from fecund.data.counts import Counts
 from fecund.data.families import FamilyTable
 from fecund.data.sequences import BirthSequences
-from fecund.data.surveys.faults import Topic
+from fecund.data.surveys.faults import Caution, Topic
 from fecund.data.surveys.marriage import NEVER_MARRIED
+from fecund.data.surveys.never_married import with_never_married
 from fecund.data.surveys.sample import Sample
 
 
@@ -22,10 +23,9 @@ def _about(sample: Sample, measure: str, never_married: np.ndarray) -> dict[str,
 
 def all_women(sample: Sample) -> tuple[Sample, np.ndarray]:
     if sample.records.mothers_only:
-        return sample.noting(
-            "These are mothers only: women without a birth are not in the file."
-        ), 0 * sample.weight
-    return sample.with_never_married()
+        note = Caution("These are mothers only: women without a birth are not in the file.")
+        return sample.noting(note), 0 * sample.weight
+    return with_never_married(sample)
 
 
 def number_born(sample: Sample, measure: Topic) -> Counts:
@@ -64,7 +64,9 @@ def order_of_son(sample: Sample, sons: int) -> Counts:
 
 
 def sequences(sample: Sample) -> BirthSequences:
-    dated = sample.records.faults.has("birth dates")
+    dated = (
+        "child_birth_date" in sample.records.layout.columns and np.isfinite(sample.records.interview).any()
+    )
     sample = (sample.usable("birth dates") if dated else sample).usable("birth sexes").mothers()
     records, history = sample.records, sample.records.history
     birth, mother, order = history.births_of(sample.women)

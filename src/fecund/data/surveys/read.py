@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from fecund.data.surveys.layout import as_names, find_layout, group_column
+from fecund.data.surveys.never_married import FACTORS
 from fecund.data.surveys.records import read_records
-from fecund.data.surveys.sample import DERIVED_GROUPS, FACTORS, Sample
+from fecund.data.surveys.sample import DERIVED_GROUPS, Sample
 from fecund.data.surveys.sampling import strata_candidates
 from fecund.data.surveys.source import Source
 from fecund.data.surveys.survey import Survey

@@ -22,8 +22,6 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 Key = tuple[Any, ...]
 
 DERIVED_GROUPS = ("age_group", "married")
-# DHS's all-women factors for the groups of one column.
-FACTORS = {"v025": "awfactu", "v024": "awfactr", "v106": "awfacte", "v190": "awfactw"}
 
 
 class NoRecords(DataError):
@@ -147,13 +145,13 @@ class Sample:
             sample = sample.noting(set_aside_note(ungrouped, f"{' or '.join(by)} is missing, so in no group"))
         for key, members in groups.items():
             group = sample.where(members)
-            if self.ages and group.picked_by & self._age_columns:
+            if self.ages and group.picked_by & self.age_columns:
                 age = self.records.age[group.women]
                 group = replace(group, ages=(int(age.min()), int(age.max())))
             yield key, group
 
     @property
-    def _age_columns(self) -> set[str]:
+    def age_columns(self) -> set[str]:
         return {"age_group", "v013", "V013", *self.records.layout.columns.get("age", [])}
 
     @property
@@ -163,41 +161,6 @@ class Sample:
     @property
     def weight(self) -> Floats:
         return self.records.weight[self.women]
-
-    def with_never_married(self, required: bool = False) -> tuple["Sample", Floats]:
-        """The weight of the never-married women for whom each woman of an ever-married sample also stands."""
-        records, nobody = self.records, np.zeros(len(self.women))
-        if not records.ever_married_only:
-            return self, nobody
-        factor_name = records.layout.columns.get("all_women_factor", [None])[0]
-        if self.picked_by_marriage:
-            return self, nobody
-        if factor_name is None:
-            if required:
-                raise DataError(
-                    "Only ever-married women were interviewed, and there is no all-women factor (awfactt) "
-                    "to stand in for the others. Name it in columns=, or ask for marital rates."
-                )
-            return self.noting("These are ever-married women only: the file has no all-women factor."), nobody
-        groups = sorted(self.picked_by - self._age_columns)
-        own = records.source.find(FACTORS.get(groups[0].casefold(), "?")) if len(groups) == 1 else None
-        factor_name = own or factor_name
-        column = records.source[factor_name]
-        factor = column.at(records.row[self.women]).numbers()
-        # DHS multiplies its factors by 100.
-        factor /= 100 if min(v for v in column.values if isinstance(v, int | float)) >= 100 else 1
-        if not (factor >= 1).all():
-            row = records.row[self.women[np.argmin(factor >= 1)]] + 1
-            raise DataError(
-                f"The all-women factor {factor_name} is missing or below 1 in row {row}. Correct it."
-            )
-        note = f"Never-married women were not interviewed: {factor_name} adds them, as childless."
-        if groups and not own:
-            note += (
-                f" That factor is the whole sample's, so the result is biased if this group of "
-                f"{' and '.join(groups)} marries earlier or later than others."
-            )
-        return self.noting(note), self.weight * (factor - 1)
 
     def table(
         self,
@@ -232,17 +195,18 @@ class Sample:
                 "ages": [youngest, oldest],
                 "age_distribution": (by_age / by_age.sum()).tolist(),
             }
-        cluster = sampling.cluster[self.women[np.append(woman, added)]]
-        table = kind._from_records(
-            cells, weight, cluster, sampling.stratum, sampling.description, about, self.notes
-        )
+        cluster, stratum, description, remarks = sampling.of(self.women[np.append(woman, added)])
+        notes = [*map(str, self.notes), *remarks]
+        table = kind._from_records(cells, weight, cluster, stratum, description, about, notes)
+        if len(stratum) == 1:
+            return table.without_design()
         if len(added) == 0:
             return table
         # The total stays the number of women interviewed.
         scale = records / len(cells)
         assert isinstance(table.design, Design)
         design = replace(table.design, weight=table.design.weight * scale)
-        return kind._from_cells(table._cells, table.count * scale, about, self.notes, design)
+        return kind._from_cells(table._cells, table.count * scale, about, notes, design)
 
     def ratios(
         self, woman: Ints, kind: Ints, kinds: int, numerator: Floats, denominator: Floats

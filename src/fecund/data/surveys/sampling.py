@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fecund.data.arrays import Ints
 from fecund.data.surveys.column import Column
 from fecund.data.surveys.layout import as_names, group_column
 from fecund.data.surveys.source import Source
 
+_ENOUGH_CLUSTERS = 10
 _DHS_STRATA = (["v022"], ["v023"], ["v024", "v025"])
 
 
@@ -19,8 +21,22 @@ class Sampling:
 
     cluster: Ints
     stratum: Ints
+    clustered: bool
     description: str
     notes: tuple[str, ...]
+
+    def of(self, women: Ints) -> tuple[Ints, Ints, str, list[str]]:
+        """For a table of these women's records: their clusters, the strata, a description and notes."""
+        cluster = self.cluster[women]
+        used = len(pd.unique(cluster))
+        if used == 1:
+            # The design would give a standard error of 0.
+            distinct, cluster = np.unique(women, return_inverse=True)
+            note = "These women are all in one cluster, so standard errors and tests hold for it alone."
+            return cluster, np.zeros(len(distinct), dtype=np.intp), "women of one cluster", [note]
+        note = f"These women are in only {used} clusters, so standard errors and tests are unreliable."
+        few = self.clustered and used < _ENOUGH_CLUSTERS
+        return cluster, self.stratum, self.description, [note] if few else []
 
 
 def strata_candidates(source: Source, strata: str | Sequence[str] | None) -> list[list[str]]:
@@ -85,7 +101,7 @@ def find_sampling(
         notes.append(
             f"Strata with one cluster: {lone}. Such a cluster is centred on the mean of all clusters."
         )
-    return Sampling(cluster, stratum_of_cluster, ", ".join(parts), tuple(notes))
+    return Sampling(cluster, stratum_of_cluster, unit is not None, ", ".join(parts), tuple(notes))
 
 
 def _varies(column: Column) -> bool:

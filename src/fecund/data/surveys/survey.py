@@ -1,5 +1,6 @@
 """A survey of women, and the tables and estimates that it gives."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_BIRTHS, whole_number
 from fecund.data.surveys import estimates, measures
 from fecund.data.surveys.estimates import AgeClasses, Estimate
+from fecund.data.surveys.faults import Caution
 from fecund.data.surveys.intervals import IntervalChoice, interval_table
 from fecund.data.surveys.layout import as_names
 from fecund.data.surveys.sample import Key, NoRecords, Sample
@@ -143,7 +145,7 @@ class Survey:
         """
         years = whole_number("years", years, 1, _LONGEST_RECALL)
         frame, sample = spacing_table(self._sample.aged(ages), as_names("by", by), years)
-        frame.attrs["notes"] = sample.notes
+        frame.attrs["notes"] = tuple(map(str, sample.notes))
         return frame
 
     def __len__(self) -> int:
@@ -184,7 +186,9 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
         frame = pd.concat(frames, names=[*names, next(iter(frames.values())).index.name])
         shared = set.intersection(*(set(used.notes) for _, used in results.values()))
         for key, (_, used) in results.items():
-            notes += [note if note in shared else f"{_listed([key])}: {note}" for note in used.notes]
+            notes += [
+                note if note in shared else type(note)(f"{_listed([key])}: {note}") for note in used.notes
+            ]
     else:
         frame, used = estimate(sample)
         notes = list(used.notes)
@@ -199,5 +203,8 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
         notes.append(
             f"One cluster gives no standard error, so it is NaN, for: {_listed(frame.index[no_error])}."
         )
-    frame.attrs["notes"] = (f"Design: {sample.records.sampling.description}.", *dict.fromkeys(notes))
+    for caution in [note for note in dict.fromkeys(notes) if isinstance(note, Caution)][:3]:
+        warnings.warn(str(caution), stacklevel=3)
+    design = f"Design: {sample.records.sampling.description}."
+    frame.attrs["notes"] = (design, *map(str, dict.fromkeys(notes)))
     return frame
