@@ -21,8 +21,8 @@ def test_pathak_and_saxenas_three_tables():
     )
     keys = ["duration", "rate", "rest"]
     np.testing.assert_array_equal(ours[keys], theirs[keys])
-    np.testing.assert_allclose(ours["mean"], theirs["mean"], atol=0.01)
-    np.testing.assert_allclose(ours["sd"].iloc[32:], theirs["sd"].iloc[32:], atol=0.03)
+    np.testing.assert_allclose(ours["mean"], theirs["mean"], atol=0.005)
+    np.testing.assert_allclose(ours["sd"].iloc[32:], theirs["sd"].iloc[32:], atol=0.02)
     corrected = theirs["satisfied"].replace({0.20124: 0.2824, 0.8996: 0.8986})
     np.testing.assert_allclose(ours["satisfied"], corrected, atol=0.0003)
 
@@ -116,8 +116,9 @@ def test_a_survey_file_to_a_projection_with_bands():
 
 
 def test_nfhs3_without_the_sampler(tmp_path):
-    """Bayes is tested with the estimators, and compiling its models would take most of a minute."""
+    """Bayes and the bootstrap tests are left to the tests of the estimators, as they take a minute."""
     text = find_analysis("nfhs3").read_text(encoding="utf-8")
+    text = text.replace('data = "tables"', 'data = "tables"\nchi_square = false')
     (tmp_path / "nfhs3.toml").write_text(text.replace(', "bayes"', "").replace('"bayes"', '"mle"'))
     analysis = fc.run_analysis(tmp_path / "nfhs3.toml")
     assert [len(analysis.fits[name]) for name in ("paper", "poisson", "stopping")] == [31, 62, 31]

@@ -12,7 +12,7 @@ def test_probabilities_are_the_fall_in_the_share_single():
 
 
 def test_smoothing_weighs_neighbours_1_2_1():
-    smoothed = fc.Marriage.from_shares_single(SINGLE, smooth=True).shares_single()
+    smoothed = fc.Marriage.from_shares_single({"5-9": 1} | SINGLE, smooth=True).shares_single()
     np.testing.assert_allclose(smoothed[list(SINGLE)], [1, 0.6, 0.275, 0.12, 0.08])
 
 

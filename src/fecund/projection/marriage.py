@@ -87,7 +87,7 @@ def _read(name: str, given: ByAge, remedy: str = _NOT_PERCENT) -> tuple[AgeGroup
 
 
 def _checked(pattern: Pattern) -> Pattern:
-    if pattern.chances[: _YOUNGEST_BRIDE // pattern.width].any():
+    if pattern.chances[: (_YOUNGEST_BRIDE - 1) // pattern.width].any():
         raise DataError("Girls under 5 would marry. Label the values by age, not by position.")
     return pattern
 
@@ -130,7 +130,8 @@ class Marriage:
     ) -> Self:
         """From the share of women never married at each age, taken as the course of one cohort.
 
-        ``smooth`` first averages each share but the first and last with its neighbours, as [1, 2, 1]/4.
+        ``smooth`` first averages each share with its neighbours, as [1, 2, 1]/4. It leaves the first
+        and the last alone, and ages at which nobody has married.
         """
         groups, width, first = _read("The share single", shares)
         given = groups.values.copy()
@@ -139,7 +140,7 @@ class Marriage:
         if first == 0 and given[0] < 1:
             raise DataError("The share single is below 1 at age 0. Label the shares by age, not by position.")
         if smooth:
-            given[1:-1] = (given[:-2] + 2 * given[1:-1] + given[2:]) / 4
+            given[1:-1] = np.where(given[1:-1] < 1, (given[:-2] + 2 * given[1:-1] + given[2:]) / 4, 1)
         falling = np.minimum.accumulate(given)
         single = np.pad(
             falling, (first, _AGES // width - first - len(given)), constant_values=(1, falling[-1])
