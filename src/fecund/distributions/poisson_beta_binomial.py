@@ -101,12 +101,12 @@ class PoissonBetaBinomial(BetaMixture):
             "is_zero": x == 0,
         }
 
-    def _constants(self, table: Any, effort: int) -> Constants:
+    def _constants(self, table: Any, effort: int, margin: int = 1) -> Constants:
         if isinstance(table, FamilyTable):
             constants = self._families(table.sons.astype(int), table.daughters.astype(int))
             constants["is_zero"] = table.children == 0
         else:
-            constants = super()._constants(table, effort)
+            constants = super()._constants(table, effort, margin)
         return constants | ({"mothers_only": np.ones(1)} if table.mothers_only else {})
 
     def _log_pmf(self, p: Values, k: Constants) -> ops.Value:
@@ -171,6 +171,8 @@ class PoissonBetaBinomial(BetaMixture):
             return None
         return Limit(
             StoppedSons(childless=0 if table.mothers_only else self.childless, stop=0),
+            "lam",
+            6 * (1 + table.count @ table._midpoint / table.total),
             {"lam": np.inf, "mu": 0.0, "theta": 0.0},
             "lam grows without bound while mu and theta shrink to 0, and sons become negative binomial",
         )

@@ -15,7 +15,7 @@ from fecund.estimation.display import Displayed, format_pvalue
 from fecund.estimation.fit import Fit
 from fecund.estimation.fitting import ESTIMATORS, estimate_rows
 from fecund.estimation.likelihood import Likelihood
-from fecund.estimation.model import Values
+from fecund.estimation.model import Model, Values
 from fecund.estimation.seeds import Seed, generator
 
 _HOW = {
@@ -137,33 +137,28 @@ def _bootstrap(fit: Fit, min_expected: float, replicates: int, rng: np.random.Ge
     spec, space = fit._spec, fit._spec._space
     layout, chance = fit.model._sampling_plan(fit.data, fit._values)
     counts = rng.multinomial(max(round(fit.data.total), 1), chance, replicates).astype(float)
-    values: Values
+    fitted = fit.model._classes(layout, fit._values, min_expected)
+
+    def statistics(model: Model, values: Values, rows: Any = slice(None)) -> Floats:
+        classes = fitted if type(model) is type(fit.model) else fitted.under(model)
+        return pearson_statistic(*classes.tally(values, counts[rows]))
+
     if not fit.estimated:
-        values = fit._values
-    elif fit._posterior is not None:
-        values = space.values(space.to_working(_posterior_means(fit, layout, counts)))
-    else:
-        values = space.values(estimate_rows(spec, fit.method, layout, counts).point)
-    model, centre = _in_model(fit)
-    return pearson_statistic(*model._classes(layout, centre, min_expected).tally(values, counts))
-
-
-def _in_model(fit: Fit) -> tuple[Any, Values]:
-    """The fit as a point of the model that was given, just short of any limiting model."""
-    if fit._limiting is None:
-        return fit.model, fit._values
-    space = fit._spec._space
-    point = estimate_rows(fit._spec, fit.method, fit.data, fit.data.count[None]).point
-    model = fit._spec._with_estimates(space.natural(point)[0])
-    return model, model._filled()
+        return statistics(spec, fit._values)
+    if fit._posterior is not None:
+        return statistics(spec, space.values_at(_posterior_means(fit, layout, counts)))
+    estimates = estimate_rows(spec, fit.method, layout, counts)
+    result = statistics(spec, space.values(estimates.point))
+    if limit := estimates.limit:
+        values = limit.likelihood.space.values(limit.point)
+        result[estimates.at_limit] = statistics(limit.likelihood.model, values, estimates.at_limit)
+    return result
 
 
 def _posterior_means(fit: Fit, layout: Any, counts: Floats) -> Floats:
     """The posterior mean for each simulated table, by reweighting the draws with its likelihood."""
     space, draws = fit._spec._space, fit._sampled("Posterior means").thinned(4000)
-    log_cells = np.maximum(
-        Likelihood(fit._spec, layout).log_cells(space.values(space.to_working(draws))), -1e4
-    )
+    log_cells = np.maximum(Likelihood(fit._spec, layout).log_cells(space.values_at(draws)), -1e4)
     means = []
     for block in np.array_split(counts - layout.count, len(counts) // 1000 + 1):
         log_weight = block @ log_cells.T

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fecund.data.arrays import Floats, Ints
+from fecund.data.errors import DataError
 from fecund.data.table import Table
 from fecund.estimation import ops
 from fecund.estimation.likelihood import Likelihood
@@ -26,6 +28,14 @@ class Classes:
     expectation: Callable[[Mapping[str, ops.Value]], tuple[Floats, Floats]]
     constraints: int = 0
     multinomial: bool = False
+
+    def under(self, model: Any) -> "Classes":
+        """The same classes of a whole sample, with another model's probabilities."""
+        if not self.multinomial:
+            raise DataError(
+                "Censored data cannot be simulated at a limit of this model. Use method='corrected'."
+            )
+        return multinomial_classes(Likelihood(model, self.table), self.member.argmax(axis=1), self.labels)
 
     def tally(self, values: Mapping[str, ops.Value], counts: Floats) -> tuple[Floats, Floats, Floats]:
         """Observed counts, expected counts and variances, for rows of values and of counts."""

@@ -107,13 +107,22 @@ class CountModel(OrderedModel):
             result = self._log_spans(p, constants)
         return np.where(result < ops.IMPOSSIBLE, -np.inf, result)[position.reshape(lower.shape)]
 
-    def _constants(self, table: Any, effort: int) -> Constants:
+    def _constants(self, table: Any, effort: int, margin: int = 1) -> Constants:
         if not table.entry.any():
-            return self._span_constants(table.lower, table._stop, effort)
+            return self._span_constants(table.lower, table._stop, effort, margin)
         entries, position = np.unique(table.entry, return_inverse=True)
         stop = np.append(table._stop, np.full(len(entries), np.inf))
-        constants = self._span_constants(np.append(table.lower, entries), stop, effort)
+        constants = self._span_constants(np.append(table.lower, entries), stop, effort, margin)
         return constants | {"own_span": np.arange(len(table)), "entry_span": len(table) + position}
+
+    def _symbolic_constants(self, table: Any, effort: int, typical: Values) -> Constants:
+        if isinstance(table, Counts):
+            tails = np.append(table.lower[table._open], table.entry.max())
+            with np.errstate(all="ignore"):
+                rarest = self._log_spans(typical, self._span_constants(tails, tails + np.inf, effort)).min()
+            if rarest < np.log(1e-6):
+                return self._constants(table, effort, margin=64)
+        return self._constants(table, effort)
 
     def _log_cells(self, p: Values, k: Constants) -> ops.Value:
         spans = self._log_spans(p, k)

@@ -46,15 +46,10 @@ class Estimates:
                 values[self.at_limit, column] = (known | ends.values)[name]
         return values
 
-    def enter_limit(self, estimator: Callable[[Likelihood, Floats], "Estimates"]) -> None:
-        """Give the limiting model's estimates to the rows that ran off toward it."""
-        likelihood, space = self.likelihood, self.likelihood.space
-        ran = space.runs_away(self.point).any(axis=1)
-        ends = likelihood.model._limit(likelihood.table) if ran.any() else None
-        if ends is not None:
-            self.at_limit = ran
-            self.limit = estimator(Likelihood(ends.model, likelihood.table), self.shares[ran])
-            self.loglik[ran], self.converged[ran] = self.limit.loglik, self.limit.converged
+    def enter_limit(self, rows: Bools, limit: "Estimates") -> None:
+        """Give these rows the limiting model's estimates."""
+        self.at_limit, self.limit = rows, limit
+        self.loglik[rows], self.converged[rows] = limit.loglik, limit.converged
 
 
 def invert_information(information: Floats, movable: Bools) -> tuple[Floats, Bools]:

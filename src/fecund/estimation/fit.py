@@ -216,7 +216,7 @@ class Fit:
         space = self._spec._space
         if self._limiting is not None or not space.size:
             return self.model._filled()
-        inside = space.values(space.to_working(self._estimate[None]))
+        inside = space.values_at(self._estimate)
         return {key: float(np.ravel(value)[0]) for key, value in inside.items()}
 
     def __repr__(self) -> str:

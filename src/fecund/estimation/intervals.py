@@ -122,7 +122,7 @@ def derived_quantities(fit: "Fit") -> dict[str, tuple[float, float]]:
     if fit._limiting is not None:
         return {}
     if fit._posterior is not None:
-        drawn = model._derived(space.values(space.to_working(fit._posterior.flat)), fit.data)
+        drawn = model._derived(space.values_at(fit._posterior.flat), fit.data)
         return {name: (float(np.mean(value)), float(np.std(value))) for name, value in drawn.items()}
     if not fit.estimated:
         return {name: (float(value), 0.0) for name, value in model._derived(space.held).items()}

@@ -34,9 +34,14 @@ Constants = dict[str, Any]
 
 @dataclass(frozen=True)
 class Limit:
-    """The model reached when a parameter grows without bound, and the values that get there."""
+    """The model reached as ``parameter`` grows without bound, and the ``values`` that get there.
+
+    The search turns to that model once the parameter passes ``near``.
+    """
 
     model: "Model"
+    parameter: str
+    near: float
     values: dict[str, float]
     description: str
 
@@ -160,6 +165,10 @@ class Model(ABC):
     def _effort(self, p: Values, table: Any) -> Any:
         """How many terms a series needs at these values: an int, or an array with one per row."""
         return 0
+
+    def _symbolic_constants(self, table: Any, effort: int, typical: Values) -> Constants:
+        """``_constants`` for PyMC, where no array can be lengthened once sampling has begun."""
+        return self._constants(table, effort)
 
     def _ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
         """The largest value that each row's data allow, for free parameters that have one."""

@@ -115,8 +115,10 @@ def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
         at_limit=np.zeros(len(shares), dtype=bool),
         reasons=reasons,
     )
-    estimates.enter_limit(estimate)
-    estimates.converged[estimates.at_limit] = False
+    ran = space.runs_away(best.point).any(axis=1)
+    if ran.any() and (limit := likelihood.model._limit(likelihood.table)):
+        estimates.enter_limit(ran, estimate(Likelihood(limit.model, likelihood.table), shares[ran]))
+        estimates.converged[ran] = False
     return estimates
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,22 @@ _FINISHED = 1e-14
 _ACCEPTABLE = 1e-10
 _ROUNDING = 2e-14
 _LONGEST_STEP = 1.5
-_MAX_ITERATIONS = 300
+_RIDGE = 1e-3
+_MAX_ITERATIONS = 200
+
+
+class _State(NamedTuple):
+    point: Floats
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+
+
+class _Proposal(NamedTuple):
+    step: Floats
+    promised_gain: Floats
+    least_curvature: Floats
+    on_ridge: Bools | None
 
 
 @dataclass
@@ -37,39 +53,48 @@ class Maximum:
             getattr(self, field.name)[rows] = getattr(other, field.name)
 
 
-def _direction(gradient: Floats, hessian: Floats, movable: Bools) -> tuple[Floats, Floats]:
-    """The Newton step of the movable coordinates, and the least curvature among them.
+def _direction(gradient: Floats, hessian: Floats, movable: Bools, astray: Bools | None) -> _Proposal:
+    """The Newton step of the movable coordinates.
 
     Curvature of the wrong sign is reflected and a flat direction's step is capped, so it always climbs.
+    Beside a flat and curved ridge the Hessian misjudges the way along it. So, where ``astray`` is
+    given, rows that are astray or still off the crest step straight back to it.
     """
     if not movable.all():
         gradient = gradient * movable
         hessian = np.where(movable[:, :, None] & movable[:, None, :], hessian, -np.eye(movable.shape[1]))
     curvature, axes = np.linalg.eigh(-hessian)
-    slope = gradient[:, None, :] @ axes
-    steps = slope / (np.maximum(np.abs(curvature[:, None, :]), np.abs(slope) / _LONGEST_STEP) + 1e-300)
-    return (steps * axes).sum(axis=2) * movable, curvature[:, 0]
+    slope, size = (gradient[:, None, :] @ axes)[:, 0], np.abs(curvature)
+    along = slope / (np.maximum(size, np.abs(slope) / _LONGEST_STEP) + 1e-300)
+    gains, on_ridge = slope * along, None
+    if astray is not None:
+        flat = size < _RIDGE * size.max(axis=1, keepdims=True)
+        off_crest = np.abs(slope * ~flat).max(axis=1) > np.maximum(0.2 * size.min(axis=1), 1e-9)
+        along = np.where(flat & (astray | off_crest)[:, None], 0, along)
+        on_ridge = flat.any(axis=1)
+    return _Proposal(
+        np.vecdot(axes, along[:, None, :]) * movable, gains.sum(axis=1), curvature[:, 0], on_ridge
+    )
 
 
-def _propose(
-    point: Floats, gradient: Floats, hessian: Floats, lower: Floats, upper: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """A step that stays in the box, the gain that the score still promises, and the least curvature."""
+def _propose(here: _State, lower: Floats, upper: Floats, astray: Bools | None) -> _Proposal:
+    """A step that stays in the box."""
+    point, _, gradient, hessian = here
     at_lower, at_upper = point <= lower, point >= upper
     movable = ~((at_lower & (gradient <= 0)) | (at_upper & (gradient >= 0)))
-    step, curvature = _direction(gradient, hessian, movable)
-    promised = np.vecdot(gradient, step)
+    proposal = _direction(gradient, hessian, movable, astray)
+    step = proposal.step
     target = point + step
     if ((target < lower) | (target > upper)).any():
         while (blocked := (at_lower & (step < 0)) | (at_upper & (step > 0))).any():
             movable &= ~blocked
             rows = blocked.any(axis=1)
-            step[rows] = _direction(gradient[rows], hessian[rows], movable[rows])[0]
+            step[rows] = _direction(gradient[rows], hessian[rows], movable[rows], None).step
         room = np.where(step < 0, point - lower, upper - point)
         reach = np.where(step == 0, np.inf, room / np.abs(step)).min(axis=1, keepdims=True)
         # Slightly past the first wall, so that clipping lands exactly on it.
         step *= np.minimum(reach * (1 + 1e-9) + 1e-14, 1)
-    return step, promised, curvature
+    return proposal
 
 
 def maximise(objective: Objective, start: Floats, lower: Floats, upper: Floats) -> Maximum:
@@ -78,45 +103,57 @@ def maximise(objective: Objective, start: Floats, lower: Floats, upper: Floats) 
         return _climb(objective, np.minimum(np.maximum(start, lower), upper), lower, upper)
 
 
-def _climb(objective: Objective, point: Floats, lower: Floats, upper: Floats) -> Maximum:
-    rows = np.arange(len(point))
-    value, gradient, hessian = objective(point, rows)
-    usable = np.isfinite(value + hessian.sum(axis=(1, 2)))
+def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats) -> Maximum:
+    """A step is kept only if it gains. One along a ridge may first take a few steps back to the crest."""
+    rows = np.arange(len(start))
+    here = best = _State(start, *objective(start, rows))
+    usable = np.isfinite(best.value + best.hessian.sum(axis=(1, 2)))
     if not usable.all():
-        value[~usable], gradient[~usable], hessian[~usable] = -np.inf, 0, 0
-    best = Maximum(point, value, gradient, hessian, np.zeros(point.shape, dtype=bool), usable)
-    low, high, fraction = lower, upper, np.ones(len(point))
+        best.value[~usable], best.gradient[~usable], best.hessian[~usable] = -np.inf, 0, 0
+    result = Maximum(*best, np.zeros(start.shape, dtype=bool), usable)
+    low, high, fraction, detour = lower, upper, np.ones(len(start)), np.zeros(len(start), dtype=int)
 
     for iteration in range(_MAX_ITERATIONS + 1):
-        step, promised, curvature = _propose(point, gradient, hessian, low, high)
-        trial = np.minimum(np.maximum(point + fraction[:, None] * step, low), high)
+        astray = detour > 0
+        step, promised, curvature, on_ridge = _propose(here, low, high, astray if iteration >= 5 else None)
+        trial = np.minimum(np.maximum(here.point + np.where(astray, 1, fraction)[:, None] * step, low), high)
+        promised[astray] = np.inf
         done = (promised < _FINISHED) | (fraction < 1e-7) | (iteration == _MAX_ITERATIONS)
         if done.any():
             # The last tiny step doubles the correct digits, and changes the value by less than rounding.
             polish = (promised < _FINISHED) & (np.abs(step).max(axis=1) < 1e-5)
             ended = rows[done]
-            best.point[ended] = np.where(polish[:, None], trial, point)[done]
-            best.value[ended], best.gradient[ended] = value[done], gradient[done]
-            best.hessian[ended] = hessian[done]
-            best.converged[ended] &= ((promised < _ACCEPTABLE) & (curvature > -1e-6))[done]
+            result.point[ended] = np.where(polish[:, None], trial, best.point)[done]
+            result.value[ended], result.gradient[ended] = best.value[done], best.gradient[done]
+            result.hessian[ended] = best.hessian[done]
+            result.converged[ended] &= ((promised < _ACCEPTABLE) & (curvature > -1e-6))[done]
             if done.all():
                 break
-            rows, point, trial, value, gradient, hessian, low, high, fraction = (
-                array[~done] for array in (rows, point, trial, value, gradient, hessian, low, high, fraction)
+            rows, trial, low, high, fraction, detour = (
+                a[~done] for a in (rows, trial, low, high, fraction, detour)
             )
-        new_value, new_gradient, new_hessian = objective(trial, rows)
-        better = new_value >= value - _ROUNDING * (1 + np.abs(value))
-        better &= np.isfinite(new_hessian.sum(axis=(1, 2)))
-        if better.all():
-            point, value, gradient, hessian = trial, new_value, new_gradient, new_hessian
-        else:
-            point, value = np.where(better[:, None], trial, point), np.where(better, new_value, value)
-            gradient = np.where(better[:, None], new_gradient, gradient)
-            hessian = np.where(better[:, None, None], new_hessian, hessian)
-        fraction = np.where(better, np.minimum(fraction * 3, 1), fraction / 4)
+            best, on_ridge = (
+                _State(*(part[~done] for part in best)),
+                None if on_ridge is None else on_ridge[~done],
+            )
+        new = _State(trial, *objective(trial, rows))
+        finite = np.isfinite(new.hessian.sum(axis=(1, 2)))
+        better = finite & (new.value >= best.value - _ROUNDING * (1 + np.abs(best.value)))
+        persists = ~better & finite & (new.value > best.value - 1) & (detour < 3)
+        persists &= False if on_ridge is None else on_ridge
+        best = _choose(better, new, best)
+        here = _choose(persists, new, best) if persists.any() else best
+        fraction = np.where(better, np.minimum(fraction * 3, 1), np.where(persists, fraction, fraction / 4))
+        detour = (detour + 1) * persists
 
-    best.on_edge = (best.point <= lower + 1e-9) | (best.point >= upper - 1e-9)
-    return best
+    result.on_edge = (result.point <= lower + 1e-9) | (result.point >= upper - 1e-9)
+    return result
+
+
+def _choose(first: Bools, a: _State, b: _State) -> _State:
+    if first.all():
+        return a
+    return _State(*(np.where(first, x.T, y.T).T for x, y in zip(a, b, strict=True)))
 
 
 def best_of(results: Maximum, tables: int) -> Maximum:

@@ -15,7 +15,7 @@ from fecund.estimation.jet import Jet, pair_indices
 Value = Any
 
 # Stands for log(0). It is finite, so that an impossible cell that no one is in adds 0 and not NaN.
-LOG_ZERO = -1e200
+LOG_ZERO = np.float64(-1e200)
 IMPOSSIBLE = -1e100
 
 

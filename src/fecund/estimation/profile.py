@@ -70,4 +70,9 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -
 
     limit = space.natural(found)[every, column]
     limit = np.where(space.runs_away(found)[every, column], np.where(side, np.inf, 0.0), limit)
+    if ends := likelihood.model._limit(likelihood.table):
+        # The search stops short of a limiting model that the interval takes in.
+        reached = space.runs_away(found)[:, space.names.index(ends.parameter)]
+        for name, value in ends.values.items():
+            limit[reached & (column == space.names.index(name)) & (side == (value > 0))] = value
     return limit.reshape(*estimates.point.shape, 2)

@@ -78,6 +78,10 @@ class Space:
         x = self.coordinates(u)
         return self.held | {p.key: x[:, i, None] for i, p in enumerate(self.free)}
 
+    def values_at(self, natural: Floats) -> dict[str, ops.Value]:
+        """``values`` at one set of parameter values, or at a row of them each."""
+        return self.values(self.to_working(np.atleast_2d(natural)))
+
     def jets(self, u: Floats, pinned: Bools | None = None) -> tuple[dict[str, ops.Value], Jet | None]:
         """``values`` with derivatives, and how far the shares' sum was off before they were rescaled.
 

@@ -1,0 +1,17 @@
+"""Imports PyMC and its companions without the warnings that do not concern fecund's users."""
+
+import logging
+import warnings
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing", category=FutureWarning)
+    _arviz_log = logging.getLogger("arviz")
+    _arviz_log.setLevel(max(_arviz_log.level, logging.WARNING))
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+
+# Models are compiled with Numba, which brings its own linear algebra.
+warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS installation")
+
+__all__ = ["nutpie", "pm", "pt"]

@@ -1,0 +1,161 @@
+"""Compiles a PyMC model once, and samples it with nutpie for any table's data."""
+
+import threading
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fecund.data.arrays import Floats
+from fecund.data.errors import DataError
+from fecund.estimation.bayes.imports import nutpie, pt
+
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+}
+_compiled: dict[Hashable, "CompiledModel"] = {}
+_compiling = threading.Lock()
+
+
+def compiled_once(key: Hashable, build: Callable[[], "CompiledModel"]) -> "CompiledModel":
+    with _compiling:
+        if key not in _compiled:
+            _compiled[key] = build()
+        return _compiled[key]
+
+
+class CompiledModel:
+    """The log posterior of a PyMC model, as a function of one vector and of the model's data.
+
+    nutpie's own compiler builds code that cannot be cached on disk, which costs every process several
+    seconds. PyTensor's Numba functions are cached, so nutpie is given one of those.
+    """
+
+    def __init__(
+        self, model: Any, sizes: Callable[[Mapping[str, Any]], Sequence[Any]], outputs: Sequence[str]
+    ):
+        """``sizes(data)`` is the shape of each free variable, and ``outputs`` names the variables to record."""
+        from pymc.pytensorf import rewrite_pregrad
+        from pytensor import grad
+        from pytensor.graph.replace import graph_replace
+
+        data = {variable.name: variable.type(variable.name) for variable in model.data_vars}
+        vector, start = pt.vector("vector"), 0
+        replaced = {model[name]: variable for name, variable in data.items()}
+        for variable, shape in zip(model.value_vars, sizes(data), strict=True):
+            length = 1
+            for extent in shape:
+                length = length * extent
+            piece = vector[start : start + length].reshape(shape) if shape else vector[start]
+            replaced[variable] = pt.specify_shape(piece, variable.type.shape) if shape else piece
+            start = start + length
+        recorded = model.replace_rvs_by_values([model[name] for name in outputs])
+        logp, *recorded = graph_replace([model.logp(), *recorded], replaced, strict=False)
+        logp = rewrite_pregrad(logp)
+        self._names = list(data)
+        flat = pt.concatenate([value.ravel() for value in recorded])
+        self._density = self._compile([vector, *data.values()], [logp, grad(logp, vector), flat])
+
+    @staticmethod
+    def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
+        from pymc.pytensorf import compile as compile_graph
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="Cannot cache compiled function")
+            return compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+
+    def bind(self, inputs: Mapping[str, Any]) -> Callable[[Floats], tuple[Any, Floats, Floats]]:
+        """The log posterior, its gradient and the recorded variables, for one table's data."""
+        density, data = self._density, tuple(inputs[name] for name in self._names)
+        return lambda vector: density(vector, *data)
+
+
+def laplace(density: Callable[[Floats], Any], size: int) -> tuple[Floats, Floats]:
+    """The posterior's mode, and a square root of its covariance there."""
+    from scipy.optimize import minimize
+
+    def objective(vector: Floats) -> tuple[float, Floats]:
+        logp, gradient, _ = density(vector)
+        usable = logp > -1e100 and np.isfinite(gradient).all()
+        return (-float(logp) / scale, -gradient / scale) if usable else (1e10, np.zeros(size))
+
+    scale = max(min(abs(float(density(np.zeros(size))[0])), 1e12), 1.0)
+    mode = minimize(objective, np.zeros(size), jac=True, method="BFGS", options={"gtol": 1e-3 / scale}).x
+    steps = 1e-5 * np.eye(size)
+    hessian = np.array([density(mode - step)[1] - density(mode + step)[1] for step in steps]) / 2e-5
+    curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T, posinf=0, neginf=0) / 2)
+    return mode, axes / np.sqrt(np.maximum(np.abs(curvature), 0.25))
+
+
+def sample(
+    density: Callable[[Floats], Any],
+    centre: Floats,
+    scale: Floats,
+    advance: Callable[[float], None],
+    *,
+    seed: int,
+    draws: int,
+    tune: int,
+    chains: int,
+    target_accept: float,
+) -> tuple[Floats, dict[str, np.ndarray]]:
+    """NUTS on z, where the model's vector is ``centre + scale · z``; ``scale`` is a matrix or a diagonal.
+
+    Returns the recorded variables as (chains, draws, variables), and the sampler's statistics.
+    """
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    spread, gather = (scale.dot, scale.T.copy().dot) if scale.ndim == 2 else (scale.__mul__, scale.__mul__)
+
+    def logp(z: Floats) -> tuple[float, Floats]:
+        value, gradient, _ = density(centre + spread(z))
+        return float(value), gather(gradient)
+
+    finished = [0]
+
+    def record(z: Floats) -> dict[str, Floats]:
+        finished[0] += 1
+        return {"recorded": density(centre + spread(z))[2]}
+
+    def start(chain_seed: Any) -> Floats:
+        rng = np.random.default_rng(chain_seed)
+        for shrink in 0.7 ** np.arange(60):
+            z = rng.uniform(-2, 2, len(centre)) * shrink
+            if logp(z)[0] > -1e100:
+                break
+        return z
+
+    logp_at_centre, _, recorded = density(centre)
+    if not logp_at_centre > -1e100:
+        raise DataError(
+            "The priors give these data no probability. Widen them, or estimate a held parameter."
+        )
+    model = from_pyfunc(
+        len(centre),
+        lambda: logp,
+        lambda *_: record,
+        [np.dtype("float64")],
+        [recorded.shape],
+        ["recorded"],
+        make_initial_point_fn=start,
+    )
+    options = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
+    # The chains share Python's lock, so more cores would only wait for each other.
+    running = nutpie.sample(model, cores=1, progress_bar=False, save_warmup=False, blocking=False, **options)
+    trace, shown = None, 0
+    while trace is None:
+        try:
+            trace = running.wait(timeout=0.2)
+        except TimeoutError:
+            advance((finished[0] - shown) / (chains * (draws + tune)))
+            shown = finished[0]
+        except KeyboardInterrupt:
+            running.cancel()
+            raise
+    stats = {name: np.asarray(trace.sample_stats[own]) for own, name in _STATS.items()}
+    return np.asarray(trace.posterior["recorded"]), stats
