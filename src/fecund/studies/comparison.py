@@ -1,0 +1,131 @@
+"""Sets estimators, or models, side by side on the same data."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.errors import DataError, require_choice
+from fecund.data.table import Table
+from fecund.estimation.fit import METHODS, Fit
+from fecund.estimation.model import Model
+
+
+def compare(
+    model: Model, data: Table, methods: Sequence[str] = tuple(METHODS), *, seed: int = 0, **options: Any
+) -> pd.DataFrame:
+    """Fit the data by each estimator, and return a row for each.
+
+    The columns are each estimated parameter and derived quantity with its ``_se``, then ``loglik``,
+    ``aic``, ``bic``, ``chi_square``, ``df``, ``pvalue``, ``converged`` and ``notes``. ``options`` such as
+    ``priors`` and ``draws`` go to the Bayesian fit.
+
+    >>> import fecund as fc
+    >>> sons = fc.Counts({0: 650, 1: 297, 2: 302, 3: 143, 4: 62, 5: 30, "6+": 18})
+    >>> fc.compare(fc.PoissonBetaBinomial(lam=3.69), sons, ["moments", "mle"]).index.tolist()
+    ['moments', 'mle']
+    """
+    methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    if not isinstance(model, Model) or not methods:
+        raise DataError(
+            "compare takes a model, a table and at least one method, as in compare(BetaGeometric(), data)."
+        )
+    for method in methods:
+        require_choice("method", method, METHODS)
+    for_bayes = {method: options if method == "bayes" or "bayes" not in methods else {} for method in methods}
+    return compare_fits((model.fit(data, method, seed=seed, **for_bayes[method]) for method in methods), seed)
+
+
+def compare_fits(fits: Iterable[Fit], seed: int = 0) -> pd.DataFrame:
+    """The table of ``compare``, for fits already made of one model to one table."""
+    fits = list(fits)
+    derived = [fit.derived for fit in fits]
+    shared = [name for name in derived[0].index if all(name in other.index for other in derived)]
+    rows = {}
+    for fit, own in zip(fits, derived, strict=True):
+        row: dict[str, Any] = {}
+        estimates = pd.concat(
+            [pd.concat([fit.params, fit.se], axis=1).loc[list(fit.estimated)], own.loc[shared]]
+        )
+        for name, (estimate, se) in estimates.iterrows():
+            row |= {name: estimate, f"{name}_se": se}
+        row |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic} | _test_columns(fit, seed)
+        rows[fit.method] = row
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
+
+
+def _test_columns(fit: Fit, seed: int) -> dict[str, Any]:
+    test = fit.chi_square(seed=seed)
+    notes = " ".join(fit.notes + test.notes * (test.pvalue is None))
+    pvalue = np.nan if test.pvalue is None else test.pvalue
+    return {
+        "chi_square": test.statistic,
+        "df": test.df,
+        "pvalue": pvalue,
+        "converged": fit.converged,
+        "notes": notes,
+    }
+
+
+def rank_models(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
+    """Rank fits of different models to the same data, best first, by AIC.
+
+    ``delta_aic`` and ``delta_bic`` are distances from the best. AIC and BIC are always taken at the maximum
+    of the likelihood. If every fit is Bayesian, ``elpd_loo``, ``p_loo``, ``delta_loo`` and its standard error
+    ``delta_loo_se`` are added; a higher ``elpd_loo`` is better.
+    """
+    if isinstance(fits, Mapping):
+        named = dict(fits)
+    else:
+        named = {repr(getattr(fit, "_spec", fit)): fit for fit in fits}
+    if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
+        raise DataError(
+            "rank_models takes fits of two or more models, as in {'paper': fit, 'stopped': other}."
+        )
+    first = next(iter(named.values())).data
+    for name, fit in named.items():
+        if fit.data != first:
+            raise DataError(
+                f"{name} was fitted to other data than the first fit. Rank fits of one table only."
+            )
+    peaks = {name: fit if fit.method == "mle" else fit._spec.fit(fit.data) for name, fit in named.items()}
+    table = pd.DataFrame.from_dict(
+        {
+            name: {
+                "parameters": fit._spec._space.dimension,
+                "loglik": fit.loglik,
+                "aic": fit.aic,
+                "bic": fit.bic,
+            }
+            for name, fit in peaks.items()
+        },
+        orient="index",
+    ).rename_axis("model")
+    table = table.assign(
+        delta_aic=table["aic"] - table["aic"].min(), delta_bic=table["bic"] - table["bic"].min()
+    )
+    notes = [
+        f"{name} did not reach a maximum, so its rank is unsure."
+        for name, f in peaks.items()
+        if not f.converged
+    ]
+    if all(fit._posterior for fit in named.values()):
+        table = table.join(_loo_columns(named, first, notes))
+    table = table.sort_values("aic", kind="stable")
+    table.attrs["notes"] = notes
+    return table
+
+
+def _loo_columns(named: Mapping[str, Fit], data: Table, notes: list[str]) -> pd.DataFrame:
+    scores = {name: fit.loo() for name, fit in named.items()}
+    best = max(scores.values(), key=lambda score: score.elpd)
+    rows = {}
+    for name, score in scores.items():
+        gap = np.zeros((len(data), 1))
+        gap[data.count > 0, 0] = best.table["elpd"].to_numpy() - score.table["elpd"].to_numpy()
+        rows[name] = score.elpd, score.p_loo, best.elpd - score.elpd, np.sqrt(data._covariance(gap).item())
+        notes += [f"{name}: {note}" for note in score.notes]
+    return pd.DataFrame.from_dict(
+        rows, orient="index", columns=["elpd_loo", "p_loo", "delta_loo", "delta_loo_se"]
+    )

@@ -1,0 +1,139 @@
+"""Measures each estimator's bias, error, coverage and failures on simulated tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.data.arrays import Bools, Floats
+from fecund.data.errors import DataError, require_choice
+from fecund.data.limits import MAX_DRAWS, MAX_TOTAL, whole_number
+from fecund.data.progress import progress_bar
+from fecund.data.table import Table
+from fecund.estimation.fit import METHODS, Fit
+from fecund.estimation.fitting import estimate_rows
+from fecund.estimation.intervals import critical_value, wald_limits
+from fecund.estimation.model import Model
+from fecund.estimation.profile import maximise_holding
+from fecund.estimation.seeds import Seed, generator
+from fecund.estimation.uncertainty import assess
+
+
+def simulation_study(
+    model: Model | Fit,
+    truth: Model | None = None,
+    *,
+    sizes: Sequence[int] = (100, 1000, 10_000),
+    methods: Sequence[str] = ("moments", "mle"),
+    replicates: int = 500,
+    like: Table | None = None,
+    level: float = 0.95,
+    seed: Seed = 0,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit ``model`` to tables simulated from ``truth``, and return a row per size, method and parameter.
+
+    A ``Fit`` stands for its model, its estimates as the truth, and its table as ``like``, whose grouping
+    and censoring the simulated tables imitate. ``options`` go to the Bayesian fits.
+
+    ``failure_rate`` is the share of fits that did not converge or had no valid solution. ``coverage`` of
+    the default interval and ``boundary_rate`` are among the others. ``bias`` and ``rmse`` also leave out
+    infinite estimates, whose share is ``infinite_rate``. ``bias_se`` is the simulation's own error.
+
+    >>> import fecund as fc
+    >>> study = fc.simulation_study(fc.BetaGeometric(), fc.BetaGeometric(0.5, 0.05), sizes=[2000], methods=["mle"])
+    >>> bool(study["coverage"].between(0.92, 0.98).all())
+    True
+    """
+    if isinstance(model, Fit):
+        model, truth, like = model._spec, truth or model.model, model.data if like is None else like
+    if not isinstance(model, Model) or not isinstance(truth, Model) or type(truth) is not type(model):
+        raise DataError(
+            "Give the model to fit and a true one of the same class, as in "
+            "simulation_study(BetaGeometric(), BetaGeometric(mu=0.5, theta=0.05))."
+        )
+    if not model._space.size:
+        raise DataError("The first model has nothing to estimate. Leave a parameter as None.")
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    for method in methods:
+        require_choice("method", method, METHODS)
+    if options and "bayes" not in methods:
+        raise DataError(f"{', '.join(options)} would go to Bayesian fits, and methods has no 'bayes'.")
+    sizes = [whole_number("Each size", size, 1, int(MAX_TOTAL)) for size in np.atleast_1d(sizes).tolist()]
+    replicates, rng = whole_number("replicates", replicates, 2, MAX_DRAWS), generator(seed)
+    layout, chance = truth._sampling_plan(like)
+    # A cell too short for the fitted model to keep is one that the simulated samples lack.
+    kept = model._prepare(layout._with_count(chance))
+    layout, chance = kept, kept.count / kept.total
+    true = np.array([truth.params[name] for name in model._space.names], dtype=float)
+
+    rows = []
+    with progress_bar("Simulating", len(sizes) * len(methods), progress) as advance:
+        for size in sizes:
+            counts = rng.multinomial(size, chance, replicates).astype(float)
+            for method in methods:
+                if method == "bayes":
+                    outcome = _sampled(
+                        model, layout, counts, true, level, {"seed": rng, "progress": False} | options
+                    )
+                else:
+                    outcome = _estimated(model, method, layout, counts, true, level)
+                rows += [{"size": size, "method": method} | row for row in _measures(model, true, *outcome)]
+                advance(1)
+    return pd.DataFrame(rows)
+
+
+def _estimated(
+    model: Model, method: str, layout: Table, counts: Floats, true: Floats, level: float
+) -> tuple[Floats, Bools, Bools]:
+    """Each replicate's estimates, whether its intervals cover the truth, and whether it converged."""
+    estimates, space, critical = (
+        estimate_rows(model, method, layout, counts),
+        model._space,
+        critical_value(level),
+    )
+    values, totals = estimates.natural(), counts.sum(axis=1)
+    if method == "moments":
+        limits = wald_limits(space, values, assess(estimates, totals, {}).se, critical)
+        return values, (limits[..., 0] <= true) & (true <= limits[..., 1]), estimates.converged
+    # A profile interval covers the truth just when holding the parameter there loses little likelihood.
+    table, column = (index.ravel() for index in np.indices(values.shape))
+    at = space.to_working(true)[column]
+    held = maximise_holding(estimates, table, column, at, estimates.point[table], thorough=True)
+    lost = (estimates.loglik[table] - held.value) * totals[table]
+    return values, (2 * lost <= critical**2).reshape(values.shape), estimates.converged
+
+
+def _sampled(
+    model: Model, layout: Table, counts: Floats, true: Floats, level: float, options: dict[str, Any]
+) -> tuple[Floats, Bools, Bools]:
+    tables = {i: layout._with_count(count) for i, count in enumerate(counts)}
+    fits = model.fit_many(tables, "bayes", **options).values()
+    limits = np.array([fit.conf_int(level).loc[list(fit.estimated)] for fit in fits])
+    covered = (limits[..., 0] <= true) & (true <= limits[..., 1])
+    return np.array([fit._estimate for fit in fits]), covered, np.array([fit.converged for fit in fits])
+
+
+def _measures(
+    model: Model, true: Floats, values: Floats, covered: Bools, converged: Bools
+) -> list[dict[str, Any]]:
+    rows = []
+    for column, parameter in enumerate(model._space.free):
+        estimate = pd.Series(values[converged, column])
+        error = estimate[np.isfinite(estimate)] - true[column]
+        rows.append(
+            {
+                "parameter": parameter.name,
+                "truth": true[column],
+                "bias": error.mean(),
+                "bias_se": error.sem(),
+                "rmse": np.sqrt((error**2).mean()),
+                "coverage": pd.Series(covered[converged, column]).mean(),
+                "failure_rate": 1 - converged.mean(),
+                "boundary_rate": estimate.isin([0, parameter.upper]).mean(),
+                "infinite_rate": np.isinf(estimate).mean(),
+            }
+        )
+    return rows
