@@ -1,0 +1,151 @@
+"""Turns a table of results into the text that the report shows."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.report.content import ResultTable
+
+NOTHING = "–"
+_FAILURES = ("no solution", "not converged")
+_PVALUES = ("p", "pvalue")
+# Columns that a failed fit must leave empty, and those that mean nothing for a parameter of each status.
+_RESULTS = ("estimate", "se", "lower", "upper", "design_effect")
+_UNDEFINED = {"held": _RESULTS[1:], "at limit": ("se",)} | dict.fromkeys(_FAILURES, _RESULTS)
+# In these columns each row is another quantity, so one number of decimals would not suit them all.
+_MIXED_BY = ("parameter", "indicator")
+_HEADINGS = {
+    **{name: name.upper() for name in ("se", "sd", "aic", "bic", "tfr", "tmfr", "grr", "nrr")},
+    **{name: name.upper() for name in ("gfr", "gmfr", "cbr")},
+    "chi_square": "chi-square",
+    "delta_aic": "ΔAIC",
+    "delta_bic": "ΔBIC",
+    "delta_loo": "ΔLOO",
+    "elpd_loo": "LOO elpd",
+    "loglik": "log-likelihood",
+    "percent": "%",
+    "percent_lower": "% lower",
+    "percent_upper": "% upper",
+    "pvalue": "p",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """``kind`` is "number", "label", "prose", or "repeat" for a label that the row above also has."""
+
+    text: str
+    kind: str
+
+
+@dataclass(frozen=True)
+class Row:
+    cells: tuple[Cell, ...]
+    failed: bool
+
+
+@dataclass(frozen=True)
+class ShownTable:
+    title: str
+    file: str | None
+    headings: tuple[Cell, ...]
+    rows: tuple[Row, ...]
+
+    @property
+    def failures(self) -> int:
+        return sum(row.failed for row in self.rows)
+
+
+def show_table(table: ResultTable) -> ShownTable:
+    frame = _without_undefined(table.frame.reset_index(drop=True))
+    mixed = any(name in frame for name in _MIXED_BY)
+    headings, columns, same_so_far = [], [], np.arange(len(frame)) > 0
+    for position, (name, values) in enumerate(frame.items()):
+        if _is_numeric(values):
+            kind, texts = "number", _numbers(str(name), values.astype(float).tolist(), mixed)
+        else:
+            texts = [_text(value) for value in values]
+            kind = "prose" if max(map(len, texts), default=0) > 45 else "label"
+        can_repeat = kind == "label" and position < frame.shape[1] - 1
+        same_so_far &= can_repeat and np.array(texts) == np.roll(texts, 1)
+        headings.append(Cell(_heading(str(name)), kind))
+        columns.append(
+            [Cell(t, "repeat" if same else kind) for t, same in zip(texts, same_so_far, strict=True)]
+        )
+    rows = map(Row, zip(*columns, strict=True), _failed(frame))
+    return ShownTable(table.title, table.file, tuple(headings), tuple(rows))
+
+
+def number_text(value: float, decimals: int | None = None) -> str:
+    """Four significant digits and the whole part, unless ``decimals`` says otherwise.
+
+    >>> [number_text(x) for x in (1234567.8, -0.031234, float("inf"), float("nan"))]
+    ['1,234,568', '−0.03123', '∞', '–']
+    """
+    if math.isnan(value):
+        return NOTHING
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    if abs(value) >= 1e12 or (decimals is None and 0 < abs(value) < 1e-5):
+        return f"{value:.2e}".replace("-", "−")
+    if decimals is None:
+        decimals = 0 if value == round(value) else _decimals(abs(value))
+    return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def _decimals(size: float) -> int:
+    return max(3 - math.floor(math.log10(size)), 0)
+
+
+def _numbers(name: str, values: list[float], mixed: bool) -> list[str]:
+    if name in _PVALUES:
+        return ["< 0.0001" if value < 1e-4 else number_text(value, 4) for value in values]
+    sizes = [abs(value) for value in values if math.isfinite(value) and value]
+    if all(size == round(size) for size in sizes):
+        texts = [number_text(value) for value in values]
+        return [text.replace(",", "") for text in texts] if name == "year" else texts
+    decimals = max(_decimals(max(sizes)), _decimals(float(np.median(sizes))) - 1)
+    # Log-likelihoods are read by their differences.
+    if name in ("loglik", "aic", "bic", "elpd_loo"):
+        decimals = 2
+    elif mixed or decimals > 6:
+        return [number_text(value) for value in values]
+    return [number_text(value, decimals) for value in values]
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    present = values.dropna()
+    numbers = all(isinstance(value, Real) and not isinstance(value, bool) for value in present)
+    return numbers and (len(present) > 0 or pd.api.types.is_numeric_dtype(values))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return number_text(value)
+    return NOTHING if value is None or value is pd.NA else str(value)
+
+
+def _heading(name: str) -> str:
+    if name.endswith("_se"):
+        return f"{_heading(name.removesuffix('_se'))} SE"
+    return _HEADINGS.get(name, name.replace("_", " "))
+
+
+def _without_undefined(frame: pd.DataFrame) -> pd.DataFrame:
+    if "status" not in frame:
+        return frame
+    frame = frame.copy()
+    for status, names in _UNDEFINED.items():
+        for name in frame.columns.intersection(names):
+            frame[name] = frame[name].mask(frame["status"] == status)
+    return frame
+
+
+def _failed(frame: pd.DataFrame) -> list[bool]:
+    return frame["status"].isin(_FAILURES).tolist() if "status" in frame else [False] * len(frame)
