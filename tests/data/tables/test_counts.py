@@ -135,6 +135,7 @@ def test_percentages_must_add_up(saved):
 def test_decisions_are_noted(saved):
     notes = " ".join(fc.read_counts(INPUTS / "same" / "title_and_total.csv").notes)
     assert all(part in notes for part in ("cp1252", "rows 1, 14", "row 12", "2,180"))
+    assert "NOT applied" in " ".join(fc.read_counts(saved("id,sons,wt\n1,0,.5\n2,0,2")).notes)
     assert "option minimum" in fc.read_counts(saved("sons,women\n1,5\n2,4")).notes[0]
 
 

@@ -43,7 +43,12 @@ class Meaning:
             raise DataError("The options event and censored say the same in opposite ways. Give one.")
 
 
-def parse_flag(text: str) -> bool:
+def flags(sheet: Sheet, column: str | None) -> Bools:
+    """A column of yes and no. Without one, every row says no."""
+    return np.array(sheet.parse(column, _flag) if column else [False] * len(sheet.rows))
+
+
+def _flag(text: str) -> bool:
     if text.casefold() not in _FLAGS:
         raise DataError(f"{text!r} is neither yes nor no. Write 1 or 0.")
     return _FLAGS[text.casefold()]
@@ -73,9 +78,7 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
     shown = ["cell"] if values[1:] and "cell" in sheet.columns else []
     rows = tally(sheet, selection, values[:1], count, [*values[1:], *extras, *shown])
     sheet = rows.sheet
-    censored = np.zeros(len(sheet.rows), dtype=bool)
-    if flag:
-        censored = np.array(sheet.parse(flag, parse_flag)) != (flag == event)
+    censored = ~flags(sheet, event) if event else flags(sheet, flag)
     if unit == "count":
         lower, upper = _count_cells(rows, values, censored, meaning.censoring)
     elif meaning.minimum or meaning.mothers_only:
@@ -98,7 +101,7 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
             _merge_overlaps(group, lower, upper, ~censored)
     if len(values) == 1 and (unit == "count" or not rows.may_repeat):
         _refuse_overlap(rows, labels, lower, upper + (unit == "count"), ~censored, seen_from)
-    is_mothers = np.array(sheet.parse(mothers, parse_flag) if mothers else [False] * len(labels))
+    is_mothers = flags(sheet, mothers)
 
     def build(group: Group) -> Counts:
         at = np.array(group.positions)

@@ -24,8 +24,8 @@ def _columns(table: Table, measure: str) -> dict[str, object]:
     columns: dict[str, object]
     if isinstance(table, BirthSequences):
         sequences = [sequence or "no births" for sequence in table.sequences]
-        return {"sequence": sequences, "open_interval_years": table.open_interval, "count": table.count}
-    if not isinstance(table, Counts):
+        columns = {"sequence": sequences, "open_interval_years": table.open_interval}
+    elif not isinstance(table, Counts):
         columns = {name: column.to_numpy() for name, column in table.to_frame().drop(columns="count").items()}
     elif table.continuous:
         columns = {"lower_years": table.lower, "upper_years": table.upper, "entry_years": table.entry}

@@ -10,7 +10,7 @@ from fecund.data.families import FamilyTable
 from fecund.data.labels import parse_count_label
 from fecund.data.limits import MAX_BIRTHS
 from fecund.data.tables import across, roles
-from fecund.data.tables.counts import parse_flag
+from fecund.data.tables.counts import flags
 from fecund.data.tables.groups import Group, Key, tally
 from fecund.data.tables.numbers import is_missing
 from fecund.data.tables.selection import Selection, stack, with_count
@@ -52,7 +52,7 @@ def build_families(
     cells = np.column_stack([sons, daughters])
     impossible = (cells < 0).any(axis=1) | (sons + daughters != number.get("children", sons + daughters))
     rows.refuse_repeats([*map(tuple, cells.tolist())], [f"({s:g}, {d:g})" for s, d in cells.tolist()])
-    is_mothers = np.array(sheet.parse(mothers, parse_flag) if mothers else [False] * len(cells))
+    is_mothers = flags(sheet, mothers)
 
     for group in rows.groups:
         wrong = impossible[group.positions] & (group.count > 0)

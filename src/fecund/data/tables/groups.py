@@ -211,6 +211,8 @@ def _counts(sheet: Sheet, count: str, totals: Sequence[int]) -> Floats:
 
 def _note_records(sheet: Sheet) -> None:
     sheet.note(f"Each of the {len(sheet.rows):,} rows was read as one case. The option count changes that.")
+    if weight := roles.named(sheet, "v005", "weight", "weights", "wt", "wgt"):
+        sheet.note(f"The weights in {weight!r} were NOT applied. To apply them, read the file as a survey.")
     blank = sheet.rows[-1] - sheet.rows[0] + 1 - len(sheet.rows) if sheet.rows else 0
     if blank and len(sheet.columns) == 1:
         sheet.note(f"Empty rows among them, which may be missing values, were left out: {blank:,}.")

@@ -11,11 +11,13 @@ from fecund.data.tables.sequences import sequence_columns
 
 
 def find_kind(source: Source, options: Mapping[str, Any]) -> str:
-    """The reader that the file and these reader options call for: "counts", "families" or "sequences"."""
+    """The reader that the file and the options call for: "counts", "families", "sequences" or "survey"."""
     if "axes" in options or "open_interval" in options:
         return "families" if "axes" in options else "sequences"
     how = {name: options[name] for name in ("sheet", "encoding", "separator", "decimal") if name in options}
     sheet = load_sheet(source, names=roles.HEADER_NAMES, **how)
+    if sheet.find("v005") and "value" not in options:
+        return "survey"
     sheet, is_across = across.find_header(sheet, options.get("layout"))
     value = [sheet.find(name) for name in as_names(options.get("value"))]
     named = [*as_names(options.get("by")), *options.get("where", {}), *as_names(options.get("count"))]

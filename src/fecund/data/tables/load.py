@@ -58,7 +58,7 @@ def load_sheet(
         raise DataError(f"{path.name} is not a workbook, so leave out the option sheet.")
     else:
         numbered, separator = split_rows(path.name, decode(path.name, data, encoding, notes), separator)
-    rows = [(number, cells) for number, raw in numbered if _filled(cells := [_clean(cell) for cell in raw])]
+    rows = [(number, cells) for number, raw in numbered if _filled(cells := list(map(_clean, raw)))]
     header, body = _locate(rows, {name_key(name) for name in names}, notes)
     if not body:
         raise DataError(f"{path.name} has no rows of data. Check that it is the right file.")
@@ -89,6 +89,8 @@ def is_value(cell: Cell) -> bool:
 @lru_cache(maxsize=65536, typed=True)
 def _clean(cell: object) -> Cell:
     if isinstance(cell, str):
+        if cell.isascii() and cell.isalnum():
+            return cell
         text = unicodedata.normalize("NFC", _CONTROL.sub("", cell).translate(_PLAIN))
         return unprotect(" ".join(text.split()))
     if cell is None or cell is pd.NA or cell != cell:
@@ -97,7 +99,9 @@ def _clean(cell: object) -> Cell:
 
 
 def _filled(cells: list[Cell]) -> int:
-    is_rule = all(cell == "" or _RULE.fullmatch(str(cell)) for cell in cells)
+    is_rule = not str(cells and cells[0])[:1].isalnum() and all(
+        c == "" or _RULE.fullmatch(str(c)) for c in cells
+    )
     return 0 if is_rule else len(cells) - cells.count("")
 
 
@@ -129,7 +133,7 @@ def _distinct(header: list[Cell]) -> list[str]:
 
 
 def _first(cells: list[Cell]) -> Cell:
-    return next(cell for cell in cells if cell != "")
+    return cells[0] or next(cell for cell in cells if cell != "")
 
 
 def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[Row | None, list[Row]]:
@@ -147,7 +151,7 @@ def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[
     for number, cells in rest[:end]:
         first = _first(cells)
         is_note = isinstance(first, str) and _NOTE.match(first) and not any(map(is_number, cells))
-        is_dashes = _filled(cells) > 1 and set(cells) <= {"", "-"}
+        is_dashes = first == "-" and _filled(cells) > 1 and set(cells) <= {"", "-"}
         if is_note or is_dashes or (header and cells == header[1]):
             aside.append(number)
         else:

@@ -8,6 +8,7 @@ import numpy as np
 from fecund.data.errors import DataError, require_choice
 from fecund.data.sequences import BirthSequences, encode_sequence
 from fecund.data.tables import durations, roles
+from fecund.data.tables.counts import flags
 from fecund.data.tables.groups import Group, Key, tally
 from fecund.data.tables.load import with_header
 from fecund.data.tables.numbers import Cell, is_missing
@@ -45,7 +46,9 @@ def build_sequences(
     selection = selection.resolved(sheet)
     waited = sheet.require(open_interval) if open_interval else None
     waited = waited or next((name for name in sheet.columns if "open_interval" in name_key(name)), None)
-    taken = [*selection.taken(sheet), *([waited] if waited else [])]
+    mothers = sheet.find("mothers_only")
+    extras = [name for name in (waited, mothers) if name]
+    taken = [*selection.taken(sheet), *extras]
     columns = [sheet.require(name) for name in value] or sequence_columns(sheet, taken)
     if not columns or (columns[1:] and not value and not _are_births(sheet, columns)):
         raise DataError(
@@ -55,12 +58,10 @@ def build_sequences(
     if columns[1:]:
         sheet = _joined(sheet, columns)
     column, taken = columns[0], [name for name in taken if name in sheet.columns]
-    if waited in columns:
-        raise DataError(f"{waited!r} cannot hold both the sequences and the open intervals.")
+    if set(extras) & set(columns):
+        raise DataError("One column is given two roles. Check the options value and open_interval.")
     sheet, selection, count = with_count(sheet, selection, [column], taken)
-    rows = tally(
-        sheet, selection, [column], count, [waited] if waited else [], blank_is_value=count is not None
-    )
+    rows = tally(sheet, selection, [column], count, extras, blank_is_value=count is not None)
     sheet = rows.sheet
     if "" in sheet.columns[column]:
         sheet.note("An empty sequence was read as no births.")
@@ -80,8 +81,11 @@ def build_sequences(
     cells = np.column_stack([codes, years]).astype(float)
     rows.refuse_repeats([*map(tuple, cells.tolist())], sheet.text(column))
 
+    is_mothers = flags(sheet, mothers)
+
     def build(group: Group) -> BirthSequences:
-        return BirthSequences._from_cells(cells[group.positions], group.count, {})
+        about = {"mothers_only": True} if is_mothers[group.positions].any() else {}
+        return BirthSequences._from_cells(cells[group.positions], group.count, about)
 
     return rows.tables(build)
 
