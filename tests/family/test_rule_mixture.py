@@ -160,6 +160,15 @@ def test_a_fit_is_a_rule_for_family_building(fit):
         building.fertility({20: 1}, {20: 0.0, 21: 0.1})
 
 
+def test_bayes_agrees_with_maximum_likelihood_and_feeds_the_effect():
+    model, data = MODEL.replace(never_rise=0.03), TRUTH.simulate(3000, seed=5)
+    best, posterior = model.fit(data), model.fit(data, "bayes", chains=2, draws=600, progress=False)
+    assert ((posterior.params - best.params).abs() <= 0.3 * best.se).all()
+    assert posterior.se.to_numpy() == pytest.approx(best.se.to_numpy(), rel=0.15)
+    by_draws, by_score = fc.son_preference_effect(posterior), fc.son_preference_effect(best)
+    assert (by_draws.lower, by_draws.upper) == pytest.approx((by_score.lower, by_score.upper), abs=0.015)
+
+
 def test_a_fit_saves_and_loads(fit, tmp_path):
     fit.save(tmp_path / "rules.json")
     loaded = fc.load(tmp_path / "rules.json")

@@ -14,7 +14,9 @@ def test_talawar_and_sarvade_chi_squares(name):
     table = cells.pivot(index="row", columns="column", values="count")
     result = fc.contingency_test(table)
     assert result.statistic == pytest.approx(PAPER[name], abs=0.0005)
-    assert result.pvalue == pytest.approx(stats.chi2_contingency(table, correction=False).pvalue, abs=1e-12)
+    assert result.pvalue == pytest.approx(
+        stats.chi2_contingency(table, correction=False).pvalue, rel=1e-9, abs=0
+    )
 
 
 def test_sequences_give_the_table_of_going_on_and_keep_empty_cells():

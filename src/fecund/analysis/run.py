@@ -19,6 +19,7 @@ from fecund.analysis.sections.fits import FitPlan
 from fecund.analysis.sections.projection import ProjectionPlan
 from fecund.analysis.sections.projection_results import projection_section
 from fecund.analysis.sections.ranking import ranking_section
+from fecund.analysis.sections.son_preference import contingency_section, son_preference_section
 from fecund.analysis.sections.target import target_section
 from fecund.analysis.spec import AnalysisSpec, read_spec
 from fecund.data.errors import DataError
@@ -122,7 +123,12 @@ def _plan(spec: AnalysisSpec, context: Context) -> list[Step]:
         with within(f"rankings.{name}"):
             ranking.groups(context)
         steps.append((f"rankings.{name}", partial(ranking_section, name, ranking, context)))
+    for name, study in spec.son_preference.items():
+        with within(f"son_preference.{name}"):
+            study.plan(name, context)
+        steps.append((f"son_preference.{name}", partial(son_preference_section, name, study, context)))
     single: dict[str, Callable[..., Section]] = {
+        "contingency": contingency_section,
         "time_to_target": target_section,
         "backtest": backtest_section,
     }

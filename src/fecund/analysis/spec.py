@@ -9,6 +9,7 @@ from fecund.analysis.sections.backtest import BacktestSpec
 from fecund.analysis.sections.fits import FitSpec
 from fecund.analysis.sections.projection import ProjectionSpec, ScenarioSpec
 from fecund.analysis.sections.ranking import RankingSpec
+from fecund.analysis.sections.son_preference import ContingencySpec, SonPreferenceSpec
 from fecund.analysis.sections.target import TargetSpec
 from fecund.analysis.sources import DataSpec, SurveySpec
 from fecund.data.errors import DataError
@@ -28,6 +29,8 @@ class AnalysisSpec(Spec):
     data: dict[str, DataSpec] = Field(default_factory=dict)
     fits: dict[str, FitSpec] = Field(default_factory=dict)
     rankings: dict[str, RankingSpec] = Field(default_factory=dict)
+    contingency: ContingencySpec | None = None
+    son_preference: dict[str, SonPreferenceSpec] = Field(default_factory=dict)
     time_to_target: TargetSpec | None = None
     backtest: BacktestSpec | None = None
     projection: ProjectionSpec | None = None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from fecund.data.arrays import Floats, Ints, as_floats
 from fecund.data.counts import Counts
@@ -65,7 +65,8 @@ def contingency_test(data: Any, *, parity: int = 2, by: str = "composition") -> 
     table = Table(observed.to_numpy(), shift_zeros=False)
     pearson = table.test_nominal_association()
     expected = pd.DataFrame(table.fittedvalues, observed.index, observed.columns)
-    pvalue, design_effect = pearson.pvalue, 1.0
+    # The p-value of statsmodels rounds to 0 far in the tail.
+    pvalue, design_effect = chdtrc(pearson.df, pearson.statistic), 1.0
     if design is not None:
         effects = _design_effects(observed.to_numpy(), design)
         design_effect, df = (
