@@ -1,0 +1,174 @@
+"""What ``fecund fit`` shows: as text, as JSON and as a table."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from fecund.cli.inputs import Data
+from fecund.cli.printing import Printer, print_json
+from fecund.data.errors import DataError
+from fecund.data.progress import progress_bar
+from fecund.estimation.chi_square import ChiSquare
+from fecund.estimation.fit import Fit
+from fecund.estimation.model import Model
+from fecund.estimation.summary import Summary
+
+Key = tuple[Any, ...]
+
+
+def group_name(key: Key) -> str:
+    return ", ".join(map(str, key))
+
+
+def describe(data: Data, models: Sequence[Model]) -> str:
+    lines = [f"Data: {data.source}"]
+    for model in models:
+        held = ", ".join(f"{name} = {value:g}" for name, value in model.params.items() if value is not None)
+        lines.append(f"Model: {type(model).__name__}" + (f", holding {held}" if held else ""))
+    return "\n".join(lines)
+
+
+def stacked(frames: Mapping[Key, pd.DataFrame], by: Sequence[str]) -> pd.DataFrame:
+    """The groups' tables under one another, after columns that name the group."""
+    frame = pd.concat(frames.values(), ignore_index=True)
+    for position, name in enumerate(by):
+        labels = [str(key[position]) for key, part in frames.items() for _ in range(len(part))]
+        frame.insert(position, name, labels, allow_duplicates=True)
+    return frame
+
+
+def shared_notes(notes: Iterable[Sequence[str]]) -> list[str]:
+    first, *others = notes
+    return [note for note in first if all(note in other for other in others)]
+
+
+def group_notes(notes: Mapping[Key, Sequence[str]]) -> list[str]:
+    """The notes that all groups share, once, and then the others under their group's name."""
+    shared = shared_notes(notes.values())
+    return shared + [f"{group_name(key)}: {n}" for key, own in notes.items() for n in own if n not in shared]
+
+
+@dataclass(frozen=True)
+class _Tested:
+    fit: Fit
+    summary: Summary
+    test: ChiSquare | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Results:
+    data: Data
+    model: Model
+    groups: dict[Key, _Tested]
+    notes: list[str]
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        data: Data,
+        model: Model,
+        fits: Mapping[Key, Fit],
+        notes: list[str],
+        level: float,
+        min_expected: float,
+        seed: int,
+    ) -> Self:
+        groups = {}
+        with progress_bar("Intervals and tests", len(fits), show=len(fits) > 1) as advance:
+            for key, fit in fits.items():
+                remarks = tuple(dict.fromkeys([*fit.notes, *data.tables[key].notes]))
+                try:
+                    test = fit.chi_square(min_expected, seed=seed)
+                except DataError as error:  # One group that cannot be tested should not cost the others.
+                    test, remarks = None, (*remarks, f"The fit was not tested. {error}")
+                groups[key] = _Tested(fit, fit.summary(level), test, remarks)
+                advance(1)
+        return cls(data, model, groups, [*notes, *data.notes], level)
+
+    def estimates(self) -> pd.DataFrame:
+        """A row per group and parameter."""
+        frames = {
+            key: group.summary.table.reset_index().assign(converged=group.fit.converged)
+            for key, group in self.groups.items()
+        }
+        return stacked(frames, self.data.by)
+
+    def show(self, brief: bool) -> None:
+        printer = Printer()
+        printer.text(describe(self.data, [self.model]))
+        shared = shared_notes(group.notes for group in self.groups.values())
+        several = len(self.groups) > 1
+        if not (brief and several):
+            for key, group in self.groups.items():
+                _show_group(printer, key, group, shared, brief)
+        if several:
+            printer.heading("All groups")
+            printer.table(self._overview())
+        every = group_notes({key: group.notes for key, group in self.groups.items()})
+        printer.notes([*(every if brief else shared), *self.notes])
+
+    def _overview(self) -> pd.DataFrame:
+        frames = {}
+        for key, group in self.groups.items():
+            fit, test = group.fit, group.test
+            row = {"n": round(fit.data.total), **fit.params[list(fit.estimated)]}
+            row |= {name: value for name, value in fit.derived["estimate"].items() if name == "mean_children"}
+            if test:
+                row |= {"chi_square": test.statistic, "df": test.df, "pvalue": test.pvalue}
+            if not all(other.fit.converged for other in self.groups.values()):
+                row["converged"] = fit.converged
+            frames[key] = pd.DataFrame([row])
+        return stacked(frames, self.data.by)
+
+    def print_json(self) -> None:
+        fits = [
+            {"group": dict(zip(self.data.by, key, strict=True)), **_record(g)}
+            for key, g in self.groups.items()
+        ]
+        described = {"source": self.data.source, "model": type(self.model).__name__, "level": self.level}
+        print_json("fit", {**described, "notes": self.notes, "fits": fits})
+
+
+def _show_group(printer: Printer, key: Key, group: _Tested, shared: list[str], brief: bool) -> None:
+    if key:
+        printer.heading(group_name(key))
+    heading, table, _ = group.summary._shown()
+    printer.table(table.rename_axis("parameter").reset_index(), heading)
+    if group.fit._posterior is not None:
+        printer.table(group.fit.diagnostics.rename_axis("parameter").reset_index())
+    if group.test:
+        heading, table, notes = group.test._shown()
+        printer.text(heading, "bold")
+        if not brief:
+            printer.table(table.round(2).reset_index())
+        printer.notes(notes, title="")
+    printer.notes([note for note in group.notes if note not in shared], "Notes on this group")
+
+
+def _record(group: _Tested) -> dict[str, Any]:
+    fit, test, table = group.fit, group.test, group.summary.table
+    own = table.loc[fit.params.index]
+    fields = ("statistic", "df", "pvalue", "method", "notes")
+    return {
+        "method": fit.method,
+        "n": fit.data.total,
+        "converged": fit.converged,
+        "params": fit.params.to_dict(),
+        "se": fit.se.to_dict(),
+        "conf_int": own[["lower", "upper"]].to_dict("index"),
+        "estimated": fit.estimated,
+        "at_boundary": fit.at_boundary,
+        "derived": table.loc[table["status"] == "derived", ["estimate", "se"]].to_dict("index"),
+        "design_effect": fit.design_effect.to_dict() if fit.data.design else None,
+        "diagnostics": None if fit._posterior is None else fit.diagnostics.to_dict("index"),
+        "loglik": fit.loglik,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "chi_square": test
+        and {name: getattr(test, name) for name in fields} | {"table": test.table.reset_index()},
+        "notes": group.notes,
+    }

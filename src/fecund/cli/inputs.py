@@ -1,0 +1,201 @@
+"""The options that say what to read, and the tables that they give."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import fecund
+from fecund.cli.options import (
+    given,
+    option,
+    refuse_unused,
+    split_list,
+    split_mapping,
+    split_pairs,
+    whole_range,
+)
+from fecund.data.errors import DataError, require_choice
+
+if TYPE_CHECKING:
+    from fecund.data.table import Table
+
+Names = list[str] | None
+Text = str | None
+_ROWS, _TABLE, _SURVEY = "Data", "Reading a table", "Reading a survey"
+_SURVEY_SUFFIXES = (".dta", ".sav", ".sas7bdat", ".parquet")
+
+
+@dataclass(frozen=True)
+class Rows:
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A data file, or the name of a bundled one.")]
+    by: Annotated[Names, option(_ROWS, "Columns that name groups.", "COLUMN")] = None
+    where: Annotated[Names, option(_ROWS, "Keep these rows only.", "COLUMN=VALUE")] = None
+    mothers_only: Annotated[
+        bool, option(_ROWS, "Childless women were not sampled.", name="--mothers-only")
+    ] = False
+
+    @property
+    def groups(self) -> list[str]:
+        return list(dict.fromkeys(split_list(self.by)))
+
+    @property
+    def conditions(self) -> dict[str, list[str]]:
+        conditions: dict[str, list[str]] = {}
+        for column, value in split_pairs("where", self.where, "state=Bihar"):
+            conditions.setdefault(column, []).append(value)
+        return conditions
+
+    @property
+    def path(self) -> Path:
+        """The file, or the bundled one of that name if there is none."""
+        from fecund.data.bundled import bundled_folder
+
+        bundled = bundled_folder("data") / self.file
+        is_bare = Path(self.file).name == self.file
+        return (
+            bundled
+            if is_bare and not os.path.exists(self.file) and os.path.isfile(bundled)
+            else Path(self.file)
+        )
+
+    @property
+    def source(self) -> str:
+        return self.file if self.path == Path(self.file) else f"{self.file} (bundled)"
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    kind: Annotated[Text, option(_TABLE, "counts, families or sequences.", "KIND")] = None
+    value: Annotated[Names, option(_TABLE, "The column of sons, durations, etc.", "COLUMN")] = None
+    count: Annotated[Names, option(_TABLE, "The column of counts.", "COLUMN")] = None
+    layout: Annotated[Text, option(_TABLE, "long, across, or records (a row per woman).", "NAME")] = None
+    total: Annotated[Text, option(_TABLE, "The women behind percentages.", "N|COLUMN")] = None
+    add_up: Annotated[bool, option(_TABLE, "Add up rows of the same cell.", name="--add-up")] = False
+    drop_missing: Annotated[bool, option(_TABLE, "Leave out missing values.", name="--drop-missing")] = False
+    unit: Annotated[Text, option(_TABLE, "days, weeks, months, years or count.", "NAME")] = None
+    rounding: Annotated[Text, option(_TABLE, "Of durations: down or nearest.", "HOW")] = None
+    event: Annotated[Text, option(_TABLE, "The column that is 1 if closed.", "COLUMN")] = None
+    censored: Annotated[Text, option(_TABLE, "The column that is 1 if censored.", "COLUMN")] = None
+    censoring: Annotated[Text, option(_TABLE, "A censored 3 is: above or from 3.", "HOW")] = None
+    minimum: Annotated[int | None, option(_TABLE, "The least value that could be sampled.", "N")] = None
+    axes: Annotated[Names, option(_TABLE, "Of a cross-table, as sons,daughters.", "ROWS,COLUMNS")] = None
+    open_interval: Annotated[Text, option(_TABLE, "The time since the last birth.", "COLUMN")] = None
+    sheet: Annotated[Text, option(_TABLE, "A workbook's sheet, by name or number.", "NAME")] = None
+    encoding: Annotated[Text, option(_TABLE, "Such as utf-8 or cp1252.", "NAME")] = None
+    separator: Annotated[Text, option(_TABLE, "One character, tab or space.", "MARK")] = None
+    decimal: Annotated[Text, option(_TABLE, "A point or a comma.", "MARK")] = None
+
+
+@dataclass(frozen=True)
+class SurveyOptions:
+    measure: Annotated[Text, option(_SURVEY, "What to tabulate, as listed above.", "NAME")] = None
+    ages: Annotated[Text, option(_SURVEY, "Women of these ages, as 20-34.", "RANGE")] = None
+    strata: Annotated[Names, option(_SURVEY, "The columns of the strata, or none.", "COLUMN")] = None
+    columns: Annotated[Names, option(_SURVEY, "For a survey that is not a DHS.", "ROLE=COLUMN")] = None
+    labels: Annotated[Names, option(_SURVEY, "What a code means, as sex:1=male.", "CODE=LABEL")] = None
+    sons: Annotated[int | None, option(_SURVEY, "For first_son: which son.", "N")] = None
+    intervals: Annotated[Text, option(_SURVEY, "all, closed or open.", "WHICH")] = None
+    start: Annotated[Text, option(_SURVEY, "Intervals from birth or marriage.", "EVENT")] = None
+    parity: Annotated[Text, option(_SURVEY, "Intervals after this many births.", "RANGE")] = None
+    window: Annotated[int | None, option(_SURVEY, "Use the last years only.", "YEARS")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that go to the survey's methods."""
+        found = {k: v for k, v in given(self).items() if k not in ("measure", "strata", "columns", "labels")}
+        return found | {name: whole_range(name, found[name]) for name in ("ages", "parity") if name in found}
+
+
+@dataclass(frozen=True)
+class Data:
+    """Tables by group. Without groups, the one key is ()."""
+
+    source: str
+    by: list[str]
+    tables: "dict[tuple[Any, ...], Table]"
+    survey: "fecund.Survey | None" = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return () if self.survey is None else self.survey.notes
+
+    @property
+    def first(self) -> "Table":
+        return next(iter(self.tables.values()))
+
+
+def call_with(function: Callable[..., Any], what: str, *first: Any, **options: Any) -> Any:
+    """Call a function with the user's options, refusing those that it does not take."""
+    refuse_unused(
+        [name for name in options if name not in inspect.signature(function).parameters], f"with {what}"
+    )
+    return function(*first, **options)
+
+
+def open_survey(rows: Rows, survey: SurveyOptions) -> "fecund.Survey":
+    strata = split_list(survey.strata)
+    columns = {k: split_list([v]) for k, v in split_mapping("columns", survey.columns, "weight=wt").items()}
+    labels: dict[str, dict[int | str, str]] = {}
+    for key, label in split_pairs("labels", survey.labels, "sex:1=male"):
+        column, _, code = key.rpartition(":")
+        if not column:
+            raise DataError(f"--labels takes COLUMN:CODE=LABEL, as in --labels sex:1=male, not {key!r}.")
+        labels.setdefault(column, {})[int(code) if code.removeprefix("-").isdecimal() else code] = label
+    opened = fecund.read_survey(
+        rows.path,
+        strata=[] if strata == ["none"] else strata or None,
+        columns={role: names[0] if len(names) == 1 else names for role, names in columns.items()},
+        labels=labels,
+        keep=[*rows.groups, *rows.conditions] if survey.measure != "birth_intervals" else None,
+        mothers_only=rows.mothers_only,
+    )
+    return opened.subset(**rows.conditions) if rows.conditions else opened  # type: ignore[arg-type]
+
+
+def survey_tables(rows: Rows, survey: SurveyOptions, **more: Any) -> Data:
+    from fecund.data.surveys.survey import MEASURES
+
+    require_choice("measure", survey.measure, MEASURES)
+    opened = open_survey(rows, survey)
+    options = survey.arguments() | more
+    found = call_with(opened.counts, f"--measure {survey.measure}", survey.measure, by=rows.groups, **options)
+    return Data(rows.source, rows.groups, found if rows.groups else {(): found}, opened)
+
+
+def read_data(rows: Rows, table: TableOptions, survey: SurveyOptions) -> Data:
+    """The tables of a survey if a measure is named, and else those of a table file."""
+    if survey.measure:
+        refuse_unused(given(table), "with --measure, which reads a survey")
+        return survey_tables(rows, survey)
+    from fecund.data.tables.kinds import find_kind
+
+    refuse_unused(given(survey), "without --measure, which reads the file as a survey")
+    options: dict[str, Any] = given(table) | {"by": rows.groups, "where": rows.conditions}
+    options |= {name: split_list(options[name]) for name in ("value", "count", "axes") if name in options}
+    if rows.mothers_only:
+        options["mothers_only"] = True
+    if table.total and table.total.replace(",", "").replace(".", "", 1).isdecimal():
+        options["total"] = _total(table.total)
+    is_survey = rows.path.suffix.lower() in _SURVEY_SUFFIXES
+    kind = "survey" if is_survey else options.pop("kind", None) or find_kind(rows.path, options)
+    if kind == "survey":
+        raise DataError(f"{rows.file} is a survey file. Say what to tabulate, as in --measure sons.")
+    require_choice("kind", kind, ("counts", "families", "sequences"))
+    found = call_with(
+        getattr(fecund, f"read_{kind}"), f"a table of {kind} (see --kind)", rows.path, **options
+    )
+    if not isinstance(found, dict):
+        return Data(rows.source, [], {(): found})
+    return Data(rows.source, [*rows.groups, "column"][: len(next(iter(found)))], found)
+
+
+def _total(text: str) -> float:
+    from fecund.data.tables.numbers import readings
+
+    if "." not in readings(text):
+        raise DataError(f"--total takes a number such as 5158, or a column, not {text!r}.")
+    return readings(text)["."]

@@ -1,0 +1,57 @@
+"""The ``fecund`` command."""
+
+import io
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from fecund import __version__
+from fecund.cli.compare import compare
+from fecund.cli.fit import fit
+from fecund.cli.listing import list_bundled
+from fecund.cli.options import as_flags, with_option_groups
+from fecund.cli.run import run
+from fecund.cli.tabulate import tabulate
+from fecund.data.errors import DataError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode="markdown",
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (fit, compare, tabulate, run):
+    app.command()(with_option_groups(command))
+app.command("list")(list_bundled)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"fecund {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fecund(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit probability models of births, test them, and project fertility."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2 and one message."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="fecund")
+    except DataError as error:
+        # An analysis file spells options as Python does.
+        from_file = "run" in (sys.argv[1:] if arguments is None else arguments)[:1]
+        print(f"Error: {error if from_file else as_flags(str(error))}", file=sys.stderr)
+        sys.exit(2)

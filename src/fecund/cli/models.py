@@ -1,0 +1,118 @@
+"""The options that say which model to fit, and how to sample from its posterior."""
+
+import inspect
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import fecund
+from fecund.cli.inputs import Data, Names
+from fecund.cli.options import given, option, split_list, split_mapping
+from fecund.data.errors import DataError, require_choice
+
+if TYPE_CHECKING:
+    from fecund.data.table import Table
+    from fecund.estimation.model import Model
+
+_MODEL, _BAYES = "Model", "Bayes"
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    model: Annotated[Names, option(_MODEL, "See fecund list. By default, chosen from the data.", "NAME")] = (
+        None
+    )
+    fix: Annotated[Names, option(_MODEL, "Hold a parameter, as lam=3.52.", "NAME=VALUE")] = None
+    free: Annotated[Names, option(_MODEL, "Estimate one that is held by default.", "NAME")] = None
+    waiting: Annotated[
+        str | None, option(_MODEL, "For a rule mixture: a saved fit of intervals.", "FILE")
+    ] = None
+    seed: Annotated[int, option(_MODEL, "For sampling and the bootstrap. Default 0.", "N")] = 0
+
+    def build(self, data: Data) -> tuple[list["Model"], list[str]]:
+        """The models named, or the one that suits the table with a note that says so."""
+        from fecund.distributions.catalog import model_class
+
+        table = data.first
+        if self.seed < 0:
+            raise DataError(f"--seed takes a whole number of 0 or more, not {self.seed}.")
+        name, defaults, subject = ("", {}, "") if self.model else _default_model(table)
+        classes = list(dict.fromkeys(map(model_class, split_list(self.model) or [name])))
+        arguments: dict[str, Any] = {
+            k: _number(k, v) for k, v in split_mapping("fix", self.fix, "lam=3.52").items()
+        }
+        if "waiting" in arguments:
+            raise DataError("waiting is a fit, not a number. Give a saved one with --waiting.")
+        for parameter in split_list(self.free):
+            if arguments.setdefault(parameter, None) is not None:
+                raise DataError(f"{parameter} is in both --fix and --free. Keep one.")
+        if self.waiting:
+            arguments["waiting"] = fecund.load(self.waiting)
+        takes = {kind: _arguments(kind) for kind in classes}
+        for parameter in arguments:
+            known = dict.fromkeys(name for names in takes.values() for name in names)
+            require_choice(
+                f"parameter of {' or '.join(kind.__name__ for kind in classes)}:", parameter, known
+            )
+        implied: dict[str, Any] = defaults | {"sons": table.about.get("sons", 1)}
+        if (
+            data.survey is not None
+            and not self.waiting
+            and any("waiting" in names for names in takes.values())
+        ):
+            implied["waiting"] = fecund.GammaWaitingTime(never=None).fit(data.survey.counts("intervals"))
+        models = [
+            kind(**{k: v for k, v in (implied | arguments).items() if k in takes[kind]}) for kind in classes
+        ]
+        return models, [f"{name} is the default for {subject}. Choose another with --model."] * bool(name)
+
+
+def _arguments(kind: "type[Model]") -> list[str]:
+    """The names that a class takes, with the parameters that it makes for itself, such as shares."""
+    named = [p.name for p in inspect.signature(kind).parameters.values() if p.kind != p.VAR_KEYWORD]
+    return [name for name in dict.fromkeys([*kind().params, *named]) if name != "rules"]  # type: ignore[call-arg]
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        top, slash, bottom = text.partition("/")
+        return float(top) / float(bottom) if slash else float(top)
+    except (ValueError, ZeroDivisionError):
+        raise DataError(f"--fix {name} takes a number such as 3.52 or 7/12, not {text!r}.") from None
+
+
+def _default_model(table: "Table") -> tuple[str, dict[str, float], str]:
+    """The class, the parameters to hold, and what the data were taken for."""
+    if isinstance(table, fecund.FamilyTable):
+        return "PoissonBetaBinomial", {}, "families by sons and daughters"
+    if not isinstance(table, fecund.Counts):
+        return "StoppingRuleMixture", {}, "birth sequences"
+    measure = table.about.get("measure")
+    if table.continuous:
+        return "GammaWaitingTime", {}, "durations"
+    if measure in ("first_son", "cycles"):
+        name = "BetaGeometric" if table.about.get("sons", 1) == 1 else "BetaNegativeBinomial"
+        return name, {}, "cycles until a pregnancy" if measure == "cycles" else "births until a son"
+    if measure == "children":
+        held = {"stop": 0.0} | ({"childless": 0.0} if table.mothers_only else {})
+        return "StoppedSons", held, "counts of children (with stop = 0 it is a negative binomial)"
+    if measure is None and table.lower[0] > 0:
+        raise DataError(
+            "These counts start above 0, and their column does not say what they are. Add --model "
+            "beta-geometric for births until a son, or --model poisson-beta-binomial for numbers of sons."
+        )
+    return "PoissonBetaBinomial", {}, f"counts of {measure or 'sons'}"
+
+
+@dataclass(frozen=True)
+class SamplerOptions:
+    prior: Annotated[Names, option(_BAYES, "A prior, as 'mu=Beta(50, 50)'.", "NAME=LAW")] = None
+    draws: Annotated[int | None, option(_BAYES, "Draws per chain.", "N")] = None
+    chains: Annotated[int | None, option(_BAYES, "Number of chains.", "N")] = None
+    tune: Annotated[int | None, option(_BAYES, "Tuning steps per chain.", "N")] = None
+    target_accept: Annotated[float | None, option(_BAYES, "Raise it if there are divergences.", "P")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        found = given(self)
+        if found.pop("prior", None):
+            found["priors"] = split_mapping("prior", self.prior, "'mu=Beta(50, 50)'")
+        return found

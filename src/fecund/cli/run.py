@@ -1,0 +1,75 @@
+"""The ``run`` command."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from fecund.report.content import Content
+
+
+def run(
+    analysis: Annotated[
+        str, typer.Argument(metavar="NAME_OR_PATH", help="A bundled analysis or a TOML file.")
+    ],
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="The folder for the results. Default: results/NAME.")
+    ] = None,
+    quiet: Annotated[
+        bool, typer.Option("--quiet", help="Print only the names of the files written.")
+    ] = False,
+) -> None:
+    """Run an analysis, and write its tables and report.html."""
+    from fecund.analysis.run import run_analysis
+
+    folder = Path(out) if out else Path("results") / Path(analysis).stem
+    with redirect_stdout(sys.stderr), _steps_announced():
+        if not quiet:
+            print(f"Running {analysis} ...")
+        result = run_analysis(analysis, folder, progress=not quiet)
+    if not quiet:
+        _show(result.content)
+        print("\nFiles written")
+    for path in result.files:
+        print(path)
+
+
+@contextmanager
+def _steps_announced() -> Iterator[None]:
+    """Print a line for each step where no progress bar can be drawn, as in a pipe or a log."""
+    logger, handler = logging.getLogger("fecund.progress"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(message)s ..."))
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _show(content: "Content") -> None:
+    import pandas as pd
+
+    from fecund.cli.printing import Printer
+
+    printer = Printer()
+    printer.heading(content.title)
+    if content.description:
+        printer.text(" ".join(content.description.split()))
+    for section in content.sections:
+        printer.heading(section.title)
+        printer.notes(section.findings, title="")
+        for table in section.tables:
+            if table.brief:
+                printer.table(table.frame, table.title)
+        printer.notes(section.notes, as_written=True)
+    if content.inputs:
+        printer.heading("Inputs of the projection")
+        rows = [(item.name, item.source, item.value) for item in content.inputs]
+        printer.table(pd.DataFrame(rows, columns=["input", "source", "value"]))

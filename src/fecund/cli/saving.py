@@ -1,0 +1,49 @@
+"""Checks where results go before a long fit, and saves a fit per group."""
+
+import os
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fecund.data.errors import DataError
+
+if TYPE_CHECKING:
+    from fecund.estimation.fit import Fit
+
+
+def check_writable(path: str | None, source: Path, *, folder: bool = False) -> None:
+    if path is None:
+        return
+    if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
+        raise DataError(f"{path} is the input, and would be overwritten. Choose another name.")
+    if folder and (os.path.isfile(path) or path.endswith(".json")):
+        raise DataError(f"With groups, --save writes a file for each. Name a folder, not {path}.")
+    if not folder and os.path.isdir(path):
+        raise DataError(f"{path} is a folder. Name a file.")
+    if not os.path.isdir(Path(path).parent):
+        raise DataError(f"Cannot write {path}: there is no folder {Path(path).parent}. Create it first.")
+
+
+def save_fits(fits: Mapping[tuple[Any, ...], "Fit"], path: str) -> None:
+    """Save one fit as a file, or the fits of groups in a folder, each under its group's name."""
+    if () in fits:
+        fits[()].save(path)
+        print(f"Saved {path}", file=sys.stderr)
+        return
+    try:
+        Path(path).mkdir(exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot create the folder {path}: {error.strerror}. Choose another.") from None
+    used: set[str] = set()
+    for key, fit in fits.items():
+        parts = (re.sub(r"""[\s<>:"'/\\|?*.\x00-\x1f]+""", "-", str(part)).strip("-") for part in key)
+        name = stem = "_".join(parts)[:60] or "group"
+        repeats = 1
+        while name.casefold() in used:
+            repeats += 1
+            name = f"{stem}-{repeats}"
+        used.add(name.casefold())
+        fit.save(Path(path) / f"{name}.json")
+    print(f"Saved {len(fits)} fits in {path}", file=sys.stderr)

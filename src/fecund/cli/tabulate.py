@@ -1,0 +1,83 @@
+"""The ``tabulate`` command."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+from fecund.cli.inputs import Rows, SurveyOptions, call_with, open_survey, survey_tables
+from fecund.cli.options import option, refuse_unused
+from fecund.cli.saving import check_writable
+from fecund.data.errors import DataError, require_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RATES = "Rates"
+_ESTIMATES = ("fertility_rates", "marital_status", "marriage_ages", "birth_intervals")
+_MEANS = ("mean_children", "mean_sons", "mean_daughters")
+_DESIGN_LOST = (
+    "A CSV file keeps the weighted counts but not the design, so a fit to it treats them as a simple random "
+    "sample. For valid standard errors and tests, give the survey itself to fecund fit with --measure."
+)
+
+
+def tabulate(
+    rows: Rows,
+    *,
+    survey: SurveyOptions,
+    marital: Annotated[bool, option(_RATES, "Rates of married women.", name="--marital")] = False,
+    years: Annotated[int | None, option(_RATES, "The years before the interview.", "N")] = None,
+    width: Annotated[int | None, option(_RATES, "Of age groups: 5 or 1.", "N")] = None,
+    out: Annotated[str | None, option("Output", "Write CSV here. A pipe gets CSV too.", "FILE")] = None,
+) -> None:
+    """Make a frequency table or direct estimates from a survey file.
+
+    Set --measure to a table: sons, daughters, children, families, first_son, sequences or intervals.
+
+    Or to an estimate: fertility_rates, marital_status, marriage_ages, birth_intervals,
+    mean_children, mean_sons or mean_daughters.
+
+    set_aside lists the faulty records.
+    """
+    from fecund.cli.printing import Printer
+    from fecund.data.surveys.survey import MEASURES
+    from fecund.data.tables.write import csv_text, write_csv
+
+    choices = (*MEASURES, *_ESTIMATES, *_MEANS, "set_aside")
+    if survey.measure is None:
+        raise DataError(f"Say what to tabulate, as in --measure sons. Choose from: {', '.join(choices)}.")
+    require_choice("measure", survey.measure, choices)
+    check_writable(out, rows.path)
+    rates = {"marital": marital or None, "years": years, "width": width}
+    options = {name: value for name, value in rates.items() if value is not None}
+    frame, notes = (_table if survey.measure in MEASURES else _estimate)(rows, survey, options)
+    if out:
+        write_csv(frame, out)
+        notes.append(f"Wrote {len(frame):,} rows to {out}.")
+    elif sys.stdout.isatty():
+        Printer().table(frame)
+    else:
+        sys.stdout.write(csv_text(frame))
+    Printer(sys.stderr).notes(notes)
+
+
+def _table(rows: Rows, survey: SurveyOptions, options: dict[str, Any]) -> tuple["pd.DataFrame", list[str]]:
+    from fecund.cli.fit_results import group_notes
+    from fecund.data.tables.export import tables_frame
+
+    data = survey_tables(rows, survey, **options)
+    notes = group_notes({key: table.notes for key, table in data.tables.items()})
+    return tables_frame(data.tables, data.by, str(survey.measure)), [*data.notes, *notes, _DESIGN_LOST]
+
+
+def _estimate(rows: Rows, survey: SurveyOptions, options: dict[str, Any]) -> tuple["pd.DataFrame", list[str]]:
+    measure, opened = str(survey.measure), open_survey(rows, survey)
+    options |= survey.arguments() | ({"by": rows.groups} if rows.groups else {})
+    what = f"--measure {measure}"
+    if measure == "set_aside":
+        refuse_unused(options, f"with {what}")
+        return opened.set_aside, list(opened.notes)
+    if measure in _MEANS:
+        frame = call_with(opened.mean, what, measure.removeprefix("mean_"), **options)
+    else:
+        frame = call_with(getattr(opened, measure), what, **options)
+    return frame.reset_index(allow_duplicates=True), [*opened.notes, *frame.attrs["notes"]]
