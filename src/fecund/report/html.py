@@ -3,12 +3,19 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fecund import __version__
-from fecund.report.content import Content
+from fecund.report.content import Content, Figure, Section
 from fecund.report.tables import show_table
+
+_SOURCES = {
+    "fitted": "estimated from data by a model",
+    "solved": "set so that the model matches another figure",
+    "data": "read from a file or a survey",
+    "assumed": "chosen, not estimated here",
+}
 
 
 def render_report(content: Content) -> str:
-    """The findings, then each section's plots, tables and notes, then the inputs and credits."""
+    """The findings, then each section's tables, plots and notes, then the inputs and credits."""
     environment = Environment(
         loader=PackageLoader("fecund.report"),
         autoescape=True,
@@ -16,5 +23,26 @@ def render_report(content: Content) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(shown=show_table)
-    return environment.get_template("report.html").render(content=content, version=__version__)
+    environment.filters.update(shown=show_table, drawn=_drawn, findings=_findings)
+    used = {item.source for item in content.inputs}
+    return environment.get_template("report.html").render(
+        content=content,
+        sources={source: meaning for source, meaning in _SOURCES.items() if source in used},
+        version=__version__,
+    )
+
+
+def _drawn(figure: Figure) -> object:
+    # An analysis without figures does not wait for matplotlib.
+    from fecund.report.figures import draw_figure
+
+    return draw_figure(figure)
+
+
+def _findings(section: Section) -> list[str]:
+    """Under the section's title a finding need not start with it."""
+    findings = []
+    for finding in section.findings:
+        text = finding.removeprefix(f"{section.title}: ")
+        findings.append(text if text == finding else text[:1].upper() + text[1:])
+    return findings

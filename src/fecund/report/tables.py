@@ -11,6 +11,9 @@ import pandas as pd
 from fecund.report.content import ResultTable
 
 NOTHING = "–"
+_MOST_ROWS = 1000
+# A longer table starts folded, so that the page can be read through. A brief one is a main result.
+_OPEN_ROWS, _OPEN_BRIEF_ROWS = 15, 20
 _FAILURES = ("no solution", "not converged")
 _PVALUES = ("p", "pvalue")
 # Columns that a failed fit must leave empty, and those that mean nothing for a parameter of each status.
@@ -32,14 +35,16 @@ _HEADINGS = {
     "percent_upper": "% upper",
     "pvalue": "p",
 }
+_NAMES = {"method": {"mle": "ML", "bayes": "Bayes"}, "indicator": _HEADINGS}
 
 
 @dataclass(frozen=True)
 class Cell:
-    """``kind`` is "number", "label", "prose", or "repeat" for a label that the row above also has."""
+    """``kind`` is "number", "label", "phrase" or "prose", by length. A repeat continues the label above it."""
 
     text: str
     kind: str
+    repeat: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,30 +59,33 @@ class ShownTable:
     file: str | None
     headings: tuple[Cell, ...]
     rows: tuple[Row, ...]
-
-    @property
-    def failures(self) -> int:
-        return sum(row.failed for row in self.rows)
+    failures: int
+    omitted: int
+    folded: bool
 
 
 def show_table(table: ResultTable) -> ShownTable:
-    frame = _without_undefined(table.frame.reset_index(drop=True))
+    frame = _without_undefined(table.frame.head(_MOST_ROWS).reset_index(drop=True))
     mixed = any(name in frame for name in _MIXED_BY)
     headings, columns, same_so_far = [], [], np.arange(len(frame)) > 0
     for position, (name, values) in enumerate(frame.items()):
-        if _is_numeric(values):
+        if name == "error" and "predicted" in frame:
+            kind, texts = "number", [percent_text(value) for value in values]
+        elif _is_numeric(values):
             kind, texts = "number", _numbers(str(name), values.astype(float).tolist(), mixed)
         else:
-            texts = [_text(value) for value in values]
-            kind = "prose" if max(map(len, texts), default=0) > 45 else "label"
-        can_repeat = kind == "label" and position < frame.shape[1] - 1
+            names = _NAMES.get(str(name), {})
+            texts = [names.get(text, text) for text in map(_text, values)]
+            longest = max(map(len, texts), default=0)
+            kind = "prose" if longest > 55 else "phrase" if longest > 20 else "label"
+        can_repeat = kind != "number" and position < frame.shape[1] - 1
         same_so_far &= can_repeat and np.array(texts) == np.roll(texts, 1)
         headings.append(Cell(_heading(str(name)), kind))
-        columns.append(
-            [Cell(t, "repeat" if same else kind) for t, same in zip(texts, same_so_far, strict=True)]
-        )
+        columns.append([Cell(t, kind, bool(same)) for t, same in zip(texts, same_so_far, strict=True)])
     rows = map(Row, zip(*columns, strict=True), _failed(frame))
-    return ShownTable(table.title, table.file, tuple(headings), tuple(rows))
+    failures, omitted = sum(_failed(table.frame)), len(table.frame) - len(frame)
+    folded = len(frame) > (_OPEN_BRIEF_ROWS if table.brief else _OPEN_ROWS)
+    return ShownTable(table.title, table.file, tuple(headings), tuple(rows), failures, omitted, folded)
 
 
 def number_text(value: float, decimals: int | None = None) -> str:
@@ -95,6 +103,10 @@ def number_text(value: float, decimals: int | None = None) -> str:
     if decimals is None:
         decimals = 0 if value == round(value) else _decimals(abs(value))
     return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def percent_text(share: float) -> str:
+    return f"{share:+z.1%}".replace("-", "−") if math.isfinite(share) else number_text(share)
 
 
 def _decimals(size: float) -> int:

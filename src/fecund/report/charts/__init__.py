@@ -1,0 +1,1 @@
+"""The functions behind ``fecund.plot``, by topic."""

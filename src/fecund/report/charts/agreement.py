@@ -1,0 +1,184 @@
+"""Plots of what was observed against what a model expects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from fecund.data.arrays import Floats
+from fecund.data.counts import Counts
+from fecund.data.errors import DataError
+from fecund.data.table import Table
+from fecund.distributions.beta_negative_binomial import BetaNegativeBinomial
+from fecund.estimation.censoring import KaplanMeier
+from fecund.estimation.chi_square import fitted_classes
+from fecund.estimation.classes import Classes
+from fecund.estimation.fit import Fit
+from fecund.estimation.intervals import critical_value
+from fecund.report.charts.labels import case_label, name_fit, value_label
+from fecund.report.charts.style import BLUE, GREY, INK, PALE_BLUE, RED, axes, legend, require_type
+from fecund.report.tables import percent_text
+
+# With no more steps than this, Kaplan-Meier is drawn as points: it is known only at the ends of cells.
+_FEW_STEPS = 40
+_MOST_TICKS = 40
+
+
+def rootogram(fit: Fit, *, min_expected: float = 5, ax: Axes | None = None) -> Axes:
+    """Observed counts as bars that hang from the expected ones, on a square-root scale.
+
+    A bar that ends below zero holds more cases than the model expects, and one that ends above it fewer.
+    The grey strip is where about 95% of bars would end by chance. The classes are those of
+    ``fit.chi_square(min_expected)``.
+    """
+    require_type("rootogram", fit, Fit, "a Fit")
+    classes = fitted_classes(fit, min_expected)
+    observed, expected, variance = (row[0] for row in classes.tally(fit._values, classes.table.count[None]))
+    top, length, at = np.sqrt(expected), np.sqrt(observed), np.arange(len(observed))
+    if classes.multinomial:
+        variance = variance * np.maximum(1 - expected / fit.data.total, 0)
+    error = np.sqrt(variance * _design_effects(fit, classes)) / np.maximum(2 * top, 1e-9)
+    chance = _critical(fit.data) * error
+
+    ax = axes(ax)
+    bars = ax.bar(at, length, 0.8, top - length, color=PALE_BLUE, edgecolor=BLUE, linewidth=0.8)
+    edges = np.arange(len(at) + 1) - 0.5
+    strip = ax.stairs(
+        chance, edges, baseline=-chance, fill=True, color=GREY, alpha=0.3, linewidth=0, zorder=2
+    )
+    ax.axhline(0, color=INK, linewidth=0.8)
+    # Kinds of family have no order, so no line joins them.
+    joined = "-" if isinstance(fit.data, Counts) else "none"
+    (curve,) = ax.plot(
+        at, top, color=RED, linestyle=joined, marker="o", markersize=4.5 - 1.5 * (len(at) > 15)
+    )
+    ticks = _square_root_ticks(float(top.max()))
+    ax.set_yticks(np.sqrt(ticks), [f"{tick:,.10g}" for tick in ticks])
+    lowest, highest = min((top - length).min(), -chance.max()), max(top.max(), chance.max(), 1)
+    ax.set(ylim=(lowest - 0.05 * highest, 1.2 * highest), xlim=(edges[0], edges[-1]))
+    _name_classes(ax, [label.removeprefix("went on from ") for label in classes.labels])
+    counted = case_label(fit) if classes.multinomial else f"{case_label(fit)} with the event"
+    if not isinstance(fit.data, Counts) and not classes.multinomial:
+        counted = "Families that went on"
+    ax.set(xlabel=value_label(fit), ylabel=f"{counted} (square-root scale)")
+    entries = {"Observed": bars, "Expected": curve, "Range of chance": strip}
+    legend(ax, entries, loc="upper right", ncols=3, columnspacing=1, handlelength=1.4, borderaxespad=0)
+    name_fit(ax, fit)
+    return ax
+
+
+def _critical(table: Table) -> float:
+    return critical_value(0.95, table.design.degrees_of_freedom if table.design else None)
+
+
+def _design_effects(fit: Fit, classes: Classes) -> Floats:
+    moves = classes.member - classes.expectation(fit._values)[0][0]
+    actual, simple = (
+        np.diag(table._covariance(moves)) for table in (classes.table, classes.table.without_design())
+    )
+    return np.divide(actual, simple, out=np.ones(len(simple)), where=simple > 1e-9)
+
+
+def _square_root_ticks(highest: float) -> list[float]:
+    """Round counts whose square roots are about evenly spaced."""
+    unit = 10.0 ** np.floor(np.log10(max(highest**2, 1)))
+    ticks = [0.0]
+    for count in unit * np.array([0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10]):
+        if count >= 1 and highest / 7 <= count**0.5 - ticks[-1] ** 0.5 and count**0.5 <= 1.08 * highest:
+            ticks.append(float(count))
+    return ticks
+
+
+def _name_classes(ax: Axes, labels: list[str]) -> None:
+    every = -(-len(labels) // _MOST_TICKS)
+    shown = [label.replace("others of size", "other") for label in labels[::every]]
+    crowded = len(shown) * (max(map(len, shown)) + 1) > 60
+    size = "x-small" if len(shown) > 24 else "small"
+    ax.set_xticks(range(0, len(labels), every), shown, rotation=90 * crowded, fontsize=size)
+
+
+def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The fitted share still waiting, against Kaplan and Meier's estimate with its pointwise 95% limits.
+
+    ``fit`` is of a ``GammaWaitingTime``, ``BetaGeometric`` or ``BetaNegativeBinomial``. Where cases came
+    under observation late, both curves are among those still waiting at the earliest entry.
+    """
+    require_type("survival", fit, Fit, "a Fit")
+    table, model = fit.data, fit.model
+    if not isinstance(table, Counts) or not (table.continuous or isinstance(model, BetaNegativeBinomial)):
+        raise DataError(
+            f"plot.survival takes a fit of a waiting time, not of {type(fit._spec).__name__}. "
+            "Use plot.rootogram for this one."
+        )
+    if table._open[table.count > 0].all():
+        raise DataError("No case in this table has had its event, so there is no survival curve to draw.")
+    times, share, error, as_points = _kaplan_meier(table)
+    # A count k is the span [k, k + 1), and those who outlast it are still waiting after k.
+    shift = 0 if table.continuous else 1
+    times, start = times - shift, table.entry[table.count > 0].min() - shift
+    nearly_all = times[np.argmax(share <= share[-1] + 0.005 * (1 - share[-1]))]
+    end = max(min(times[-1], 1.25 * nearly_all), start + 1e-3)
+    grid = np.linspace(start, end, 300) if table.continuous else np.arange(max(start, 0), np.ceil(end) + 1)
+    still_there = max(float(model.sf(start)), 1e-300)
+    lower, upper = (np.clip(share + sign * _critical(table) * error, 0, 1) for sign in (-1, 1))
+
+    ax = axes(ax)
+    estimate: Any
+    if as_points:
+        spread = [share - lower, upper - share]
+        estimate = ax.errorbar(times, share, spread, fmt="o", color=BLUE, markersize=4, linewidth=1)
+    else:
+        band = ax.fill_between(times, lower, upper, step="post", color=PALE_BLUE, linewidth=0)
+        estimate = band, *ax.step([start, *times], [1, *share], where="post", color=BLUE, linewidth=1.2)
+    (curve,) = ax.plot(grid, model.sf(grid) / still_there, color=RED, linestyle=(0, (4, 2)), linewidth=1.6)
+    among = f"\namong those waiting at {start:.3g}{' years' * table.continuous}" * bool(start > 0)
+    ax.set(
+        xlim=(0, 1.02 * end), ylim=(0, 1.03), xlabel=value_label(fit), ylabel=f"Share still waiting{among}"
+    )
+    ax.locator_params(axis="x", integer=bool(end > 3 or not table.continuous))
+    legend(ax, {"Kaplan-Meier, with 95% limits": estimate, "Fitted": curve}, loc="best")
+    name_fit(ax, fit)
+    return ax
+
+
+def _kaplan_meier(table: Counts) -> tuple[Floats, Floats, Floats, bool]:
+    """Each step's time, survival and standard error by the design, and whether to draw them as points."""
+    estimate = KaplanMeier(table, table.count[None] / table.total)
+    disjoint = (estimate.lower[1:] >= estimate.stop[:-1] - 1e-9).all()
+    as_points = disjoint and (len(estimate.stop) <= _FEW_STEPS or not table.continuous)
+    # A step falls in the middle of its cell, or the curve would lag by half a cell.
+    times = estimate.stop if as_points else (estimate.lower + estimate.stop) / 2
+    # Standard errors change slowly, and finding one at each of thousands of steps would not be quick.
+    some = np.unique(np.linspace(0, len(times) - 1, 150).round().astype(int))
+    outlasts = np.ones((len(table), len(some)))
+    outlasts[~table._open] = estimate._step_of_closed[:, None] > some
+    variance = np.diag(table._covariance(estimate.means(outlasts)[1][0])) / table.total**2
+    error = np.interp(np.arange(len(times)), some, np.sqrt(np.maximum(variance, 0)))
+    return times, estimate.survival[0, 1:], error, bool(as_points)
+
+
+def backtest(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Predicted beside observed mean births, from ``fecund.backtest``, with each prediction's error."""
+    require_type("backtest", result, pd.DataFrame, "the table that fecund.backtest returns")
+    if missing := [name for name in ("observed", "se", "predicted", "error") if name not in result]:
+        raise DataError(f"The table has no {', '.join(missing)}. Pass what fecund.backtest returns.")
+    ax, at = axes(ax), np.arange(len(result))
+    reach = (critical_value(0.95) * result["se"]).where(np.isfinite(result["se"]), 0)
+    observed = ax.errorbar(
+        at - 0.1, result["observed"], reach, fmt="o", color=BLUE, markersize=5, linewidth=1.2
+    )
+    (predicted,) = ax.plot(
+        at + 0.1, result["predicted"], "D", color=RED, markerfacecolor="white", markersize=5
+    )
+    tops = np.maximum(result["observed"] + reach, result["predicted"])
+    for x, top, error in zip(at, tops, result["error"], strict=True):
+        text = percent_text(error)
+        ax.annotate(text, (x, top), (0, 6), textcoords="offset points", ha="center", size="small", color=GREY)
+    ax.set_xticks(at, [str(label) for label in result.index], parse_math=False)
+    ax.set(xlim=(-0.5, len(at) - 0.5), ylim=(0, 1.15 * tops.max()))
+    ax.set(xlabel="Years since the first birth", ylabel="Mean births per mother")
+    legend(
+        ax, {"Observed, with 95% limits": observed, "Predicted, with its error": predicted}, loc="lower right"
+    )
+    return ax

@@ -1,0 +1,203 @@
+"""Plots of several fits' estimates and intervals, a row for each."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from fecund.data.errors import DataError, require_choice
+from fecund.estimation.fit import Fit
+from fecund.estimation.intervals import critical_value
+from fecund.report.charts.labels import failure, parameter_label
+from fecund.report.charts.style import BLUE, GREY, RED, SIZE, axes, label_text, legend
+
+_METHODS = {"moments": "Moments", "mle": "Maximum likelihood", "bayes": "Bayes"}
+# More groups than this cannot be named on a page, so they are drawn in order of size, without names.
+_MOST_NAMED = 80
+_MARKS: dict[str, dict[str, Any]] = {
+    "Estimate": {"marker": "o", "color": BLUE},
+    "At the end of its range": {"marker": "D", "color": RED, "markerfacecolor": "white"},
+    "Held": {"marker": "s", "color": GREY, "markerfacecolor": "white"},
+}
+
+
+class _Row(NamedTuple):
+    """``mark`` is a key of ``_MARKS``, or else the reason why there is nothing to draw."""
+
+    mark: str
+    estimate: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+
+
+def forest(
+    fits: Mapping[Any, Fit],
+    parameter: str,
+    *,
+    level: float = 0.95,
+    sort: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """One parameter's estimate and interval in each group, from what ``fit_many`` returns.
+
+    ``parameter`` may also be a derived quantity, such as ``mean_children``. An arrow marks an interval that
+    runs off the scale, and a fit that failed is named as such in place of its estimate.
+    """
+    if not isinstance(fits, Mapping):
+        raise DataError(f"plot.forest takes fits by group, as fit_many returns, not a {type(fits).__name__}.")
+    labels, members = _named("forest", fits)
+    rows = _rows(members, parameter, level)
+    if sort or len(rows) > _MOST_NAMED:
+        order = np.argsort([row.estimate for row in rows], kind="stable")
+        labels, rows = [labels[i] for i in order], [rows[i] for i in order]
+    ax = axes(ax, forest_size(len(rows)), grid="x")
+    _draw(ax, labels, rows, parameter_label(members[0], parameter))
+    _explain(ax, rows, level)
+    return ax
+
+
+def estimators(
+    fits: Mapping[Any, Fit] | Iterable[Fit],
+    parameter: str | None = None,
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Any:
+    """Estimates and intervals from fits of one model by different methods.
+
+    With ``parameter``, this returns one Axes. Without, it returns an array with one for each estimated
+    parameter, which together take the place of ``ax``.
+    """
+    labels, members = _named("estimators", fits)
+    names = [parameter] if parameter is not None else estimated_names(members)
+    if not names:
+        raise DataError("Every parameter of these fits is held, so there is no estimate to draw.")
+    rows = [_rows(members, name, level) for name in names]
+    panels = _panels(axes(ax, estimators_size(len(members), len(names)), grid="x"), len(names))
+    for panel, name, own in zip(panels, names, rows, strict=True):
+        _draw(panel, [_METHODS.get(label, label) for label in labels], own, parameter_label(members[0], name))
+    _explain(panels[0], [row for own in rows for row in own], level)
+    return panels[0] if parameter is not None else np.array(panels)
+
+
+def estimated_names(fits: Iterable[Fit]) -> list[str]:
+    return list(dict.fromkeys(name for fit in fits for name in fit.estimated))
+
+
+def forest_size(groups: int) -> tuple[float, float]:
+    return SIZE[0], 1.1 + 0.17 * max(groups, 5) if groups <= _MOST_NAMED else 5.0
+
+
+def estimators_size(fits: int, parameters: int) -> tuple[float, float]:
+    return SIZE[0], 0.45 + parameters * (0.55 + 0.17 * max(fits, 2))
+
+
+def _named(function: str, fits: Any) -> tuple[list[str], list[Fit]]:
+    is_many = isinstance(fits, Iterable) and not isinstance(fits, pd.DataFrame)
+    members = list(fits.values() if isinstance(fits, Mapping) else fits) if is_many else []
+    if not members or not all(isinstance(fit, Fit) for fit in members):
+        example = (
+            "model.fit_many(tables)" if function == "forest" else "[model.fit(data, m) for m in methods]"
+        )
+        raise DataError(f"plot.{function} takes one or more fits, such as {example}.")
+    keys = fits if isinstance(fits, Mapping) else [fit.method for fit in members]
+    return [label_text(key) for key in keys], members
+
+
+def _panels(ax: Axes, count: int) -> list[Axes]:
+    if count == 1:
+        return [ax]
+    if (place := ax.get_subplotspec()) is None:
+        raise DataError("These axes cannot be divided among the parameters. Name one parameter.")
+    cells = place.subgridspec(count, 1)
+    ax.set_subplotspec(cells[0])
+    return [ax, *(axes(ax.figure.add_subplot(cells[row]), grid="x") for row in range(1, count))]
+
+
+def _rows(fits: list[Fit], name: str, level: float) -> list[_Row]:
+    critical_value(level)
+    if not any(name in fit.params for fit in fits):
+        known = dict.fromkeys(key for fit in fits for key in (*fit.params.index, *fit.derived.index))
+        require_choice("parameter", name, known)
+    return [_row(fit, name, level) for fit in fits]
+
+
+def _row(fit: Fit, name: str, level: float) -> _Row:
+    if reason := failure(fit):
+        return _Row(reason)
+    if name in fit.estimated:
+        mark = "At the end of its range" if name in fit.at_boundary else "Estimate"
+        return _Row(mark, fit.params[name], *_limits(fit, level).loc[name])
+    if name in fit.params:
+        return _Row("Held", *[fit.params[name]] * 3)
+    if name not in (derived := fit.derived).index:
+        return _Row("not defined")
+    estimate, se = derived.loc[name]
+    reach = critical_value(level, fit.data.design.degrees_of_freedom if fit.data.design else None) * se
+    return _Row("Estimate", estimate, max(estimate - reach, 0) if se < math.inf else 0, estimate + reach)
+
+
+@lru_cache(maxsize=1024)
+def _limits(fit: Fit, level: float) -> pd.DataFrame:
+    """One search finds every parameter's limits, and each has a plot of its own."""
+    return fit.conf_int(level)
+
+
+def _view(rows: list[_Row]) -> tuple[float, float]:
+    """The values to show. A few huge limits are left off the scale, or they would flatten the others."""
+    values = np.array([row[1:] for row in rows])
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0.0, 1.0
+    low, high = finite.min(), finite.max()
+    if high > 1:
+        usual = np.quantile(finite, 0.75, method="lower")
+        high = finite[finite <= max(usual + 4 * (usual - low), 2 * usual, 1)].max()
+    span = high - low or abs(high) / 5 or 1
+    runs_off = (values > high).any()
+    return low - 0.04 * span, high + span * (0.2 if runs_off else 0.04 if high > low else 1)
+
+
+def _draw(ax: Axes, labels: list[str], rows: list[_Row], quantity: str) -> None:
+    named, (left, right) = len(rows) <= _MOST_NAMED, _view(rows)
+    at, marks = np.arange(len(rows)), np.array([row.mark for row in rows])
+    estimate, lower, upper = np.array([row[1:] for row in rows]).T
+    size, edge, drawn = 4.5 if named else 1.5, right - 0.015 * (right - left), np.isin(marks, list(_MARKS))
+    ends = np.minimum([lower[drawn], upper[drawn]], edge)
+    ax.hlines(at[drawn], ends[0], ends[1], color=BLUE, linewidth=1.3 if named else 0.4)
+    ax.plot(np.full((upper > edge).sum(), edge), at[upper > edge], ">", color=BLUE, markersize=size)
+    for mark, look in _MARKS.items():
+        own = (marks == mark) & (estimate <= edge)
+        ax.plot(estimate[own], at[own], linestyle="none", markersize=size, zorder=3, **look)
+    beside = {"va": "center", "size": "small", "transform": ax.get_yaxis_transform()}
+    for y in at[named & ~drawn]:
+        ax.text(0.02, y, marks[y], beside, color=RED, style="italic")
+    for y in at[named & (estimate > edge)]:
+        ax.text(1.01, y, "∞" if np.isinf(estimate[y]) else f"{estimate[y]:,.4g}", beside, color=RED)
+    ax.set(xlim=(left, right), ylim=(len(rows) - 0.4, -0.6), xlabel=quantity)
+    ax.locator_params(axis="x", nbins=5)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.tick_params(axis="y", length=0)
+    ax.set_yticks(at if named else [], labels if named else [], parse_math=False)
+    if not named:
+        missing = f"; {(~drawn).sum():,} have none" * bool((~drawn).any())
+        ax.set_ylabel(f"{len(rows):,} groups, in order of estimate{missing}")
+    # Long names leave the axes narrow, so the label ends at their right edge and does not overhang it.
+    if named and max(map(len, labels)) > 20:
+        ax.set_xlabel(quantity, loc="right")
+
+
+def _explain(ax: Axes, rows: list[_Row], level: float) -> None:
+    entries = {
+        f"{100 * level:g}% interval": Line2D([], [], markersize=4.5, linewidth=1.3, **_MARKS["Estimate"])
+    }
+    for mark in list(_MARKS)[1:]:
+        if any(row.mark == mark and row.estimate < math.inf for row in rows):
+            entries[mark] = Line2D([], [], linestyle="none", markersize=4.5, **_MARKS[mark])
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    legend(ax, entries, ncols=3, columnspacing=1, handletextpad=0.4, **place)

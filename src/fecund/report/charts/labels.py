@@ -1,0 +1,86 @@
+"""What a fit's data and parameters measure, and how a failed fit is marked."""
+
+from matplotlib.axes import Axes
+
+from fecund.data.families import FamilyTable
+from fecund.data.sequences import BirthSequences
+from fecund.distributions.beta_negative_binomial import BetaNegativeBinomial
+from fecund.distributions.poisson_beta_binomial import PoissonBetaBinomial
+from fecund.distributions.stopped_sons import StoppedSons
+from fecund.estimation.fit import METHODS, Fit
+from fecund.report.charts.style import RED, set_title
+
+_MEANINGS = {
+    "lam": "mean births per woman",
+    "mu": "mean chance of {success}",
+    "theta": "spread of the chance of {success}",
+    "childless": "share of women",
+    "mean": "{counted} per woman before stopping",
+    "dispersion": "variance beyond Poisson, over mean²",
+    "stop": "share of women",
+    "rate": "per year",
+    "shape": "of the gamma wait, no unit",
+    "rest": "years",
+    "never": "chance of no further birth",
+    "never_rise": "rise in that chance per birth",
+    "p_male": "chance of a son",
+    "a": "of the beta law, no unit",
+    "b": "of the beta law, no unit",
+    "mean_children": "children per woman",
+    "mean_interval": "years",
+}
+
+
+def parameter_label(fit: Fit, name: str) -> str:
+    measure = fit.data.about.get("measure")
+    if any(parameter.name == name and parameter.domain == "share" for parameter in fit._spec._parameters):
+        return f"{name} (share of couples)"
+    if name not in _MEANINGS:
+        return name
+    counted = measure if measure in ("daughters", "children") else "sons"
+    success = {"cycles": "conception", "daughters": "a daughter"}.get(str(measure), "a son")
+    meaning = _MEANINGS[name].format(success=success, counted=counted)
+    if name in ("lam", "mean") and fit.params.get("childless", 0) > 0:
+        meaning = meaning.replace("woman", "fertile woman")
+    return f"{name} ({meaning})"
+
+
+def value_label(fit: Fit) -> str:
+    """What the cells of the fit's table are."""
+    about, model = fit.data.about, fit._spec
+    if isinstance(fit.data, FamilyTable):
+        return "Family (sons, daughters)"
+    if isinstance(fit.data, BirthSequences):
+        return "Boys (B) and girls (G) so far"
+    if about.get("continuous"):
+        return "Years since marriage" if about.get("start") == "marriage" else "Years since the last birth"
+    if about.get("measure") == "cycles":
+        return "Cycles until conception"
+    if isinstance(model, BetaNegativeBinomial):
+        return "Births until the first son" if model.sons == 1 else f"Births until {model.sons} sons"
+    if about.get("measure") in ("sons", "daughters", "children"):
+        return f"{about['measure'].capitalize()} ever born"
+    return "Sons ever born" if isinstance(model, PoissonBetaBinomial | StoppedSons) else "Count"
+
+
+def case_label(fit: Fit) -> str:
+    """What the fit's table counts."""
+    if isinstance(fit.data, FamilyTable | BirthSequences):
+        return "Families"
+    if fit.data.about.get("continuous"):
+        return "Intervals"
+    return "Couples" if isinstance(fit._spec, BetaNegativeBinomial) else "Women"
+
+
+def failure(fit: Fit) -> str:
+    """Why the fit is no result, or "" if it is one."""
+    return "" if fit.converged else "no valid solution" if fit.method == "moments" else "not converged"
+
+
+def name_fit(ax: Axes, fit: Fit) -> None:
+    """Title a plot of one fit, and stamp it if the fit failed."""
+    set_title(ax, f"{type(fit._spec).__name__} by {METHODS[fit.method]}")
+    if reason := failure(fit):
+        box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9, "boxstyle": "square,pad=0.5"}
+        look = {"ha": "center", "va": "center", "color": RED, "weight": "bold", "size": "large"}
+        ax.text(0.5, 0.5, f"{reason.upper()}\nnot a result", look, transform=ax.transAxes, bbox=box, zorder=9)

@@ -1,0 +1,197 @@
+"""Plots with a line for each scenario or stopping rule."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from fecund.data.arrays import Floats
+from fecund.data.errors import DataError, require_choice
+from fecund.projection.indicators import MEANINGS
+from fecund.projection.result import Projection
+from fecund.report.charts.style import (
+    INK,
+    SIZE,
+    axes,
+    count_axis,
+    label_text,
+    legend,
+    line_style,
+    require_type,
+    set_title,
+)
+
+_COUNTS = ("births", "population", "married", "never_married")
+_LONGEST_NAME = 24
+
+
+def projection(
+    result: Projection,
+    indicator: str | None = None,
+    *,
+    age: str = "",
+    scenarios: Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One indicator by year, with its band if there are draws, and each line named at its end.
+
+    The default indicator is ``cbr``, or ``gfr`` where there is no crude birth rate. ``age`` is a group
+    such as "20-24".
+    """
+    require_type("projection", result, Projection, "a Projection")
+    rows = result._indicators
+    if indicator is None:
+        indicator = "cbr" if (rows["indicator"] == "cbr").any() else "gfr"
+    require_choice("indicator", indicator, rows["indicator"].unique())
+    rows = rows[rows["indicator"] == indicator]
+    require_choice(f"age for {indicator}", age, rows["age"].unique())
+    lines = _by_scenario(result, rows[rows["age"] == age], scenarios, indicator)
+
+    ax = axes(ax, lines_size(len(lines)))
+    for name, line in lines.items():
+        look = line_style(result.scenarios.index(name)) | {"markevery": [-1], "clip_on": False}
+        _draw(ax, line["year"].to_numpy(), line, look, name)
+    label = _meaning(indicator) + (f"\naged {age}" if age else "")
+    if indicator in _COUNTS:
+        count_axis(ax.yaxis, label, max(line["value"].max() for line in lines.values()))
+    else:
+        ax.set_ylabel(label)
+        _widen_if_flat(ax)
+    ax.set_xlabel("Year")
+    ax.margins(x=0)
+    years = result.years
+    stride = next(stride for stride in (1, 5, 10, 20, 50, 100) if len(years) - 1 <= 6 * stride)
+    ax.set_xticks(years[::stride], [str(year) for year in years[::stride]])
+    if len(result.scenarios) > 1:
+        _name_ends(ax, {name: line["value"].iloc[-1] for name, line in lines.items()}, result.scenarios)
+    if any((line["upper"] > line["lower"]).any() for line in lines.values()):
+        set_title(ax, f"With {100 * result.level:g}% bands for the fitted parameters")
+    return ax
+
+
+def fertility(
+    result: Projection | pd.DataFrame | Mapping[Any, pd.DataFrame],
+    *,
+    year: int | None = None,
+    marital: bool = False,
+    scenarios: Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Fertility by age, with a line for each scenario of a projection in ``year``, by default its last.
+
+    ``result`` may instead be what ``FamilyBuilding.fertility`` returns, or a mapping of rules or names to
+    such tables. The legend lists the lines from the highest total to the lowest.
+    """
+    indicator = "asmfr" if marital else "asfr"
+    if isinstance(result, Projection):
+        year = result.years[-1] if year is None else year
+        require_choice("year", year, result.years)
+        rows = result._indicators
+        rows = rows[(rows["indicator"] == indicator) & (rows["year"] == year)]
+        rows = rows.assign(age=rows["age"].str.extract(r"(\d+)")[0].astype(float) + 2.5)
+        lines, order = _by_scenario(result, rows, scenarios, indicator), list(result.scenarios)
+    elif year is not None or scenarios is not None:
+        raise DataError("year and scenarios choose from a Projection. Leave them out for tables of rates.")
+    else:
+        lines = _from_rates(result, "per_married_woman" if marital else "per_woman")
+        order = list(lines)
+
+    ax, entries = axes(ax, lines_size(len(lines))), []
+    for name, line in sorted(lines.items(), key=lambda item: -item[1]["value"].sum()):
+        position, every = order.index(name), 5 if len(line) > 12 else 1
+        look = line_style(position) | {"markevery": (position % every, every)}
+        entries.append(
+            (label_text(name, _LONGEST_NAME + 12), _draw(ax, line["age"].to_numpy(), line, look, name))
+        )
+    ax.set(xlabel="Age of woman, years", ylabel=f"{_meaning(indicator)} a year", ylim=(0, None))
+    ax.locator_params(axis="x", integer=True, steps=[1, 5, 10])
+    if len(order) > 1:
+        legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), handlelength=3, borderaxespad=0.2)
+    if year is not None:
+        set_title(ax, f"Fertility in {year}")
+    return ax
+
+
+def lines_size(lines: int) -> tuple[float, float]:
+    return SIZE[0], max(SIZE[1], 0.9 + 0.19 * lines)
+
+
+def _meaning(indicator: str) -> str:
+    text = MEANINGS[indicator].capitalize()
+    return text.replace(", ", ",\n") if len(text) > 40 and ", " in text else text.replace(" of ", "\nof ")
+
+
+def _by_scenario(
+    result: Projection, rows: pd.DataFrame, scenarios: Iterable[str] | None, indicator: str
+) -> dict[str, pd.DataFrame]:
+    names = list(
+        result.scenarios if scenarios is None else [scenarios] if isinstance(scenarios, str) else scenarios
+    )
+    for name in names:
+        require_choice("scenario", name, result.scenarios)
+    found = dict(list(rows.groupby("scenario", sort=False)))
+    if not (lines := {name: found[name] for name in names if name in found}):
+        raise DataError(
+            f"No scenario chosen has {indicator}. Marital indicators need a scenario with marriage."
+        )
+    return lines
+
+
+def _from_rates(given: Any, column: str) -> dict[Any, pd.DataFrame]:
+    tables = given if isinstance(given, Mapping) else {"": given}
+    if not tables or not all(
+        isinstance(table, pd.DataFrame) and column in table for table in tables.values()
+    ):
+        raise DataError(
+            "plot.fertility takes a Projection, or tables from FamilyBuilding.fertility, "
+            "as in {rule: couples.with_rule(rule).fertility(marriage) for rule in rules}."
+        )
+    return {
+        name: pd.DataFrame({"age": table.index + 0.5, "value": 1000 * table[column].to_numpy()})
+        for name, table in tables.items()
+    }
+
+
+def _draw(ax: Axes, x: Floats, line: pd.DataFrame, look: dict[str, Any], name: object) -> Any:
+    if "lower" in line and (line["upper"] > line["lower"]).any():
+        ax.fill_between(x, line["lower"], line["upper"], color=look["color"], alpha=0.16, linewidth=0)
+    return ax.plot(x, line["value"].to_numpy(), label=str(name), **look)[0]
+
+
+def _widen_if_flat(ax: Axes) -> None:
+    """A constant rate would otherwise show its rounding error as a trend."""
+    low, high = ax.get_ylim()
+    if high - low < 0.02 * high:
+        ax.set_ylim(0.99 * low, 1.01 * high)
+
+
+def _name_ends(ax: Axes, ends: Mapping[str, float], order: tuple[str, ...]) -> None:
+    low, high = ax.get_ylim()
+    names = sorted(ends, key=lambda name: ends[name])
+    heights = (np.array([ends[name] for name in names]) - low) / (high - low)
+    gap = min(0.14 / max(ax.bbox.height / ax.figure.dpi, 0.1), 1 / len(names))
+    for name, height, moved in zip(names, heights, _spaced(heights, gap), strict=True):
+        colour = line_style(order.index(name))["color"]
+        leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.6, "relpos": (0, 0.5), "shrinkA": 0}
+        ax.annotate(
+            label_text(name, _LONGEST_NAME),
+            (1, height),
+            (1.07, moved),
+            xycoords="axes fraction",
+            arrowprops=leader | {"patchA": None, "shrinkB": 3},
+            annotation_clip=False,
+            va="center",
+            size="small",
+            color=INK,
+            parse_math=False,
+        )
+
+
+def _spaced(heights: Floats, gap: float) -> Floats:
+    """The nearest heights from 0 to 1 that keep their order and lie at least ``gap`` apart."""
+    from scipy.optimize import isotonic_regression
+
+    steps = gap * np.arange(len(heights))
+    return np.clip(isotonic_regression(heights - steps).x, 0, 1 - steps[-1]) + steps

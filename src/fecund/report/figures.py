@@ -1,0 +1,98 @@
+"""Draws the figures of an analysis as images for the report."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.figure
+import matplotlib.style
+
+from fecund.estimation.fit import METHODS
+from fecund.report import plot
+from fecund.report.charts.intervals import estimated_names, estimators_size, forest_size
+from fecund.report.charts.people import PYRAMID_SIZE
+from fecund.report.charts.scenarios import lines_size
+from fecund.report.charts.style import SIZE
+from fecund.report.content import Figure
+
+# Text stays text, so the browser finds a font for any script. The salt makes every run's file the same.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "fecund", "font.size": 10.5}
+_INTERVALS = "An arrow marks an interval that runs off the scale; an estimate beyond it is written alongside."
+
+
+@dataclass(frozen=True)
+class Image:
+    """``guide`` says how to read the picture, and ``source`` is a data URL. Sizes are in CSS pixels."""
+
+    title: str
+    guide: str
+    source: str
+    width: int
+    height: int
+
+
+def draw_figure(figure: Figure) -> Image:
+    function, size, guide = _plan(figure)
+    svg = io.BytesIO()
+    # Without pyplot no backend is chosen, and the user's settings do not change the report.
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        canvas = matplotlib.figure.Figure(size, layout="constrained")
+        function(figure.subject, **figure.options, ax=canvas.add_subplot())
+        for ax in canvas.axes:
+            ax.set_title("", loc="left")
+        canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    return Image(figure.title, guide, source, round(96 * size[0]), round(96 * size[1]))
+
+
+def _plan(figure: Figure) -> tuple[Callable[..., Any], tuple[float, float], str]:
+    """The function that draws the figure, its size in inches, and how to read it."""
+    subject = figure.subject
+    match figure.kind:
+        case "fit" if subject.data.about.get("continuous"):
+            guide = "Where the model fits, the dashed curve follows the Kaplan-Meier estimate."
+            return plot.survival, SIZE, f"Fitted by {METHODS[subject.method]}. {guide}"
+        case "fit":
+            guide = (
+                "Observed counts hang from the expected ones: a bar that ends below the grey strip has more "
+                "cases than the model expects, and one that ends above it has fewer."
+            )
+            return plot.rootogram, SIZE, f"Fitted by {METHODS[subject.method]}. {guide}"
+        case "estimators":
+            size = estimators_size(len(subject), len(estimated_names(subject.values())))
+            return (
+                plot.estimators,
+                size,
+                "Wald intervals for moments, profile for maximum likelihood, and credible for Bayes.",
+            )
+        case "groups":
+            methods = " and ".join(dict.fromkeys(METHODS[fit.method] for fit in subject.values()))
+            return plot.forest, forest_size(len(subject)), f"Fitted by {methods}. {_INTERVALS}"
+        case "fertility":
+            guide = "Rates of five-year age groups, drawn at their middle."
+            return plot.fertility, lines_size(len(subject.scenarios)), guide + _bands(subject)
+        case "projection":
+            guide = "The vertical scale need not start at zero."
+            return plot.projection, lines_size(len(subject.scenarios)), guide + _bands(subject)
+        case "pyramid":
+            return (
+                plot.pyramid,
+                PYRAMID_SIZE,
+                "People by age and sex. Marital status is followed for females only.",
+            )
+        case "backtest":
+            return (
+                plot.backtest,
+                SIZE,
+                "Each percentage is how far the prediction lies from the observed mean.",
+            )
+
+
+def _bands(projection: Any) -> str:
+    return f" Shading is the {100 * projection.level:g}% band for the fitted parameters only." * bool(
+        projection.draws
+    )

@@ -1,0 +1,20 @@
+"""Plots of results. Each takes ``ax=`` to draw on, and returns its matplotlib axes."""
+
+from fecund.report.charts.agreement import backtest, rootogram, survival
+from fecund.report.charts.intervals import estimators, forest
+from fecund.report.charts.people import pyramid
+from fecund.report.charts.scenarios import fertility, projection
+from fecund.report.charts.uncertainty import posterior, profile
+
+__all__ = [
+    "backtest",
+    "estimators",
+    "fertility",
+    "forest",
+    "posterior",
+    "profile",
+    "projection",
+    "pyramid",
+    "rootogram",
+    "survival",
+]
