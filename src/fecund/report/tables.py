@@ -40,7 +40,7 @@ _NAMES = {"method": {"mle": "ML", "bayes": "Bayes"}, "indicator": _HEADINGS}
 
 @dataclass(frozen=True)
 class Cell:
-    """``kind`` is "number", "label", "phrase" or "prose", by length. A repeat continues the label above it."""
+    """``kind`` is "number", "label", "phrase" or "prose". A repeat continues the label above it."""
 
     text: str
     kind: str
