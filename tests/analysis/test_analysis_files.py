@@ -46,7 +46,10 @@ def test_a_version_1_file_gives_what_the_python_interface_gives(edited, tmp_path
     assert sources["Mean children ever born"] == "fitted"
     assert sources["Conception rate, a year"] == "solved"
     assert sources["Mortality"] == "assumed"
-    assert any("the best is PoissonBetaBinomial ('sons') in 2" in text for text in analysis.content.findings)
+    assert any(
+        "the best is PoissonBetaBinomial ('sons') in every group" in text
+        for text in analysis.content.findings
+    )
 
 
 def test_all_three_files_are_written_even_with_nothing_fitted(tmp_path):
@@ -161,3 +164,35 @@ def test_a_surveys_own_rates_feed_a_projection(reference_data, tmp_path):
         """)
     tfr = fc.run_analysis(tmp_path / "dhs.toml").projection.table("tfr")
     np.testing.assert_allclose(tfr, 4.718102, atol=1e-6)
+
+
+def test_mortality_from_rates_by_period_survivors_and_model_tables(tmp_path):
+    levels = {"2000-05": 55, "2005-10": 65}
+    tables = {
+        (sex, period, e0): fc.LifeTable.from_e0(e0, sex).to_frame().rename(lambda age: age.removesuffix("+"))
+        for sex in ("female", "male")
+        for period, e0 in levels.items()
+    }
+    pd.concat(tables, names=["sex", "period", "e0"]).assign(type="mine").to_csv(tmp_path / "life.csv")
+    by_sex = "".join(
+        f"""
+        rates.mortality.death_rates.{sex} = {{ file = "life.csv", column = "mx", time = "period", {where} }}
+        lx.mortality.survivors.{sex} = {{ file = "life.csv", column = "lx", time = "period", {where} }}"""
+        for sex in ("female", "male")
+        for where in [f"where.sex = '{sex}'"]
+    )
+    (tmp_path / "life.toml").write_text(f"""version = 1
+        [projection]
+        years = 10
+        population = {{ year = 2000, stable = {{ total = 1e6, growth = 0.02 }} }}
+        mortality.e0.female = {{ 2000-05 = 55, 2005-10 = 65 }}
+        mortality.e0.male = {{ 2000-05 = 55, 2005-10 = 65 }}
+        fertility.table.values.20-29 = 0.2
+        [scenarios]
+        built_in = {{}}{by_sex}
+        [scenarios.family.mortality]
+        model_tables = {{ file = "life.csv", family = "mine" }}
+        e0 = {{ female = {{ 2000-05 = 55, 2005-10 = 65 }}, male = {{ 2000-05 = 55, 2005-10 = 65 }} }}""")
+    deaths = fc.run_analysis(tmp_path / "life.toml").projection.components.groupby("scenario")["deaths"].sum()
+    assert len(deaths) == 4
+    np.testing.assert_allclose(deaths, deaths["built_in"], rtol=0.003)

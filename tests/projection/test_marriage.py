@@ -19,7 +19,7 @@ def test_smoothing_weighs_neighbours_1_2_1():
 def test_single_years_keep_each_groups_share_single():
     single = fc.Marriage.from_shares_single(SINGLE).shares_single(step=1).to_numpy()
     assert (np.diff(single) <= 0).all()
-    np.testing.assert_allclose(single[10:35].reshape(-1, 5).mean(axis=1), list(SINGLE.values()), atol=1e-6)
+    np.testing.assert_allclose(single[10:40].reshape(-1, 5).mean(axis=1), [*SINGLE.values(), 0.08], atol=1e-6)
 
 
 def test_ages_in_completed_years_are_half_a_year_later_than_exact_ones():

@@ -226,7 +226,7 @@ class FertilitySpec(CouplesSpec):
             *found.attrs["notes"],
             "The survey's fertility rates are used without their sampling error.",
         ]
-        return found["estimate"].iloc[:-1]
+        return found["estimate"]
 
     def building(
         self, context: Context, population: Population, marriage: Marriage | None, sterility: pd.Series | None

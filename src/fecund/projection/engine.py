@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fecund.data.arrays import Floats
-from fecund.data.errors import DataError
+from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
 from fecund.data.progress import progress_bar
 from fecund.family.sampler import Sampler
@@ -63,7 +63,8 @@ def project(
     years = whole_number("years", years, 1, MAX_PROJECTION_YEARS)
     if years % step:
         raise DataError(f"{years} years is not a whole number of {step}-year steps. Change years or step.")
-    if not 0 < level < 1:
+    require_choice("draw_method", draw_method or "asymptotic", ("asymptotic", "bootstrap"))
+    if not isinstance(level, float) or not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
     draws = whole_number("draws", draws, 0, MAX_DRAWS)
     fitted = sum(scenario._fertility.is_fitted for scenario in named.values())
@@ -72,8 +73,8 @@ def project(
     ages = age_range("reproductive_ages", reproductive_ages)
     if ages[0] % step or (ages[1] + 1) % step or ages[1] >= base._edges[-1 - base._open]:
         raise DataError(
-            f"reproductive_ages {ages[0]}-{ages[1]} must be whole {step}-year groups, "
-            "within the population's closed age groups."
+            f"reproductive_ages {ages[0]}-{ages[1]} must be whole {step}-year groups within the population's "
+            f"closed age groups, which end at {base._edges[-1 - base._open] - 1}. Change one of the two."
         )
     # All scenarios start from the same people, so the past is that of the first one with marriage.
     marrying = next((scenario for scenario in named.values() if scenario.marriage), None)

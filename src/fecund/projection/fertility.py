@@ -1,9 +1,10 @@
 """Fertility rates on a projection's age groups, from a table or from family building."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
@@ -20,7 +21,13 @@ _YOUNGEST_MOTHER, _OLDEST_MOTHER = 8, 69
 
 
 def _read_rates(given: Any) -> Floats:
-    groups = read_ages("fertility", given)
+    if not isinstance(given, pd.Series | Mapping):
+        raise DataError(
+            "fertility must be one FamilyBuilding for the whole projection, or rates by age such as "
+            "{'15-19': 0.1, '20-24': 0.2}, which may change over time."
+        )
+    # A survey's rates end with their total.
+    groups = read_ages("fertility", pd.Series(given).drop(["TFR", "TMFR"], errors="ignore"))
     groups.require_within("fertility", 0, 1, "Give births per woman a year: 250 per 1,000 is 0.25.")
     if groups.open and groups.values[-1] > 0:
         raise DataError(f"fertility ends with the open group {groups.labels[-1]}. Give its last age.")

@@ -33,6 +33,10 @@ class LifeTable:
     """
 
     def __init__(self, survivors: Floats, years: Floats, notes: Iterable[str] = ()) -> None:
+        if np.shape(survivors) != (OLDEST + 1,) or not isinstance(years, np.ndarray):
+            raise DataError(
+                "Build a LifeTable with from_e0, from_death_rates, from_survivors or from_person_years."
+            )
         # Both are per birth and by single age to OLDEST, whatever the source's age groups.
         self._survivors, self._years, self.notes = survivors, years, tuple(notes)
 

@@ -44,8 +44,9 @@ class Pattern:
             return -np.diff(self.single, prepend=1)
         marrying, married = np.zeros(_AGES), 1 - self.single
         if married.any():
-            # The smoothest weddings that leave each group's share married as it is.
-            first, last = np.flatnonzero(married)[0], np.flatnonzero(self.chances)[-1] + 1
+            # The smoothest weddings that keep each group's share married, up to one in which nobody marries.
+            first = np.flatnonzero(married)[0]
+            last = min(np.flatnonzero(self.chances)[-1] + 2, len(married) - 1)
             ages = np.arange(5 * (last - first + 1))
             design = np.clip(ages[::5, None] + 5 - ages, 0, 5) / 5
             intensity = np.diff(married, prepend=0)[first : last + 1]
@@ -150,6 +151,8 @@ class Marriage:
             marriage.notes = (
                 f"The share single rises at {', '.join(risen)}, as no cohort's can: nobody marries there.",
             )
+        if groups.edges[-1] < 35:
+            marriage.notes += (f"The shares single end at {groups.labels[-1]}, so nobody marries later.",)
         return marriage
 
     @classmethod

@@ -60,6 +60,8 @@ class Population:
             rows, notes = _by_status(women, never_married, married, allow_overlap)
         elif never_married is not None or married is not None:
             raise DataError("Give both never_married and married, or neither.")
+        if women.open and not any("+" in str(age) for age in dict(female.items())):
+            notes.append(f"The last age group is taken as open, {women.labels[-1]}.")
         year = whole_number("year", year, FIRST_YEAR, LAST_YEAR)
         self._fill(year, women.edges, women.open, rows, None if men is None else men.values, notes)
 

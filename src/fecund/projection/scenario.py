@@ -57,6 +57,8 @@ class Scenario:
             raise DataError("marriage must be a Marriage, as from Marriage.from_shares_single or .from_ages.")
         if self.rates is not None:
             require_choice("kind of rates", self.rates, RATES)
+        if not isinstance(self.youngest_girls, Mapping | None):
+            raise DataError("youngest_girls must give a number by year, as {1976: 3_380_439}.")
         for year, girls in (self.youngest_girls or {}).items():
             if not 0 <= girls < float("inf"):
                 raise DataError(f"youngest_girls is {girls} in {year}. Give a number of girls.")
@@ -72,6 +74,6 @@ class Scenario:
         return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:
-        source = self._fertility.building or "a table"
+        source = "family building" if self._fertility.building else "a table"
         extras = [name for name in ("marriage", "migration") if getattr(self, name) is not None]
         return f"<Scenario: {self._fertility.rates} rates from {source}{''.join(f', {e}' for e in extras)}>"

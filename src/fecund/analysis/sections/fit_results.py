@@ -13,6 +13,7 @@ from fecund.estimation.chi_square import ChiSquare
 from fecund.estimation.display import format_pvalue
 from fecund.estimation.fit import METHODS, Fit
 from fecund.report.content import Figure, ResultTable, Section
+from fecund.studies.comparison import compare_fits
 
 Key = tuple[str, str]
 ESTIMATE_COLUMNS = [
@@ -51,7 +52,7 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
         ResultTable("Estimates, with 95% intervals", shown, brief, context.keep("estimates.csv", estimates))
     ]
     if spec.compare:
-        tables.append(_comparison(plan, fits, context))
+        tables += _comparison(plan, fits, context)
     if tests:
         tables += _test_tables(plan.name, tests, few, context)
     notes = _notes_by_fit(fits, tests)
@@ -82,18 +83,22 @@ def _without_only_group(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns="group") if (frame["group"] == ALL).all() else frame
 
 
-def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> ResultTable:
-    from fecund.studies.comparison import comparison_table
-
+def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> list[ResultTable]:
     by_group = {
-        group: comparison_table({method: fits[group, method] for method in plan.methods}, seed=context.seed)
+        group: compare_fits(usable, context.seed)
         for group in plan.tables
+        if (usable := [fit for method in plan.methods if (fit := fits[group, method]).converged])
     }
+    if not by_group:
+        return []
     frame = pd.concat(by_group, names=["group", "method"]).reset_index()
+    # Tests and notes have tables of their own, which follow the file's min_expected.
+    frame = frame.drop(columns=["chi_square", "df", "pvalue", "converged", "notes"])
     file = context.keep("comparison.csv", frame.assign(fit=plan.name)[["fit", *frame.columns]])
-    return ResultTable(
-        "The estimators compared", _without_only_group(frame), len(frame) <= _TERMINAL_ROWS, file
-    )
+    shown = frame.drop(columns=["a", "a_se", "b", "b_se", "aic", "bic"], errors="ignore")
+    return [
+        ResultTable("The estimators compared", _without_only_group(shown), len(frame) <= _TERMINAL_ROWS, file)
+    ]
 
 
 def _test_tables(name: str, tests: Mapping[Key, ChiSquare], few: bool, context: Context) -> list[ResultTable]:

@@ -94,7 +94,8 @@ class ProjectionPlan:
             project(self.population, trial, spec.step, **spec.options("step", "reproductive_ages"))
 
     def _without_fits(self, name: str) -> Scenario:
-        inputs, rule = self._fixed[name] | {"youngest_girls": None}, self.scenarios[name].rule
+        inputs: dict[str, Any] = self._fixed[name] | {"youngest_girls": None}
+        rule = self.scenarios[name].rule
         if isinstance(rule, RuleSpec | list):
             with within(f"scenarios.{name}.rule"):
                 build_rule(rule, self.context)

@@ -20,7 +20,11 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
     context.inputs += projection_inputs(plan)
     indicators, last = result.indicators, result.years[-1]
     file = context.keep("indicators.csv", indicators)
-    context.keep("projected_population.csv", result.population)
+    # Every year of single ages would outweigh all the other files together.
+    people = result.population
+    context.keep(
+        "projected_population.csv", people[people["year"].isin([*range(result.years[0], last, 5), last])]
+    )
     context.keep("components.csv", result.components)
     points = list(dict.fromkeys(variant.point for variant in plan.variants.values()))
     # Findings and figures are about one point of a grid, or they could not be read.
@@ -28,6 +32,7 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
     baseline = plan.variants[main[0]].baseline
     totals = indicators[indicators["age"] == ""].set_index(["scenario", "indicator", "year"]).sort_index()
     summary = result.summary()
+    summary["population"] = summary["population"].round().astype("int64")
     rate = "cbr" if "cbr" in summary else "gfr"
 
     tables = []
@@ -50,6 +55,11 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
     )
 
     findings = _baseline_findings(result, totals.loc[baseline], baseline, rate)
+    if plan.part(plan.baseline, "fertility")[0].match:
+        findings.append(
+            "The level of fertility is solved from children ever born, so it is that of the women's whole "
+            "lives. Where fertility has been falling, it is above the current level."
+        )
     if len(plan.scenarios) > 1:
         differences = _differences(plan, result)
         kept = context.keep("differences.csv", differences)

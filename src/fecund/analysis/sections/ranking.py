@@ -7,6 +7,7 @@ from fecund.analysis.context import ALL, Context, FitRef, Method
 from fecund.analysis.schema import Spec
 from fecund.data.errors import DataError
 from fecund.report.content import ResultTable, Section
+from fecund.studies.comparison import rank_models
 
 
 class RankingSpec(Spec):
@@ -26,8 +27,6 @@ class RankingSpec(Spec):
 
 
 def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
-    from fecund.studies.comparison import rank_models
-
     title, ranks, notes = spec.title or f"Ranking of {', '.join(spec.fits)}", {}, []
     for group in spec.groups(context):
         fits = {fit: context.fits[fit][group, spec.method] for fit in spec.fits}
@@ -40,16 +39,16 @@ def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
         return Section(title, notes=tuple(notes))
     frame = pd.concat(ranks, names=["group", "fit"]).reset_index()
     agreeing: dict[str, list[str]] = {}
-    for criterion in (column for column in ("aic", "bic", "loo") if column in frame):
+    for criterion in (column for column in ("delta_aic", "delta_bic", "delta_loo") if column in frame):
         winners = frame.loc[frame.groupby("group")[criterion].idxmin(), "fit"].value_counts()
         counted = " and ".join(f"{_model(fit, context)} in {count}" for fit, count in winners.items())
-        best = (
-            _model(winners.index[0], context) if len(ranks) == 1 else f"{counted} of the {len(ranks)} groups"
-        )
-        agreeing.setdefault(best, []).append(criterion.upper())
+        best = f"{counted} of the {len(ranks)} groups"
+        if len(winners) == 1:
+            best = _model(winners.index[0], context) + " in every group" * (len(ranks) > 1)
+        agreeing.setdefault(best, []).append(criterion.removeprefix("delta_").upper())
     verdicts = [f"by {' and '.join(criteria)}, the best is {best}" for best, criteria in agreeing.items()]
     file = context.keep("ranking.csv", frame.assign(ranking=name)[["ranking", *frame.columns]])
-    shown = frame.drop(columns="group") if list(ranks) == [ALL] else frame
+    shown = frame.drop(columns=["aic", "bic", "p_loo", *["group"] * (list(ranks) == [ALL])], errors="ignore")
     table = ResultTable("Models, best first", shown, len(frame) <= 20, file)
     finding = f"{title}: {'; '.join(verdicts)}."
     return Section(title, (finding,), (table,), notes=tuple(dict.fromkeys(notes)))
