@@ -92,9 +92,9 @@ def test_a_survey_keeps_its_design(fecund):
 
 def test_sampling_options_reach_the_sampler(fecund):
     Path("data.csv").write_text("cycles,couples\n1,30\n2,20\n3,10\n4+,25")
-    line = "fit data.csv --method bayes --draws 300 --chains 2 --seed 5"
+    line = "fit data.csv --method bayes --draws 200 --chains 2 --seed 5"
     (shown,) = fecund(f"{line} --json").json["fits"]
-    fit = fc.BetaGeometric().fit(fc.read_counts("data.csv"), "bayes", draws=300, chains=2, seed=5)
+    fit = fc.BetaGeometric().fit(fc.read_counts("data.csv"), "bayes", draws=200, chains=2, seed=5)
     assert shown["params"] == pytest.approx(fit.params.to_dict())
     assert set(shown["diagnostics"]) == {"mu", "theta"}
     assert "Betta" in fecund(f"{line} --prior 'mu=Betta(2, 2)'", code=2).err

@@ -25,12 +25,13 @@ def run(
     ] = False,
 ) -> None:
     """Run an analysis, and write its tables and report.html."""
+    from fecund.analysis.files import find_analysis
     from fecund.analysis.run import run_analysis
 
     folder = Path(out) if out else Path("results") / Path(analysis).stem
     with redirect_stdout(sys.stderr), _steps_announced():
         if not quiet:
-            print(f"Running {analysis} ...")
+            print(f"Running {find_analysis(analysis).name} ...")
         result = run_analysis(analysis, folder, progress=not quiet)
     if not quiet:
         _show(result.content)

@@ -49,7 +49,7 @@ class Label(NamedTuple):
 @lru_cache(maxsize=4096)
 def split_label(text: str) -> Label | None:
     """The form, numbers and unit of a label such as "24-35 months", or None for other text."""
-    text = text.casefold().translate(_SIGNS)
+    text = text.casefold().translate(_SIGNS).rstrip("*†‡")  # A footnote's mark.
     unit = _UNIT.search(text)
     text = re.sub(rf"^no {_NOUN}$", "0", text.strip())
     text = re.sub(rf"\b{_NOUN}\b", " ", _UNIT.sub(" ", text))
