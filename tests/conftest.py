@@ -1,7 +1,10 @@
+import importlib.util
 import os
 from pathlib import Path
 
 import pytest
+
+import fecund as fc
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -13,3 +16,44 @@ def reference_data():
     if not folder.is_dir():
         pytest.skip(f"no reference data in {folder}: set FECUND_REFERENCE_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def nfhs3():
+    """The 31 tables of sons, by (state, factor, group)."""
+    return fc.read_counts(fc.data_path("nfhs3_sons.csv"), by=["state", "factor", "group"])
+
+
+@pytest.fixture(scope="session")
+def urban(nfhs3):
+    return nfhs3["Uttar Pradesh", "residence", "urban"]
+
+
+@pytest.fixture(scope="session")
+def states(nfhs3):
+    names = ("Uttar Pradesh", "Bihar")
+    return {name: nfhs3[name, "residence", "urban"] + nfhs3[name, "residence", "rural"] for name in names}
+
+
+@pytest.fixture(scope="session")
+def families_470():
+    return fc.read_families(fc.data_path("families_470.csv"))
+
+
+@pytest.fixture(scope="session")
+def first_sons():
+    """A simulated table of the birth order of the first son."""
+    return fc.Counts({1: 1021, 2: 459, 3: 216, 4: 121, 5: 66, 6: 37, 7: 25, "8+": 55})
+
+
+@pytest.fixture(scope="session")
+def script():
+    """Imports a study from tests/benchmarks, so that a test can run a quick version of it."""
+
+    def load(name):
+        spec = importlib.util.spec_from_file_location(name, ROOT / "tests" / "benchmarks" / f"{name}.py")
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        return module
+
+    return load

@@ -1,12 +1,16 @@
 """The progress bar of every long task."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 @contextmanager
 def progress_bar(description: str, total: float, show: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yield a function that advances a bar on standard error. Only a terminal or a notebook shows it."""
+    """Yield a function that advances a bar on standard error.
+
+    Only a terminal or a notebook shows it. Elsewhere the description goes to the log ``fecund.progress``.
+    """
     if not show:
         yield lambda amount: None
         return
@@ -16,6 +20,8 @@ def progress_bar(description: str, total: float, show: bool = True) -> Iterator[
 
     console = Console(stderr=True)
     hidden = not (console.is_terminal or console.is_jupyter)
+    if hidden:
+        logging.getLogger("fecund.progress").info(description)
     with Progress(console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
         task = bar.add_task(escape(description), total=total)
         yield lambda amount: bar.advance(task, amount)

@@ -118,7 +118,7 @@ def _valid_method(fit: Fit, classes: Classes) -> tuple[str, str]:
     if fit.data.design:
         return "corrected", "the sample is weighted and clustered"
     if not classes.multinomial:
-        return "corrected", "the data are censored"
+        return "corrected", "each class counts only those still at risk"
     if fit.method != "mle" and fit.estimated:
         return "bootstrap", f"the estimates are {'moments' if fit.method == 'moments' else 'posterior means'}"
     if fit.at_boundary or np.isinf(fit._se).any():

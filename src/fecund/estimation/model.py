@@ -216,6 +216,13 @@ class Model(ABC):
         chance = np.exp(Likelihood(self, table).log_cells(values)[0]) * allowed
         return table, chance / chance.sum()
 
+    def _simulate_many(
+        self, size: int, replicates: int, like: Table | None, rng: np.random.Generator
+    ) -> tuple[Table, Floats]:
+        """A layout, and a row of simulated counts on it per replicate."""
+        layout, chance = self._sampling_plan(like)
+        return layout, rng.multinomial(size, chance, replicates).astype(float)
+
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name in (arguments := self.params | self._options):
             return arguments[name]

@@ -73,7 +73,8 @@ class _System:
             return -np.vecdot(error, error) / 2, -(error[:, None, :] @ slope)[:, 0], -slope.mT @ slope
 
         used = np.arange(self.space.size) < (lower < upper).sum(axis=1, keepdims=True)
-        return maximise(objective, start, lower, upper)
+        # A root is found in a few steps. Where there is none, more steps only refine a failure.
+        return maximise(objective, start, lower, upper, iterations=60)
 
 
 def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:

@@ -17,7 +17,6 @@ _ACCEPTABLE = 1e-10
 _ROUNDING = 2e-14
 _LONGEST_STEP = 1.5
 _RIDGE = 1e-3
-_MAX_ITERATIONS = 200
 
 
 class _State(NamedTuple):
@@ -97,13 +96,15 @@ def _propose(here: _State, lower: Floats, upper: Floats, astray: Bools | None) -
     return proposal
 
 
-def maximise(objective: Objective, start: Floats, lower: Floats, upper: Floats) -> Maximum:
+def maximise(
+    objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int = 200
+) -> Maximum:
     """Climb from each row of ``start``. A coordinate is held where its two bounds are equal."""
     with np.errstate(all="ignore"):
-        return _climb(objective, np.minimum(np.maximum(start, lower), upper), lower, upper)
+        return _climb(objective, np.minimum(np.maximum(start, lower), upper), lower, upper, iterations)
 
 
-def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats) -> Maximum:
+def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int) -> Maximum:
     """A step is kept only if it gains. One along a ridge may first take a few steps back to the crest."""
     rows = np.arange(len(start))
     here = best = _State(start, *objective(start, rows))
@@ -113,12 +114,12 @@ def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats) ->
     result = Maximum(*best, np.zeros(start.shape, dtype=bool), usable)
     low, high, fraction, detour = lower, upper, np.ones(len(start)), np.zeros(len(start), dtype=int)
 
-    for iteration in range(_MAX_ITERATIONS + 1):
+    for iteration in range(iterations + 1):
         astray = detour > 0
         step, promised, curvature, on_ridge = _propose(here, low, high, astray if iteration >= 5 else None)
         trial = np.minimum(np.maximum(here.point + np.where(astray, 1, fraction)[:, None] * step, low), high)
         promised[astray] = np.inf
-        done = (promised < _FINISHED) | (fraction < 1e-7) | (iteration == _MAX_ITERATIONS)
+        done = (promised < _FINISHED) | (fraction < 1e-7) | (iteration == iterations)
         if done.any():
             # The last tiny step doubles the correct digits, and changes the value by less than rounding.
             polish = (promised < _FINISHED) & (np.abs(step).max(axis=1) < 1e-5)

@@ -48,10 +48,10 @@ def estimate_notes(estimates: Estimates, row: int, values: Floats, se: Floats) -
         ]
     if not estimates.converged[row] and not notes:
         notes.append(_failure(space, estimates.point[row]))
-    notes += boundary_notes(space, values)
     lost = [
         name for name, flat in zip(space.names, estimates.unidentified[row].tolist(), strict=True) if flat
     ]
+    notes += _boundary_notes(space, values, lost)
     if lost and row not in estimates.reasons:
         notes.append(
             f"These data do not identify {listed(lost)}: other values fit equally well, so those shown mean "
@@ -74,12 +74,12 @@ def _failure(space: Space, point: Floats) -> str:
     )
 
 
-def boundary_notes(space: Space, values: Floats) -> list[str]:
+def _boundary_notes(space: Space, values: Floats, lost: list[str]) -> list[str]:
     notes, unused = [], []
     for parameter, value in zip(space.free, values.tolist(), strict=True):
         if parameter.domain == "share":
             unused += [parameter.name] * (value == 0)
-        elif value in (0, parameter.upper):
+        elif value in (0, parameter.upper) and parameter.name not in lost:
             meaning = parameter.at_lower if value == 0 else parameter.at_upper
             end = "infinity" if value == math.inf else f"{value:g}"
             notes.append(

@@ -12,7 +12,7 @@ from fecund.data.limits import MAX_DRAWS, MAX_TOTAL, whole_number
 from fecund.data.progress import progress_bar
 from fecund.data.table import Table
 from fecund.estimation.fit import METHODS, Fit
-from fecund.estimation.fitting import estimate_rows
+from fecund.estimation.fitting import estimate_rows, stack_tables
 from fecund.estimation.intervals import critical_value, wald_limits
 from fecund.estimation.model import Model
 from fecund.estimation.profile import maximise_holding
@@ -63,16 +63,12 @@ def simulation_study(
         raise DataError(f"{', '.join(options)} would go to Bayesian fits, and methods has no 'bayes'.")
     sizes = [whole_number("Each size", size, 1, int(MAX_TOTAL)) for size in np.atleast_1d(sizes).tolist()]
     replicates, rng = whole_number("replicates", replicates, 2, MAX_DRAWS), generator(seed)
-    layout, chance = truth._sampling_plan(like)
-    # A cell too short for the fitted model to keep is one that the simulated samples lack.
-    kept = model._prepare(layout._with_count(chance))
-    layout, chance = kept, kept.count / kept.total
     true = np.array([truth.params[name] for name in model._space.names], dtype=float)
 
     rows = []
     with progress_bar("Simulating", len(sizes) * len(methods), progress) as advance:
         for size in sizes:
-            counts = rng.multinomial(size, chance, replicates).astype(float)
+            layout, counts = _samples(model, truth, size, replicates, like, rng)
             for method in methods:
                 if method == "bayes":
                     outcome = _sampled(
@@ -83,6 +79,17 @@ def simulation_study(
                 rows += [{"size": size, "method": method} | row for row in _measures(model, true, *outcome)]
                 advance(1)
     return pd.DataFrame(rows)
+
+
+def _samples(
+    model: Model, truth: Model, size: int, replicates: int, like: Table | None, rng: np.random.Generator
+) -> tuple[Table, Floats]:
+    """Simulated counts on the cells that the fitted model keeps."""
+    layout, counts = truth._simulate_many(size, replicates, like, rng)
+    pooled = layout._with_count(counts.sum(axis=0))
+    if model._prepare(pooled) == pooled:
+        return pooled, counts
+    return stack_tables([model._prepare(layout._with_count(count)) for count in counts])[:2]
 
 
 def _estimated(
