@@ -9,10 +9,12 @@ from typing import Any
 
 import matplotlib.figure
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fecund.estimation.fit import METHODS
 from fecund.report import plot
-from fecund.report.charts.intervals import estimated_names, estimators_size, forest_size
+from fecund.report.charts.intervals import estimators_size, forest_size, panel_names
 from fecund.report.charts.people import PYRAMID_SIZE
 from fecund.report.charts.scenarios import lines_size
 from fecund.report.charts.style import SIZE
@@ -40,10 +42,13 @@ def draw_figure(figure: Figure) -> Image:
     # Without pyplot no backend is chosen, and the user's settings do not change the report.
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        canvas = matplotlib.figure.Figure(size, layout="constrained")
+        canvas = matplotlib.figure.Figure(size, dpi=72)
+        FigureCanvasSVG(canvas)
         function(figure.subject, **figure.options, ax=canvas.add_subplot())
         for ax in canvas.axes:
             ax.set_title("", loc="left")
+        # Laid out now, the figure is drawn once on saving and not twice.
+        ConstrainedLayoutEngine().execute(canvas)
         canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return Image(figure.title, guide, source, round(96 * size[0]), round(96 * size[1]))
@@ -59,15 +64,16 @@ def _plan(figure: Figure) -> tuple[Callable[..., Any], tuple[float, float], str]
         case "fit":
             guide = (
                 "Observed counts hang from the expected ones: a bar that ends below the grey strip has more "
-                "cases than the model expects, and one that ends above it has fewer."
+                "cases than the model expects, and one that ends above it has fewer. Any numbers under the "
+                "bars are observed less expected."
             )
             return plot.rootogram, SIZE, f"Fitted by {METHODS[subject.method]}. {guide}"
         case "estimators":
-            size = estimators_size(len(subject), len(estimated_names(subject.values())))
+            size = estimators_size(len(subject), len(panel_names(subject.values())))
             return (
                 plot.estimators,
                 size,
-                "Wald intervals for moments, profile for maximum likelihood, and credible for Bayes.",
+                "Each parameter has its own scale, and the intervals of the table of estimates.",
             )
         case "groups":
             methods = " and ".join(dict.fromkeys(METHODS[fit.method] for fit in subject.values()))

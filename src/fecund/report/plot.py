@@ -1,10 +1,11 @@
 """Plots of results. Each takes ``ax=`` to draw on, and returns its matplotlib axes."""
 
-from fecund.report.charts.agreement import backtest, rootogram, survival
+from fecund.report.charts.counts import rootogram
 from fecund.report.charts.intervals import estimators, forest
 from fecund.report.charts.people import pyramid
 from fecund.report.charts.scenarios import fertility, projection
 from fecund.report.charts.uncertainty import posterior, profile
+from fecund.report.charts.waiting import backtest, survival
 
 __all__ = [
     "backtest",

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from fecund.data.errors import DataError, require_choice
 from fecund.estimation.fit import Fit
 from fecund.estimation.intervals import critical_value
-from fecund.report.charts.labels import failure, parameter_label
-from fecund.report.charts.style import BLUE, GREY, RED, SIZE, axes, label_text, legend
+from fecund.report.charts.labels import critical, failure, parameter_label
+from fecund.report.charts.style import BLUE, GREY, PALE_GREY, RED, SIZE, axes, label_text, legend
 
 _METHODS = {"moments": "Moments", "mle": "Maximum likelihood", "bayes": "Bayes"}
 # More groups than this cannot be named on a page, so they are drawn in order of size, without names.
@@ -71,10 +71,10 @@ def estimators(
     """Estimates and intervals from fits of one model by different methods.
 
     With ``parameter``, this returns one Axes. Without, it returns an array with one for each estimated
-    parameter, which together take the place of ``ax``.
+    parameter and derived mean, which together take the place of ``ax``.
     """
     labels, members = _named("estimators", fits)
-    names = [parameter] if parameter is not None else estimated_names(members)
+    names = [parameter] if parameter is not None else panel_names(members)
     if not names:
         raise DataError("Every parameter of these fits is held, so there is no estimate to draw.")
     rows = [_rows(members, name, level) for name in names]
@@ -85,8 +85,11 @@ def estimators(
     return panels[0] if parameter is not None else np.array(panels)
 
 
-def estimated_names(fits: Iterable[Fit]) -> list[str]:
-    return list(dict.fromkeys(name for fit in fits for name in fit.estimated))
+def panel_names(fits: Iterable[Fit]) -> list[str]:
+    """The estimated parameters, then the means that follow from them."""
+    fits = [fit for fit in fits if fit.estimated]
+    means = [name for fit in fits if fit.converged for name in fit.derived.index if name.startswith("mean_")]
+    return list(dict.fromkeys([*(name for fit in fits for name in fit.estimated), *means]))
 
 
 def forest_size(groups: int) -> tuple[float, float]:
@@ -138,7 +141,7 @@ def _row(fit: Fit, name: str, level: float) -> _Row:
     if name not in (derived := fit.derived).index:
         return _Row("not defined")
     estimate, se = derived.loc[name]
-    reach = critical_value(level, fit.data.design.degrees_of_freedom if fit.data.design else None) * se
+    reach = critical(fit.data, level) * se
     return _Row("Estimate", estimate, max(estimate - reach, 0) if se < math.inf else 0, estimate + reach)
 
 
@@ -158,9 +161,10 @@ def _view(rows: list[_Row]) -> tuple[float, float]:
     if high > 1:
         usual = np.quantile(finite, 0.75, method="lower")
         high = finite[finite <= max(usual + 4 * (usual - low), 2 * usual, 1)].max()
-    span = high - low or abs(high) / 5 or 1
-    runs_off = (values > high).any()
-    return low - 0.04 * span, high + span * (0.2 if runs_off else 0.04 if high > low else 1)
+    if (values > high).any():
+        high = max(high + 0.2 * (high - low), 2 * low) or 1
+    margin = 0.04 * (high - low) or high / 5 or 0.1
+    return low - margin, high + margin
 
 
 def _draw(ax: Axes, labels: list[str], rows: list[_Row], quantity: str) -> None:
@@ -168,6 +172,8 @@ def _draw(ax: Axes, labels: list[str], rows: list[_Row], quantity: str) -> None:
     at, marks = np.arange(len(rows)), np.array([row.mark for row in rows])
     estimate, lower, upper = np.array([row[1:] for row in rows]).T
     size, edge, drawn = 4.5 if named else 1.5, right - 0.015 * (right - left), np.isin(marks, list(_MARKS))
+    if len(rows) > 5 and named:
+        ax.hlines(at, left, right, color=PALE_GREY, linewidth=0.4)
     ends = np.minimum([lower[drawn], upper[drawn]], edge)
     ax.hlines(at[drawn], ends[0], ends[1], color=BLUE, linewidth=1.3 if named else 0.4)
     ax.plot(np.full((upper > edge).sum(), edge), at[upper > edge], ">", color=BLUE, markersize=size)

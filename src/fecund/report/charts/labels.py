@@ -4,10 +4,12 @@ from matplotlib.axes import Axes
 
 from fecund.data.families import FamilyTable
 from fecund.data.sequences import BirthSequences
+from fecund.data.table import Table
 from fecund.distributions.beta_negative_binomial import BetaNegativeBinomial
 from fecund.distributions.poisson_beta_binomial import PoissonBetaBinomial
 from fecund.distributions.stopped_sons import StoppedSons
 from fecund.estimation.fit import METHODS, Fit
+from fecund.estimation.intervals import critical_value
 from fecund.report.charts.style import RED, set_title
 
 _MEANINGS = {
@@ -40,8 +42,8 @@ def parameter_label(fit: Fit, name: str) -> str:
     counted = measure if measure in ("daughters", "children") else "sons"
     success = {"cycles": "conception", "daughters": "a daughter"}.get(str(measure), "a son")
     meaning = _MEANINGS[name].format(success=success, counted=counted)
-    if name in ("lam", "mean") and fit.params.get("childless", 0) > 0:
-        meaning = meaning.replace("woman", "fertile woman")
+    if name in ("lam", "mean") and fit._spec.params.get("childless", 0) != 0:
+        meaning = meaning.replace(" per woman", "") + ", childless share aside"
     return f"{name} ({meaning})"
 
 
@@ -70,6 +72,11 @@ def case_label(fit: Fit) -> str:
     if fit.data.about.get("continuous"):
         return "Intervals"
     return "Couples" if isinstance(fit._spec, BetaNegativeBinomial) else "Women"
+
+
+def critical(table: Table, level: float = 0.95) -> float:
+    """The multiple of a standard error that the intervals of this table's fits use."""
+    return critical_value(level, table.design.degrees_of_freedom if table.design else None)
 
 
 def failure(fit: Fit) -> str:

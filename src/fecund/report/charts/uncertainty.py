@@ -1,12 +1,13 @@
 """Plots of what one fit says about one parameter."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from fecund.data.errors import DataError, require_choice
 from fecund.estimation.fit import Fit
 from fecund.estimation.intervals import critical_value
-from fecund.report.charts.labels import name_fit, parameter_label
+from fecund.report.charts.labels import critical, name_fit, parameter_label
 from fecund.report.charts.style import BLUE, GREY, PALE_BLUE, PALE_GREY, RED, axes, legend, require_type
 from fecund.report.tables import number_text
 
@@ -20,16 +21,10 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     require_type("profile", fit, Fit, "a Fit")
     require_choice("estimated parameter", parameter, fit.estimated)
     best = fit if fit.method == "mle" else fit._spec.fit(fit.data)
-    critical = critical_value(level, fit.data.design.degrees_of_freedom if fit.data.design else None)
     estimate, (lower, upper) = best.params[parameter], best.conf_int(level).loc[parameter]
-    curve = best.profile(parameter)
-    # Between the points of a wide grid the curve would cut the corner at its peak and miss its limits.
-    known = [value for value in (lower, estimate, upper) if curve.index[0] < value < curve.index[-1]]
-    if known:
-        near = best.profile(parameter, np.append(known, np.linspace(curve.index[0], known[-1], 20)))
-        curve = curve.combine_first(near)
+    curve = _profile_curve(best, parameter, lower, upper)
     effect = max(best.design_effect[parameter], 1e-6)
-    cut = -(critical**2) / 2
+    cut = -(critical(fit.data, level) ** 2) / 2
     floor = min(-4.7, 1.3 * cut)
     values, fall = curve.index.to_numpy(), np.maximum((curve.to_numpy() - best.loglik) / effect, 100 * floor)
 
@@ -47,6 +42,20 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     _explain(ax, {f"Estimate {number_text(estimate)}": peak, _interval(level, lower, upper): span})
     name_fit(ax, best)
     return ax
+
+
+def _profile_curve(fit: Fit, parameter: str, lower: float, upper: float) -> pd.Series:
+    """The usual even grid, with more points at the limits and wherever it would cut a corner."""
+    curve, estimate = fit.profile(parameter), fit.params[parameter]
+    known = [value for value in (lower, estimate, upper) if 0 < value < np.inf]
+    first, last = min(curve.index[0], lower), max([curve.index[-1], *known])
+    if last > 0:
+        near = fit.profile(parameter, np.append(known, np.geomspace(max(first, last / 200), last, 20)))
+        curve = pd.concat([curve, near]).groupby(level=0).max()
+    # A limiting model is approached and never reached, so the likelihood at the limit itself can be 0.
+    if np.isfinite(estimate):
+        curve.loc[estimate] = fit.loglik
+    return curve[np.isfinite(curve) | (curve.index < lower) | (curve.index > upper)].sort_index()
 
 
 def posterior(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = None) -> Axes:

@@ -1,4 +1,4 @@
-"""Plots of what was observed against what a model expects."""
+"""Plots of fitted waiting times against what was observed."""
 
 from typing import Any
 
@@ -9,93 +9,16 @@ from matplotlib.axes import Axes
 from fecund.data.arrays import Floats
 from fecund.data.counts import Counts
 from fecund.data.errors import DataError
-from fecund.data.table import Table
 from fecund.distributions.beta_negative_binomial import BetaNegativeBinomial
 from fecund.estimation.censoring import KaplanMeier
-from fecund.estimation.chi_square import fitted_classes
-from fecund.estimation.classes import Classes
 from fecund.estimation.fit import Fit
 from fecund.estimation.intervals import critical_value
-from fecund.report.charts.labels import case_label, name_fit, value_label
-from fecund.report.charts.style import BLUE, GREY, INK, PALE_BLUE, RED, axes, legend, require_type
+from fecund.report.charts.labels import critical, name_fit, value_label
+from fecund.report.charts.style import BLUE, GREY, PALE_BLUE, RED, axes, legend, require_type
 from fecund.report.tables import percent_text
 
 # With no more steps than this, Kaplan-Meier is drawn as points: it is known only at the ends of cells.
 _FEW_STEPS = 40
-_MOST_TICKS = 40
-
-
-def rootogram(fit: Fit, *, min_expected: float = 5, ax: Axes | None = None) -> Axes:
-    """Observed counts as bars that hang from the expected ones, on a square-root scale.
-
-    A bar that ends below zero holds more cases than the model expects, and one that ends above it fewer.
-    The grey strip is where about 95% of bars would end by chance. The classes are those of
-    ``fit.chi_square(min_expected)``.
-    """
-    require_type("rootogram", fit, Fit, "a Fit")
-    classes = fitted_classes(fit, min_expected)
-    observed, expected, variance = (row[0] for row in classes.tally(fit._values, classes.table.count[None]))
-    top, length, at = np.sqrt(expected), np.sqrt(observed), np.arange(len(observed))
-    if classes.multinomial:
-        variance = variance * np.maximum(1 - expected / fit.data.total, 0)
-    error = np.sqrt(variance * _design_effects(fit, classes)) / np.maximum(2 * top, 1e-9)
-    chance = _critical(fit.data) * error
-
-    ax = axes(ax)
-    bars = ax.bar(at, length, 0.8, top - length, color=PALE_BLUE, edgecolor=BLUE, linewidth=0.8)
-    edges = np.arange(len(at) + 1) - 0.5
-    strip = ax.stairs(
-        chance, edges, baseline=-chance, fill=True, color=GREY, alpha=0.3, linewidth=0, zorder=2
-    )
-    ax.axhline(0, color=INK, linewidth=0.8)
-    # Kinds of family have no order, so no line joins them.
-    joined = "-" if isinstance(fit.data, Counts) else "none"
-    (curve,) = ax.plot(
-        at, top, color=RED, linestyle=joined, marker="o", markersize=4.5 - 1.5 * (len(at) > 15)
-    )
-    ticks = _square_root_ticks(float(top.max()))
-    ax.set_yticks(np.sqrt(ticks), [f"{tick:,.10g}" for tick in ticks])
-    lowest, highest = min((top - length).min(), -chance.max()), max(top.max(), chance.max(), 1)
-    ax.set(ylim=(lowest - 0.05 * highest, 1.2 * highest), xlim=(edges[0], edges[-1]))
-    _name_classes(ax, [label.removeprefix("went on from ") for label in classes.labels])
-    counted = case_label(fit) if classes.multinomial else f"{case_label(fit)} with the event"
-    if not isinstance(fit.data, Counts) and not classes.multinomial:
-        counted = "Families that went on"
-    ax.set(xlabel=value_label(fit), ylabel=f"{counted} (square-root scale)")
-    entries = {"Observed": bars, "Expected": curve, "Range of chance": strip}
-    legend(ax, entries, loc="upper right", ncols=3, columnspacing=1, handlelength=1.4, borderaxespad=0)
-    name_fit(ax, fit)
-    return ax
-
-
-def _critical(table: Table) -> float:
-    return critical_value(0.95, table.design.degrees_of_freedom if table.design else None)
-
-
-def _design_effects(fit: Fit, classes: Classes) -> Floats:
-    moves = classes.member - classes.expectation(fit._values)[0][0]
-    actual, simple = (
-        np.diag(table._covariance(moves)) for table in (classes.table, classes.table.without_design())
-    )
-    return np.divide(actual, simple, out=np.ones(len(simple)), where=simple > 1e-9)
-
-
-def _square_root_ticks(highest: float) -> list[float]:
-    """Round counts whose square roots are about evenly spaced."""
-    unit = 10.0 ** np.floor(np.log10(max(highest**2, 1)))
-    ticks = [0.0]
-    for count in unit * np.array([0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10]):
-        if count >= 1 and highest / 7 <= count**0.5 - ticks[-1] ** 0.5 and count**0.5 <= 1.08 * highest:
-            ticks.append(float(count))
-    return ticks
-
-
-def _name_classes(ax: Axes, labels: list[str]) -> None:
-    every = -(-len(labels) // _MOST_TICKS)
-    shown = [label.replace("others of size", "other") for label in labels[::every]]
-    crowded = len(shown) * (max(map(len, shown)) + 1) > 60
-    size = "x-small" if len(shown) > 24 else "small"
-    ax.set_xticks(range(0, len(labels), every), shown, rotation=90 * crowded, fontsize=size)
 
 
 def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -121,7 +44,7 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
     end = max(min(times[-1], 1.25 * nearly_all), start + 1e-3)
     grid = np.linspace(start, end, 300) if table.continuous else np.arange(max(start, 0), np.ceil(end) + 1)
     still_there = max(float(model.sf(start)), 1e-300)
-    lower, upper = (np.clip(share + sign * _critical(table) * error, 0, 1) for sign in (-1, 1))
+    lower, upper = (np.clip(share + sign * critical(table) * error, 0, 1) for sign in (-1, 1))
 
     ax = axes(ax)
     estimate: Any
