@@ -173,7 +173,7 @@ def test_a_solved_rate_gives_the_mean_and_is_held_under_other_rules(india):
     direct = fc.FamilyBuilding(waiting(rate=matched.rate), STANDARD_RULES[4])
     pd.testing.assert_frame_equal(scenario.fertility(*india), direct.fertility(*india))
     assert scenario.inputs.source[["rate", "mean_children"]].tolist() == ["solved", "assumed"]
-    assert "under 'no rule'" in repr(scenario)
+    assert "under 'no rule'" in " ".join(repr(scenario).split())
 
 
 @pytest.mark.parametrize(

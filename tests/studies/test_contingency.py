@@ -10,7 +10,8 @@ PAPER = {"1(a)": 6.902, "1(b)": 0.369, "1(c)": 7.242, "2(a)": 17.659, "2(b)": 28
 
 @pytest.mark.parametrize("name", PAPER)
 def test_talawar_and_sarvade_chi_squares(name):
-    cells = pd.read_csv(fc.data_path("sex_preference_tables.csv")).query("table == @name")
+    cells = pd.read_csv(fc.data_path("sex_preference_tables.csv"))
+    cells = cells[cells.table.str.startswith(name)]
     table = cells.pivot(index="row", columns="column", values="count")
     result = fc.contingency_test(table)
     assert result.statistic == pytest.approx(PAPER[name], abs=0.0005)

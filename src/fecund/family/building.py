@@ -13,6 +13,7 @@ from scipy.special import gammainc
 from fecund.data.arrays import Floats, Ints, as_floats
 from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_DURATION_YEARS
+from fecund.estimation.display import Displayed
 from fecund.family.ending import Ending, rule_shares
 from fecund.family.inputs import (
     P_MALE,
@@ -43,7 +44,7 @@ class FertilityByAge(NamedTuple):
     notes: tuple[str, ...]
 
 
-class FamilyBuilding:
+class FamilyBuilding(Displayed):
     """Births to couples who go on, from marriage, until their rule is met.
 
     ``waiting`` is a ``GammaWaitingTime`` or its fit. The first birth comes ``gestation`` years plus one
@@ -229,9 +230,8 @@ class FamilyBuilding:
         solved = self._match.notes if self._match else ()
         return (*solved, *self._ending.notes, *check_p_male(self.p_male))
 
-    def __repr__(self) -> str:
-        table = self.inputs.map(lambda value: f"{value:.4g}" if isinstance(value, float) else value)
-        return "\n".join(["FamilyBuilding", table.to_string(index_names=False), *self.notes])
+    def _shown(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+        return "Family building, with times in years", self.inputs.rename_axis(None), self.notes
 
     @property
     def _mixed_rules(self) -> MixedRules:

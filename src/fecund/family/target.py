@@ -1,20 +1,22 @@
 """The time that couples take to meet their stopping rule."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammainc, hyp2f1, poch
 
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
+from fecund.estimation.display import Displayed
 from fecund.family.rules import StoppingRule
 from fecund.family.sexes import exactly
 from fecund.family.timing import MAX_PARITIES, Timing
 
 
-@dataclass(frozen=True)
-class TimeToTarget:
+@dataclass(frozen=True, repr=False)
+class TimeToTarget(Displayed):
     """Years from marriage to the birth that meets the rule, among couples who meet it within ``duration``.
 
     ``satisfied`` is their share of all couples. ``truncation_bias`` is the mean with no limit on the
@@ -27,6 +29,15 @@ class TimeToTarget:
     satisfied: float
     truncation_bias: float
     notes: tuple[str, ...] = ()
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        when = "in the end" if self.duration == np.inf else f"within {self.duration:g} years of marriage"
+        years = {name: getattr(self, name) for name in ("mean", "sd", "truncation_bias")}
+        return (
+            f"{self.satisfied:.2%} of couples meet their rule {when}",
+            pd.DataFrame({"years": years}),
+            self.notes,
+        )
 
 
 def time_to_target(

@@ -17,7 +17,7 @@ from fecund.estimation.fit import Fit
 from fecund.family.histories import as_sequences, is_censored
 from fecund.family.rule_mixture import StoppingRuleMixture
 from fecund.projection.files import read_rows
-from fecund.report.content import ResultTable, Section
+from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.contingency import contingency_test
 from fecund.studies.evidence import birth_order_effect, parity_progression, sex_ratios
 from fecund.studies.son_preference import son_preference_effect, son_preference_test
@@ -80,13 +80,13 @@ def contingency_section(spec: ContingencySpec, context: Context) -> Section:
         notes += [f"Table {name}: {note}" for note in test.notes]
         shown.append(ResultTable(f"Table {name}", test.observed.rename_axis(columns=None).reset_index()))
     frame = pd.DataFrame(rows, columns=["table", "chi_square", "df", "p"])
-    others = ", ".join(map(str, frame["table"][frame["p"] >= 0.05]))
-    finding = (
-        f"{spec.title}: rows and columns are related at 5% in {(frame['p'] < 0.05).sum()} of {len(frame)} "
-        f"tables{f', and not in {others}' if others else ''}."
-    )
+    verdicts = frame["table"].astype(str).groupby(frame["p"] < 0.05).agg("; ".join)
+    findings = [
+        f"{spec.title}: at 5%, there is {'an' if related else 'no'} association in {names}."
+        for related, names in verdicts[::-1].items()
+    ]
     tests = ResultTable("Tests of independence", frame, True, context.keep("contingency.csv", frame))
-    return Section(spec.title, (finding,), (tests, *shown), notes=tuple(notes))
+    return Section(spec.title, tuple(findings), (tests, *shown), notes=tuple(notes))
 
 
 def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context) -> Section:
@@ -100,7 +100,8 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
         f"{ratios['share_male']['last']:.1%} of last births are boys, against "
         f"{ratios['share_male']['all']:.1%} of all.",
         f"families short of sons go on {100 * abs(test.difference):.1f} percentage points "
-        f"{'less' if test.difference < 0 else 'more'} often than their mirror images, so son preference is "
+        f"{'less' if test.difference < 0 else 'more'} often than families with the sexes reversed, as GGB "
+        "against BBG, so son preference is "
         f"{'shown' if test.pvalue < 0.05 else 'not shown'} at 5% (one-sided {format_pvalue(test.pvalue)}).",
     ]
     notes = [*order.notes, *test.notes, *progression.attrs["notes"], *ratios.attrs["notes"]]
@@ -121,6 +122,7 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
         result("Sex ratios", "sex_ratios.csv", ratios.reset_index()),
         result("Birth-order effect by sequence", "birth_order.csv", order.families),
     ]
+    figures = []
     if spec.mixture is not None:
         fit = _fitted(spec.mixture, table, least, context)
         context.fits[name] = {(ALL, fit.method): fit}
@@ -130,6 +132,7 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
         else:
             tables.append(_estimates(name, fit, context))
             findings.append(_rules_finding(fit))
+            figures.append(Figure("Observed and fitted progression", "fit", fit))
         if fit.converged and least == 1:
             marriage, sterility = _schedules(spec.mixture, context, notes)
             effect = son_preference_effect(fit, marriage, sterility, seed=context.seed)
@@ -141,7 +144,7 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
             tables.append(result("Births due to son preference", "son_preference_effect.csv", rows))
             notes += effect.notes
     titled = tuple(f"{spec.title}: {finding}" for finding in findings)
-    return Section(spec.title, titled, tuple(tables), notes=tuple(dict.fromkeys(notes)))
+    return Section(spec.title, titled, tuple(tables), tuple(figures), notes=tuple(dict.fromkeys(notes)))
 
 
 def _fitted(spec: MixtureSpec, table: BirthSequences, least: int, context: Context) -> Fit:
