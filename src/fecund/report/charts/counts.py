@@ -45,7 +45,7 @@ def rootogram(fit: Fit, *, min_expected: float = 5, ax: Axes | None = None) -> A
     joined = "-" if isinstance(fit.data, Counts) else "none"
     (curve,) = ax.plot(at, top, color=RED, linestyle=joined, marker="o", markersize=4.5 if few else 3)
     lowest, highest = min(bottom.min(), -chance.max()), max(top.max(), chance.max(), 1)
-    for x in at if few else ():
+    for x in range(len(at)) if few else ():
         text = f"{observed[x] - expected[x]:+z,.0f}".replace("-", "−").replace("+0", "0")
         look = {"weight": "bold", "color": INK} if abs(bottom[x]) > chance[x] else {"color": GREY}
         ax.text(x, lowest - 0.07 * highest, text, look, ha="center", va="center", size="small")

@@ -15,6 +15,7 @@ from fecund.estimation.fit import Fit
 from fecund.estimation.intervals import critical_value
 from fecund.report.charts.labels import critical, failure, parameter_label
 from fecund.report.charts.style import BLUE, GREY, PALE_GREY, RED, SIZE, axes, label_text, legend
+from fecund.report.tables import number_text
 
 _METHODS = {"moments": "Moments", "mle": "Maximum likelihood", "bayes": "Bayes"}
 # More groups than this cannot be named on a page, so they are drawn in order of size, without names.
@@ -184,7 +185,8 @@ def _draw(ax: Axes, labels: list[str], rows: list[_Row], quantity: str) -> None:
     for y in at[named & ~drawn]:
         ax.text(0.02, y, marks[y], beside, color=RED, style="italic")
     for y in at[named & (estimate > edge)]:
-        ax.text(1.01, y, "∞" if np.isinf(estimate[y]) else f"{estimate[y]:,.4g}", beside, color=RED)
+        larger = {"size": "large"} if np.isinf(estimate[y]) else {}
+        ax.text(1.01, y, number_text(estimate[y]), beside | larger, color=RED)
     ax.set(xlim=(left, right), ylim=(len(rows) - 0.4, -0.6), xlabel=quantity)
     ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(axis="x", useOffset=False)

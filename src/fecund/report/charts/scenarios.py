@@ -174,7 +174,7 @@ def _name_ends(ax: Axes, ends: Mapping[str, float], order: tuple[str, ...]) -> N
     gap = min(0.14 / max(ax.bbox.height / ax.figure.dpi, 0.1), 1 / len(names))
     for name, height, moved in zip(names, heights, _spaced(heights, gap), strict=True):
         colour = line_style(order.index(name))["color"]
-        leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.6, "relpos": (0, 0.5), "shrinkA": 0}
+        leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.6, "relpos": (0, 0.5), "shrinkA": 2}
         ax.annotate(
             label_text(name, _LONGEST_NAME),
             (1, height),

@@ -1,0 +1,67 @@
+import io
+
+import matplotlib.figure
+import pytest
+from matplotlib import pyplot
+
+import fecund as fc
+from fecund.family.rules import STANDARD_RULES
+
+MORTALITY = {"female": 62, "male": 60}
+
+
+@pytest.fixture
+def ax():
+    """Axes that are drawn after the test, since matplotlib finds some faults only then."""
+    figure = matplotlib.figure.Figure((5.4, 3.6), layout="constrained")
+    yield figure.add_subplot()
+    figure.savefig(io.BytesIO(), format="svg")
+
+
+@pytest.fixture(scope="session")
+def nfhs3():
+    return fc.read_counts(fc.data_path("nfhs3_sons.csv"), by=["state", "factor", "group"])
+
+
+@pytest.fixture(scope="session")
+def fits(nfhs3):
+    """A regular fit, one at each infinite limit, and one whose moments have no solution."""
+    model, primary = fc.PoissonBetaBinomial(), nfhs3["Bihar", "education", "primary"]
+    return {
+        "regular": model.fit(nfhs3["Uttar Pradesh", "residence", "urban"]),
+        "theta infinite": model.fit(primary),
+        "lam infinite": model.fit(nfhs3["Uttar Pradesh", "religion", "other"]),
+        "no solution": model.fit(primary, "moments"),
+    }
+
+
+@pytest.fixture(scope="session")
+def survey():
+    return fc.read_survey(fc.data_path("simulated_survey.csv.gz"), progress=False)
+
+
+@pytest.fixture(scope="session")
+def intervals(survey):
+    return fc.GammaWaitingTime(shape=2, rest=0.7, never=None).fit(survey.counts("intervals"))
+
+
+@pytest.fixture(scope="session")
+def projection():
+    """No rule and the twelve standard ones, with bands from a fit to simulated intervals."""
+    table = fc.GammaWaitingTime(0.4, 1, 1.5).simulate(300, seed=1)
+    couples = fc.FamilyBuilding(fc.GammaWaitingTime(shape=1, rest=1.5).fit(table))
+    marriage = fc.Marriage.from_shares_single({"15-19": 0.72, "20-24": 0.24, "25-29": 0.06, "30-34": 0.02})
+    names = ["_control", r"$\bad$", *(f"rule {number}" for number in range(2, 13))]
+    scenarios = {
+        name: fc.Scenario(couples.with_rule(rule), MORTALITY, marriage=marriage)
+        for name, rule in zip(names, STANDARD_RULES, strict=True)
+    }
+    people = fc.Population.stable(2006, total=1e6, growth=0.02, mortality=MORTALITY)
+    return fc.project(people, scenarios, years=5, draws=50)
+
+
+@pytest.fixture(autouse=True)
+def _without_windows():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
