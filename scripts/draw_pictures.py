@@ -36,7 +36,7 @@ def overview(nfhs3):
     fc.plot.projection(nfhs3.projection, "cbr", scenarios=rules, ax=right)
     for label in right.texts:
         label.set_text(str(rules[label.get_text()]).replace(" and ", ",\n"))
-    right.set_title("Project: an illustration, by where couples stop", loc="left", weight="bold", size=11)
+    right.set_title("Project: stopping rules (an illustration)", loc="left", weight="bold", size=11)
     right.set_ylabel("Births per 1,000 people, with 95% bands")
     save(figure, "overview", 130)
 

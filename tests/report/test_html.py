@@ -98,13 +98,13 @@ def test_a_failed_fit_shows_no_number_and_is_counted_on_a_folded_table():
     frame = pd.DataFrame({"estimate": 0.5, "se": 0.25, "upper": 0.75, "status": status})
     assert shown(**frame)[:4] == [
         ["–", "–", "–", "no solution"],
-        ["0.5000", "–", "–", "held"],
-        ["0.5000", "–", "0.7500", "at limit"],
-        ["0.5000", "0.2500", "0.7500", "estimated"],
+        ["0.5", "–", "–", "held"],
+        ["0.5", "–", "0.75", "at limit"],
+        ["0.5", "0.25", "0.75", "estimated"],
     ]
     page = Page(render_report(Content("", sections=(Section("", tables=(ResultTable("", frame),)),))))
     assert page.tags.count(("tr", {"class": "failed"})) == 1
-    assert ("details", {"class": "table"}) in page.tags
+    assert ("details", {"class": "table long"}) in page.tags
     assert "1 without a result" in page.text
 
 

@@ -43,6 +43,11 @@ def test_counts_are_labelled_in_their_unit(projection, ax):
     assert ax.yaxis.get_major_formatter()(1_050_000, 0) == "1,050"
 
 
+def test_a_population_of_young_females_is_not_called_people(ax):
+    result = fc.run_analysis("west_bengal_1971", progress=False).projection
+    assert fc.plot.projection(result, "population", ax=ax).get_ylabel() == "Females under 50, millions"
+
+
 def test_fertility_lines_differ_without_colour_and_keep_their_names(projection, ax):
     fc.plot.fertility(projection, year=2008, marital=True, ax=ax)
     assert len({line.get_marker() for line in ax.lines}) == 13

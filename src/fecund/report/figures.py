@@ -73,7 +73,7 @@ def _plan(figure: Figure) -> tuple[Callable[..., Any], tuple[float, float], str]
             return (
                 plot.estimators,
                 size,
-                "Each parameter has its own scale, and the intervals of the table of estimates.",
+                "Each quantity has its own scale. A derived mean's interval is Wald's.",
             )
         case "groups":
             methods = " and ".join(dict.fromkeys(METHODS[fit.method] for fit in subject.values()))
@@ -88,7 +88,7 @@ def _plan(figure: Figure) -> tuple[Callable[..., Any], tuple[float, float], str]
             return (
                 plot.pyramid,
                 PYRAMID_SIZE,
-                "People by age and sex. Marital status is followed for females only.",
+                "Five-year age groups. Marital status, where shown, is of females only.",
             )
         case "backtest":
             return (

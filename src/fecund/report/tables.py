@@ -126,6 +126,8 @@ def _numbers(name: str, values: list[float], mixed: bool) -> list[str]:
         decimals = 2
     elif mixed or decimals > 6:
         return [number_text(value) for value in values]
+    # Values that were given, such as a grid's 0.4 and 0.6, need no padding.
+    decimals = next((d for d in range(decimals) if all(size == round(size, d) for size in sizes)), decimals)
     return [number_text(value, decimals) for value in values]
 
 

@@ -92,7 +92,7 @@ def _square_root_ticks(highest: float) -> list[float]:
 def _name_classes(ax: Axes, labels: list[str]) -> None:
     every = -(-len(labels) // _MOST_TICKS)
     shown = [_short(label) for label in labels[::every]]
-    crowded = len(shown) * (max(map(len, shown)) + 1) > 60
+    crowded = len(shown) * (max(map(len, shown)) + 1) > 70
     size = "x-small" if len(shown) > 24 else "small"
     ax.set_xticks(range(0, len(labels), every), shown, rotation=90 * crowded, fontsize=size)
 

@@ -193,7 +193,7 @@ def _draw(ax: Axes, labels: list[str], rows: list[_Row], quantity: str) -> None:
     ax.tick_params(axis="y", length=0)
     ax.set_yticks(at if named else [], labels if named else [], parse_math=False)
     if not named:
-        missing = f"; {(~drawn).sum():,} have none" * bool((~drawn).any())
+        missing = f"\n({(~drawn).sum():,} have none)" * bool((~drawn).any())
         ax.set_ylabel(f"{len(rows):,} groups, in order of estimate{missing}")
     # Long names leave the axes narrow, so the label ends at their right edge and does not overhang it.
     if named and max(map(len, labels)) > 20:

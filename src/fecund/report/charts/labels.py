@@ -29,6 +29,7 @@ _MEANINGS = {
     "a": "of the beta law, no unit",
     "b": "of the beta law, no unit",
     "mean_children": "children per woman",
+    "mean_sons": "{counted} per woman",
     "mean_interval": "years",
 }
 

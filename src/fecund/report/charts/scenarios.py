@@ -53,7 +53,12 @@ def projection(
     for name, line in lines.items():
         look = line_style(result.scenarios.index(name)) | {"markevery": [-1], "clip_on": False}
         _draw(ax, line["year"].to_numpy(), line, look, name)
-    label = _meaning(indicator) + (f"\naged {age}" if age else "")
+    label = _meaning(indicator)
+    if indicator == "population":
+        base = result._base
+        label = "Females" if base._men is None else label
+        label += "" if base._open or age else f" under {base._edges[-1]}"
+    label += f"\naged {age}" if age else ""
     if indicator in _COUNTS:
         count_axis(ax.yaxis, label, max(line["value"].max() for line in lines.values()))
     else:
