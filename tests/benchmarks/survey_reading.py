@@ -84,9 +84,9 @@ def measure(reader, path, names):
         "pandas": lambda: pd.read_stata(path, columns=names, convert_categoricals=False),
         "pyreadstat": lambda: pyreadstat.read_dta(path, usecols=names)[0],
     }
-    start = time.perf_counter()
+    start, processor = time.perf_counter(), time.process_time()
     data = readers[reader]()
-    result = {"seconds": time.perf_counter() - start}
+    result = {"seconds": time.perf_counter() - start, "processor seconds": time.process_time() - processor}
     if reader == "fecund":
         for measure in ["sons", "intervals", "sequences"]:
             start = time.perf_counter()
@@ -121,7 +121,8 @@ def main(women=700_000, width=4_000):
             results[f"{reader} {file.suffix}"] = json.loads(subprocess.check_output(command))
     table = pd.DataFrame(results).T
     assert np.ptp(table.pop("mean")) < 1e-9, "the readers disagree"
-    table.insert(1, "times as fast as pandas", table["seconds"]["pandas .dta"] / table["seconds"])
+    for clock in ["processor seconds", "seconds"]:
+        table.insert(2, f"times as fast as pandas, by {clock}", table[clock]["pandas .dta"] / table[clock])
     print(table.T.round(2).to_string(na_rep=""))
 
 

@@ -90,10 +90,21 @@ def test_the_shipped_file_is_what_its_script_writes(simulated_frame, truth):
     pd.testing.assert_frame_equal(truth["simulate"](), simulated_frame.convert_dtypes())
 
 
-def test_design_based_intervals_and_tests_keep_their_levels_and_naive_ones_do_not():
+@pytest.fixture(scope="module")
+def clustered():
+    return runpy.run_path(str(ROOT / "tests" / "benchmarks" / "survey_design.py"))
+
+
+def test_the_posterior_is_as_wide_as_the_design_requires(clustered):
+    table, model = clustered["first_son"](np.random.default_rng(1)), fc.BetaGeometric()
+    posterior = model.fit(table, method="bayes", seed=0)
+    assert posterior.se.to_numpy() == pytest.approx(model.fit(table).se, rel=0.1)
+    assert posterior.se["mu"] > 1.5 * model.fit(table.without_design()).se["mu"]
+
+
+def test_design_based_intervals_and_tests_keep_their_levels_and_naive_ones_do_not(clustered):
     # The full study, with tighter limits, is the benchmark itself.
-    study = runpy.run_path(str(ROOT / "tests" / "benchmarks" / "survey_design.py"))["study"]
-    result = study("sons", surveys=100, methods=["wald"])
+    result = clustered["study"]("sons", surveys=100, methods=["wald"])
     intervals = result.drop("chi-square rejects")
     assert (intervals["design effect"] >= 2).all()
     assert intervals["design wald"].between(90, 99).all()
