@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,7 +135,7 @@ def _row(fit: Fit, name: str, level: float) -> _Row:
         return _Row(reason)
     if name in fit.estimated:
         mark = "At the end of its range" if name in fit.at_boundary else "Estimate"
-        return _Row(mark, fit.params[name], *_limits(fit, level).loc[name])
+        return _Row(mark, fit.params[name], *fit.conf_int(level).loc[name])
     if name in fit.params:
         return _Row("Held", *[fit.params[name]] * 3)
     if name not in (derived := fit.derived).index:
@@ -144,12 +143,6 @@ def _row(fit: Fit, name: str, level: float) -> _Row:
     estimate, se = derived.loc[name]
     reach = critical(fit.data, level) * se
     return _Row("Estimate", estimate, max(estimate - reach, 0) if se < math.inf else 0, estimate + reach)
-
-
-@lru_cache(maxsize=1024)
-def _limits(fit: Fit, level: float) -> pd.DataFrame:
-    """One search finds every parameter's limits, and each has a plot of its own."""
-    return fit.conf_int(level)
 
 
 def _view(rows: list[_Row]) -> tuple[float, float]:
