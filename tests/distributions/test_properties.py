@@ -102,11 +102,11 @@ def test_gradient_and_hessian_match_finite_differences(case):
     likelihood, shares = Likelihood(model, table), table.count[None] / table.total
     point = model._space.gather(truth.params, 1) - 0.03
     value, gradient, hessian = likelihood.derivatives(point, shares)
-    steps = 1e-5 * np.eye(point.size)
+    steps = 5e-5 * np.eye(point.size)
     above, below = (likelihood.derivatives(point + s, shares.repeat(point.size, 0)) for s in (steps, -steps))
     assert value == pytest.approx(likelihood.log_cells(model._space.values(point)) @ shares[0], rel=1e-12)
-    assert gradient[0] == pytest.approx((above[0] - below[0]) / 2e-5, abs=1e-8)
-    assert hessian[0] == pytest.approx((above[1] - below[1]) / 2e-5, abs=1e-7)
+    assert gradient[0] == pytest.approx((above[0] - below[0]) / 1e-4, abs=1e-8)
+    assert hessian[0] == pytest.approx((above[1] - below[1]) / 1e-4, abs=1e-7)
 
 
 def test_maximum_likelihood_recovers_the_truth_from_its_expected_counts(case):

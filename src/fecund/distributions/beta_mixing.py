@@ -38,38 +38,37 @@ def mean_and_spread(mu: object, theta: object, a: Any, b: Any) -> dict[str, obje
 def beta_constants(sons: Ints, daughters: Ints) -> Constants:
     """The arrays that ``log_beta_moment`` needs for these numbers of sons and daughters."""
     births = sons + daughters
-    # Factor i of each product sits at position i + 1, after a leading 1. The rows are for z, 1 − z and 1.
-    step = np.arange(-1.0, births.max())
-    active = step >= 0
+    # A row for each product. Its factor i sits at position i + 1, after a leading 1.
+    step = np.arange(-1.0, max(births.max(), 1))
+    active, later, none = step >= 0, step > 0, np.zeros(len(step))
+    sign = np.array([1.0, -1, 0, 0])[:, None] * active
+    base = np.array([~active, none + 1, none + 1, none + 1])
+    shrunk = np.array([later, later, later, step == 0])
+    ends = np.array([sons, daughters, births, (sons > 0) & (daughters > 0)])
     return {
-        "sons": sons,
-        "daughters": daughters,
         "births": births,
-        "both_sexes": ((sons > 0) & (daughters > 0)).astype(float),
-        "beta_sign": np.array([[1.0], [-1.0], [0.0]]) * active,
-        "beta_base": np.maximum(np.array([[0.0], [1.0], [1.0]]), ~active),
-        "beta_step": np.maximum(step, 0),
-        "beta_later": (step > 0).astype(float),
+        "beta_base": base,
+        "beta_mu": sign,
+        "beta_rho": np.array([1, 1, 1, 0])[:, None] * step * later - base * shrunk,
+        "beta_mu_rho": -sign * shrunk,
+        "beta_power": np.array([1, 1, -1, 1])[:, None] + none,
+        "beta_ends": (ends.T + len(step) * np.arange(4)).T,
     }
 
 
-def log_beta_products(p: Values, k: Constants) -> tuple[ops.Value, ops.Value, ops.Value]:
-    """The logs of Π(c + i·theta) over i < n, for c = mu, 1 − mu and 1, with n on the last axis.
-
-    Each factor after the first is scaled by 1 − rho, which keeps it finite at theta = ∞.
-    """
-    mu, rho = ops.expand(p["mu"]), ops.expand(p["rho"])
-    base = mu * k["beta_sign"] + k["beta_base"]
-    logs = ops.cumsum(ops.log(base + rho * (k["beta_step"] - base * k["beta_later"])))
-    return logs[..., 0, :], logs[..., 1, :], logs[..., 2, :]
-
-
 def log_beta_moment(p: Values, k: Constants) -> ops.Value:
-    """log E[z^sons (1 − z)^daughters]: the chance of one particular order of births."""
-    for_sons, for_daughters, for_births = log_beta_products(p, k)
-    mixed = ops.log(1 - ops.expand(p["rho"], k["births"].ndim - 1)) * k["both_sexes"]
-    own = ops.take(for_sons, k["sons"]) + ops.take(for_daughters, k["daughters"])
-    return own - ops.take(for_births, k["births"]) + mixed
+    """log E[z^sons (1 − z)^daughters]: the chance of one particular order of births.
+
+    It is Π(mu + i·theta) Π(1 − mu + i·theta) / Π(1 + i·theta), over the sons, the daughters and all
+    births. Every factor but the first of each product is scaled by 1 − rho, which keeps it finite at
+    theta = ∞. That leaves one more factor 1 − rho for a family of both sexes.
+    """
+    mu, rho = p["mu"], p["rho"]
+    factors = ops.combine(
+        k["beta_base"], (mu, k["beta_mu"]), (rho, k["beta_rho"]), (mu * rho, k["beta_mu_rho"])
+    )
+    products = ops.flatten(ops.cumsum(ops.log(factors)) * k["beta_power"])
+    return ops.total(ops.take(products, k["beta_ends"]), axis=-k["beta_ends"].ndim)
 
 
 def raw_moment(p: Values, order: int) -> ops.Value:

@@ -19,7 +19,7 @@ from fecund.estimation.seeds import Seed, generator
 
 # A tail smaller than this is summed term by term, since 1 less the rest has lost its digits.
 _SMALL_TAIL = 1e-4
-_LONGEST_TAIL = 4000
+_LONGEST_TAIL = 2048
 _Size = int | tuple[int, ...] | None
 
 
@@ -141,7 +141,8 @@ class CountModel(OrderedModel):
         first, last = (first[:-1], last[:-1]) if is_wide.any() else (first, last)
         return constants | {
             "wide_mask": np.where((x >= first[:, None]) & (x < last[:, None]), 0.0, ops.LOG_ZERO),
-            "below_wide": (x < first[:, None]).astype(float),
+            "before_wide": np.maximum(first - 1, 0).astype(np.intp),
+            "wide_has_before": (first > 0).astype(float),
             "wide_is_open": np.isinf(last),
             "span_position": np.where(is_wide, len(x) + np.cumsum(is_wide) - 1, lower).astype(np.intp),
             "span_ends": np.stack([lower, stop]),
@@ -151,23 +152,28 @@ class CountModel(OrderedModel):
     def _log_spans(self, p: Values, k: Constants) -> ops.Value:
         """log P(lower ≤ X < stop) for each span."""
         single = self._log_pmf(p, k)
-        rest = 1 - ops.total(ops.exp(single)[..., None, :] * k["below_wide"])
-        summed = ops.logsumexp(single[..., None, :] + k["wide_mask"])
+        if not ops.is_symbolic(single) and k["span_position"].max() < len(k["x"]):
+            return ops.take(single, k["span_position"])
+        rest = 1 - ops.take(ops.cumsum(ops.exp(single)), k["before_wide"]) * k["wide_has_before"]
         if ops.is_symbolic(single):
-            by_subtraction = k["wide_is_open"] & (rest > 1e-10)
+            summed = ops.logsumexp(single[..., None, :] + k["wide_mask"])
+            wide = ops.where(k["wide_is_open"] & (rest > 1e-10), ops.log(rest), summed)
         else:
-            small = ops.value_of(rest) < _SMALL_TAIL
-            unfinished = ops.value_of(single)[..., -1:] > np.maximum(
-                ops.value_of(summed) - 37, ops.IMPOSSIBLE
-            )
-            effort, margin = k["extent"]
-            if margin < _LONGEST_TAIL and (small & unfinished & k["wide_is_open"]).any():
-                longer = self._span_constants(
-                    k["span_ends"][0], k["span_ends"][1], effort, max(margin * 4, 32)
+            # The search needs fewer digits than a user may ask for.
+            smallest, longest = (1e-7, 128) if ops.has_derivatives(single) else (_SMALL_TAIL, _LONGEST_TAIL)
+            by_subtraction, wide = k["wide_is_open"] & (ops.value_of(rest) > smallest), ops.log(rest)
+            if not by_subtraction.all():
+                summed = ops.logsumexp(single[..., None, :] + k["wide_mask"])
+                negligible = np.maximum(ops.value_of(summed) - 37, ops.IMPOSSIBLE)
+                unfinished = (
+                    k["wide_is_open"] & ~by_subtraction & (ops.value_of(single)[..., -1:] > negligible)
                 )
-                return self._log_spans(p, k | longer)
-            by_subtraction = k["wide_is_open"] & (~small | (unfinished & (ops.value_of(rest) > 1e-12)))
-        wide = ops.where(by_subtraction, ops.log(rest), summed)
+                (lower, stop), (effort, margin) = k["span_ends"], k["extent"]
+                if unfinished.any() and margin < longest:
+                    return self._log_spans(
+                        p, k | self._span_constants(lower, stop, effort, max(margin * 4, 32))
+                    )
+                wide = ops.where(by_subtraction | (unfinished & (ops.value_of(rest) > 1e-11)), wide, summed)
         return ops.take(ops.concatenate([single, wide]), k["span_position"])
 
     def _default_table(self) -> Counts:

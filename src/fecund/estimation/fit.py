@@ -3,7 +3,7 @@
 import math
 import os
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +24,12 @@ if TYPE_CHECKING:
     from fecund.estimation.summary import Summary
 
 METHODS = {"moments": "the method of moments", "mle": "maximum likelihood", "bayes": "Bayes"}
+
+
+@lru_cache
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Building an index costs pandas a tenth of the time that a fit takes."""
+    return pd.Index(names, name="parameter")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,8 +56,10 @@ class Fit:
     _posterior: Posterior | None = None
 
     def _series(self, name: str, estimated: Floats, held: Any) -> pd.Series:
-        values = held | dict(zip(self.estimated, estimated, strict=True))
-        return pd.Series(values, dtype=float, name=name).rename_axis("parameter")
+        values = held | dict(zip(self.estimated, estimated.tolist(), strict=True))
+        return pd.Series(
+            np.fromiter(values.values(), float), _index(tuple(values)).view(), name=name, copy=False
+        )
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -128,6 +136,11 @@ class Fit:
         frame = pd.concat(ends, axis=1)
         frame.attrs.update(method=method, level=level)
         return frame
+
+    @cached_property
+    def _profile_limits(self) -> dict[float, Floats]:
+        """Profile intervals already found, by level."""
+        return {}
 
     def profile(self, parameter: str, values: ArrayLike | None = None) -> pd.Series:
         """The greatest log-likelihood at each value of one parameter, by default across its likely range."""

@@ -74,11 +74,12 @@ def fit_many(
             fit_pooled(model, ready, settings) if pool else fit_separately(model, ready, settings, executor)
         )
 
-    # A likelihood ignores empty cells, so its tables can share one layout. Moments depend on the layout.
+    # A likelihood ignores empty cells, so tables with the same open cells can share one layout.
     batches: dict[Hashable, list[Key]] = {}
     for key, table in ready.items():
         own_layout = method == "moments" or table.about.get("continuous")
-        batches.setdefault((table._kind, table._cells.tobytes() if own_layout else None), []).append(key)
+        cells = table._cells if own_layout else table._cells[np.isinf(table._cells[:, 1])]
+        batches.setdefault((table._kind, cells.tobytes()), []).append(key)
     fits: dict[Key, Fit] = {}
     for keys in batches.values():
         members = [ready[key] for key in keys]

@@ -10,6 +10,7 @@ from fecund.estimation.estimates import Estimates
 from fecund.estimation.fitting import estimate_rows
 from fecund.estimation.profile import maximise_holding, profile_limits
 from fecund.estimation.seeds import Seed, generator
+from fecund.estimation.share_draws import projected_draws
 from fecund.estimation.space import Space
 
 if TYPE_CHECKING:
@@ -57,10 +58,13 @@ def limits(fit: "Fit", level: float, method: str, replicates: int, seed: Seed) -
     if method == "bootstrap":
         values = _bootstrap(fit, replicates, generator(seed)).natural()
         return np.quantile(values, tails, axis=0, method="inverted_cdf").T
-    found = profile_limits(refit(fit), fit.data.total / np.maximum(fit._design_effect[None], 1e-6), critical)[
-        0
-    ]
-    return np.column_stack([np.minimum(found[:, 0], fit._estimate), np.maximum(found[:, 1], fit._estimate)])
+    if level not in fit._profile_limits:
+        size = fit.data.total / np.maximum(fit._design_effect[None], 1e-6)
+        lower, upper = profile_limits(refit(fit), size, critical)[0].T
+        fit._profile_limits[level] = np.column_stack(
+            [np.minimum(lower, fit._estimate), np.maximum(upper, fit._estimate)]
+        )
+    return fit._profile_limits[level]
 
 
 def refit(fit: "Fit", method: str | None = None) -> Estimates:
@@ -84,13 +88,18 @@ def profile_curve(fit: "Fit", name: str, values: Floats | None) -> tuple[Floats,
     table = np.zeros(len(values), dtype=np.intp)
     at = space.gather(dict.fromkeys(space.names, values), len(values))[:, column]
     best = maximise_holding(estimates, table, table + column, at, estimates.point[table], thorough=True)
-    return values, np.where(best.value > -1e100, best.value * fit.data.total, -np.inf)
+    loglik = np.where(best.value > -1e100, best.value * fit.data.total, -np.inf)
+    # The search cannot stand on a limiting model, whose likelihood is the fit's own.
+    return values, np.where(
+        values == estimates.natural()[0, column], estimates.loglik[0] * fit.data.total, loglik
+    )
 
 
 def parameter_draws(fit: "Fit", size: int, seed: Seed, method: str | None) -> tuple[Floats, str]:
     """Draws of the estimated parameters, and the method that made them."""
     rng, space = generator(seed), fit._spec._space
-    regular = not fit.at_boundary and bool((fit._se < 0.2 * (np.minimum(fit._estimate, 1e300) + 0.2)).all())
+    precise = bool((fit._se < 0.2 * (np.minimum(fit._estimate, 1e300) + 0.2)).all())
+    regular = space.has_shares or (precise and not fit.at_boundary)
     allowed = ("posterior",) if fit._posterior else ("asymptotic", "bootstrap")
     method = method or allowed[0 if regular else -1]
     require_choice(f"kind of draws for a fit by {fit.method}:", method, allowed)
@@ -101,6 +110,8 @@ def parameter_draws(fit: "Fit", size: int, seed: Seed, method: str | None) -> tu
         return flat[rng.choice(len(flat), size, replace=size > len(flat))], method
     if method == "bootstrap":
         return space.natural(_bootstrap(fit, size, rng).point), method
+    if space.has_shares:
+        return projected_draws(fit, size, rng), method
     if np.isinf(fit._se).any():
         raise DataError("A parameter has no finite standard error to draw from. Use method='bootstrap'.")
     point, covariance = working_covariance(fit)

@@ -17,6 +17,15 @@ def pair_indices(size: int) -> tuple[Ints, Ints, Ints]:
     return first + 1, second + 1, square
 
 
+def add_outer(parts: Floats, left: Floats, right: Floats) -> None:
+    """Add the upper triangle of the outer product of two gradients to the second derivatives."""
+    size = len(left)
+    row = 1 + size
+    for i in range(size):
+        parts[row : row + size - i] += left[i] * right[i:]
+        row += size - i
+
+
 class Jet:
     """A value with its first and second derivatives in ``size`` variables.
 
@@ -48,10 +57,9 @@ class Jet:
 
     def chain(self, value: Floats, slope: Floats, curvature: Floats) -> "Jet":
         """f(self), given f and its two derivatives at this value."""
-        first, second, _ = pair_indices(self.size)
-        parts = self.parts * slope
+        parts, gradient = self.parts * slope, self.parts[1 : 1 + self.size]
         parts[0] = value
-        parts[1 + self.size :] += self.parts[first] * self.parts[second] * curvature
+        add_outer(parts, gradient * curvature, gradient)
         return Jet(parts, self.size)
 
     def __add__(self, other: Any) -> "Jet":

@@ -33,8 +33,7 @@ class Likelihood:
     def _at_effort(self, effort: int) -> tuple[dict[str, Any], int]:
         if effort not in self._constants:
             constants = self.model._constants(self.table, effort)
-            width = max(array.size for array in constants.values())
-            self._constants[effort] = constants, max(_BLOCK // width, 1)
+            self._constants[effort] = constants, max(_BLOCK // self.model._width(constants), 1)
         return self._constants[effort]
 
     def _blocks(self, values: Mapping[str, ops.Value], rows: int) -> Iterator[tuple[Any, dict[str, Any]]]:

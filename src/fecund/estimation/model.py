@@ -166,6 +166,10 @@ class Model(ABC):
         """How many terms a series needs at these values: an int, or an array with one per row."""
         return 0
 
+    def _width(self, k: Constants) -> int:
+        """How many numbers the largest array holds per table while derivatives are found."""
+        return max(array.size for array in k.values())
+
     def _symbolic_constants(self, table: Any, effort: int, typical: Values) -> Constants:
         """``_constants`` for PyMC, where no array can be lengthened once sampling has begun."""
         return self._constants(table, effort)

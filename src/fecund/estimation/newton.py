@@ -14,7 +14,7 @@ Objective = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
 
 _FINISHED = 1e-14
 _ACCEPTABLE = 1e-10
-_ROUNDING = 2e-14
+_ROUNDING = 2e-13
 _LONGEST_STEP = 1.5
 _RIDGE = 1e-3
 
@@ -119,13 +119,14 @@ def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats, it
         step, promised, curvature, on_ridge = _propose(here, low, high, astray if iteration >= 5 else None)
         trial = np.minimum(np.maximum(here.point + np.where(astray, 1, fraction)[:, None] * step, low), high)
         promised[astray] = np.inf
-        done = (promised < _FINISHED) | (fraction < 1e-7) | (iteration == iterations)
+        # A last tiny step doubles the correct digits, and its gain is known without evaluating it.
+        polish = (promised < 1e3 * _FINISHED) & (np.abs(step).max(axis=1) < 1e-5)
+        done = polish | (promised < _FINISHED) | (fraction < 1e-7) | (iteration == iterations)
         if done.any():
-            # The last tiny step doubles the correct digits, and changes the value by less than rounding.
-            polish = (promised < _FINISHED) & (np.abs(step).max(axis=1) < 1e-5)
             ended = rows[done]
             result.point[ended] = np.where(polish[:, None], trial, best.point)[done]
-            result.value[ended], result.gradient[ended] = best.value[done], best.gradient[done]
+            result.value[ended] = np.where(polish, best.value + promised / 2, best.value)[done]
+            result.gradient[ended] = best.gradient[done]
             result.hessian[ended] = best.hessian[done]
             result.converged[ended] &= ((promised < _ACCEPTABLE) & (curvature > -1e-6))[done]
             if done.all():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fecund.estimation import incomplete_gamma
-from fecund.estimation.jet import Jet, pair_indices
+from fecund.estimation.jet import Jet, add_outer, pair_indices
 
 Value = Any
 
@@ -21,6 +21,10 @@ IMPOSSIBLE = -1e100
 
 def is_symbolic(*values: Value) -> bool:
     return any(hasattr(value, "owner") for value in values)
+
+
+def has_derivatives(*values: Value) -> bool:
+    return any(isinstance(value, Jet) for value in values)
 
 
 def _library(*values: Value) -> Any:
@@ -45,15 +49,18 @@ def log(x: Value) -> Value:
     if is_symbolic(x):
         pt = _library(x)
         return pt.where(x > 1e-300, pt.log(pt.maximum(x, 1e-300)), LOG_ZERO)
-    positive = value_of(x) > 1e-300
-    safe = np.where(positive, value_of(x), 1.0)
-    value = np.where(positive, np.log(safe), LOG_ZERO)
+    plain = np.asarray(value_of(x))
+    if plain.min(initial=1) > 1e-300:
+        value, slope = np.log(plain), 1 / plain
+    else:
+        safe = np.where(plain > 1e-300, plain, 1.0)
+        value, slope = np.where(plain > 1e-300, np.log(safe), LOG_ZERO), (plain > 1e-300) / safe
     if not isinstance(x, Jet):
         return value
-    first, second, _ = pair_indices(x.size)
-    parts = x.parts * (positive / safe)
+    parts = x.parts * slope
     parts[0] = value
-    parts[1 + x.size :] -= parts[first] * parts[second]
+    gradient = parts[1 : 1 + x.size]
+    add_outer(parts, -gradient, gradient)
     return Jet(parts, x.size)
 
 
@@ -95,6 +102,21 @@ def expand(x: Value, axes: int = 1) -> Value:
     return x if isinstance(x, float) or axes == 0 else x[(..., *[None] * axes)]
 
 
+def combine(base: Value, *terms: tuple[Value, Value]) -> Value:
+    """base + Σ parameter × array, for arrays shaped like ``base``. With Jets it is one matrix product."""
+    jets = [(x, array) for x, array in terms if isinstance(x, Jet)]
+    for x, array in terms:
+        if not isinstance(x, Jet):
+            base = base + expand(x, array.ndim - 1) * array
+    if not jets:
+        return base
+    columns = np.concatenate([x.parts for x, _ in jets], axis=-1)
+    parts = columns.reshape(-1, len(jets)) @ np.array([array.ravel() for _, array in jets])
+    parts = parts.reshape(*columns.shape[:-1], *base.shape)
+    parts[0] += base
+    return Jet(parts, jets[0][0].size)
+
+
 def take(x: Value, index: Value) -> Value:
     """``x[..., index]``."""
     if isinstance(x, Jet):
@@ -106,8 +128,15 @@ def cumsum(x: Value) -> Value:
     return Jet(x.parts.cumsum(axis=-1), x.size) if isinstance(x, Jet) else x.cumsum(axis=-1)
 
 
-def total(x: Value) -> Value:
-    return Jet(x.parts.sum(axis=-1), x.size) if isinstance(x, Jet) else x.sum(axis=-1)
+def total(x: Value, axis: int = -1) -> Value:
+    return Jet(x.parts.sum(axis=axis), x.size) if isinstance(x, Jet) else x.sum(axis=axis)
+
+
+def flatten(x: Value) -> Value:
+    """Merge the last two axes."""
+    if isinstance(x, Jet):
+        return Jet(flatten(x.parts), x.size)
+    return x.reshape((*(x.shape[axis] for axis in range(x.ndim - 2)), -1))
 
 
 def concatenate(pieces: Sequence[Value]) -> Value:

@@ -15,6 +15,7 @@ from fecund.distributions.gamma_waiting_time import GammaWaitingTime
 from fecund.estimation import ops
 from fecund.estimation.classes import Classes
 from fecund.estimation.fit import Fit
+from fecund.estimation.fitting import stack_tables
 from fecund.estimation.model import Constants, Model, Values
 from fecund.estimation.moments import Equation
 from fecund.estimation.parameters import Parameter
@@ -133,6 +134,11 @@ class StoppingRuleMixture(Model):
                 )
                 return BirthSequences._from_cells(cells, np.ones(size), {}, ["These data are simulated."])
         raise DataError(f"Hardly any couple has {self.min_children} children. Lower min_children.")
+
+    def _simulate_many(
+        self, size: int, replicates: int, like: Table | None, rng: np.random.Generator
+    ) -> tuple[Table, Floats]:
+        return stack_tables([self.simulate(size, seed=rng, like=like) for _ in range(replicates)])[:2]
 
     def _follow_up(self, like: BirthSequences, size: int, rng: np.random.Generator) -> Floats:
         """Years since the first birth: a mother's open interval, and closed ones drawn for her."""

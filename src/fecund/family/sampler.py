@@ -9,7 +9,6 @@ import numpy as np
 from fecund.data.arrays import Floats
 from fecund.data.limits import MAX_DRAWS, whole_number
 from fecund.estimation.fit import Fit
-from fecund.family.share_draws import projected_draws
 
 Result = TypeVar("Result")
 
@@ -58,9 +57,6 @@ class Sampler:
         if self.draws is not None and is_fit(source) and len(source.estimated):
             content = np.concatenate([source.params.to_numpy(), source.data.count]).tobytes()
             seed = int(np.random.SeedSequence([self._seed, zlib.crc32(content)]).generate_state(1)[0])
-            if source._spec._space.has_shares and source.method == "mle" and self._method != "bootstrap":
-                drawn = projected_draws(source, self.draws, np.random.default_rng(seed))
-            else:
-                drawn = source.draws(self.draws, seed, self._method)[list(source.estimated)].to_numpy(float)
+            drawn = source.draws(self.draws, seed, self._method)[list(source.estimated)].to_numpy(float)
             values |= dict(zip(source.estimated, drawn.T, strict=True))
         return values

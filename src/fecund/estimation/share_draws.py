@@ -1,4 +1,4 @@
-"""Quick draws of a rule mixture's parameters, several of which usually lie at 0."""
+"""Quick draws of the parameters of a model with shares, several of which usually lie at 0."""
 
 import numpy as np
 
