@@ -144,5 +144,8 @@ class BetaNegativeBinomial(BetaMixture):
     def _remarks(self, table: Any, estimates: Any, method: str) -> list[str]:
         notes = super()._remarks(table, estimates, method)
         if method == "moments" and self.max_children is None and self._space.size == 2:
-            notes.append("The variance exists only for a > 2, so the moments can return no smaller a.")
+            notes.append(
+                "The variance exists only for a > 2, so the moments can return no smaller a. Their standard errors "
+                "need a > 4, and are too small if the tail is heavier."
+            )
         return notes

@@ -168,7 +168,9 @@ class PoissonBetaBinomial(BetaMixture):
             return Equation(values, lambda p: self._factorial_moment(p, order) / observed_share(p))
 
         if not isinstance(table, FamilyTable):
-            return [of_sons(order) for order in range(1, 5)]
+            # The share without a son tells more about the childless than one more factorial moment would.
+            mean, *higher = (of_sons(order) for order in range(1, 5))
+            return [mean, *self._share_equations(table, {0: self.childless}), *higher]
         births, pairs = table.children, table.children * (table.children - 1)
         for_births = [
             Equation(births, lambda p: (1 - p["childless"]) * p["lam"] / observed_share(p)),

@@ -98,18 +98,9 @@ class StoppedSons(CountModel):
 
     def _moment_equations(self, table: Any) -> list[Equation]:
         """The mean; the shares at 0 and at the stop, for the parameters that act there; the variance."""
-
-        def share_at(value: int) -> Equation:
-            return self._equation(
-                table, lambda x: 1.0 * (x == value), lambda p: self._pmf_below(p, value + 1)[..., value:]
-            )
-
-        shares = {0: self.childless, self.at: self.stop}
-        visible = [
-            value for value in shares if shares[value] is None and value in table.lower[table.upper == value]
-        ]
+        shares = self._share_equations(table, {0: self.childless, self.at: self.stop})
         moments = [self._factorial_equation(table, order) for order in range(1, 5)]
-        return [moments[0], *map(share_at, visible), *moments[1:]]
+        return [moments[0], *shares, *moments[1:]]
 
     def _starts(self, table: Counts, shares: Floats) -> list[dict[str, Any]]:
         mean, zeros = np.maximum(shares @ table._midpoint, 0.01), shares @ (table.upper == 0)

@@ -194,6 +194,17 @@ class CountModel(OrderedModel):
             table, lambda x: falling_factorial(x, order), lambda p: self._factorial_moment(p, order)
         )
 
+    def _share_equations(self, table: Counts, parameters: dict[int, float | None]) -> list[Equation]:
+        """For each value with a cell of its own and a free parameter that acts there: the share at it."""
+
+        def share_at(value: int) -> Equation:
+            return self._equation(
+                table, lambda x: 1.0 * (x == value), lambda p: self._pmf_below(p, value + 1)[..., value:]
+            )
+
+        alone = table.lower[table.lower == table.upper]
+        return [share_at(value) for value, held in parameters.items() if held is None and value in alone]
+
     def _equation(
         self, table: Counts, statistic: Callable[[Floats], Floats], mean: Callable[[Values], ops.Value]
     ) -> Equation:

@@ -20,14 +20,17 @@ class Summary(Displayed):
     @classmethod
     def of(cls, fit: Fit, level: float) -> "Summary":
         interval = fit.conf_int(level)
+        failure = "" if fit.converged else "no solution" if fit.method == "moments" else "not converged"
         table = pd.concat([fit.params, fit.se, interval], axis=1)
         if fit.data.design:
             table["design_effect"] = fit.design_effect
         table["status"] = [
-            "at limit" if name in fit.at_boundary else "estimated" if name in fit.estimated else "held"
+            "held"
+            if name not in fit.estimated
+            else failure or ("at limit" if name in fit.at_boundary else "estimated")
             for name in table.index
         ]
-        if len(derived := fit.derived):
+        if fit.converged and len(derived := fit.derived):
             table = pd.concat([table, derived.assign(status="derived")])
         state = (
             "" if fit.converged else " (NO VALID SOLUTION)" if fit.method == "moments" else " (NOT CONVERGED)"
@@ -41,6 +44,8 @@ class Summary(Displayed):
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         table = self.table.rename_axis(None)
-        table.loc[table["status"] == "held", ["se", "lower", "upper"]] = float("nan")
+        table.loc[
+            table["status"].isin(["held", "no solution", "not converged"]), ["se", "lower", "upper"]
+        ] = float("nan")
         table.loc[table["status"] == "at limit", "se"] = float("nan")
         return self.heading, table, self.notes

@@ -1,5 +1,6 @@
 """Sets estimators, or models, side by side on the same data."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -17,8 +18,9 @@ def compare(
 ) -> pd.DataFrame:
     """Fit the data by each estimator, and return a row for each.
 
-    The columns are each estimated parameter and derived quantity with its ``_se``, then ``loglik``,
-    ``aic``, ``bic``, ``chi_square``, ``df``, ``pvalue``, ``converged`` and ``notes``. ``options`` such as
+    The columns are ``converged``; each estimated parameter and derived quantity with its ``_se``; then
+    ``loglik``, ``aic``, ``bic``, ``chi_square``, ``df``, ``pvalue`` and ``notes``. A row that has not
+    converged holds no estimates to quote, and its notes say why. ``options`` such as
     ``priors`` and ``draws`` go to the Bayesian fit.
 
     >>> import fecund as fc
@@ -44,7 +46,7 @@ def compare_fits(fits: Iterable[Fit], seed: int = 0) -> pd.DataFrame:
     shared = [name for name in derived[0].index if all(name in other.index for other in derived)]
     rows = {}
     for fit, own in zip(fits, derived, strict=True):
-        row: dict[str, Any] = {}
+        row: dict[str, Any] = {"converged": fit.converged}
         estimates = pd.concat(
             [pd.concat([fit.params, fit.se], axis=1).loc[list(fit.estimated)], own.loc[shared]]
         )
@@ -63,7 +65,6 @@ def _test_columns(fit: Fit, seed: int) -> dict[str, Any]:
         "chi_square": test.statistic,
         "df": test.df,
         "pvalue": pvalue,
-        "converged": fit.converged,
         "notes": notes,
     }
 
@@ -78,7 +79,7 @@ def rank_models(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     if isinstance(fits, Mapping):
         named = dict(fits)
     else:
-        named = {repr(getattr(fit, "_spec", fit)): fit for fit in fits}
+        named = {_held_values(fit) if isinstance(fit, Fit) else "": fit for fit in fits}
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
         raise DataError(
             "rank_models takes fits of two or more models, as in {'paper': fit, 'stopped': other}."
@@ -115,6 +116,11 @@ def rank_models(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     table = table.sort_values("aic", kind="stable")
     table.attrs["notes"] = notes
     return table
+
+
+def _held_values(fit: Fit) -> str:
+    """The model's name, with only the arguments that were given a value."""
+    return re.sub(r"\w+=None(, )?", "", repr(fit._spec)).replace(", )", ")")
 
 
 def _loo_columns(named: Mapping[str, Fit], data: Table, notes: list[str]) -> pd.DataFrame:
