@@ -27,8 +27,8 @@ def main():
     weddings = survey.marriage_ages()["estimate"]
     fitted = fc.FamilyBuilding(waiting, p_male=families, never=0)
     population = fc.Population.stable(2020, 1e6, 0.02, MORTALITY)
-    marriage = fc.Marriage.from_ages(weddings, exact=True)
-    cases = {"fitted waiting time": fitted, "rate solved per draw": fitted.match_children(families, weddings)}
+    marriage = fc.Marriage.from_ages(weddings)
+    cases = {"fitted waiting time": fitted, "rate solved per draw": fitted.match_children(families, marriage)}
     for name, building in cases.items():
         scenarios = {
             str(rule): fc.Scenario(building.with_rule(rule), MORTALITY, marriage=marriage)

@@ -191,6 +191,7 @@ def run(tables, seed):
             outcome = f"FAULT: {error!r}"
         if outcome.startswith("FAULT"):
             faults.append(f"{number}: {model} on {table}: {outcome}")
+            print(faults[-1], flush=True)
         outcomes[type(model).__name__, outcome.split(":")[0]] += 1
     return outcomes, faults
 
@@ -199,7 +200,6 @@ if __name__ == "__main__":
     tables, seed = [*map(int, sys.argv[1:]), 0, 0][:2]
     outcomes, faults = run(tables or 10_000, seed)
     print(
-        *faults,
         *(f"{name:22}{outcome:15}{count}" for (name, outcome), count in sorted(outcomes.items())),
         sep="\n",
     )

@@ -165,7 +165,7 @@ def test_pymc_and_numpy_give_the_same_likelihood(model, table):
     outputs = built.replace_rvs_by_values([built[name] for name in ("likelihood", *space.names)])
     evaluate = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE")
     found, *values = evaluate({variable.name: np.array(0.3) for variable in built.value_vars})
-    assert found == pytest.approx(
+    assert [found] == pytest.approx(
         Likelihood(model, table).log_cells(space.values_at(np.array(values))) @ table.count, rel=1e-9
     )
 

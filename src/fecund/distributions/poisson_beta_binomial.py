@@ -9,7 +9,7 @@ from fecund.data.arrays import Floats
 from fecund.data.counts import Counts
 from fecund.data.families import FamilyTable
 from fecund.data.table import Table
-from fecund.distributions import family_tables
+from fecund.distributions import family_tables, moment_series
 from fecund.distributions.beta_mixing import (
     MU,
     THETA,
@@ -28,8 +28,8 @@ from fecund.estimation.model import Constants, Limit, Values
 from fecund.estimation.moments import Equation
 from fecund.estimation.parameters import Parameter
 
-# This many terms reach lam = 5.9.
-_SHORT_SERIES = 35
+# The longest sums that the moment series replaces. They reach lam = 6 and lam = 10.
+_TERMS_FOR_NEWTON, _TERMS_FOR_SAMPLING = 35, 44
 
 
 class PoissonBetaBinomial(BetaMixture):
@@ -89,12 +89,12 @@ class PoissonBetaBinomial(BetaMixture):
         lam = ops.value_of(p["lam"])
         needed = lam + 7.5 * np.sqrt(lam) + 10
         # Few distinct lengths keep a batch in large blocks.
-        return np.ceil(_SHORT_SERIES * 1.25 ** np.ceil(np.log(needed / _SHORT_SERIES) / np.log(1.25))).astype(
-            int
-        )
+        return np.ceil(
+            _TERMS_FOR_NEWTON * 1.25 ** np.ceil(np.log(needed / _TERMS_FOR_NEWTON) / np.log(1.25))
+        ).astype(int)
 
     def _width(self, k: Constants) -> int:
-        return ("mothers_only" not in k and len(k.get("from_moments", ()))) or super()._width(k)
+        return ("mothers_only" not in k and len(k.get("series_step", ()))) or super()._width(k)
 
     def _families(self, sons: Any, daughters: Any) -> Constants:
         log_factorial = log_factorials(max(sons.max(), daughters.max()) + 1)
@@ -102,14 +102,17 @@ class PoissonBetaBinomial(BetaMixture):
 
     def _grid(self, length: int, effort: int) -> Constants:
         x = np.arange(length)
-        constants = self._families(*np.indices((length, effort))) | {"x": x.astype(float), "is_zero": x == 0}
-        constants["from_moments"] = np.empty((0, 0))
-        if length <= _SHORT_SERIES and effort <= _SHORT_SERIES:
-            extra = np.arange(length + effort)[:, None] - x
-            log_factorial = log_factorials(length + effort)
-            size = np.exp(-log_factorial[x] - log_factorial[np.maximum(extra, 0)])
-            constants["from_moments"] = (extra >= 0) * (-1.0) ** extra * size
-        return constants
+        short = max(length, effort) <= _TERMS_FOR_NEWTON
+        series = moment_series.constants(length, length + effort if short else 0)
+        return self._families(*np.indices((length, effort))) | series | {"x": 1.0 * x, "is_zero": x == 0}
+
+    def _symbolic_constants(self, table: Any, effort: int, typical: Values) -> Constants:
+        k = super()._symbolic_constants(table, effort, typical)
+        if "x" not in k or "mothers_only" in k or max(len(k["x"]), effort) > _TERMS_FOR_SAMPLING:
+            return k
+        return (
+            k | moment_series.constants(len(k["x"]), len(k["x"]) + _TERMS_FOR_SAMPLING + 4) | {"wall": 12.0}
+        )
 
     def _constants(self, table: Any, effort: int, margin: int = 1) -> Constants:
         if isinstance(table, FamilyTable):
@@ -122,13 +125,13 @@ class PoissonBetaBinomial(BetaMixture):
     def _log_pmf(self, p: Values, k: Constants) -> ops.Value:
         """The chance of each family; for sons alone, summed over the number of daughters."""
         lam, sons_alone = p["lam"], "x" in k
-        if (
-            sons_alone
-            and "mothers_only" not in k
-            and ops.has_derivatives(*p.values())
-            and k["from_moments"].size
-        ):
-            return with_childless(self._log_pmf_from_moments(p, k), p["childless"], k["is_zero"])
+        searching = sons_alone and "mothers_only" not in k and ops.has_derivatives(*p.values())
+        if "wall" in k or (searching and k["series_step"].size):
+            log_pmf = moment_series.log_pmf(p, k)
+            if "wall" in k:
+                # The series fails out there. A chain that comes near is run again on the full sum.
+                log_pmf = ops.where(lam < k["wall"], log_pmf, ops.LOG_ZERO)
+            return with_childless(log_pmf, p["childless"], k["is_zero"])
         births = ops.log(ops.expand(lam, int(sons_alone))) * k["births"]
         terms = log_beta_moment(p, k) + births + k["log_ways"]
         if "mothers_only" in k:
@@ -137,19 +140,6 @@ class PoissonBetaBinomial(BetaMixture):
         if "mothers_only" in k:
             return log_pmf - ops.log(-ops.expm1(-lam))
         return with_childless(log_pmf, p["childless"], k["is_zero"])
-
-    def _log_pmf_from_moments(self, p: Values, k: Constants) -> ops.Value:
-        """P(X = x) = Σ (−1)^j F(x + j) / (x! j!), where F(r) is the r-th factorial moment.
-
-        One series serves every x, which makes Newton-Raphson several times as fast. Its signs alternate
-        and cost a factor of up to exp(2·lam) in accuracy, so it is used for small lam only.
-        """
-        weights, mu, rho = k["from_moments"], p["mu"], p["rho"]
-        step = np.arange(len(weights) - 1.0)
-        later = 1.0 * (step > 0)
-        male = ops.combine(0 * step, (mu, 1 + 0 * step), (rho, step), (mu * rho, -later))
-        ratio = ops.log(male) - ops.log(1 + rho * (step - later)) + ops.log(p["lam"])
-        return ops.log(ops.exp(ops.cumsum(ratio)) @ weights[1:] + weights[0])
 
     def _log_cells(self, p: Values, k: Constants) -> ops.Value:
         return super()._log_cells(p, k) if "x" in k else self._log_pmf(p, k)

@@ -16,7 +16,7 @@ Value = Any
 
 # Stands for log(0). It is finite, so that an impossible cell that no one is in adds 0 and not NaN.
 LOG_ZERO = np.float64(-1e200)
-IMPOSSIBLE = -1e100
+IMPOSSIBLE = np.float64(-1e100)
 
 
 def is_symbolic(*values: Value) -> bool:

@@ -15,7 +15,7 @@ from fecund.data.table import Table
 from fecund.estimation import notes
 from fecund.estimation.bayes.arviz_versions import diagnose
 from fecund.estimation.bayes.design import match_design
-from fecund.estimation.bayes.graph import graph, series_length, table_inputs
+from fecund.estimation.bayes.graph import graph, series_length, table_inputs, unconstrained
 from fecund.estimation.bayes.priors import SHARES, resolve_priors
 from fecund.estimation.bayes.sampler import CompiledModel, compiled_once, laplace, sample
 from fecund.estimation.fit import Fit
@@ -90,7 +90,10 @@ def fit_posterior(model: Model, table: Table, settings: Settings) -> Fit:
         with progress_bar(f"Sampling {type(model).__name__}", 1, settings.progress) as advance:
             density = compiled_once(structure(model, inputs, priors), compile_model).bind(inputs)
             draws, stats = sample(
-                density, *laplace(density, space.dimension), advance, **settings.for_sampler
+                density,
+                *laplace(density, unconstrained(space, peak._estimate)),
+                advance,
+                **settings.for_sampler,
             )
         reached = draws.max(axis=(0, 1))
         if series_length(model, used, reached) <= series_length(model, used, largest):

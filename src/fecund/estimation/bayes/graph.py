@@ -12,6 +12,7 @@ from fecund.estimation import ops
 from fecund.estimation.bayes.imports import pm, pt
 from fecund.estimation.bayes.priors import SHARES, parse_prior, resolve_priors
 from fecund.estimation.model import Model
+from fecund.estimation.space import Space
 
 
 def series_length(model: Model, table: Table, parameters: Floats) -> int:
@@ -31,6 +32,15 @@ def table_inputs(
     ceilings = model._ceilings(table, np.atleast_2d(count))
     inputs |= {f"ceiling_{name}": bound.reshape(count.shape[:-1]) for name, bound in ceilings.items()}
     return {name: np.array(value, order="C") for name, value in inputs.items()}
+
+
+def unconstrained(space: Space, estimate: Floats) -> Floats:
+    """Roughly where an estimate lies on PyMC's log and logit scales, as a place to start from."""
+    if space.has_shares:
+        return np.zeros(space.dimension)
+    top = np.array([parameter.upper for parameter in space.free])
+    inside = np.clip(estimate, 0.01, np.minimum(0.99 * top, 20))
+    return np.log(inside / (1 - inside / top))
 
 
 def declare(inputs: Mapping[str, Any]) -> dict[str, Any]:

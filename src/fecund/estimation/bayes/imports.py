@@ -11,7 +11,12 @@ with warnings.catch_warnings():
     import pymc as pm
     import pytensor.tensor as pt
 
-# Models are compiled with Numba, which brings its own linear algebra.
-warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS installation")
+# These concern the compiler's speed, and a user can do nothing about them.
+for _message in (
+    "PyTensor could not link to a BLAS",
+    "Cannot cache compiled function",
+    r".*np.dot\(\) is faster",
+):
+    warnings.filterwarnings("ignore", message=_message)
 
 __all__ = ["nutpie", "pm", "pt"]

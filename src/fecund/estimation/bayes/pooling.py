@@ -12,7 +12,7 @@ from fecund.data.progress import progress_bar
 from fecund.data.table import Table
 from fecund.estimation.bayes.arviz_versions import diagnose
 from fecund.estimation.bayes.fitting import Settings, posterior_fit, structure
-from fecund.estimation.bayes.graph import add_likelihood, declare, series_length, table_inputs
+from fecund.estimation.bayes.graph import add_likelihood, declare, series_length, table_inputs, unconstrained
 from fecund.estimation.bayes.imports import pm, pt
 from fecund.estimation.bayes.priors import parse_prior, resolve_priors
 from fecund.estimation.bayes.sampler import CompiledModel, compiled_once, sample
@@ -55,6 +55,10 @@ def fit_pooled(model: Model, tables: Mapping[Key, Table], settings: Settings) ->
     largest = np.minimum(2 * overall + 2, 60)
     outputs = [name + suffix for suffix in ("", "_typical", "_spread") for name in space.names]
 
+    # Each parameter's part of the vector is its typical value, its log SD, and a deviation per group.
+    centre = np.concatenate([[typical, -1.5, *np.zeros(groups)] for typical in unconstrained(space, overall)])
+    scale = np.tile([0.1, 0.3, *np.full(groups, 0.5)], space.size)
+
     def compile_model() -> CompiledModel:
         graph = _graph(model, inputs, priors)
         return CompiledModel(graph, lambda data: [(), (), (data["count"].shape[0],)] * space.size, outputs)
@@ -63,9 +67,8 @@ def fit_pooled(model: Model, tables: Mapping[Key, Table], settings: Settings) ->
         inputs = table_inputs(model, layout, counts / effect, overall, largest)
         with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
             density = compiled_once(("pooled", structure(model, inputs, priors)), compile_model).bind(inputs)
-            centre = np.tile(np.append([0.0, -1.0], np.zeros(groups)), space.size)
             options = settings.for_sampler | {"target_accept": max(settings.target_accept, 0.9)}
-            recorded, stats = sample(density, centre, np.full(len(centre), 0.5), advance, **options)
+            recorded, stats = sample(density, centre, scale, advance, **options)
         own, shared = np.split(recorded, [space.size * groups], axis=-1)
         draws = own.reshape(*own.shape[:2], space.size, groups)
         reached = np.quantile(draws, 0.9999, axis=(0, 1, 3))

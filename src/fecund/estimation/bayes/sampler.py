@@ -1,7 +1,6 @@
 """Compiles a PyMC model once, and samples it with nutpie for any table's data."""
 
 import threading
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -40,6 +39,7 @@ class CompiledModel:
         self, model: Any, sizes: Callable[[Mapping[str, Any]], Sequence[Any]], outputs: Sequence[str]
     ):
         """``sizes(data)`` is the shape of each free variable, and ``outputs`` names the variables to record."""
+        from pymc.pytensorf import compile as compile_graph
         from pymc.pytensorf import rewrite_pregrad
         from pytensor import grad
         from pytensor.graph.replace import graph_replace
@@ -59,15 +59,9 @@ class CompiledModel:
         logp = rewrite_pregrad(logp)
         self._names = list(data)
         flat = pt.concatenate([value.ravel() for value in recorded])
-        self._density = self._compile([vector, *data.values()], [logp, grad(logp, vector), flat])
-
-    @staticmethod
-    def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
-        from pymc.pytensorf import compile as compile_graph
-
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="Cannot cache compiled function")
-            return compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+        results = [logp, grad(logp, vector), flat]
+        compiled = compile_graph([vector, *data.values()], results, mode="NUMBA", on_unused_input="ignore")
+        self._density = compiled.vm.jit_fn
 
     def bind(self, inputs: Mapping[str, Any]) -> Callable[[Floats], tuple[Any, Floats, Floats]]:
         """The log posterior, its gradient and the recorded variables, for one table's data."""
@@ -75,8 +69,8 @@ class CompiledModel:
         return lambda vector: density(vector, *data)
 
 
-def laplace(density: Callable[[Floats], Any], size: int) -> tuple[Floats, Floats]:
-    """The posterior's mode, and a square root of its covariance there."""
+def laplace(density: Callable[[Floats], Any], guess: Floats) -> tuple[Floats, Floats]:
+    """The posterior's mode, sought from the guess and from 0, and a square root of its covariance there."""
     from scipy.optimize import minimize
 
     def objective(vector: Floats) -> tuple[float, Floats]:
@@ -84,8 +78,12 @@ def laplace(density: Callable[[Floats], Any], size: int) -> tuple[Floats, Floats
         usable = logp > -1e100 and np.isfinite(gradient).all()
         return (-float(logp) / scale, -gradient / scale) if usable else (1e10, np.zeros(size))
 
+    size = len(guess)
     scale = max(min(abs(float(density(np.zeros(size))[0])), 1e12), 1.0)
-    mode = minimize(objective, np.zeros(size), jac=True, method="BFGS", options={"gtol": 1e-3 / scale}).x
+    ends = [
+        minimize(objective, start, jac=True, options={"gtol": 1e-3 / scale}) for start in (guess, 0 * guess)
+    ]
+    mode = min(ends, key=lambda end: end.fun).x
     steps = 1e-5 * np.eye(size)
     hessian = np.array([density(mode - step)[1] - density(mode + step)[1] for step in steps]) / 2e-5
     curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T, posinf=0, neginf=0) / 2)
