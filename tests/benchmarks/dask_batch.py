@@ -14,6 +14,4 @@ if __name__ == "__main__":
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         parallel = model.fit_many(simulated, "bayes", executor=client.get_executor())
     same = all(parallel[district].params.equals(fit.params) for district, fit in serial.items())
-    print(
-        f"{len(parallel)} posteriors from Dask, {'identical to' if same else 'DIFFERENT from'} the serial ones"
-    )
+    print(f"{len(parallel)} from Dask, {'identical to' if same else 'DIFFERENT from'} the serial posteriors")

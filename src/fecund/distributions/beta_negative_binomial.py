@@ -145,7 +145,7 @@ class BetaNegativeBinomial(BetaMixture):
         notes = super()._remarks(table, estimates, method)
         if method == "moments" and self.max_children is None and self._space.size == 2:
             notes.append(
-                "The variance exists only for a > 2, so the moments can return no smaller a. Their standard errors "
-                "need a > 4, and are too small if the tail is heavier."
+                "The variance exists only for a > 2, so the moments can return no smaller a. Their "
+                "standard errors need a > 4, and are too small if the tail is heavier."
             )
         return notes

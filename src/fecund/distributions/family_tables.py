@@ -39,7 +39,7 @@ def pooled_families(model: Model, table: FamilyTable, values: Values, min_expect
     labels = [names[cell] for cell in common]
     group = np.empty(len(full), dtype=np.intp)
     group[common] = np.arange(len(common))
-    pooled = pool_neighbours(np.bincount(size[rare], expected[rare]), min_expected)[size[rare]]
+    pooled = pool_neighbours(np.bincount(size[rare], expected[rare]).astype(float), min_expected)[size[rare]]
     group[rare] = len(common) + pooled
     for number in range(pooled.max(initial=-1) + 1):
         sizes = size[rare][pooled == number]

@@ -116,8 +116,8 @@ class GammaWaitingTime(OrderedModel):
         seen = ~table._open & (table.count > 0)
         if not (seen & ~short).any():
             raise DataError(
-                f"No closed interval is longer than min_interval = {self.min_interval:.3g} years, so there is "
-                "no waiting time to fit. Check that durations are in years, or lower min_interval."
+                f"No closed interval is longer than min_interval = {self.min_interval:.3g} years, so there "
+                "is no waiting time to fit. Check that durations are in years, or lower min_interval."
             )
         if (seen & short).any():
             table = self._without_short(table, short)
@@ -137,9 +137,9 @@ class GammaWaitingTime(OrderedModel):
         cells = np.column_stack([table.lower, table.upper, np.maximum(table.entry, cut)])
         return table._regrouped(cells, ~short & ~early)._with_notes(
             f"Closed intervals under {12 * self.min_interval:.3g} months were set aside as misdated: "
-            f"{table.count[short].sum():,.5g} of {table.count[~table._open].sum():,.0f}. The fit is conditional "
-            f"on lasting that long, so {table.count[early].sum():,.0f} shorter open intervals play no part. "
-            "Give min_interval=0 to keep them all."
+            f"{table.count[short].sum():,.5g} of {table.count[~table._open].sum():,.0f}. The fit is "
+            f"conditional on lasting that long, so {table.count[early].sum():,.0f} shorter open intervals "
+            "play no part. Give min_interval=0 to keep them all."
         )
 
     def _constants(self, table: Any, effort: int) -> Constants:

@@ -1,7 +1,7 @@
 """Pearson's test of fit, with a p-value that is valid for the estimator and the sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -45,11 +45,18 @@ class ChiSquare(Displayed):
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         heading = f"Chi-square {self.statistic:,.3f} on {self.df} df"
+        forms = {
+            "observed": "{:,.1f}" if (self.table["observed"] % 1).any() else "{:,.0f}",
+            "expected": "{:,.1f}",
+        }
+        table = pd.DataFrame(
+            {name: values.map(forms.get(name, "{:z.2f}").format) for name, values in self.table.items()}
+        )
         if self.pvalue is None:
-            return heading + ": the fit cannot be tested", self.table, self.notes
+            return heading + ": the fit cannot be tested", table, self.notes
         verdict = "rejected" if self.pvalue < 0.05 else "not rejected"
         heading += f", {format_pvalue(self.pvalue)} {_HOW[self.method]}: the model is {verdict} at 5%"
-        return heading, self.table, self.notes
+        return heading, table, self.notes
 
 
 def residuals(observed: Floats, expected: Floats, variance: Floats) -> Floats:
@@ -77,8 +84,8 @@ def chi_square(fit: Fit, min_expected: float, method: str | None, replicates: in
         raise DataError("The parametric bootstrap ignores a survey's design. Use method='corrected'.")
     if fit._posterior is not None and method == "corrected" and not fit._posterior.settings.get("pool"):
         test = chi_square(fit._spec.fit(fit.data), min_expected, method, replicates, seed)
-        moved = "The correction has no form for a posterior mean, so the model is tested at its maximum likelihood."
-        return ChiSquare(**vars(test) | {"notes": (*test.notes, moved)})
+        moved = "A posterior mean has no correction, so the model is tested at its maximum likelihood."
+        return replace(test, notes=(*test.notes, moved))
 
     observed, expected, variance = (row[0] for row in classes.tally(fit._values, classes.table.count[None]))
     table = pd.DataFrame(

@@ -73,7 +73,7 @@ class Fit:
 
     @property
     def se(self) -> pd.Series:
-        """Standard errors, or posterior SDs. A held parameter has 0, and one the data cannot bound has inf."""
+        """Standard errors, or posterior SDs: 0 if held, and inf if the data cannot bound it."""
         return self._series("se", self._se, dict.fromkeys(self._spec.params, 0.0))
 
     @property

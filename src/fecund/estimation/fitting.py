@@ -129,7 +129,7 @@ def _fit_batch(
     if space.dimension == 0:
         return [_fit_nothing(model, method, table) for table in tables]
     estimates = ESTIMATORS[method](likelihood, counts / totals[:, None])
-    for row in np.flatnonzero(~(estimates.loglik > ops.IMPOSSIBLE) & (method == "mle")):
+    for row in np.flatnonzero(~(estimates.loglik > ops.IMPOSSIBLE) & (method == "mle")).tolist():
         refuse_impossible(model, tables[row], space.values(estimates.point[[row]]))
     surveys = {row: (table, positions[row]) for row, table in enumerate(tables) if table.design}
     values, spread = estimates.natural(), assess(estimates, totals, surveys)

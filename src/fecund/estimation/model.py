@@ -111,7 +111,7 @@ class Model(ABC):
         return fit_many(self, tables, method, pool, executor, options)
 
     def to_pymc(self, data: Table, *, priors: Mapping[str, Any] | None = None) -> Any:
-        """The ``pm.Model`` of these data, to inspect or extend. It treats counts as a simple random sample."""
+        """The ``pm.Model`` of these data, to inspect or extend. It ignores any survey design."""
         from fecund.estimation.bayes.graph import build_model
         from fecund.estimation.fitting import prepared
 
@@ -123,14 +123,14 @@ class Model(ABC):
         count = generator(seed).multinomial(whole_number("size", size, 1, int(MAX_TOTAL)), chance)
         drawn = count > 0
         return table._from_cells(
-            table._cells[drawn], count[drawn], table.about, ["These data are simulated."]
+            table._cells[drawn], count[drawn].astype(float), table.about, ["These data are simulated."]
         )
 
     # What a model must define.
 
     @abstractmethod
     def _prepare(self, data: Table) -> Table:
-        """Refuse data that the model cannot describe, and return the cells to fit. Doing it twice is harmless."""
+        """Refuse data that the model cannot describe, and return the cells to fit. It is idempotent."""
 
     @abstractmethod
     def _constants(self, table: Any, effort: int) -> Constants:

@@ -116,7 +116,7 @@ def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
         at_limit=np.zeros(len(shares), dtype=bool),
         reasons=reasons,
     )
-    ran = space.runs_away(best.point).any(axis=1)
+    ran = np.asarray(space.runs_away(best.point).any(axis=1))
     if ran.any() and (limit := likelihood.model._limit(likelihood.table)):
         estimates.enter_limit(ran, estimate(Likelihood(limit.model, likelihood.table), shares[ran]))
         estimates.converged[ran] = False

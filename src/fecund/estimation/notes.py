@@ -64,8 +64,8 @@ def _failure(space: Space, point: Floats) -> str:
     ran = [name for name, away in zip(space.names, space.runs_away(point), strict=True) if away]
     if ran:
         return (
-            f"There is no maximum: the likelihood still rises where the search for {listed(ran)} ends, so the "
-            "values shown are no estimates. The table has too few distinct cells for this model. "
+            f"There is no maximum: the likelihood still rises where the search for {listed(ran)} ends, so "
+            "the values shown are no estimates. The table has too few distinct cells for this model. "
             "Hold a parameter at a known value."
         )
     return (
@@ -83,8 +83,8 @@ def _boundary_notes(space: Space, values: Floats, lost: list[str]) -> list[str]:
             meaning = parameter.at_lower if value == 0 else parameter.at_upper
             end = "infinity" if value == math.inf else f"{value:g}"
             notes.append(
-                f"{parameter.name} is at its limit of {end}{': ' * bool(meaning)}{meaning}. The other standard "
-                "errors are those of that limiting model; profile intervals allow for leaving it."
+                f"{parameter.name} is at its limit of {end}{': ' * bool(meaning)}{meaning}. The other "
+                "standard errors are those of that limiting model; profile intervals allow for leaving it."
             )
     if unused:
         notes.append(f"The share is estimated at its limit of 0 for {listed(unused)}. Use profile intervals.")
@@ -100,6 +100,4 @@ def weak_notes(space: Space, values: Floats, se: Floats) -> list[str]:
         weak += [parameter.name] * (spread > 0.3 * scale)
     if not weak:
         return []
-    return [
-        f"These data barely identify {listed(weak)}. Quote the interval, or hold a parameter at a known value."
-    ]
+    return [f"These data barely identify {listed(weak)}. Quote the interval, or hold a parameter."]

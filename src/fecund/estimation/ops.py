@@ -120,7 +120,7 @@ def combine(base: Value, *terms: tuple[Value, Value]) -> Value:
 def take(x: Value, index: Value) -> Value:
     """``x[..., index]``."""
     if isinstance(x, Jet):
-        return Jet(x.parts.take(index, axis=-1), x.size)
+        return Jet(x.parts.take(np.asarray(index), axis=-1), x.size)
     return x[..., index]
 
 
@@ -129,7 +129,7 @@ def cumsum(x: Value) -> Value:
 
 
 def total(x: Value, axis: int = -1) -> Value:
-    return Jet(x.parts.sum(axis=axis), x.size) if isinstance(x, Jet) else x.sum(axis=axis)
+    return Jet(np.asarray(x.parts.sum(axis=axis)), x.size) if isinstance(x, Jet) else x.sum(axis=axis)
 
 
 def flatten(x: Value) -> Value:

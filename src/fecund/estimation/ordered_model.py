@@ -134,7 +134,8 @@ class OrderedModel(Model):
         elif table.count[table._open].any():
             notes.append(
                 f"An open cell has no moments without an assumption, so {self._beyond_last_event()}. "
-                "That biases the estimates, which their intervals do not allow for. Maximum likelihood uses the whole tail."
+                "That biases the estimates, which their intervals do not allow for. Maximum likelihood "
+                "uses the whole tail."
             )
         width = (table._stop - table.lower)[~table._open]
         if (width > (0.1 if self._continuous else 1)).any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Space:
         x = np.where(self.is_spread, x / (1 + x), np.where(self.is_positive, x, np.minimum(x, 1)))
         return np.clip(self._working(x), self.lower, self.upper)
 
-    def gather(self, values: Mapping[str, object], rows: int) -> Floats:
+    def gather(self, values: Mapping[str, Any], rows: int) -> Floats:
         """``to_working`` for values given by name, each a number or one per row."""
         natural = np.empty((rows, self.size))
         for column, name in enumerate(self.names):

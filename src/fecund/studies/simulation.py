@@ -43,7 +43,8 @@ def simulation_study(
     infinite estimates, whose share is ``infinite_rate``. ``bias_se`` is the simulation's own error.
 
     >>> import fecund as fc
-    >>> study = fc.simulation_study(fc.BetaGeometric(), fc.BetaGeometric(0.5, 0.05), sizes=[2000], methods=["mle"])
+    >>> truth = fc.BetaGeometric(mu=0.5, theta=0.05)
+    >>> study = fc.simulation_study(fc.BetaGeometric(), truth, sizes=[2000], methods=["mle"])
     >>> bool(study["coverage"].between(0.92, 0.98).all())
     True
     """

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fecund.data.arrays import Floats
 from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_DRAWS, whole_number
 from fecund.data.progress import progress_bar
@@ -109,8 +108,8 @@ def fit_posterior(model: Model, table: Table, settings: Settings) -> Fit:
         )
         remarks = [
             notes.design_note(table, effect),
-            f"The posterior is adjusted for the design: the weighted likelihood was raised to the power 1/{effect:.2f}"
-            f"{stretched}.",
+            f"The posterior is adjusted for the design: the weighted likelihood was raised to the power "
+            f"1/{effect:.2f}{stretched}.",
         ]
     posterior = Posterior(draws, stats, diagnostics, settings.for_sampler | {"priors": priors})
     described = "Priors: " + "; ".join(f"{name} ~ {text}" for name, text in priors.items()) + "."
@@ -156,8 +155,8 @@ def _mixing(posterior: Posterior, names: tuple[str, ...]) -> tuple[bool, list[st
         )
     if ess.min() < 400:
         problems.append(
-            f"There are only {ess.min():.0f} effective draws of {names[ess.argmin()]}, and intervals need 400. "
-            "Raise draws."
+            f"There are only {ess.min():.0f} effective draws of {names[ess.argmin()]}, and intervals "
+            "need 400. Raise draws."
         )
     if diverging.any():
         problems.append(

@@ -22,7 +22,7 @@ def series_length(model: Model, table: Table, parameters: Floats) -> int:
 def table_inputs(
     model: Model, table: Table, count: Floats, typical: Floats, largest: Floats
 ) -> dict[str, Any]:
-    """Every array that changes from table to table. Series are long enough for parameters up to ``largest``."""
+    """Every array that changes from table to table, with series long enough for ``largest``."""
     space = model._space
     effort = series_length(model, table, largest)
     inputs = model._symbolic_constants(table, effort, space.values_at(np.minimum(typical, largest))) | {
@@ -63,7 +63,8 @@ def add_likelihood(model: Model, data: Mapping[str, Any], free: Mapping[str, Any
 
 
 def graph(model: Model, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
-    space, free = model._space, {}
+    space = model._space
+    free: dict[str, Any] = {}
     with pm.Model() as built:
         data = declare(inputs)
         for name, text in priors.items():

@@ -25,7 +25,7 @@ _SPREAD_PRIOR = "HalfNormal(0.5)"
 
 
 def _graph(model: Model, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
-    """On a log or logit scale, each group's parameter is normal around a typical value with the usual prior."""
+    """On a log or logit scale, each group's parameter is normal around a typical value."""
     free = {}
     with pm.Model() as built:
         data = declare(inputs)
@@ -59,6 +59,8 @@ def fit_pooled(model: Model, tables: Mapping[Key, Table], settings: Settings) ->
     centre = np.concatenate([[typical, -1.5, *np.zeros(groups)] for typical in unconstrained(space, overall)])
     scale = np.tile([0.1, 0.3, *np.full(groups, 0.5)], space.size)
 
+    options = replace(settings, target_accept=max(settings.target_accept, 0.9)).for_sampler
+
     def compile_model() -> CompiledModel:
         graph = _graph(model, inputs, priors)
         return CompiledModel(graph, lambda data: [(), (), (data["count"].shape[0],)] * space.size, outputs)
@@ -67,7 +69,6 @@ def fit_pooled(model: Model, tables: Mapping[Key, Table], settings: Settings) ->
         inputs = table_inputs(model, layout, counts / effect, overall, largest)
         with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
             density = compiled_once(("pooled", structure(model, inputs, priors)), compile_model).bind(inputs)
-            options = settings.for_sampler | {"target_accept": max(settings.target_accept, 0.9)}
             recorded, stats = sample(density, centre, scale, advance, **options)
         own, shared = np.split(recorded, [space.size * groups], axis=-1)
         draws = own.reshape(*own.shape[:2], space.size, groups)
@@ -98,8 +99,8 @@ def _refuse_unpoolable(model: Model, tables: list[Table]) -> None:
         raise DataError("Shares of stopping rules cannot be pooled across groups. Fit the groups apart.")
     if capped := list(model._ceilings(tables[0], tables[0].count[None])):
         raise DataError(
-            f"{capped[0]} is capped by each group's own data, so it cannot be pooled. Hold it at its estimate "
-            "from all groups together."
+            f"{capped[0]} is capped by each group's own data, so it cannot be pooled. Hold it at its "
+            "estimate from all groups together."
         )
 
 

@@ -38,7 +38,7 @@ class CompiledModel:
     def __init__(
         self, model: Any, sizes: Callable[[Mapping[str, Any]], Sequence[Any]], outputs: Sequence[str]
     ):
-        """``sizes(data)`` is the shape of each free variable, and ``outputs`` names the variables to record."""
+        """``sizes(data)`` is the shape of each free variable; ``outputs`` names those to record."""
         from pymc.pytensorf import compile as compile_graph
         from pymc.pytensorf import rewrite_pregrad
         from pytensor import grad
