@@ -46,10 +46,33 @@ def test_a_version_1_file_gives_what_the_python_interface_gives(edited, tmp_path
     assert sources["Mean children ever born"] == "fitted"
     assert sources["Conception rate, a year"] == "solved"
     assert sources["Mortality"] == "assumed"
-    assert any(
-        "the best is PoissonBetaBinomial ('sons') in every group" in text
-        for text in analysis.content.findings
-    )
+    assert "AIC and BIC prefer PoissonBetaBinomial ('sons') in every group." in analysis.content.findings
+    inputs = {item.name: item.value for item in analysis.content.inputs}
+    assert inputs["Stopping rule, by scenario"] == "control: no rule; two sons: 2 sons"
+    mean, se = fit.derived.loc["mean_children"]
+    said = f"{mean:.2f} children per woman (95% interval {mean - 1.96 * se:.2f} to {mean + 1.96 * se:.2f})"
+    assert said in " ".join(repr(analysis).split())
+    assert said in analysis._repr_html_()
+
+
+def test_a_mean_among_the_ever_married_is_matched_over_their_own_ages(tmp_path):
+    """Half marry at 15 and half at 35, so of the ever-married aged 15-49 most are old."""
+    rng, women = np.random.default_rng(0), 100_000
+    pd.DataFrame({"age": range(60), "female": 1000}).to_csv(tmp_path / "people.csv", index=False)
+    married_for = rng.uniform(15, 50, women) - rng.choice([15, 35], women)
+    birth_times = np.cumsum(1.5 + rng.exponential(1 / 0.3, (20, women)), axis=0) - 0.75
+    mean = (birth_times < married_for).sum(axis=0)[married_for > 0].mean()
+    shares = ", ".join(f"{age} = {0.5 * (age in (15, 35))}" for age in range(15, 36))
+    (tmp_path / "wives.toml").write_text(f"""version = 1
+        [projection]
+        years = 1
+        population = {{ year = 2000, file = "people.csv" }}
+        mortality.e0 = {{ female = 70, male = 70 }}
+        marriage = {{ shares_marrying.values = {{ {shares} }}, exact = true }}
+        fertility.waiting.rest = 1.5
+        fertility.match = {{ children = {mean}, ages = [15, 49], ever_married = true }}""")
+    inputs = fc.run_analysis(tmp_path / "wives.toml").tables["inputs"].set_index("name")["value"]
+    assert float(inputs["Conception rate, a year"]) == pytest.approx(0.3, rel=0.01)
 
 
 def test_all_three_files_are_written_even_with_nothing_fitted(tmp_path):
@@ -97,6 +120,8 @@ def no_fitting(monkeypatch):
         ('"20-24" = 25, ', "", "projection.marriage: .*nothing for age 20-24"),
         ("male = 67", "male = 97", "e0 from 35 to 80"),
         ('"20-29" = 0.2', '"20-29" = 200', "scenarios.table.*250 per 1,000 is 0.25"),
+        ('"20-29" = 0.2, "30-39"', "17 = 0.1, 22 = 0.2, 27", "starts, middles or ends"),
+        ("draws = 40", "sex_ratio = 0.512", "a share of 0.512, is 1.05"),
         ("smooth = true", "exact = true", "exact has no effect without shares_marrying"),
         ("smooth = true", "survey = 'x'", "exactly one of .*not shares_single and survey"),
         ("draws = 40", "baseline = 'contrl'", "Did you mean 'control'"),

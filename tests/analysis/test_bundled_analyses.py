@@ -1,11 +1,14 @@
 """The bundled analyses against the papers' printed tables. docs/papers.md explains the differences."""
 
+import base64
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import fecund as fc
-from fecund.analysis.files import find_analysis
+from fecund.cli.main import main
+from fecund.report.figures import draw_figure
 
 FERTILE = [f"{age}-{age + 4}" for age in range(15, 50, 5)]
 
@@ -37,6 +40,12 @@ def test_indias_total_marital_fertility(india):
     assert len(tmfr) == 13 * 4
     assert tmfr[["control", "rule 1", "rule 4", "rule 7"]].round(2).tolist() == [5.48, 1.88, 2.67, 3.71]
     assert tmfr.filter(like="control").agg(["min", "max"]).round(2).tolist() == [5.18, 7.20]
+
+
+def test_indias_findings_and_figures_name_their_point_of_the_grid(india):
+    (section,) = india.content.sections
+    assert all("conception rate of 0.384 a year and a rest of 1.5 years" in f for f in section.findings[:2])
+    assert all(figure.title.endswith("(rate 0.384, rest 1.5)") for figure in section.figures)
 
 
 def test_indias_table_2(india):
@@ -89,6 +98,11 @@ def test_chakrabortis_counts(west_bengal):
     np.testing.assert_allclose(single["people"], single["women"], rtol=0.015)
 
 
+def test_west_bengals_uncounted_girls_are_noted_wherever_it_is_shown(west_bengal):
+    for shown in (repr(west_bengal), west_bengal._repr_html_()):
+        assert "At age 10-14, 9% of girls are counted as neither" in shown
+
+
 def test_west_bengal_with_the_brides_kept(west_bengal):
     table = west_bengal.table
     assert (table("gmfr").loc[1971, "constant"], table("gfr").loc[1971, "constant"]) == pytest.approx(
@@ -115,17 +129,70 @@ def test_a_survey_file_to_a_projection_with_bands():
     assert analysis.tables["backtest"]["error"].iloc[:6].abs().max() < 0.08
 
 
-def test_nfhs3_without_the_sampler(tmp_path):
-    """Bayes and the bootstrap tests are left to the tests of the estimators, as they take a minute."""
-    text = find_analysis("nfhs3").read_text(encoding="utf-8")
-    text = text.replace('data = "tables"', 'data = "tables"\nchi_square = false')
-    (tmp_path / "nfhs3.toml").write_text(text.replace(', "bayes"', "").replace('"bayes"', '"mle"'))
-    analysis = fc.run_analysis(tmp_path / "nfhs3.toml")
-    assert [len(analysis.fits[name]) for name in ("paper", "poisson", "stopping")] == [31, 62, 31]
-    estimates = analysis.estimates.set_index(["fit", "group", "method", "parameter"])["estimate"].sort_index()
-    children = [estimates["states", state, "mle", "mean_children"] for state in ("Uttar Pradesh", "Bihar")]
+@pytest.mark.xdist_group("nfhs3")
+def test_the_whole_nfhs3_analysis_through_the_command(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    with pytest.raises(SystemExit) as stop:
+        main(["run", "nfhs3", "--out", str(tmp_path)])
+    shown, progress = capsys.readouterr()
+    assert stop.value.code == 0
+    assert "Sampling" in progress
+    assert max(len(line) for line in shown.splitlines() if str(tmp_path) not in line) <= 80
+    for text in (
+        "The estimators compared",
+        "Chi-square tests",
+        "For Uttar Pradesh, by maximum likelihood, the mean is 2.69 children per woman (95% interval",
+        "For Bihar, by maximum likelihood, the mean is 2.74 children per woman (95% interval",
+        "Mean children ever born fitted 2.689",
+        "Rest after a birth, years assumed 1.5",
+    ):
+        assert text in " ".join(shown.split())
+
+    estimates = pd.read_csv(tmp_path / "estimates.csv")
+    fits = estimates.drop_duplicates(["fit", "group", "method"])["fit"].value_counts().to_dict()
+    assert fits == {"paper": 31, "poisson": 62, "stopping": 31, "states": 6, "states_stopping": 4}
+    values = estimates.set_index(["fit", "group", "method", "parameter"])["estimate"].sort_index()
+    children = [values["states", state, "bayes", "mean_children"] for state in ("Uttar Pradesh", "Bihar")]
     assert np.round(children, 2).tolist() == [2.69, 2.74]
-    urban = estimates["paper", "Uttar Pradesh, residence, urban", "moments"]
+    urban = values["paper", "Uttar Pradesh, residence, urban", "moments"]
     assert urban[["lam", "a", "b"]].round(3).tolist() == [3.52, 0.929, 1.724]
-    assert len(analysis.projection.scenarios) == 13
-    assert analysis.projection.years == tuple(range(2006, 2022))
+    failed = estimates[estimates["status"] == "no solution"]
+    assert "Bihar, education, primary" in set(failed["group"])
+    assert failed[["estimate", "se", "lower", "upper"]].isna().all(axis=None)
+    untested = pd.read_csv(tmp_path / "chi_square.csv").query("p_from == 'no solution'")
+    assert set(untested["group"]) == set(failed["group"])
+    assert untested[["chi_square", "df", "p"]].isna().all(axis=None)
+    assert "delta_loo" in pd.read_csv(tmp_path / "ranking.csv")
+
+    tfr = pd.read_csv(tmp_path / "indicators.csv").query("indicator == 'tfr'")
+    assert (tfr["scenario"].nunique(), sorted(set(tfr["year"]))) == (13, list(range(2006, 2022)))
+    assert ((tfr["lower"] < tfr["value"]) & (tfr["value"] < tfr["upper"])).all()
+    assert "2.69 children per woman" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_fit_without_a_solution_is_named_in_plots_and_tables(tmp_path):
+    factors, groups = ("residence, urban", "residence, rural"), ["Bihar, education, primary"]
+    groups += [f"{state}, {factor}" for state in ("Bihar", "Uttar Pradesh") for factor in factors]
+    (tmp_path / "some.toml").write_text(f"""version = 1
+        data.sons = {{ file = "bundled:nfhs3_sons.csv", by = ["state", "factor", "group"] }}
+        [fits.many]
+        data = "sons"
+        model = "PoissonBetaBinomial"
+        methods = ["moments"]
+        groups = {groups}
+        chi_square = false
+        [fits.one]
+        data = "sons"
+        model = "PoissonBetaBinomial"
+        methods = ["moments", "mle"]
+        groups = {groups[:1]}
+        compare = true""")
+    analysis = fc.run_analysis(tmp_path / "some.toml")
+    many, one = analysis.content.sections
+    assert list(many.figures[0].subject) == groups
+    assert list(one.figures[-1].subject) == ["moments", "mle"]
+    for figure in (many.figures[0], one.figures[-1]):
+        assert b"no valid solution" in base64.b64decode(draw_figure(figure).source.partition(",")[2])
+    compared = analysis.tables["comparison"].set_index("method")
+    assert compared.loc["moments", "status"] == "no solution"
+    assert compared.select_dtypes("number").loc["moments"].isna().all()

@@ -108,3 +108,23 @@ def test_one_fit_gives_the_same_draws_and_two_fits_independent_ones(sons, tmp_pa
     assert np.array_equal(first, again)
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.15
     assert not np.array_equal(first, Sampler(400, seed=1).params(sons)["lam"])
+
+
+def test_a_surveys_ages_at_marriage_are_taken_as_completed_years(tmp_path):
+    shares = fc.read_survey(fc.data_path("simulated_survey.csv.gz")).marriage_ages()
+    building = fc.FamilyBuilding(fc.GammaWaitingTime(rate=0.4, shape=1, rest=1.5))
+    rng, women = np.random.default_rng(0), 200_000
+    married = shares["estimate"].sum()
+    wedding = rng.choice(shares.index, women, p=shares["estimate"] / married) + rng.random(women)
+    birth_ages = wedding - 0.75 + np.cumsum(1.5 + rng.exponential(2.5, (8, women)), axis=0)
+    simulated = married * ((birth_ages >= 15) & (birth_ages < 22)).sum() / women
+
+    def born_by_22(marriage):
+        return building.fertility(marriage)["per_woman"].loc[:21].sum()
+
+    shares.to_csv(tmp_path / "ages.csv")
+    for given in (shares, pd.read_csv(tmp_path / "ages.csv", index_col="age")):
+        with pytest.warns(UserWarning, match="completed years"):
+            assert born_by_22(given["estimate"]) == pytest.approx(simulated, rel=0.02)
+    assert born_by_22(fc.Marriage.from_ages(shares["estimate"])) == pytest.approx(simulated, rel=0.02)
+    assert born_by_22(shares["estimate"].to_dict()) > 1.1 * simulated

@@ -53,7 +53,7 @@ def page(fits, survey, intervals, projection):
     )
     frame = pd.DataFrame({LABEL: [LABEL, None], "value": [np.nan, np.inf], "empty": [None, None]})
     tables = (ResultTable(LABEL, frame), ResultTable("A table", frame.iloc[:0], file="empty.csv"))
-    section = Section("Part", ("Part: a finding.", LABEL), tables, figures, ("A note.", LABEL))
+    section = Section("Part", ("A finding.", LABEL), tables, figures, ("A note.", LABEL))
     inputs = (Input("Mortality", LABEL, "assumed"), Input("Conception rate", "0.4", "fitted"))
     return Page(render_report(Content(LABEL, LABEL, (section,), inputs, ("A credit.", LABEL))))
 

@@ -12,9 +12,11 @@ from fecund.analysis.schema import AgeRange, Spec, within
 from fecund.analysis.sources import FILE_OPTIONS, ByAgeSpec, Cell, FileSpec
 from fecund.data.errors import DataError
 from fecund.family.building import FamilyBuilding
+from fecund.family.sampler import is_fit
 from fecund.projection.life_table import LifeTable
 from fecund.projection.marriage import Marriage
 from fecund.projection.model_tables import ModelLifeTables
+from fecund.projection.mortality import Mortality
 from fecund.projection.population import SEX_RATIO, Population, check_sex_ratio
 from fecund.projection.timeline import Timeline
 from fecund.report.content import Input
@@ -83,13 +85,15 @@ class MortalitySpec(Spec):
                 )
         return {"mortality": mortality, "model_tables": None}
 
-    def describe(self) -> Input:
+    def describe(self, built: Mortality, year: int) -> Input:
         if self.e0 is not None:
             levels = "; ".join(f"{sex} {over_time(e0)}" for sex, e0 in self.e0 if e0 is not None)
             family = self.model_tables.family if self.model_tables else "approximate West"
             return Input("Mortality", f"{family} tables with e0 {levels}", "assumed")
         ((kind, by_sex),) = self.options(*self.one_of).items()
-        return Input("Mortality", f"{kind.replace('_', ' ')} {by_sex.origin}", "assumed")
+        levels = "; ".join(f"{sex} {built.at(year, sex).e0:.1f}" for sex, column in by_sex if column)
+        value = f"{kind.replace('_', ' ')} {by_sex.origin}, giving in {year} e0 {levels}"
+        return Input("Mortality", value, "assumed")
 
 
 class PatternSpec(Spec):
@@ -147,9 +151,9 @@ class MarriageSpec(PatternSpec):
                 target.pattern(context, notes), target.start, target.end, target.path
             )
 
-    def describe(self) -> list[Input]:
+    def describe(self, built: Marriage) -> list[Input]:
         inputs = [
-            Input("Marriage", self.origin, "data" if self.survey else "assumed"),
+            Input("Marriage", f"{self.origin}: {built._in_words}", "data" if self.survey else "assumed"),
             Input("Husband's age less wife's", f"{self.age_gap} years", "assumed"),
         ]
         if target := self.converge_to:
@@ -233,6 +237,8 @@ class FertilitySpec(CouplesSpec):
     ) -> FamilyBuilding:
         building = self.build(context)
         if self.match is None:
+            if building.waiting.params["rate"] is None:
+                raise DataError("waiting has no rate. Give it per year, or solve for it with match.")
             return building
         if self.value_of("rate") is not None:
             raise DataError(
@@ -240,7 +246,14 @@ class FertilitySpec(CouplesSpec):
             )
         if marriage is None:
             raise DataError("match depends on the ages at marriage. Add [projection.marriage].")
-        women = None
+        given = self.match.children
+        children: Any = context.fit(given) if isinstance(given, FitRef) else given
+        pattern, women = marriage._patterns.at(population.year), None
+        if self.match.ages is None and not (is_fit(children) and "age_distribution" in children.data.about):
+            raise DataError(
+                "A mean number of children depends on the women's ages. Add them to match, as "
+                "ages = [15, 49], or [49, 49] for completed families."
+            )
         if self.match.ages is not None:
             first, last = self.match.ages
             if last >= population._edges[-1 - population._open]:
@@ -248,13 +261,11 @@ class FertilitySpec(CouplesSpec):
                     f"match.ages ends at {last}, past the population's closed age groups. Lower it."
                 )
             women = pd.Series(population.regrouped(1)._women.sum(axis=0)).loc[first:last]
-        children = self.match.children
+            if self.match.ever_married:
+                # The ever-married are older than women as a whole.
+                women *= pattern.marrying.cumsum()[first : last + 1]
         return building.match_children(
-            context.fit(children) if isinstance(children, FitRef) else children,
-            marriage._patterns.at(population.year).weddings,
-            sterility,
-            ages=women,
-            ever_married=self.match.ever_married,
+            children, pattern.weddings, sterility, ages=women, ever_married=self.match.ever_married
         )
 
 

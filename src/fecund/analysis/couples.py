@@ -10,6 +10,7 @@ from pydantic import Discriminator, Field, Tag
 from fecund.analysis.context import Context, FitRef
 from fecund.analysis.schema import AgeRange, Spec
 from fecund.analysis.sources import ByAgeSpec
+from fecund.analysis.wording import listed
 from fecund.data.errors import DataError
 from fecund.distributions.gamma_waiting_time import GammaWaitingTime
 from fecund.family.building import FamilyBuilding
@@ -21,6 +22,13 @@ Rate = Annotated[float, Field(gt=0, le=50)]
 Rest = Annotated[float, Field(ge=0, le=5)]
 Share = Annotated[float, Field(ge=0, le=1)]
 _MOST_COMBINATIONS = 1000
+_GRID_WORDS = {
+    "rate": "a conception rate of {} a year",
+    "shape": "a waiting time of shape {}",
+    "rest": "a rest of {} years",
+    "never": "a chance of no further birth of {}",
+    "p_male": "a chance of a son of {}",
+}
 
 
 def _fitted_or(otherwise: str, given: Any) -> str:
@@ -148,6 +156,10 @@ class GridSpec(Spec):
         if prod(map(len, axes.values())) > _MOST_COMBINATIONS:
             raise DataError(f"The grid has over {_MOST_COMBINATIONS:,} combinations. Use fewer values.")
         return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def point_in_words(point: dict[str, float]) -> str:
+    return listed(_GRID_WORDS[name].format(f"{value:.10g}") for name, value in point.items())
 
 
 def point_label(point: dict[str, float]) -> str:

@@ -1,7 +1,9 @@
 """Runs an analysis file from its data to its report."""
 
 import dataclasses
+import html
 import os
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -59,8 +61,27 @@ class Analysis:
     def notes(self) -> tuple[str, ...]:
         return tuple(note for section in self.content.sections for note in section.notes)
 
+    @property
+    def _findings(self) -> list[tuple[str, tuple[str, ...]]]:
+        return [(section.title, section.findings) for section in self.content.sections if section.findings]
+
     def __repr__(self) -> str:
-        return "\n".join([self.content.title, *(f"- {finding}" for finding in self.content.findings)])
+        lines = [self.content.title]
+        for title, findings in self._findings:
+            lines += ["", title]
+            lines += [textwrap.fill(f, 100, initial_indent="- ", subsequent_indent="  ") for f in findings]
+        return "\n".join([*lines, "", self._pointer])
+
+    def _repr_html_(self) -> str:
+        parts = [f"<h3>{html.escape(self.content.title)}</h3>"]
+        for title, findings in self._findings:
+            items = "".join(f"<li>{html.escape(finding)}</li>" for finding in findings)
+            parts.append(f"<p><b>{html.escape(title)}</b></p><ul>{items}</ul>")
+        return f"<div>{''.join(parts)}<p>{self._pointer}</p></div>"
+
+    @property
+    def _pointer(self) -> str:
+        return f"The numbers are in .tables. Read .notes ({len(self.notes)}) before quoting them."
 
 
 def run_analysis(

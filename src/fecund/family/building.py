@@ -107,7 +107,7 @@ class FamilyBuilding(Displayed):
     def match_children(
         self,
         children: Any,
-        marriage: ByAge,
+        marriage: Any,
         sterility: ByAge | None = None,
         *,
         ages: ByAge | None = None,
@@ -117,11 +117,12 @@ class FamilyBuilding(Displayed):
 
         ``children`` is a number, or a fit of sons or of families. The mean is over the ages of the survey
         behind the fit or, where those are unknown, over ``ages``: women by single age. It includes women
-        who have not married, unless ``ever_married``. ``marriage`` and ``sterility`` are as in ``fertility``.
+        who have not married, unless ``ever_married``; ``ages`` must then count only the ever-married too.
+        ``marriage`` and ``sterility`` are as in ``fertility``.
         """
         notes = check_children(children)
         schedules = Schedules.read(marriage, sterility)
-        notes += self._check_overlap(schedules)
+        notes += [*schedules.notes, *self._check_overlap(schedules)]
         surveyed, women, origin = women_by_age(children, ages)
         ever_married = ever_married or (is_fit(children) and bool(children.data.about.get("ever_married")))
         weights = schedules.children_weights(surveyed, women, ever_married)
@@ -184,12 +185,13 @@ class FamilyBuilding(Displayed):
             _duration(duration),
         )
 
-    def fertility(self, marriage: ByAge, sterility: ByAge | None = None) -> pd.DataFrame:
+    def fertility(self, marriage: Any, sterility: ByAge | None = None) -> pd.DataFrame:
         """Births per year at each age of ``sterility``, ``per_woman`` and ``per_married_woman``.
 
-        ``marriage`` is the share of all women who marry at each single age, taken as on that birthday.
-        ``sterility`` is the share sterile at each age; without it, nobody is, from 15 to 49. Where nobody
-        has married yet, both rates are 0.
+        ``marriage`` is a ``Marriage``, or the share of all women who marry on each birthday. The column
+        "estimate" of ``Survey.marriage_ages()`` is recognised as being in completed years. ``sterility`` is
+        the share sterile at each age; without it, nobody is, from 15 to 49. Where nobody has married yet,
+        both rates are 0.
         """
         rates = self._fertility(marriage, sterility, Sampler())
         for note in rates.notes:
@@ -272,7 +274,7 @@ class FamilyBuilding(Displayed):
     def _fertility(self, marriage: ByAge, sterility: ByAge | None, sampler: Sampler) -> FertilityByAge:
         """``fertility`` for every draw. Pass one sampler to all scenarios."""
         schedules = Schedules.read(marriage, sterility)
-        notes = self._check_overlap(schedules)
+        notes = [*schedules.notes, *self._check_overlap(schedules)]
         exposure, married = schedules.exposure[:, schedules.ages], schedules.married[schedules.ages]
         per_woman = np.maximum(self._births_by_year(len(exposure) - 1, sampler) @ exposure, 0)
         marital = np.divide(per_woman, married, out=np.zeros_like(per_woman), where=married > 0)

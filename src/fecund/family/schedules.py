@@ -12,6 +12,12 @@ from fecund.data.errors import DataError
 
 OLDEST = 100
 ByAge: TypeAlias = pd.Series | Mapping[int, float]
+# The column of Survey.marriage_ages(). Unlike a Series' attrs, its name survives a CSV file.
+SURVEY_COLUMN = "estimate"
+_COMPLETED_YEARS = (
+    "marriage is a survey's estimate, so its ages are taken as completed years, not as birthdays. "
+    "To choose for yourself, pass Marriage.from_ages(shares, exact=...)."
+)
 
 
 def by_age(name: str, values: Any, most: float = 1) -> tuple[Ints, Floats]:
@@ -28,6 +34,11 @@ def by_age(name: str, values: Any, most: float = 1) -> tuple[Ints, Floats]:
         raise DataError(f"{name} is {numbers[wrong][0]:g} at age {ages[wrong][0]:g}. {remedy}")
     order = np.argsort(ages)
     return ages[order].astype(np.intp), numbers[order]
+
+
+def on_birthdays(marrying: Floats) -> Floats:
+    """Weddings by completed age, moved to the nearest birthday. The last age must have none."""
+    return (marrying + np.roll(marrying, 1)) / 2
 
 
 def sterility_curve(points: ByAge, ages: Iterable[int] = range(15, 45)) -> pd.Series:
@@ -51,9 +62,10 @@ class Schedules:
     ages: Ints
     marrying: Floats
     fecund: Floats
+    notes: tuple[str, ...]
 
     @classmethod
-    def read(cls, marriage: ByAge, sterility: ByAge | None) -> "Schedules":
+    def read(cls, marriage: Any, sterility: ByAge | None) -> "Schedules":
         none_sterile = np.arange(15, 50), np.zeros(35)
         ages, sterile = none_sterile if sterility is None else by_age("sterility", sterility)
         if (np.diff(ages) != 1).any():
@@ -63,6 +75,7 @@ class Schedules:
             )
         if ages[0] < 8:
             raise DataError(f"sterility starts at age {ages[0]}. Index it by age, such as 15 to 49.")
+        marriage = marriage._weddings() if hasattr(marriage, "_weddings") else marriage
         wedding_ages, shares = by_age("marriage", marriage)
         if not 0 < shares.sum() <= 1.001:
             raise DataError(
@@ -75,10 +88,13 @@ class Schedules:
             raise DataError(
                 "marriage is in five-year steps. Spread it over single ages, or give 0 for those between."
             )
-        marrying = np.bincount(wedding_ages, shares, OLDEST + 1).astype(float)[: ages[-1] + 1]
+        marrying, notes = np.bincount(wedding_ages, shares, OLDEST + 2).astype(float), []
+        if getattr(marriage, "name", None) == SURVEY_COLUMN:
+            marrying, notes = on_birthdays(marrying), [_COMPLETED_YEARS]
+        marrying = marrying[: ages[-1] + 1]
         if not marrying.any():
             raise DataError(f"Nobody marries by age {ages[-1]}, the last age of sterility. Check both.")
-        return cls(ages, marrying, 1 - np.concatenate([np.full(ages[0], sterile[0]), sterile]))
+        return cls(ages, marrying, 1 - np.concatenate([np.full(ages[0], sterile[0]), sterile]), tuple(notes))
 
     @property
     def married(self) -> Floats:

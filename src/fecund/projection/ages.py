@@ -97,6 +97,11 @@ def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups
     if not isinstance(given, pd.Series | Mapping) or len(given) == 0:
         raise DataError(f"{name} must be a Series or a dict by age, such as {{'15-19': 0.1, '20-24': 0.2}}.")
     spans = [_parse_age(name, label) for label, _ in given.items()]
+    for label, value in given.items():
+        if value is None or value is pd.NA or (isinstance(value, float) and not np.isfinite(value)):
+            raise DataError(
+                f"{name} must hold one finite number for each age, and has none at {label}. Fill it in."
+            )
     values = as_floats(name, [value for _, value in given.items()])
     if values.ndim != 1 or not np.isfinite(values).all():
         raise DataError(f"{name} must hold one finite number for each age.")
@@ -109,6 +114,11 @@ def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups
     # Bare numbers that are unevenly spaced are more likely to lack a row than to mean uneven groups.
     steps = np.diff(starts[2:] if list(starts[:3]) == [0, 1, 5] else starts)
     starts_groups = bare and (len(steps) == 0 or np.ptp(steps) == 0)
+    if starts_groups and len(steps) > 1 and steps[0] == 5 and starts[-1] % 5:
+        raise DataError(
+            f"{name} is at ages {starts[0]}, {starts[1]}, …, which may be the starts, middles or ends of "
+            "five-year groups. Label each group with both ends, as '15-19'."
+        )
     for start, last, following in zip(starts, lasts, starts[1:], strict=False):
         stop = (start if last is None else last) + 1
         if stop > following:

@@ -18,6 +18,7 @@ from fecund.projection.timeline import Timeline
 
 RATES = ("marital", "all_women", "per_woman_on_married")
 _YOUNGEST_MOTHER, _OLDEST_MOTHER = 8, 69
+_NEGLIGIBLE_SHARE, _USUAL_LAST_AGE = 0.002, 44
 
 
 def _read_rates(given: Any) -> Floats:
@@ -28,7 +29,12 @@ def _read_rates(given: Any) -> Floats:
         )
     # A survey's rates end with their total.
     groups = read_ages("fertility", pd.Series(given).drop(["TFR", "TMFR"], errors="ignore"))
-    groups.require_within("fertility", 0, 1, "Give births per woman a year: 250 per 1,000 is 0.25.")
+    groups.require_within(
+        "fertility",
+        0,
+        1,
+        "Give births per woman a year: 250 per 1,000 is 0.25. In an analysis file, add per = 1000.",
+    )
     if groups.open and groups.values[-1] > 0:
         raise DataError(f"fertility ends with the open group {groups.labels[-1]}. Give its last age.")
     rates = groups.by_single_age()
@@ -73,6 +79,11 @@ class Fertility:
 
     def cover(self, start: int, end: int) -> list[str]:
         notes = [note for line in (self._table, self._sex_ratio) if line for note in line.cover(start, end)]
+        if self._sex_ratio and (least := min(self._sex_ratio.values)) < 1:
+            notes.append(
+                f"sex_ratio = {least:g} means fewer boys born than girls. If it is girls per boy, "
+                f"give {1 / least:.3g}."
+            )
         if self.rates == "per_woman_on_married":
             notes.append(
                 "Rates per woman are applied to married women, which understates births to the young."
@@ -102,6 +113,7 @@ class Rates:
         found = [building._fertility(past.weddings, fertility._sterility, sampler) for sampler in samplers]
         self._girls = 1 - self._stacked(one.p_male[:, None] for one in found)[:, 0]
         self._ages, self.notes = found[0].ages, list(found[0].notes)
+        self.notes += _left_out(building, past, self._ages, float(found[0].per_woman[0].sum()))
         if all(np.array_equal(pattern.chances, past.chances) for pattern in self._patterns.values):
             married = np.cumsum(past.marrying)[: OLDEST + 1]
             self._constant = self._on_groups(self._stacked(one.per_woman for one in found), married)
@@ -145,6 +157,20 @@ class Rates:
         births[:, self._ages] = per_woman
         exposed = ever_married if self._fertility.rates == "marital" else np.ones(OLDEST + 1)
         return _grouped(births, exposed, self._edges)
+
+
+def _left_out(building: FamilyBuilding, past: Pattern, ages: Ints, total: float) -> list[str]:
+    """Notes on the births before and after the ages of fertility, which are those of sterility."""
+    notes, early = [], past.marrying[: ages[0]] @ building.expected_births(ages[0] - np.arange(ages[0]))
+    if early > _NEGLIGIBLE_SHARE * total:
+        notes.append(
+            f"Early marriages give up to {early:.2g} births per woman before age {ages[0]}. They count "
+            "toward each couple's rule, but not in the rates or the population. To include them, give "
+            "sterility from a younger age."
+        )
+    if ages[-1] < _USUAL_LAST_AGE:
+        notes.append(f"Nobody gives birth after age {ages[-1]}, the last age for which sterility is given.")
+    return notes
 
 
 def _grouped(births: Floats, exposed: Floats, edges: Ints) -> Floats:

@@ -1,6 +1,6 @@
 """A life table of one sex, from death rates, survivors, person-years or a life expectancy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Self
 
@@ -9,12 +9,14 @@ import pandas as pd
 
 from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError, require_choice
+from fecund.estimation.display import Displayed
 from fecund.projection.ages import OLDEST, SEXES, AgeGroups, ByAge, age_labels, read_ages
 from fecund.projection.west import HIGHEST_E0, LOWEST_E0, west_table
 
 # How fast the death rate grows with each year of age, past the end of a table.
 _AGEING = 0.095
 _LOWEST_OPEN_AGE = 50
+_HIGHEST_CREDIBLE_E0 = 120
 
 # Coale and Demeny's years lived by those who die at 0 and at 1-4: intercept and slope in the infant
 # death rate, and the value once that rate passes 0.107 (Preston, Heuveline and Guillot, table 3.3).
@@ -24,7 +26,7 @@ _EARLY_DEATHS = {
 }
 
 
-class LifeTable:
+class LifeTable(Displayed):
     """Survival by age. Build one with a ``from_`` method; ages may be single years or abridged.
 
     >>> table = LifeTable.from_e0(60, "female")
@@ -56,21 +58,33 @@ class LifeTable:
     def from_death_rates(cls, rates: ByAge, sex: str) -> Self:
         """From deaths per person-year. The last age group is open. ``sex`` times the deaths of children."""
         require_choice("sex", sex, SEXES)
+        _refuse_column(rates, "qx", "chances of dying, not death rates. Give the column mx")
         groups = _read("The death rate", rates)
         rate, width = groups.values, groups.widths[:-1]
-        groups.require_within("The death rate", 0, 3, "Give deaths per person-year, not per 1,000.")
+        groups.require_within(
+            "The death rate",
+            0,
+            3,
+            "Give deaths per person-year, not per 1,000. In an analysis file, add per = 1000.",
+        )
         if rate[-1] == 0:
             raise DataError(f"The death rate at {groups.labels[-1]} is 0. The open age group needs deaths.")
         lived = _years_lived_by_the_dying(groups.edges[:-1], rate[:-1], sex)
         dying = np.minimum(width * rate[:-1] / (1 + (width - lived) * rate[:-1]), 1 - 1e-9)
         survivors = np.cumprod(np.append(1, 1 - dying))
         years = np.append(survivors[:-1] * (width - (width - lived) * dying), survivors[-1] / rate[-1])
+        if years.sum() > _HIGHEST_CREDIBLE_E0:
+            raise DataError(
+                f"These death rates give a life expectancy of {years.sum():,.0f} years. Give deaths per "
+                "person-year, and do not divide them again."
+            )
         return cls(*_single_years(groups.edges[:-1], survivors, years))
 
     @classmethod
     def from_survivors(cls, survivors: ByAge, sex: str) -> Self:
         """From the numbers alive at each exact age (lx), with any radix."""
         require_choice("sex", sex, SEXES)
+        _refuse_column(survivors, "Lx", "person-years, not survivors. Give the column lx")
         groups = _read("The column of survivors", survivors)
         _refuse_rise("The number of survivors", groups, groups.values)
         alive = groups.values[groups.values > 0] / groups.values[0]
@@ -160,11 +174,11 @@ class LifeTable:
         years = (1 - weight) * self._years + weight * other._years
         return LifeTable(survivors, years, dict.fromkeys(self.notes + other.notes))
 
-    def __repr__(self) -> str:
-        return f"<LifeTable: e0 {self.e0:.2f}, {1000 * (1 - self._survivors[1]):.1f} infant deaths per 1,000>"
-
-    def _repr_html_(self) -> str:
-        return self.to_frame(step=5).to_html(float_format="{:.5g}".format)
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        heading = (
+            f"Life table: e0 {self.e0:.2f}, {1000 * (1 - self._survivors[1]):.1f} infant deaths per 1,000"
+        )
+        return heading, self.to_frame(step=5), self.notes
 
 
 def _edges(step: int, open_age: int) -> Ints:
@@ -183,6 +197,12 @@ def _read(name: str, given: ByAge) -> AgeGroups:
     if not groups.open:
         raise DataError(f"{name} ends at {groups.labels[-1]}. End it with an open age group, such as '85+'.")
     return groups
+
+
+def _refuse_column(given: ByAge, symbol: str, fault: str) -> None:
+    """A life table's neighbouring column would pass every check of its values, but not of its name."""
+    if (name := getattr(given, "name", None)) in (symbol, f"n{symbol}"):
+        raise DataError(f"The column {name} holds {fault}, or rename this one.")
 
 
 def _refuse_rise(name: str, groups: AgeGroups, values: Floats) -> None:

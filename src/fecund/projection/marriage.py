@@ -12,12 +12,13 @@ import pandas as pd
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import whole_number
+from fecund.family.schedules import on_birthdays
 from fecund.projection.ages import AgeGroups, ByAge, age_labels, read_ages, smoothest
 from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR, Timeline, mix
 
 _AGES = 135
 _YOUNGEST_BRIDE = 5
-_NOT_PERCENT = "Give shares from 0 to 1, not percentages."
+_NOT_PERCENT = "Give shares from 0 to 1, not percentages. In an analysis file, add per = 100."
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,7 @@ class Marriage:
         if marrying[: _YOUNGEST_BRIDE + 1].any():
             raise DataError("Girls of 5 or under would marry. Label the shares by age, not by position.")
         if not exact:
-            marrying = (marrying + np.roll(marrying, 1)) / 2
+            marrying = on_birthdays(marrying)
         single = np.maximum(1 - np.cumsum(marrying), 0)
         return cls(Pattern.from_single(single, 1), age_gap=age_gap, bride_share=bride_share)
 
@@ -200,6 +201,12 @@ class Marriage:
         pattern = self._patterns.at(year or 0)
         return pattern.with_width(step or pattern.width)
 
+    def _weddings(self) -> pd.Series:
+        """What FamilyBuilding takes from a Marriage."""
+        if len(self._patterns.values) > 1:
+            raise DataError("This pattern of marriage changes over time. Give one that does not, or project.")
+        return self._patterns.values[0].weddings
+
     def probabilities(self, year: float | None = None, step: int | None = None) -> pd.Series:
         """The chance of marrying within ``step`` years (1 or 5), at the ages where it is above 0."""
         pattern = self._pattern(year, step)
@@ -210,7 +217,8 @@ class Marriage:
         pattern = self._pattern(year, step)
         return _by_age(pattern.single, pattern.width, "single").iloc[: 60 // pattern.width]
 
-    def __repr__(self) -> str:
+    @property
+    def _in_words(self) -> str:
         def describe(pattern: Pattern) -> str:
             weddings = pattern.marrying
             if not weddings.any():
@@ -218,8 +226,10 @@ class Marriage:
             mean = np.average(range(_AGES), weights=weddings)
             return f"{weddings.sum():.1%} marry, at a mean age of {mean:.1f}"
 
-        ends = dict.fromkeys(describe(self._patterns.values[at]) for at in (0, -1))
-        return f"<Marriage: {'; in the end '.join(ends)}>"
+        return "; in the end ".join(dict.fromkeys(describe(self._patterns.values[at]) for at in (0, -1)))
+
+    def __repr__(self) -> str:
+        return f"<Marriage: {self._in_words}>"
 
 
 def _by_age(values: Floats, width: int, name: str) -> pd.Series:

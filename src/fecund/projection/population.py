@@ -11,6 +11,7 @@ from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_TOTAL, whole_number
 from fecund.data.tables.load import Source
+from fecund.estimation.display import Displayed
 from fecund.projection.ages import OLDEST, AgeGroups, ByAge, age_labels, age_range, read_ages, split_smoothly
 from fecund.projection.files import population_columns
 from fecund.projection.marriage import Marriage
@@ -21,17 +22,20 @@ from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR
 STATUSES = ("never married", "married", "formerly married")
 NEVER, MARRIED, FORMERLY = range(3)
 SEX_RATIO = 1.05
+# A larger share of girls under 20 formerly married gets a note.
+_MOST_YOUNG_WIDOWS = 0.05
 
 
-class Population:
+class Population(Displayed):
     """Numbers of people by age at the start of ``year``.
 
     If the last age group is not open, as "85+" is, people leave the projection when they outgrow
     it. ``never_married`` and ``married`` count women; the rest are formerly married. Where they add
     up to more than all women, ``allow_overlap`` carries the excess instead of refusing it.
 
-    >>> Population.stable(1981, total=1e6, growth=0.02, mortality={"female": 56, "male": 55})
-    <Population of 1,000,000 in 1981: both sexes, ages 0 to 100+>
+    >>> people = Population.stable(1981, total=1e6, growth=0.02, mortality={"female": 56, "male": 55})
+    >>> people.regrouped(5).to_frame().index[[0, -1]].tolist()
+    ['0-4', '100+']
     """
 
     # _women has a row per marital status, or one row if that is not known.
@@ -211,19 +215,18 @@ class Population:
             columns |= {name.replace(" ", "_"): row for name, row in zip(STATUSES, self._women, strict=True)}
         return pd.DataFrame(columns, index=pd.Index(age_labels(self._edges, self._open), name="age"))
 
-    def __repr__(self) -> str:
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         who = "females" if self._men is None else "both sexes"
         oldest = f"{self._edges[-2]}+" if self._open else self._edges[-1] - 1
-        return f"<Population of {self.total:,.0f} in {self.year}: {who}, ages 0 to {oldest}>"
-
-    def _repr_html_(self) -> str:
-        return self.to_frame().to_html(float_format="{:,.0f}".format, max_rows=25)
+        heading = f"Population of {self.total:,.0f} in {self.year}: {who}, ages 0 to {oldest}"
+        return heading, self.to_frame(), self.notes
 
 
 def check_sex_ratio(value: Any) -> float:
-    if not (isinstance(value, Real) and 0.5 <= float(value) <= 2):
+    if not (isinstance(value, Real) and 0.7 <= float(value) <= 2):
         raise DataError(
-            f"sex_ratio is boys born per girl, from 0.5 to 2, not {value!r}. 105 per 100 is 1.05."
+            f"sex_ratio is boys born per girl, from 0.7 to 2, not {value!r}. "
+            "105 boys per 100 girls, or a share of 0.512, is 1.05."
         )
     return float(value)
 
@@ -255,6 +258,13 @@ def _by_status(
         if not overlap:
             raise DataError(f"{fault} Correct the counts, or set allow_overlap to keep them as they are.")
         notes.append(f"{fault} The excess is carried as a negative number of formerly married women.")
+    unlikely = (women.edges[1:] <= 20) & (rows[FORMERLY] > _MOST_YOUNG_WIDOWS * women.values)
+    for at in map(int, np.flatnonzero(unlikely)[:1]):
+        notes.append(
+            f"At age {women.labels[at]}, {rows[FORMERLY, at] / women.values[at]:.0%} of girls are counted as "
+            "neither never married nor married. They are shown as formerly married, then and as they age, "
+            "but so many are more likely a gap in the counts than widows."
+        )
     if given.stop < len(women.values):
         last = np.maximum(rows[:, given.stop - 1], 1e-300)
         rows[:, given.stop :] = np.outer(last / last.sum(), women.values[given.stop :])

@@ -1,6 +1,6 @@
 """What a projection found, as tidy tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError, require_choice
+from fecund.estimation.display import Displayed
 from fecund.projection.ages import age_labels
 from fecund.projection.indicators import Label
 from fecund.projection.population import STATUSES, Population
@@ -39,7 +40,7 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]
 
 
-class Projection:
+class Projection(Displayed):
     """The result of ``project``. Values come from the point estimates, and bands from the draws."""
 
     def __init__(self, base: Population, outcomes: Mapping[str, Outcome], draws: int, level: float) -> None:
@@ -170,13 +171,9 @@ class Projection:
             rows[name] = {indicator: value for (indicator, age), value in pairs if not age}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format=_short, max_rows=20)
-        return f"Projection from {self.years[0]}; in {self.years[-1]}:\n{table}"
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format=_short, max_rows=60)
-        return f"<p>Projection from {self.years[0]}; in {self.years[-1]}:</p>{table}"
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        table = self.summary().map(_short, na_action="ignore")
+        return f"Projection from {self.years[0]}; in {self.years[-1]}:", table, self.notes
 
 
 def _short(value: float) -> str:

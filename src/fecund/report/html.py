@@ -3,7 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fecund import __version__
-from fecund.report.content import Content, Figure, Section
+from fecund.report.content import Content, Figure
 from fecund.report.tables import show_table
 
 _SOURCES = {
@@ -23,7 +23,7 @@ def render_report(content: Content) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(shown=show_table, drawn=_drawn, findings=_findings)
+    environment.filters.update(shown=show_table, drawn=_drawn)
     used = {item.source for item in content.inputs}
     return environment.get_template("report.html").render(
         content=content,
@@ -37,12 +37,3 @@ def _drawn(figure: Figure) -> object:
     from fecund.report.figures import draw_figure
 
     return draw_figure(figure)
-
-
-def _findings(section: Section) -> list[str]:
-    """Under the section's title a finding need not start with it."""
-    findings = []
-    for finding in section.findings:
-        text = finding.removeprefix(f"{section.title}: ")
-        findings.append(text if text == finding else text[:1].upper() + text[1:])
-    return findings

@@ -1,5 +1,6 @@
 """The estimates, tests and findings of one table of fits."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,11 @@ import pandas as pd
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.sections.fits import FitPlan
+from fecund.analysis.wording import capitalised, describe_fit, verdict
 from fecund.data.progress import progress_bar
 from fecund.estimation.chi_square import ChiSquare
-from fecund.estimation.display import format_pvalue
 from fecund.estimation.fit import METHODS, Fit
+from fecund.estimation.intervals import critical_value
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.comparison import compare_fits
 
@@ -47,6 +49,8 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     estimates = pd.concat(summaries, ignore_index=True)
     estimates = estimates[[*ESTIMATE_COLUMNS, *estimates.columns.difference(ESTIMATE_COLUMNS)]]
     shown = _without_only_group(estimates.drop(columns=["fit", "model"]))
+    if shown["status"].isin(["estimated", "derived"]).all():
+        shown = shown.drop(columns="status")
     brief = len(shown) <= _TERMINAL_ROWS and not spec.compare
     tables = [
         ResultTable("Estimates, with 95% intervals", shown, brief, context.keep("estimates.csv", estimates))
@@ -54,29 +58,35 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     if spec.compare:
         tables += _comparison(plan, fits, context)
     if tests:
-        tables += _test_tables(plan.name, tests, few, context)
+        tables += _test_tables(plan.name, fits, tests, few, context)
     notes = _notes_by_fit(fits, tests)
     if len(notes):
         file = context.keep("fit_notes.csv", notes.assign(fit=plan.name)[["fit", *notes.columns]])
         tables += [] if few else [ResultTable("Notes on each fit", notes, file=file)]
     said = _merged_notes(notes, len(plan.tables), len(plan.methods)) if few else []
     if not few and len(notes):
-        said = [f"Read a group's notes, in {file} and in the report, before quoting its fit."]
+        said = [f"Before quoting a group's fit, see 'Notes on each fit' ({file})."]
     findings = _each_group(plan, fits, tests, estimates) if few else _all_groups(plan, fits, tests)
     figures = _figures(plan, fits, few)
-    return Section(
-        title, tuple(f"{title}: {f}" for f in findings), tuple(tables), figures, (*plan.notes, *said)
-    )
+    return Section(title, tuple(findings), tuple(tables), figures, (*plan.notes, *said))
+
+
+def _failure(fit: Fit) -> str:
+    return "no solution" if fit.method == "moments" else "not converged"
 
 
 def _estimates(fit: Fit) -> pd.DataFrame:
     if fit.converged:
-        return fit.summary().table.reset_index()
+        table = fit.summary().table.copy()
+        means, design = table[table.index.str.startswith("mean_")], fit.data.design
+        reach = critical_value(0.95, design.degrees_of_freedom if design else None) * means["se"]
+        table.loc[means.index, "lower"] = (means["estimate"] - reach).clip(lower=0)
+        table.loc[means.index, "upper"] = means["estimate"] + reach
+        return table.reset_index()
     # The nearest point to a solution that does not exist is no estimate, and would be read as one.
-    failure = "no solution" if fit.method == "moments" else "not converged"
     free = fit.params.index.isin(fit.estimated)
     table = pd.DataFrame({"estimate": fit.params.mask(free), "se": np.nan, "lower": np.nan, "upper": np.nan})
-    return table.assign(status=np.where(free, failure, "held")).reset_index()
+    return table.assign(status=np.where(free, _failure(fit), "held")).reset_index()
 
 
 def _without_only_group(frame: pd.DataFrame) -> pd.DataFrame:
@@ -91,7 +101,9 @@ def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> lis
     }
     if not by_group:
         return []
-    frame = pd.concat(by_group, names=["group", "method"]).reset_index()
+    frame = pd.concat(by_group, names=["group", "method"]).reindex(list(fits)).reset_index()
+    if not all(fit.converged for fit in fits.values()):
+        frame.insert(2, "status", ["estimated" if fit.converged else _failure(fit) for fit in fits.values()])
     # Tests and notes have tables of their own, which follow the file's min_expected.
     frame = frame.drop(columns=["chi_square", "df", "pvalue", "converged", "notes"])
     file = context.keep("comparison.csv", frame.assign(fit=plan.name)[["fit", *frame.columns]])
@@ -101,12 +113,18 @@ def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> lis
     ]
 
 
-def _test_tables(name: str, tests: Mapping[Key, ChiSquare], few: bool, context: Context) -> list[ResultTable]:
-    rows = [(*key, test.statistic, test.df, test.pvalue, test.method) for key, test in tests.items()]
+def _test_row(fit: Fit, test: ChiSquare | None) -> tuple[Any, ...]:
+    if test is None:
+        return np.nan, None, np.nan, _failure(fit)
+    return test.statistic, test.df, test.pvalue, "no df left" if test.pvalue is None else test.method
+
+
+def _test_tables(
+    name: str, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], few: bool, context: Context
+) -> list[ResultTable]:
+    rows = [(*key, *_test_row(fit, tests.get(key))) for key, fit in fits.items()]
     frame = pd.DataFrame(rows, columns=["group", "method", "chi_square", "df", "p", "p_from"])
-    frame = frame.astype({"p": float}).assign(
-        p_from=lambda f: f["p_from"].mask(f["p"].isna(), "cannot be tested")
-    )
+    frame = frame.astype({"df": "Int64", "p": float})
     file = context.keep("chi_square.csv", frame.assign(fit=name)[["fit", *frame.columns]])
     cells = pd.concat({key: test.table for key, test in tests.items()}, names=["group", "method", "cell"])
     cells = cells.reset_index()
@@ -120,7 +138,7 @@ def _test_tables(name: str, tests: Mapping[Key, ChiSquare], few: bool, context: 
     return [
         ResultTable(
             f"Chi-square tests, by {METHODS[method]}",
-            rows.drop(columns="method"),
+            rows.drop(columns="method").round({"chi_square": 2}),
             len(rows) <= _TERMINAL_ROWS and method == ("mle" if "mle" in methods else methods[0]),
             file,
         )
@@ -161,25 +179,14 @@ def _each_group(
     for group in plan.tables:
         fit, where = fits[group, method], "" if group == ALL else f"for {group}, "
         if not fit.converged:
-            findings.append(f"{where}{METHODS[method]} gives no usable estimate.")
+            findings.append(capitalised(f"{where}{METHODS[method]} gives no usable estimate."))
             continue
-        table = estimates[(estimates["group"] == group) & (estimates["method"] == method)].set_index(
-            "parameter"
-        )
-        values = [_with_interval(name, table.loc[name]) for name in fit.estimated[:6]]
-        if "mean_children" in table.index:
-            children = table.loc["mean_children"]
-            values = [f"{children['estimate']:.2f} children per woman (standard error {children['se']:.2f})"]
-        text = f"{where}{METHODS[method]} gives {', '.join(values) or 'nothing, as every parameter is held'}."
+        table = estimates[(estimates["group"] == group) & (estimates["method"] == method)]
+        text = f"{where}by {METHODS[method]}, {describe_fit(fit, table.set_index('parameter'))}."
         if (test := tests.get((group, method))) and test.pvalue is not None:
-            verdict = "rejects" if test.pvalue < 0.05 else "does not reject"
-            text += f" Chi-square {verdict} the model at 5% ({format_pvalue(test.pvalue)})."
-        findings.append(text)
+            text += f" {verdict(test.pvalue)}"
+        findings.append(capitalised(text))
     return findings
-
-
-def _with_interval(name: str, row: Any) -> str:
-    return f"{name} {row['estimate']:.3g} ({row['lower']:.3g} to {row['upper']:.3g})"
 
 
 def _all_groups(plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare]) -> list[str]:
@@ -187,30 +194,37 @@ def _all_groups(plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiS
     for method in plan.methods:
         own = [fits[group, method] for group in plan.tables]
         pvalues = [test.pvalue for (_, m), test in tests.items() if m == method and test.pvalue is not None]
-        parts = []
-        if pvalues:
-            passed = sum(p >= 0.05 for p in pvalues)
-            parts.append(f"{passed} of the {len(pvalues)} fits that can be tested pass chi-square at 5%")
+        text = f"The model was fitted to {len(own)} tables by {METHODS[method]}."
         if failed := sum(not fit.converged for fit in own):
-            parts.append(f"{failed} of {len(own)} tables give no usable estimate")
+            text += f" It has no usable estimate in {failed} of them."
         if bounded := sum(fit.converged and bool(fit.at_boundary) for fit in own):
-            parts.append(f"{bounded} of {len(own)} have a parameter at the end of its range")
-        findings.append(f"by {METHODS[method]}, {'; '.join(parts) or f'all {len(own)} groups were fitted'}.")
+            text += f" In {bounded}, a parameter lies at the end of its range."
+        if pvalues:
+            text += (
+                f" The chi-square test rejects it at the 5% level in {sum(p < 0.05 for p in pvalues)} "
+                f"of the {len(pvalues)} tables that can be tested."
+            )
+        findings.append(text)
     return findings
 
 
 def _figures(plan: FitPlan, fits: Mapping[Key, Fit], few: bool) -> tuple[Figure, ...]:
+    """Failed fits are passed on too, so that the plots name them and no group or method goes missing."""
     method = _main_method(plan)
-    usable = {group: fit for group in plan.tables if (fit := fits[group, method]).converged}
+    by_group = {group: fits[group, method] for group in plan.tables}
+    usable = [fit for fit in by_group.values() if fit.converged]
     if not few:
-        names = dict.fromkeys(name for fit in usable.values() for name in fit.estimated)
-        shared = [name for name in names if all(name in fit.estimated for fit in usable.values())]
-        return tuple(Figure(f"{name} by group", "groups", usable, {"parameter": name}) for name in shared[:4])
+        means = [name for fit in usable[:1] for name in fit.derived.index if name.startswith("mean_")]
+        counted = Counter(name for fit in usable for name in fit.estimated)
+        names = [*means, *(name for name, count in counted.items() if 2 * count >= len(usable))]
+        return tuple(
+            Figure(f"{name} by group", "groups", by_group, {"parameter": name}) for name in names[:5]
+        )
     figures = []
-    for group, fit in usable.items():
-        of = "" if group == ALL else f": {group}"
-        figures.append(Figure(f"Observed and fitted{of}", "fit", fit))
-        by_method = {m: fits[group, m] for m in plan.methods if fits[group, m].converged}
-        if len(by_method) > 1:
+    for group, fit in by_group.items():
+        of, by_method = "" if group == ALL else f": {group}", {m: fits[group, m] for m in plan.methods}
+        if fit.converged:
+            figures.append(Figure(f"Observed and fitted{of}", "fit", fit))
+        if len(by_method) > 1 and fit.estimated and any(one.converged for one in by_method.values()):
             figures.append(Figure(f"The estimators side by side{of}", "estimators", by_method))
     return tuple(figures)

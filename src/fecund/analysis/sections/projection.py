@@ -57,11 +57,12 @@ class ProjectionSpec(Assumptions):
 
 
 class Variant(NamedTuple):
-    """One scenario at one point of the grid."""
+    """One scenario at one point of the grid. ``point`` is "" where the scenario keeps its plain name."""
 
     scenario: str
     point: str
     baseline: str
+    values: dict[str, float]
 
 
 class ProjectionPlan:
@@ -203,7 +204,7 @@ class ProjectionPlan:
                 fertility = self._fertility(name, point)
                 with within(self._place(name)):
                     scenarios[name + suffix] = Scenario(fertility, **self._fixed[name])
-                self.variants[name + suffix] = Variant(name, label, self.baseline + suffix)
+                self.variants[name + suffix] = Variant(name, label, self.baseline + suffix, point)
                 if isinstance(fertility, FamilyBuilding):
                     self.rules[name + suffix] = fertility._rule_label
                     shared = point is self.points[0] and self.scenarios[name].fertility is None

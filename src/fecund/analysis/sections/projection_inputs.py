@@ -24,12 +24,22 @@ def projection_inputs(plan: ProjectionPlan) -> list[Input]:
     """The baseline's inputs, then those in which another scenario differs by more than its rule."""
     first = {variant.scenario: plan.built[name] for name, variant in reversed(plan.variants.items())}
     shared = _described(plan, plan.baseline, first[plan.baseline])
-    inputs = [plan.spec.population.describe(), *shared]
+    inputs = [plan.spec.population.describe(), *(_with_other_rules(plan, item) for item in shared)]
     for name in plan.scenarios:
         for own in _described(plan, name, first[name]):
             if own not in shared and (own.name != _BUILDING_INPUTS["rule"] or own.source != "assumed"):
                 inputs.append(Input(f"{own.name} ({name})", own.value, own.source))
     return inputs
+
+
+def _with_other_rules(plan: ProjectionPlan, item: Input) -> Input:
+    """The baseline's rule must not read as that of every scenario."""
+    rules = {plan.variants[name].scenario: rule for name, rule in plan.rules.items()}
+    others = {name: rule for name, rule in rules.items() if rule != rules.get(plan.baseline)}
+    if item.name != _BUILDING_INPUTS["rule"] or not others:
+        return item
+    each = "; ".join(f"{name}: {rule}" for name, rule in others.items())
+    return Input("Stopping rule, by scenario", f"{plan.baseline}: {item.value}; {each}", item.source)
 
 
 def _described(plan: ProjectionPlan, name: str, scenario: Scenario) -> list[Input]:
@@ -55,8 +65,8 @@ def _described(plan: ProjectionPlan, name: str, scenario: Scenario) -> list[Inpu
     if parts["sex_ratio"] is not None or not building:
         inputs.append(Input("Boys born per girl", over_time(parts["sex_ratio"] or SEX_RATIO), "assumed"))
     inputs += [
-        parts["mortality"].describe(),
-        *(parts["marriage"].describe() if parts["marriage"] else ()),
+        parts["mortality"].describe(scenario._mortality, plan.population.year),
+        *(parts["marriage"].describe(scenario.marriage) if parts["marriage"] else ()),
     ]
     migration = parts["migration"]
     return [

@@ -1,18 +1,18 @@
 """The findings, tables and figures of a projection."""
 
-from typing import Any
-
 import pandas as pd
 
 from fecund.analysis.context import Context
+from fecund.analysis.couples import point_label
 from fecund.analysis.sections.projection import ProjectionPlan
+from fecund.analysis.sections.projection_findings import projection_findings
 from fecund.analysis.sections.projection_inputs import projection_inputs
 from fecund.projection.indicators import MEANINGS
 from fecund.projection.result import Projection
 from fecund.report.content import Figure, ResultTable, Section
 
-_SUMMARY = ("tfr", "tmfr", "nrr", "gfr", "gmfr", "cbr", "population")
-_RATE_NAMES = {"cbr": "birth rate per 1,000 people", "gfr": "general fertility rate per 1,000 women"}
+# The indicators of the main table, with their decimals.
+_SUMMARY = {"tfr": 2, "tmfr": 2, "nrr": 2, "gfr": 1, "gmfr": 1, "cbr": 1, "population": 0}
 
 
 def projection_section(plan: ProjectionPlan, context: Context) -> Section:
@@ -30,9 +30,9 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
     # Findings and figures are about one point of a grid, or they could not be read.
     main = [name for name, v in plan.variants.items() if v.point == ("" if "" in points else points[0])]
     baseline = plan.variants[main[0]].baseline
+    at = _at(plan, baseline)
     totals = indicators[indicators["age"] == ""].set_index(["scenario", "indicator", "year"]).sort_index()
-    summary = result.summary()
-    summary["population"] = summary["population"].round().astype("int64")
+    summary = result.summary().round(_SUMMARY).astype({"population": "int64"})
     rate = "cbr" if "cbr" in summary else "gfr"
 
     tables = []
@@ -42,46 +42,51 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
         frame["scenario"] = [plan.variants[name].scenario for name in names]
         if len(set(plan.rules.values())) > 1:
             frame.insert(1, "stop_at", [plan.rules.get(name, "") for name in names])
-        title = f"In {last}" + (f", with {point}" if point else "")
+        title = f"In {last}{_at(plan, names[0])}"
         tables.append(ResultTable(title, frame, len(points) <= 4 and len(frame) <= 40, file))
     if result.draws:
         bands = totals.xs(last, level="year").loc[[(n, i) for i in ("tfr", rate, "population") for n in main]]
-        title = f"In {last}, with {100 * result.level:g}% bands"
+        title = f"In {last}, with {100 * result.level:g}% bands{at}"
         tables.append(ResultTable(title, bands.drop(columns="age").reset_index(), len(bands) <= 15, file))
-    by_year = result.table(rate)[main].T.iloc[:, _some(len(result.years))].rename(columns=str)
+    by_year = result.table(rate)[main].T.iloc[:, _some(len(result.years))].rename(columns=str).round(1)
     by_year = by_year.rename_axis(columns=None).reset_index()
     tables.append(
-        ResultTable(f"{MEANINGS[rate].capitalize()} ({rate}), by year", by_year, len(main) <= 4, file)
+        ResultTable(f"{MEANINGS[rate].capitalize()} ({rate}), by year{at}", by_year, len(main) <= 4, file)
     )
 
-    findings = _baseline_findings(result, totals.loc[baseline], baseline, rate)
-    if plan.part(plan.baseline, "fertility")[0].match:
-        findings.append(
-            "The level of fertility is solved from children ever born, so it is that of the women's whole "
-            "lives. Where fertility has been falling, it is above the current level."
-        )
+    changes = None
     if len(plan.scenarios) > 1:
         differences = _differences(plan, result)
         kept = context.keep("differences.csv", differences)
         shown = differences[differences["scenario"].isin(main) & (differences["year"] == last)]
         shown = shown[(shown["age"] == "") & shown["indicator"].isin(["tfr", rate, "population"])]
-        findings += _difference_findings(plan, shown, baseline, rate, last)
+        changes = shown[shown["indicator"] == rate]
         shown = shown.drop(columns=["baseline", "year", "age"]).dropna(axis=1, how="all")
-        tables.append(ResultTable(f"Differences from {baseline} in {last}", shown, file=kept))
+        tables.append(ResultTable(f"Differences from {plan.baseline} in {last}{at}", shown, file=kept))
 
     drawn = result._only(main)
     figures = (
-        Figure(f"Fertility by age in {last}", "fertility", drawn, {"year": last}),
-        Figure(MEANINGS[rate].capitalize(), "projection", drawn, {"indicator": rate}),
-        Figure("Population", "projection", drawn, {"indicator": "population"}),
+        Figure(f"Fertility by age in {last}{at}", "fertility", drawn, {"year": last}),
+        Figure(MEANINGS[rate].capitalize() + at, "projection", drawn, {"indicator": rate}),
+        Figure(f"Population{at}", "projection", drawn, {"indicator": "population"}),
         Figure(
-            f"The population in {last}: {baseline}", "pyramid", drawn, {"scenario": baseline, "year": last}
+            f"The population in {last}: {plan.baseline}{at}",
+            "pyramid",
+            drawn,
+            {"scenario": baseline, "year": last},
         ),
     )
     first_age, last_age = plan.spec.reproductive_ages
-    key = "; ".join(f"{name}: {MEANINGS[name]}" for name in _SUMMARY[:-1] if name in summary)
+    key = "; ".join(f"{name}: {MEANINGS[name]}" for name in list(_SUMMARY)[:-1] if name in summary)
     notes = (*plan.notes, *result.notes, f"{key}. Reproductive ages are {first_age}-{last_age}.")
+    findings = projection_findings(plan, result, totals, changes, baseline, rate)
     return Section(plan.spec.title, tuple(findings), tuple(tables), figures, tuple(dict.fromkeys(notes)))
+
+
+def _at(plan: ProjectionPlan, name: str) -> str:
+    """The end of a title, naming the scenario's point of the grid."""
+    values = plan.variants[name].values
+    return f" ({point_label(values)})" if values else ""
 
 
 def _some(dates: int) -> list[int]:
@@ -96,42 +101,3 @@ def _differences(plan: ProjectionPlan, result: Projection) -> pd.DataFrame:
     for name, variant in plan.variants.items():
         groups.setdefault(variant.baseline, []).append(name)
     return pd.concat([result._only(names).differences(b) for b, names in groups.items()], ignore_index=True)
-
-
-def _banded(row: Any, style: str, columns: tuple[str, str, str] = ("value", "lower", "upper")) -> str:
-    value, lower, upper = (format(row[column], style) for column in columns)
-    return value if pd.isna(row[columns[1]]) or lower == upper else f"{value} ({lower} to {upper})"
-
-
-def _baseline_findings(result: Projection, totals: pd.DataFrame, baseline: str, rate: str) -> list[str]:
-    first, last = result.years[0], result.years[-1]
-    under = f"Under {baseline!r}, " if len(result.scenarios) > 1 else "In the projection, "
-
-    def course(indicator: str, style: str) -> str:
-        start, end = (_banded(totals.loc[indicator, year], style) for year in (first, last))
-        return f"stays at {end}" if start == end else f"goes from {start} in {first} to {end} in {last}"
-
-    findings = [
-        f"{under}total fertility {course('tfr', '.2f')}, and the {_RATE_NAMES[rate]} {course(rate, '.1f')}."
-    ]
-    if rate == "cbr":
-        findings.append(f"{under}the population {course('population', ',.0f')}.")
-    if result.draws:
-        findings[-1] += f" Brackets are {100 * result.level:g}% bands for the fitted parameters only."
-    return findings
-
-
-def _difference_findings(
-    plan: ProjectionPlan, differences: pd.DataFrame, baseline: str, rate: str, year: int
-) -> list[str]:
-    rows = differences[differences["indicator"] == rate].dropna(subset="percent").sort_values("percent")
-    if rows.empty:
-        return []
-    ends = []
-    for _, row in rows.iloc[sorted({0, len(rows) - 1})].iterrows():
-        rule = plan.rules.get(row["scenario"])
-        stops = f" ({rule})" if rule and rule != plan.rules.get(baseline) else ""
-        change = _banded(row, "+.1f", ("percent", "percent_lower", "percent_upper"))
-        ends.append(f"{change} percent under {row['scenario']!r}{stops}")
-    span = f"between {ends[0]} and {ends[1]}" if len(ends) > 1 else ends[0]
-    return [f"Against {baseline!r}, the {_RATE_NAMES[rate]} in {year} changes by {span}."]

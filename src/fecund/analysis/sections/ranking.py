@@ -5,6 +5,7 @@ from pydantic import Field
 
 from fecund.analysis.context import ALL, Context, FitRef, Method
 from fecund.analysis.schema import Spec
+from fecund.analysis.wording import listed
 from fecund.data.errors import DataError
 from fecund.report.content import ResultTable, Section
 from fecund.studies.comparison import rank_models
@@ -38,21 +39,37 @@ def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
     if not ranks:
         return Section(title, notes=tuple(notes))
     frame = pd.concat(ranks, names=["group", "fit"]).reset_index()
+    models = _model_names(spec.fits, context)
     agreeing: dict[str, list[str]] = {}
     for criterion in (column for column in ("delta_aic", "delta_bic", "delta_loo") if column in frame):
-        winners = frame.loc[frame.groupby("group")[criterion].idxmin(), "fit"].value_counts()
-        counted = " and ".join(f"{_model(fit, context)} in {count}" for fit, count in winners.items())
-        best = f"{counted} of the {len(ranks)} groups"
-        if len(winners) == 1:
-            best = _model(winners.index[0], context) + " in every group" * (len(ranks) > 1)
-        agreeing.setdefault(best, []).append(criterion.removeprefix("delta_").upper())
-    verdicts = [f"by {' and '.join(criteria)}, the best is {best}" for best, criteria in agreeing.items()]
+        winners = frame.loc[frame.groupby("group")[criterion].idxmin()]
+        agreeing.setdefault(_preferred(winners, models), []).append(criterion.removeprefix("delta_").upper())
+    finding = " ".join(
+        f"{listed(criteria)} prefer{'s' * (len(criteria) == 1)} {best}."
+        for best, criteria in agreeing.items()
+    )
     file = context.keep("ranking.csv", frame.assign(ranking=name)[["ranking", *frame.columns]])
     shown = frame.drop(columns=["aic", "bic", "p_loo", *["group"] * (list(ranks) == [ALL])], errors="ignore")
     table = ResultTable("Models, best first", shown, len(frame) <= 20, file)
-    finding = f"{title}: {'; '.join(verdicts)}."
     return Section(title, (finding,), (table,), notes=tuple(dict.fromkeys(notes)))
 
 
-def _model(fit: str, context: Context) -> str:
-    return f"{type(next(iter(context.fits[fit].values()))._spec).__name__} ({fit!r})"
+def _model_names(fits: list[str], context: Context) -> dict[str, str]:
+    """Each fit's class, with the fit's own name where two share one."""
+    classes = [type(next(iter(context.fits[fit].values()))._spec).__name__ for fit in fits]
+    return {
+        fit: name if classes.count(name) == 1 else f"{name} ({fit!r})"
+        for fit, name in zip(fits, classes, strict=True)
+    }
+
+
+def _preferred(winners: pd.DataFrame, models: dict[str, str]) -> str:
+    counts, groups = winners["fit"].value_counts(), len(winners)
+    if len(counts) == 1:
+        return models[counts.index[0]] + " in every group" * (groups > 1)
+    if groups == 2:
+        return listed(f"{models[row.fit]} for {row.group}" for row in winners.itertuples())
+    (first, most), *others = counts.items()
+    return listed(
+        [f"{models[first]} in {most} of the {groups} groups", *(f"{models[fit]} in {n}" for fit, n in others)]
+    )

@@ -10,12 +10,14 @@ from fecund.analysis.couples import RuleSpec, SterilitySpec
 from fecund.analysis.schema import Spec, within
 from fecund.analysis.sections.fit_results import ESTIMATE_COLUMNS
 from fecund.analysis.sources import FILE_OPTIONS, ByAgeSpec, FileSpec
+from fecund.analysis.wording import capitalised, verdict
 from fecund.data.errors import DataError, require_choice
 from fecund.data.sequences import BirthSequences
 from fecund.estimation.display import format_pvalue
 from fecund.estimation.fit import Fit
 from fecund.family.histories import as_sequences, is_censored
 from fecund.family.rule_mixture import StoppingRuleMixture
+from fecund.family.schedules import SURVEY_COLUMN
 from fecund.projection.files import read_rows
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.contingency import contingency_test
@@ -82,7 +84,7 @@ def contingency_section(spec: ContingencySpec, context: Context) -> Section:
     frame = pd.DataFrame(rows, columns=["table", "chi_square", "df", "p"])
     verdicts = frame["table"].astype(str).groupby(frame["p"] < 0.05).agg("; ".join)
     findings = [
-        f"{spec.title}: at 5%, there is {'an' if related else 'no'} association in {names}."
+        f"At the 5% level, the chi-square test finds {'an' if related else 'no'} association in {names}."
         for related, names in verdicts[::-1].items()
     ]
     tests = ResultTable("Tests of independence", frame, True, context.keep("contingency.csv", frame))
@@ -143,8 +145,8 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
             rows = effect.table.rename_axis("births").reset_index().assign(unit=effect.unit)
             tables.append(result("Births due to son preference", "son_preference_effect.csv", rows))
             notes += effect.notes
-    titled = tuple(f"{spec.title}: {finding}" for finding in findings)
-    return Section(spec.title, titled, tuple(tables), tuple(figures), notes=tuple(dict.fromkeys(notes)))
+    sentences = tuple(map(capitalised, findings))
+    return Section(spec.title, sentences, tuple(tables), tuple(figures), notes=tuple(dict.fromkeys(notes)))
 
 
 def _fitted(spec: MixtureSpec, table: BirthSequences, least: int, context: Context) -> Fit:
@@ -161,6 +163,8 @@ def _fitted(spec: MixtureSpec, table: BirthSequences, least: int, context: Conte
 
 def _schedules(spec: MixtureSpec, context: Context, notes: list[str]) -> tuple[Any, Any]:
     marriage = spec.marriage.read_constant(context, notes) if spec.marriage else None
+    if marriage is not None and marriage.name != SURVEY_COLUMN:
+        notes.append("Each wedding is put on the bride's birthday, at the age given in marriage.")
     return marriage, spec.sterility.by_age(context, notes) if spec.sterility else None
 
 
@@ -177,13 +181,13 @@ def _rules_finding(fit: Fit) -> str:
     model, limits, test = fit.model, fit.conf_int(), fit.chi_square()
     commonest = sorted(model.shares, key=model.shares.get, reverse=True)[:3]
     shares = ", ".join(
-        f"'{rule}' {model.shares[rule]:.0%} ({limits['lower'][rule._name]:.0%} to "
+        f"'{rule}' {model.shares[rule]:.0%} ({'95% interval ' * (rule is commonest[0])}"
+        f"{limits['lower'][rule._name]:.0%} to "
         f"{limits['upper'][rule._name]:.0%})"
         for rule in commonest
     )
     among = f"among couples whose rule allows {model.min_children} children, " * (model.min_children > 1)
-    verdict = "The families are too few to test this fit."
+    tested = "The families are too few to test this fit."
     if test.pvalue is not None:
-        rejects = "rejects" if test.pvalue < 0.05 else "does not reject"
-        verdict = f"Chi-square {rejects} the mixture at 5% ({format_pvalue(test.pvalue)})."
-    return f"{among}the commonest rules are {shares}. {verdict}"
+        tested = verdict(test.pvalue, "mixture")
+    return f"{among}the commonest rules are {shares}. {tested}"

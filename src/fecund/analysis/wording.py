@@ -1,0 +1,95 @@
+"""Puts numbers and estimates into the words of a finding."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from fecund.data.families import FamilyTable
+from fecund.estimation.display import format_pvalue
+from fecund.estimation.fit import Fit
+
+# What a reader wants from each model, in order, with the style of its number. The rest stay in the table.
+_CLAUSES = {
+    "mean_children": ("the mean is {} children per {woman}", ".2f"),
+    "mean_sons": ("the mean is {} {counted} per {woman}", ".2f"),
+    "mean_interval": ("{intervals} that end in a birth last {} years on average", ".2f"),
+    "mu": ("the mean chance of {success} is {}", ".3f"),
+    "childless": ("{} of women have no {born}, beyond those expected by chance", ".1%"),
+    "stop": ("{} of {others}women stop at {at} {counted}", ".1%"),
+    "never": ("{} of {starts} are followed by no {next}", ".1%"),
+}
+_MOST_PARAMETERS = 6
+
+
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def people(number: float) -> str:
+    """Three significant digits, which is as many as a projection can claim."""
+    number = float(f"{number:.3g}")
+    for name, size in (("billion", 1e9), ("million", 1e6)):
+        if number >= size:
+            return f"{number / size:#.3g}".removesuffix(".") + f" {name}"
+    return f"{number:,.0f}" if number >= 100 else f"{number:g}"
+
+
+def _with_interval(template: str, value: str, interval: str) -> str:
+    """The value in its place in the template, and the interval after the value's unit."""
+    return re.sub(
+        r"\{\}( years| \w+ per .*woman)?", lambda unit: f"{value}{unit[1] or ''} ({interval})", template
+    )
+
+
+def verdict(pvalue: float, subject: str = "model") -> str:
+    rejects = "rejects" if pvalue < 0.05 else "does not reject"
+    return f"The chi-square test {rejects} the {subject} at the 5% level ({format_pvalue(pvalue)})."
+
+
+def describe_fit(fit: Fit, estimates: pd.DataFrame) -> str:
+    """What the fit says, from its table of estimates by parameter. The first bracket names the interval."""
+    rows = estimates[estimates["status"] != "held"]
+    clauses = _clauses(fit, list(rows.index))
+    said: list[str] = []
+    for name, (template, style) in clauses.items():
+        estimate, lower, upper = (
+            _number(rows.loc[name, end], style) for end in ("estimate", "lower", "upper")
+        )
+        said.append(
+            _with_interval(template, estimate, f"{'' if said else '95% interval '}{lower} to {upper}")
+        )
+    return "; ".join(said) or "every parameter is held, so nothing is estimated"
+
+
+def _number(value: float, style: str) -> str:
+    return "infinity" if value == math.inf else "unknown" if math.isnan(value) else format(value, style)
+
+
+def _clauses(fit: Fit, names: list[str]) -> dict[str, tuple[str, str]]:
+    about, model = fit.data.about, fit._spec
+    measure, from_marriage = about.get("measure"), about.get("start") == "marriage"
+    words = {
+        "counted": measure if measure in ("daughters", "children") else "sons",
+        "woman": "ever-married woman" if about.get("ever_married") else "woman",
+        "success": {"cycles": "conception", "daughters": "a daughter"}.get(str(measure), "a son"),
+        "intervals": "waits from marriage" if from_marriage else "intervals",
+        "starts": "marriages" if from_marriage else "births",
+        "next": "birth" if from_marriage else "other",
+        "others": "the other " * ("childless" in names or bool(model.params.get("childless"))),
+        "at": getattr(model, "at", ""),
+    }
+    words["born"] = "children" if "lam" in model.params else words["counted"]
+    plain = [name for name in _CLAUSES if name in names]
+    if "lam" in model.params and not isinstance(fit.data, FamilyTable):
+        # From one count per woman, mu is no sex ratio. If that count is of children, lam is not their mean.
+        plain = [] if "mu" in names or measure == "children" else plain
+    if not plain:
+        return {name: (f"the parameter {name} is {{}}", ".3f") for name in fit.estimated[:_MOST_PARAMETERS]}
+    return {name: (_CLAUSES[name][0].format("{}", **words), _CLAUSES[name][1]) for name in plain}
