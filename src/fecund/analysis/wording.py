@@ -16,7 +16,7 @@ _CLAUSES = {
     "mean_sons": ("the mean is {} {counted} per {woman}", ".2f"),
     "mean_interval": ("{intervals} that end in a birth last {} years on average", ".2f"),
     "mu": ("the mean chance of {success} is {}", ".3f"),
-    "childless": ("{} of women have no {born}, beyond those expected by chance", ".1%"),
+    "childless": ("an extra {} of women have no {born}, beyond those that chance would give", ".1%"),
     "stop": ("{} of {others}women stop at {at} {counted}", ".1%"),
     "never": ("{} of {starts} are followed by no {next}", ".1%"),
 }

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.sections.fits import FitPlan
-from fecund.analysis.wording import capitalised, describe_fit, verdict
+from fecund.analysis.wording import capitalised, describe_fit, listed, verdict
 from fecund.data.progress import progress_bar
 from fecund.estimation.chi_square import ChiSquare
 from fecund.estimation.fit import METHODS, Fit
@@ -66,6 +66,8 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     said = _merged_notes(notes, len(plan.tables), len(plan.methods)) if few else []
     if not few and len(notes):
         said = [f"Before quoting a group's fit, see 'Notes on each fit' ({file})."]
+    if not few and any(test.method == "bootstrap" and test.pvalue for test in tests.values()):
+        said.append("A bootstrap p-value of 0.001 is the smallest possible, and so an upper bound.")
     findings = _each_group(plan, fits, tests, estimates) if few else _all_groups(plan, fits, tests)
     figures = _figures(plan, fits, few)
     return Section(title, tuple(findings), tuple(tables), figures, (*plan.notes, *said))
@@ -159,12 +161,13 @@ def _merged_notes(notes: pd.DataFrame, groups: int, methods: int) -> list[str]:
     """Each note once, naming the groups and methods it is about unless it is about all."""
     merged = []
     for note, rows in notes.groupby("note", sort=False):
-        named = [
-            "; ".join(values)
-            for values, count in ((rows["group"].unique(), groups), (rows["method"].unique(), methods))
-            if len(values) < count
-        ]
-        merged.append(f"{note} ({', by '.join(named)})" if named else str(note))
+        own_groups, own_methods = rows["group"].unique(), rows["method"].unique()
+        if len(rows) < len(own_groups) * len(own_methods):
+            about = "; ".join(rows["group"] + ", by " + rows["method"])
+        else:
+            pairs = ((own_groups, groups), (own_methods, methods))
+            about = ", by ".join(listed(values) for values, count in pairs if len(values) < count)
+        merged.append(f"{note} ({about})" if about else str(note))
     return merged
 
 
