@@ -189,6 +189,7 @@ def test_a_fit_without_a_solution_is_named_in_plots_and_tables(tmp_path):
         compare = true""")
     analysis = fc.run_analysis(tmp_path / "some.toml")
     many, one = analysis.content.sections
+    assert any("no sex ratio" in note for note in many.notes)
     assert list(many.figures[0].subject) == groups
     assert list(one.figures[-1].subject) == ["moments", "mle"]
     for figure in (many.figures[0], one.figures[-1]):

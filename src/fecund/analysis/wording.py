@@ -53,6 +53,10 @@ def verdict(pvalue: float, subject: str = "model") -> str:
     return f"The chi-square test {rejects} the {subject} at the 5% level ({format_pvalue(pvalue)})."
 
 
+def mu_is_no_sex_ratio(fit: Fit) -> bool:
+    return "mu" in fit.estimated and "lam" in fit.params and not isinstance(fit.data, FamilyTable)
+
+
 def describe_fit(fit: Fit, estimates: pd.DataFrame) -> str:
     """What the fit says, from its table of estimates by parameter. The first bracket names the interval."""
     rows = estimates[estimates["status"] != "held"]
@@ -87,9 +91,9 @@ def _clauses(fit: Fit, names: list[str]) -> dict[str, tuple[str, str]]:
     }
     words["born"] = "children" if "lam" in model.params else words["counted"]
     plain = [name for name in _CLAUSES if name in names]
-    if "lam" in model.params and not isinstance(fit.data, FamilyTable):
-        # From one count per woman, mu is no sex ratio. If that count is of children, lam is not their mean.
-        plain = [] if "mu" in names or measure == "children" else plain
+    # Where the counts are of children, lam is not their mean.
+    if mu_is_no_sex_ratio(fit) or ("lam" in model.params and measure == "children"):
+        plain = []
     if not plain:
         return {name: (f"the parameter {name} is {{}}", ".3f") for name in fit.estimated[:_MOST_PARAMETERS]}
     return {name: (_CLAUSES[name][0].format("{}", **words), _CLAUSES[name][1]) for name in plain}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.sections.fits import FitPlan
-from fecund.analysis.wording import capitalised, describe_fit, listed, verdict
+from fecund.analysis.wording import capitalised, describe_fit, listed, mu_is_no_sex_ratio, verdict
 from fecund.data.progress import progress_bar
 from fecund.estimation.chi_square import ChiSquare
 from fecund.estimation.fit import METHODS, Fit
@@ -66,6 +66,10 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     said = _merged_notes(notes, len(plan.tables), len(plan.methods)) if few else []
     if not few and len(notes):
         said = [f"Before quoting a group's fit, see 'Notes on each fit' ({file})."]
+    if not few and any(mu_is_no_sex_ratio(fit) for fit in fits.values()):
+        said.append(
+            "From one count per woman, mu also absorbs childlessness and age. It is no sex ratio here."
+        )
     if not few and any(test.method == "bootstrap" and test.pvalue for test in tests.values()):
         said.append("A bootstrap p-value of 0.001 is the smallest possible, and so an upper bound.")
     findings = _each_group(plan, fits, tests, estimates) if few else _all_groups(plan, fits, tests)
