@@ -72,7 +72,7 @@ class PoissonBetaBinomial(BetaMixture):
         return float(self._derived(self._filled())["mean_children"])
 
     def _derived(self, p: Values, table: Any = None) -> dict[str, ops.Value]:
-        if isinstance(table, Counts) and self.mu is None:
+        if isinstance(table, Counts) and (self.mu is None or table.about.get("measure") == "children"):
             # Sons say how many children there are only if the share of male births is known.
             return super()._derived(p)
         return super()._derived(p) | {"mean_children": p["lam"] * (1 - p["childless"])}
@@ -215,6 +215,13 @@ class PoissonBetaBinomial(BetaMixture):
 
     def _remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
         notes = super()._remarks(table, estimates, method)
+        if (measure := table.about.get("measure")) == "children":
+            return [
+                *notes,
+                "These are counts of children, not sons: mu is no sex ratio, nor lam a family size.",
+            ]
+        if measure == "daughters":
+            notes.append("These are counts of daughters, so mu is the share of female births.")
         if (
             isinstance(table, Counts)
             and self.mu is None

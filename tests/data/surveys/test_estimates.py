@@ -75,7 +75,9 @@ def test_the_estimates_are_inputs_to_family_building(simulated):
     waiting = fc.GammaWaitingTime(rate=1, shape=2, rest=0.75, never=0.3)
     marriage = simulated.marriage_ages()["estimate"]
     assert marriage.sum() == pytest.approx(0.97, abs=0.015)
-    assert fc.FamilyBuilding(waiting).fertility(marriage)["per_woman"].sum() == pytest.approx(3.1, abs=0.2)
+    assert fc.FamilyBuilding(waiting).fertility(fc.Marriage.from_ages(marriage))[
+        "per_woman"
+    ].sum() == pytest.approx(3.1, abs=0.2)
 
 
 @pytest.fixture(scope="module")

@@ -175,7 +175,7 @@ def fit_separately(
     each = [replace(settings, seed=seed, priors=priors, progress=False) for seed in seeds]
     results = (executor.map if executor else map)(fit_posterior, [model] * len(tables), tables.values(), each)
     fits = {}
-    with progress_bar(f"Sampling {len(tables)} tables", len(tables), settings.progress) as advance:
+    with progress_bar(f"Sampling {type(model).__name__} by group", len(tables), settings.progress) as advance:
         for key in tables:
             try:
                 fits[key] = next(results)
