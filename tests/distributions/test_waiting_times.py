@@ -91,3 +91,15 @@ def test_kaplan_meier_matches_statsmodels(intervals):
 def test_data_that_the_model_cannot_describe_are_refused(model, table, message):
     with pytest.raises(fc.DataError, match=message):
         model.fit(table)
+
+
+def test_a_rest_on_a_kink_keeps_its_uncertainty():
+    fit = fc.GammaWaitingTime(shape=1).fit(fc.GammaWaitingTime(0.8, 1, 0.75).simulate(500, seed=0))
+    assert fit.params["rest"] == pytest.approx(0.75)
+    assert fit.draws()["rest"].std() >= fit.draws(200, method="bootstrap")["rest"].std() > 0
+
+
+def test_a_rest_hidden_below_the_cut_is_not_reported_as_precise():
+    fit = fc.GammaWaitingTime(shape=1).fit(fc.GammaWaitingTime(0.8, 1, 0.3).simulate(5000, seed=1))
+    assert fit.se["rest"] == fit.derived.loc["mean_interval", "se"] == np.inf
+    assert any("shorter rest" in note for note in fit.notes)

@@ -95,6 +95,17 @@ def test_a_pymc_prior_keeps_its_meaning_as_text(prior):
     )
 
 
+def test_the_heavier_of_two_peaks_is_found(nfhs3):
+    model, table = (
+        fc.PoissonBetaBinomial(mu=0.52, childless=None),
+        nfhs3["Uttar Pradesh", "education", "secondary"],
+    )
+    ml = model.fit(table)
+    assert model.fit(table, "bayes", draws=300).params["lam"] == pytest.approx(
+        ml.params["lam"], abs=ml.se["lam"]
+    )
+
+
 def test_too_few_draws_are_noted():
     fit = fc.BetaGeometric().fit(SMALL, "bayes", draws=20, chains=2)
     assert not fit.converged

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
@@ -152,3 +153,11 @@ def test_changing_a_result_leaves_the_fit_alone(first_sons):
 def test_bad_requests_name_the_remedy(first_sons, call, message):
     with pytest.raises(fc.DataError, match=message):
         call(first_sons)
+
+
+def test_a_plain_random_design_has_no_effect_even_if_the_model_misfits(urban):
+    sons = one_row_per_woman(urban)
+    table = fc.read_survey(pd.DataFrame({"w": 1.0, "s": sons}), columns={"weight": "w", "sons": "s"}).counts(
+        "sons"
+    )
+    assert fc.PoissonBetaBinomial(lam=3.52).fit(table).design_effect.to_numpy() == pytest.approx(1, abs=1e-3)

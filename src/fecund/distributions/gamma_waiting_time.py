@@ -19,7 +19,7 @@ from fecund.estimation.parameters import Parameter
 from fecund.estimation.seeds import Seed, generator
 
 _SHORTEST = Parameter("min_interval", "positive", at_lower="every interval is kept", largest=10)
-_MOST_KINKS = 16
+_MOST_KINKS = 24
 
 
 class GammaWaitingTime(OrderedModel):
@@ -170,9 +170,8 @@ class GammaWaitingTime(OrderedModel):
         """The likelihood bends where rest passes the start of a cell, sharply so if shape is 1 or less."""
         if self.rest is not None:
             return None
-        closed = table.upper[~table._open]
-        # Rows of a batch differ in their shortest interval, so the first few closed cells count too.
-        reach = np.unique(closed)[:4].max()
+        # Rows of a batch differ in their shortest interval, so the kinks reach some months past the least.
+        reach = table.upper[table.count > 0].min() + 0.34
         starts = np.unique(np.append(table.lower, table.entry).round(12))
         starts = starts[(starts > 0) & (starts < reach)]
         return "rest", starts[-_MOST_KINKS:]
@@ -192,6 +191,14 @@ class GammaWaitingTime(OrderedModel):
             rate = shape / wait
             starts.append({"rate": rate, "shape": shape if self.rate is None else self.rate * wait})
             starts[-1] |= {"rest": rest, "never": never}
+        if self.rest is None:
+            # A wait that is most often short can fill the first cell from its very end.
+            last = self._shortest(
+                table, shares, table.lower + 0.98 * np.minimum(table.upper - table.lower, 100)
+            )
+            starts.append(
+                {"rate": 0.5 / np.maximum(mean - last, 0.05), "shape": 0.5, "rest": last, "never": never}
+            )
         return starts
 
     def _moment_equations(self, table: Any) -> list[Equation]:
@@ -243,6 +250,11 @@ class GammaWaitingTime(OrderedModel):
             notes.append(
                 "rest cannot exceed the shortest closed interval, so its likelihood is not regular. "
                 "Use its profile interval, not its standard error."
+            )
+        if self.rest is None and estimates["rest"] < table.entry.min() + 1 / 24 and table.entry.all():
+            notes.append(
+                f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly rule out "
+                "a shorter rest, and with it a lower mean. Hold rest, or give min_interval=0."
             )
         if self.never is None and not table.count[table._open].any():
             notes.append(

@@ -54,6 +54,8 @@ class PoissonBetaBinomial(BetaMixture):
         CHILDLESS,
     )
 
+    _usual_starts = 2
+
     def __init__(
         self,
         lam: float | None = None,
@@ -178,14 +180,19 @@ class PoissonBetaBinomial(BetaMixture):
             share_male = np.clip(shares @ table.sons / births, 0.02, 0.98)
             return [{"lam": births, "mu": share_male, "theta": 0.05, "childless": 0.05}]
         mean = np.maximum(shares @ table._midpoint, 0.01)
-        childless = self.childless
-        if childless is None:
-            childless = np.clip(shares @ (table.upper == 0) - np.exp(-mean), 0.02, 0.9) * 0.8
-        mean = mean / np.maximum(1 - childless, 0.01)
+        zeros = np.minimum(shares @ (table.lower == 0), 0.99)
+        # The mean of the Poisson that, without its zeros, has the mean of the women with a son.
+        among_mothers = poisson_mean = mean / (1 - zeros)
+        for _ in range(4):
+            poisson_mean = among_mothers * -np.expm1(-poisson_mean)
+        excess_zeros = np.clip(1 - mean / poisson_mean, 0.02, 0.98)
+        # Extra zeros can come from childless women or from couples without sons, and each makes a peak.
         starts = []
-        for mu, theta in ((0.5, 0.2), (0.7, 10.0)):
-            mu = self.mu or (np.clip(mean / self.lam, 0.01, 0.95) if self.lam else mu)
-            starts.append({"lam": mean / mu, "mu": mu, "theta": theta, "childless": childless})
+        for mu, theta, part in ((0.5, 0.08, 0.9), (0.7, 10.0, 0.05), (0.9, 0.002, 1.0), (0.3, 0.7, 0.5)):
+            childless = part * excess_zeros if self.childless is None else self.childless
+            sons = mean / np.maximum(1 - childless, 0.01)
+            mu = self.mu or (np.clip(sons / self.lam, 0.01, 0.95) if self.lam else mu)
+            starts.append({"lam": sons / mu, "mu": mu, "theta": theta, "childless": childless})
         return starts
 
     def _limit(self, table: Any) -> Limit | None:

@@ -51,6 +51,7 @@ class Fit:
     _se: Floats
     _covariance: Floats
     _design_effect: Floats
+    _inflation: Floats
     _mean_design_effect: float = 1.0
     _limiting: Model | None = None
     _posterior: Posterior | None = None
@@ -85,7 +86,7 @@ class Fit:
 
     @property
     def design_effect(self) -> pd.Series:
-        """Each estimate's variance over its variance with the design ignored; 1 without a design."""
+        """Each estimate's variance over its variance in a simple random sample; 1 without a design."""
         return self._series("design_effect", self._design_effect, {})
 
     @property

@@ -154,6 +154,7 @@ def _fit_batch(
                 _se=spread.se[row],
                 _covariance=spread.covariance[row],
                 _design_effect=spread.design_effect[row],
+                _inflation=spread.inflation[row],
                 _mean_design_effect=float(spread.mean_design_effect[row]),
                 _limiting=limiting.get(row),
             )
@@ -176,7 +177,7 @@ def _fit_nothing(model: Model, method: str, table: Table) -> Fit:
     loglik = float(Likelihood(model, table).log_cells(model._filled())[0] @ table.count)
     remarks = ("Every parameter is held, so nothing was estimated.", *notes.data_notes(table))
     empty = np.empty(0)
-    return Fit(table, method, loglik, True, remarks, model, empty, empty, np.empty((0, 0)), empty)
+    return Fit(table, method, loglik, True, remarks, model, empty, empty, np.empty((0, 0)), empty, empty)
 
 
 def refuse_impossible(model: Model, table: Table, values: Mapping[str, ops.Value]) -> None:

@@ -1,5 +1,6 @@
 """Intervals, profiles and parameter draws of a Fit."""
 
+from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,8 +30,6 @@ def critical_value(level: float, design_df: int | None = None) -> float:
     if not isinstance(level, float) or not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     if design_df is None:
-        from statistics import NormalDist
-
         return NormalDist().inv_cdf((1 + level) / 2)
     from scipy.special import stdtrit
 
@@ -57,9 +56,11 @@ def limits(fit: "Fit", level: float, method: str, replicates: int, seed: Seed) -
         return wald_limits(fit._spec._space, fit._estimate, fit._se, critical)
     if method == "bootstrap":
         values = _bootstrap(fit, replicates, generator(seed)).natural()
+        # With few clusters the percentiles move out as far as Student's t does.
+        tails = [NormalDist().cdf(-critical), NormalDist().cdf(critical)]
         return np.quantile(values, tails, axis=0, method="inverted_cdf").T
     if level not in fit._profile_limits:
-        size = fit.data.total / np.maximum(fit._design_effect[None], 1e-6)
+        size = fit.data.total / np.maximum(fit._inflation[None], 1e-6)
         lower, upper = profile_limits(refit(fit), size, critical)[0].T
         fit._profile_limits[level] = np.column_stack(
             [np.minimum(lower, fit._estimate), np.maximum(upper, fit._estimate)]
@@ -80,7 +81,7 @@ def profile_curve(fit: "Fit", name: str, values: Floats | None) -> tuple[Floats,
     require_choice("estimated parameter", name, fit.estimated)
     estimates, space, column = refit(fit, "mle"), fit._spec._space, fit.estimated.index(name)
     if values is None:
-        size = fit.data.total / np.maximum(fit._design_effect[None], 1e-6)
+        size = fit.data.total / np.maximum(fit._inflation[None], 1e-6)
         lower, upper = profile_limits(estimates, size, 3.0)[0, column]
         values = np.linspace(lower, upper if upper < np.inf else 20 * (lower + 1), 41)
     for value in values.tolist():

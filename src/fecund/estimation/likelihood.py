@@ -126,12 +126,22 @@ class Likelihood:
 
         return maximise(objective, start, lower, upper)
 
-    def _climb_between_kinks(self, shares: Floats, start: Floats, lower: Floats, upper: Floats) -> Maximum:
-        """Climb within the smooth piece of the start, and cross a kink only where that gains."""
+    def _working_kinks(self) -> tuple[int, Floats]:
         assert self._kinks is not None
         name, kinks = self._kinks
         column = self.space.names.index(name)
-        inner = self.space.gather(dict.fromkeys(self.space.names, kinks), len(kinks))[:, column]
+        return column, self.space.gather(dict.fromkeys(self.space.names, kinks), len(kinks))[:, column]
+
+    def on_kink(self, point: Floats) -> Bools:
+        found = np.zeros(point.shape, dtype=bool)
+        if self._kinks is not None:
+            column, kinks = self._working_kinks()
+            found[:, column] = (np.abs(point[:, [column]] - kinks) < 1e-9).any(axis=1)
+        return found
+
+    def _climb_between_kinks(self, shares: Floats, start: Floats, lower: Floats, upper: Floats) -> Maximum:
+        """Climb within the smooth piece of the start, and cross a kink only where that gains."""
+        column, inner = self._working_kinks()
         walls = np.concatenate([[-np.inf], inner, [np.inf]])
 
         def climb_piece(rows: Ints, origin: Floats, piece: Ints) -> Maximum:

@@ -16,6 +16,11 @@ def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
         # A parameter that has no pull on the likelihood rests on an edge by accident.
         slack = best.on_edge & (np.abs(best.gradient) < 1e-9)
         unidentified |= invert_information(-best.hessian, ~best.on_edge | slack)[1] & slack
+    if (kinked := likelihood.on_kink(best.point) & best.on_edge).any():
+        rows = np.flatnonzero(kinked.any(axis=1))
+        best.on_edge &= ~kinked
+        covariance[rows], unidentified[rows] = _at_kink(likelihood, shares[rows], best[rows], kinked[rows])
+        best.point += 1e-9 * kinked
 
     def influence(rows: Ints) -> Floats:
         return likelihood.scores(best.point[rows]) @ covariance[rows]
@@ -37,17 +42,41 @@ def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
     return estimates
 
 
+def _at_kink(likelihood: Likelihood, shares: Floats, best: Maximum, kinked: Bools) -> tuple[Floats, Bools]:
+    """A kink has no Hessian, so the information comes from the scores just above it.
+
+    The parameter is unidentified if the likelihood is flat on either side.
+    """
+
+    def inverse_information(side: float) -> tuple[Floats, Bools]:
+        scores = np.where(shares[:, :, None] > 0, likelihood.scores(best.point + side * kinked), 0)
+        return invert_information((scores * shares[:, :, None]).mT @ scores, ~best.on_edge)
+
+    covariance, flat = inverse_information(1e-9)
+    return covariance, flat | (inverse_information(-1e-9)[1] & kinked)
+
+
+def _from_starts(likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats) -> Maximum:
+    starts = likelihood.starts(shares).reshape(-1, *lower.shape)
+    usual, spare = starts[: likelihood.model._usual_starts], starts[likelihood.model._usual_starts :]
+    best = likelihood.climb(shares, np.concatenate(usual), lower, upper)
+    if len(spare) and len(rows := np.flatnonzero(best.on_edge.any(axis=1) | ~best.converged)):
+        again = np.concatenate([best.point[rows], *spare[:, rows]])
+        best[rows] = likelihood.climb(shares[rows], again, lower[rows], upper[rows])
+    return best
+
+
 def _search(likelihood: Likelihood, shares: Floats) -> tuple[Maximum, Bools]:
     """The maxima, and the rows whose likelihood rises all the way to the model's limit."""
     space, limit = likelihood.space, likelihood.model._limit(likelihood.table)
-    start, (lower, upper) = likelihood.starts(shares), likelihood.box(shares)
+    lower, upper = likelihood.box(shares)
     if limit is None:
-        return likelihood.climb(shares, start, lower, upper), np.zeros(len(shares), dtype=bool)
+        return _from_starts(likelihood, shares, lower, upper), np.zeros(len(shares), dtype=bool)
     column = space.names.index(limit.parameter)
     near = np.minimum(
         upper, space.gather(dict.fromkeys(space.names, np.inf) | {limit.parameter: limit.near}, 1)
     )
-    best = likelihood.climb(shares, start, lower, near)
+    best = _from_starts(likelihood, shares, lower, near)
     rows = np.flatnonzero(best.point[:, column] >= near[:, column] - 1e-6)
     at_limit = np.zeros(len(shares), dtype=bool)
     if len(rows):

@@ -52,6 +52,8 @@ class Model(ABC):
     _parameters: tuple[Parameter, ...]
     _values: tuple[float | None, ...]
     _options: dict[str, Any]
+    # Starting points past this many are tried only if the first end on an edge or fail.
+    _usual_starts: ClassVar[int] = 10
     _by_name: ClassVar[dict[str, type["Model"]]] = {}
 
     def __init_subclass__(cls) -> None:

@@ -12,12 +12,17 @@ from fecund.estimation.estimates import Estimates, invert_information
 
 @dataclass
 class Uncertainty:
-    """A row per table. ``covariance`` holds the parameters on an edge fixed, and is finite throughout."""
+    """A row per table. ``covariance`` holds the parameters on an edge fixed, and is finite throughout.
+
+    ``inflation`` is each variance over the one that the likelihood's curvature implies. It scales a
+    profile, and unlike the design effect it also reflects any misfit of the model.
+    """
 
     se: Floats
     covariance: Floats
     design_effect: Floats
     mean_design_effect: Floats
+    inflation: Floats
 
 
 def assess(estimates: Estimates, totals: Floats, surveys: Mapping[int, tuple[Table, Ints]]) -> Uncertainty:
@@ -29,16 +34,20 @@ def assess(estimates: Estimates, totals: Floats, surveys: Mapping[int, tuple[Tab
     likelihood, space = estimates.likelihood, estimates.likelihood.space
     working = estimates.covariance / totals[:, None, None]
     jacobian = space.jacobian(estimates.point)
-    naive = _variances(jacobian, working)
-    mean_effect = np.ones(len(totals))
+    from_curvature = _variances(jacobian, working)
+    random_sample, mean_effect = from_curvature.copy(), np.ones(len(totals))
     for row, (table, cells) in surveys.items():
-        by_design = table._covariance(estimates.influence(np.array([row]))[0, cells]) / totals[row] ** 2
-        if rank := np.linalg.matrix_rank(working[row], hermitian=True):
-            mean_effect[row] = np.trace(np.linalg.pinv(working[row], hermitian=True) @ by_design) / rank
-        working[row] = by_design
+        influence = estimates.influence(np.array([row]))[0, cells] / totals[row]
+        plain, working[row] = table.without_design()._covariance(influence), table._covariance(influence)
+        random_sample[row] = _variances(jacobian[row], plain)
+        if rank := np.linalg.matrix_rank(plain, hermitian=True):
+            mean_effect[row] = np.trace(np.linalg.pinv(plain, hermitian=True) @ working[row]) / rank
     variance = _variances(jacobian, working)
-    usable = ~estimates.on_edge & ~estimates.unidentified & (naive > 0)
-    effect = np.where(usable, variance / np.where(usable, naive, 1), mean_effect[:, None])
+    usable = ~estimates.on_edge & ~estimates.unidentified & (random_sample > 0)
+    effect, inflation = (
+        np.where(usable, variance / np.where(usable, base, 1), mean_effect[:, None])
+        for base in (random_sample, from_curvature)
+    )
 
     if len(rows := np.flatnonzero(estimates.on_edge.any(axis=1))):
         shares, scores = estimates.shares[rows], likelihood.scores(estimates.point[rows])
@@ -63,7 +72,7 @@ def assess(estimates: Estimates, totals: Floats, surveys: Mapping[int, tuple[Tab
         inner, names = assess(estimates.limit, totals[rows], own), estimates.limit.likelihood.space.names
         for column, name in enumerate(space.names):
             se[rows, column] = inner.se[:, names.index(name)] if name in names else np.inf
-    return Uncertainty(se, covariance, effect, mean_effect)
+    return Uncertainty(se, covariance, effect, mean_effect, inflation)
 
 
 def _variances(jacobian: Floats, covariance: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Measures each estimator's bias, error, coverage and failures on simulated tables."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +41,8 @@ def simulation_study(
 
     ``failure_rate`` is the share of fits that did not converge or had no valid solution. ``coverage`` of
     the default interval and ``boundary_rate`` are among the others. ``bias`` and ``rmse`` also leave out
-    infinite estimates, whose share is ``infinite_rate``. ``bias_se`` is the simulation's own error.
+    infinite estimates, whose share is ``infinite_rate``, and are NaN for an infinite truth.
+    ``bias_se`` is the simulation's own error.
 
     >>> import fecund as fc
     >>> truth = fc.BetaGeometric(mu=0.5, theta=0.05)
@@ -49,6 +51,8 @@ def simulation_study(
     True
     """
     if isinstance(model, Fit):
+        if truth is None and type(model.model) is not type(model._spec):
+            raise DataError("This fit lies at a limit of its model. Give a truth with finite parameters.")
         model, truth, like = model._spec, truth or model.model, model.data if like is None else like
     if not isinstance(model, Model) or not isinstance(truth, Model) or type(truth) is not type(model):
         raise DataError(
@@ -79,7 +83,14 @@ def simulation_study(
                     outcome = _estimated(model, method, layout, counts, true, level)
                 rows += [{"size": size, "method": method} | row for row in _measures(model, true, *outcome)]
                 advance(1)
-    return pd.DataFrame(rows)
+    study = pd.DataFrame(rows)
+    study.attrs["notes"] = []
+    if like is not None and like.design:
+        study.attrs["notes"] = [
+            note := "The simulated samples are simple random ones, without the survey's design."
+        ]
+        warnings.warn(note, stacklevel=2)
+    return study
 
 
 def _samples(
@@ -130,7 +141,7 @@ def _measures(
     rows = []
     for column, parameter in enumerate(model._space.free):
         estimate = pd.Series(values[converged, column])
-        error = estimate[np.isfinite(estimate)] - true[column]
+        error = estimate[np.isfinite(estimate) & np.isfinite(true[column])] - true[column]
         rows.append(
             {
                 "parameter": parameter.name,

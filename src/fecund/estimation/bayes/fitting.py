@@ -80,6 +80,11 @@ def fit_posterior(model: Model, table: Table, settings: Settings) -> Fit:
     largest = np.minimum(peak._estimate + 6 * np.minimum(peak._se, peak._estimate + 1), 60)
     used = table._regrouped(table._cells, table.count > 0)
 
+    starts = Likelihood(model, used).starts(used.count[None] / used.total)
+    # The last guess is the middle of each range, which any prior allows.
+    middle = np.where(space.is_positive | space.is_spread, 1.0, 0.5)
+    guesses = [peak._estimate, *space.natural(starts), middle]
+
     def compile_model() -> CompiledModel:
         shapes = [(int(space.is_share.sum()) - 1,) if name == SHARES else () for name in priors]
         return CompiledModel(graph(model, inputs, priors), lambda _: shapes, space.names)
@@ -88,25 +93,24 @@ def fit_posterior(model: Model, table: Table, settings: Settings) -> Fit:
         inputs = table_inputs(model, used, used.count / effect, peak._estimate, largest)
         with progress_bar(f"Sampling {type(model).__name__}", 1, settings.progress) as advance:
             density = compiled_once(structure(model, inputs, priors), compile_model).bind(inputs)
-            draws, stats = sample(
-                density,
-                *laplace(density, unconstrained(space, peak._estimate)),
-                advance,
-                **settings.for_sampler,
-            )
+            peaks, root = laplace(density, [unconstrained(space, guess) for guess in guesses])
+            draws, stats = sample(density, peaks, root, advance, **settings.for_sampler)
         reached = draws.max(axis=(0, 1))
         if series_length(model, used, reached) <= series_length(model, used, largest):
             break
         largest = 2 * reached
 
     diagnostics = diagnose(draws)
-    remarks = []
+    remarks = [
+        "The posterior has more than one peak, and chains seldom cross between them, so its means and "
+        "intervals are unsure. Check them with many more draws, or hold a parameter."
+    ] * (len(peaks) > 1)
     if table.design:
         draws = match_design(model, table, draws, effect)
         stretched = (
             "" if space.has_shares else ", and the draws were stretched to each parameter's own effect"
         )
-        remarks = [
+        remarks += [
             notes.design_note(table, effect),
             f"The posterior is adjusted for the design: the weighted likelihood was raised to the power "
             f"1/{effect:.2f}{stretched}.",

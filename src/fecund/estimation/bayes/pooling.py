@@ -69,7 +69,7 @@ def fit_pooled(model: Model, tables: Mapping[Key, Table], settings: Settings) ->
         inputs = table_inputs(model, layout, counts / effect, overall, largest)
         with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
             density = compiled_once(("pooled", structure(model, inputs, priors)), compile_model).bind(inputs)
-            recorded, stats = sample(density, centre, scale, advance, **options)
+            recorded, stats = sample(density, [centre], scale, advance, **options)
         own, shared = np.split(recorded, [space.size * groups], axis=-1)
         draws = own.reshape(*own.shape[:2], space.size, groups)
         reached = np.quantile(draws, 0.9999, axis=(0, 1, 3))

@@ -69,8 +69,11 @@ class CompiledModel:
         return lambda vector: density(vector, *data)
 
 
-def laplace(density: Callable[[Floats], Any], guess: Floats) -> tuple[Floats, Floats]:
-    """The posterior's mode, sought from the guess and from 0, and a square root of its covariance there."""
+def laplace(density: Callable[[Floats], Any], guesses: list[Floats]) -> tuple[list[Floats], Floats]:
+    """The posterior's peaks, the heaviest first, and a square root of its covariance at that one.
+
+    A peak counts if the normal approximation gives it a hundredth of the heaviest's mass.
+    """
     from scipy.optimize import minimize
 
     def objective(vector: Floats) -> tuple[float, Floats]:
@@ -78,21 +81,28 @@ def laplace(density: Callable[[Floats], Any], guess: Floats) -> tuple[Floats, Fl
         usable = logp > -1e100 and np.isfinite(gradient).all()
         return (-float(logp) / scale, -gradient / scale) if usable else (1e10, np.zeros(size))
 
-    size = len(guess)
-    scale = max(min(abs(float(density(np.zeros(size))[0])), 1e12), 1.0)
-    ends = [
-        minimize(objective, start, jac=True, options={"gtol": 1e-3 / scale}) for start in (guess, 0 * guess)
-    ]
-    mode = min(ends, key=lambda end: end.fun).x
-    steps = 1e-5 * np.eye(size)
-    hessian = np.array([density(mode - step)[1] - density(mode + step)[1] for step in steps]) / 2e-5
-    curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T, posinf=0, neginf=0) / 2)
-    return mode, axes / np.sqrt(np.maximum(np.abs(curvature), 0.25))
+    size, found = len(guesses[0]), []
+    scale = max(min(abs(float(density(guesses[0])[0])), 1e12), 1.0)
+    for guess in guesses:
+        end = minimize(objective, guess, jac=True, options={"gtol": 1e-3 / scale})
+        steps = 1e-5 * np.eye(size)
+        hessian = np.array([density(end.x - step)[1] - density(end.x + step)[1] for step in steps]) / 2e-5
+        curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T, posinf=0, neginf=0) / 2)
+        spread = np.maximum(np.abs(curvature), 0.25) ** -0.5
+        found.append((np.log(spread).sum() - end.fun * scale, end.x, axes * spread))
+    found.sort(key=lambda peak: -peak[0])
+    heaviest, root, peaks = found[0][0], found[0][2], [found[0][1]]
+    for mass, mode, _ in found[1:]:
+        if mass > heaviest - np.log(100) and all(
+            np.linalg.norm(np.linalg.solve(root, mode - p)) > 1 for p in peaks
+        ):
+            peaks.append(mode)
+    return peaks, root
 
 
 def sample(
     density: Callable[[Floats], Any],
-    centre: Floats,
+    peaks: list[Floats],
     scale: Floats,
     advance: Callable[[float], None],
     *,
@@ -102,12 +112,14 @@ def sample(
     chains: int,
     target_accept: float,
 ) -> tuple[Floats, dict[str, np.ndarray]]:
-    """NUTS on z, where the model's vector is ``centre + scale · z``; ``scale`` is a matrix or a diagonal.
+    """NUTS on z, where the model's vector is ``peaks[0] + scale · z``; ``scale`` is a matrix or a diagonal.
 
+    Each chain starts near one of the peaks, so that R-hat shows whether they are joined.
     Returns the recorded variables as (chains, draws, variables), and the sampler's statistics.
     """
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    centre = peaks[0]
     spread, gather = (scale.dot, scale.T.copy().dot) if scale.ndim == 2 else (scale.__mul__, scale.__mul__)
 
     def logp(z: Floats) -> tuple[float, Floats]:
@@ -122,8 +134,10 @@ def sample(
 
     def start(chain_seed: Any) -> Floats:
         rng = np.random.default_rng(chain_seed)
+        peak = peaks[rng.integers(len(peaks))]
+        origin = 0 * centre if peak is centre else np.linalg.solve(scale, peak - centre)
         for shrink in 0.7 ** np.arange(60):
-            z = rng.uniform(-2, 2, len(centre)) * shrink
+            z = origin + rng.uniform(-2, 2, len(centre)) * shrink
             if logp(z)[0] > -1e100:
                 break
         return z
