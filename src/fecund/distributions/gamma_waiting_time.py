@@ -253,8 +253,8 @@ class GammaWaitingTime(OrderedModel):
             )
         if self.rest is None and estimates["rest"] < table.entry.min() + 1 / 24 and table.entry.all():
             notes.append(
-                f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly rule out "
-                "a shorter rest, and with it a lower mean. Hold rest, or give min_interval=0."
+                f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly "
+                "rule out a shorter rest, and with it a lower mean. Hold rest, or give min_interval=0."
             )
         if self.never is None and not table.count[table._open].any():
             notes.append(
