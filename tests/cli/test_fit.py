@@ -1,3 +1,4 @@
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +17,7 @@ def test_text_holds_estimates_intervals_test_and_notes(fecund):
     assert [float(cell) for cell in row[1:5]] == pytest.approx(expected, rel=1e-4)
     for part in (
         "Chi-square 51.496 on 4 df",
-        "0 2180",
+        "0 2,180",
         "PoissonBetaBinomial is the default",
         "option --decimal",
     ):
@@ -98,3 +99,15 @@ def test_sampling_options_reach_the_sampler(fecund):
     assert shown["params"] == pytest.approx(fit.params.to_dict())
     assert set(shown["diagnostics"]) == {"mu", "theta"}
     assert "Betta" in fecund(f"{line} --prior 'mu=Betta(2, 2)'", code=2).err
+
+
+def test_a_zipped_survey_without_a_measure_asks_for_one(fecund):
+    with zipfile.ZipFile("ZZIR62DT.ZIP", "w") as archive:
+        archive.writestr("ZZIR62FL.DTA", "")
+        archive.writestr("ZZIR62FL.MAP", "")
+    assert "--measure sons" in fecund("fit ZZIR62DT.ZIP", code=2).prose
+
+
+def test_unnamed_counts_are_said_to_be_taken_for_sons(fecund, tmp_path):
+    (tmp_path / "x.csv").write_text("x,f\n0,50\n1,40\n2,20\n3,9\n4,2\n")
+    assert "the file does not say" in fecund("fit x.csv --brief").prose

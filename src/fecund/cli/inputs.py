@@ -2,7 +2,9 @@
 
 import inspect
 import os
+import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 Names = list[str] | None
 Text = str | None
 _ROWS, _TABLE, _SURVEY = "Data", "Reading a table", "Reading a survey"
-_SURVEY_SUFFIXES = (".dta", ".sav", ".sas7bdat", ".parquet")
+_SURVEY_SUFFIXES = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet")
 
 
 @dataclass(frozen=True)
@@ -180,7 +182,7 @@ def read_data(rows: Rows, table: TableOptions, survey: SurveyOptions) -> Data:
         options["mothers_only"] = True
     if table.total and table.total.replace(",", "").replace(".", "", 1).isdecimal():
         options["total"] = _total(table.total)
-    is_survey = rows.path.suffix.lower() in _SURVEY_SUFFIXES
+    is_survey = _is_survey_file(rows.path)
     kind = "survey" if is_survey else options.pop("kind", None) or find_kind(rows.path, options)
     if kind == "survey":
         raise DataError(f"{rows.file} is a survey file. Say what to tabulate, as in --measure sons.")
@@ -191,6 +193,15 @@ def read_data(rows: Rows, table: TableOptions, survey: SurveyOptions) -> Data:
     if not isinstance(found, dict):
         return Data(rows.source, [], {(): found})
     return Data(rows.source, [*rows.groups, "column"][: len(next(iter(found)))], found)
+
+
+def _is_survey_file(path: Path) -> bool:
+    """Whether the file, or one packed in it, is in a format that only surveys come in."""
+    names = [path.name]
+    if path.suffix.lower() == ".zip":
+        with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:  # The reader says why.
+            names = archive.namelist()
+    return any(name.lower().removesuffix(".gz").endswith(_SURVEY_SUFFIXES) for name in names)
 
 
 def _total(text: str) -> float:

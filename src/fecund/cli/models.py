@@ -100,7 +100,8 @@ def _default_model(table: "Table") -> tuple[str, dict[str, float], str]:
             "These counts start above 0, and their column does not say what they are. Add --model "
             "beta-geometric for births until a son, or --model poisson-beta-binomial for numbers of sons."
         )
-    return "PoissonBetaBinomial", {}, f"counts of {measure or 'sons'}"
+    taken_for = measure or "sons, which these were taken to be, as the file does not say"
+    return "PoissonBetaBinomial", {}, f"counts of {taken_for}"
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ def test_ambiguity_names_the_option_that_settles_it(saved, option):
         ("sons,women\n0,30\nseveral,4\n2,5", "row 3.*not a count"),
         ("sons,women\n0,30\n2+,4\n3,5", "row 4.*overlaps"),
         ("sons,women\n0,30\n2+,4\n≥2,5", "row 4.*also in row 3"),
-        ("sons,women\n0,30\n999,4", "row 3.*limit"),
+        ("sons,women\n0,30\n250,4", "row 3.*limit"),
         ("sons,women\n0,30\n1,20\nTotal,51", "row 4.*Total"),
         ("sons,women\n0,60.5\n1,39.5", "look like percentages"),
         ("sons,women\n0,60%\n1,40%", "percentages"),

@@ -1,6 +1,6 @@
 """Builds Counts from a sheet: long, across, or one row per woman."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,9 +9,10 @@ from fecund.data.arrays import Bools, Floats
 from fecund.data.counts import Counts
 from fecund.data.errors import DataError, require_choice
 from fecund.data.labels import count_label, parse_count_label
-from fecund.data.limits import MAX_COUNT_LABEL, whole_number
+from fecund.data.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
 from fecund.data.tables import across, durations, roles
 from fecund.data.tables.groups import Group, Key, Tally, tally
+from fecund.data.tables.numbers import is_number
 from fecund.data.tables.selection import Selection, with_count
 from fecund.data.tables.sheet import Sheet
 
@@ -56,6 +57,14 @@ def _flag(text: str) -> bool:
 
 def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[Key, Counts]:
     sheet, is_across = across.find_header(sheet, selection.layout or ("long" if meaning.value[1:] else None))
+    if not (
+        is_across
+        or meaning.value
+        or selection.names
+        or selection.layout
+        or meaning.unit in durations.PER_YEAR
+    ):
+        sheet = _name_tabulation(sheet)
     selection = selection.resolved(sheet)
     event = sheet.require(meaning.event) if meaning.event else None
     flag = event or (sheet.require(meaning.censored) if meaning.censored else None)
@@ -93,7 +102,9 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
         sheet.note(f"Intervals marked so under {flag!r} were read as still open.")
     seen_from = np.maximum(_entry(sheet, entry, unit), meaning.minimum)
     labels = sheet.text(values[0])
-    if count is None and selection.layout is None and len(values) == 1 and len(labels) > 3:
+    # A second column that names no woman may hold counts that could not be read.
+    fewest = 2 if rows.unused and not any(map(roles.is_identifier, rows.unused)) else 3
+    if count is None and selection.layout is None and len(values) == 1 and len(labels) > fewest:
         _refuse_bare_labels(sheet, lower, upper + (unit == "count"))
     rows.refuse_repeats(list(zip(lower, upper, seen_from, censored, strict=True)), labels)
     if selection.add_up and unit == "count":
@@ -112,11 +123,31 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
             start = np.where(upper[at] > seen_from[at], np.maximum(lower[at], seen_from[at]), lower[at])
             return Counts.from_intervals(start, upper[at], counts, entry=seen_from[at])
         mothers_only = meaning.mothers_only or is_mothers[at].any()
-        about = roles.measure_named(values[0]) | ({"mothers_only": True} if mothers_only else {})
+        about = roles.measure_titled(sheet, values[0]) | ({"mothers_only": True} if mothers_only else {})
         table = Counts._from_cells(np.column_stack([lower, upper, seen_from])[at], counts, about)
         return table._with_notes(*_gaps(table)) if count else table
 
     return rows.tables(build)
+
+
+def _name_tabulation(sheet: Sheet) -> Sheet:
+    """R and pandas leave the labels of a tabulation unnamed, like row numbers, and name its counts "sons"."""
+    if len(sheet.columns) != 2 or not 3 <= len(sheet.rows) <= MAX_BIRTHS:
+        return sheet
+    (index, labels), (name, cells) = sheet.columns.items()
+    is_duration = roles.words(name) & (roles.DURATION_WORDS | roles.UNIT_WORDS)
+    if is_duration or not roles.words(name) & roles.VALUE_WORDS or roles.is_count_name(name):
+        return sheet
+    # The values of women repeat, and the counts of a table seldom do.
+    if index not in ("column 1", "index", "Unnamed: 0") or len(set(cells)) < 0.7 * len(cells):
+        return sheet
+    if all(map(is_number, cells)) and sheet.numbers(name).max() > MAX_BIRTHS:
+        sheet.note(f"The first column was read as the values, and {name!r} as their counts.")
+        return replace(sheet, columns={name: labels, "count": cells})
+    raise DataError(
+        f"{sheet.source}: {name!r} may hold each woman's value, or the counts of the values in the first "
+        f"column. Set the option layout to 'records', or the option count to {name!r}."
+    )
 
 
 def _bound_columns(sheet: Sheet) -> list[str]:
@@ -208,7 +239,8 @@ def _refuse_bare_labels(sheet: Sheet, lower: Floats, stop: Floats) -> None:
     if np.allclose(lower[1:], stop[:-1]):
         raise DataError(
             f"{sheet.source} lists each value once and in order, like a table without its counts. Add them, "
-            "or set the option layout to 'records' if each row is one woman."
+            "name their column with the option count, or set the option layout to 'records' if each row "
+            "is one woman."
         )
 
 

@@ -9,9 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fecund.data.errors import DataError, suggest
-from fecund.data.limits import MAX_TABLE_BYTES
-
-MAX_FILE_CELLS = 20_000_000
+from fecund.data.limits import MAX_FILE_CELLS, MAX_TABLE_BYTES
 
 _COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\xfd7zXZ": "lzma"}
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

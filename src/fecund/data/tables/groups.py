@@ -12,7 +12,9 @@ from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.table import Table
 from fecund.data.tables import roles
-from fecund.data.tables.numbers import Cell, is_missing, is_number
+from fecund.data.tables.missing import unknown_rows
+from fecund.data.tables.numbers import Cell, is_number
+from fecund.data.tables.printed import name_subtotals
 from fecund.data.tables.selection import Selection, fill_down, select_rows
 from fecund.data.tables.sheet import Sheet, list_rows, name_key
 from fecund.data.tables.totals import check_totals, decimal_places, note_totals, total_rows
@@ -22,11 +24,11 @@ Key = tuple[str, ...]
 
 _SIZE = re.compile(r"n|base|sample size|(?:total )?(?:number|no\.?)(?: of \w+)?", re.IGNORECASE)
 _STATISTIC = re.compile(
-    r"(?:mean|median|average|variance|s\.?d|std|standard dev\w+|chi\W?square)\b.*", re.IGNORECASE
+    r"(?:mean|median|average|variance|s\.?d|std|standard dev\w+|chi\W?squared?|χ2|d\.?f|"
+    r"degrees of freedom|p\W?value)\b.*|χ².*",
+    re.IGNORECASE,
 )
-_UNKNOWN = re.compile(
-    r"missing|unknown|don['’]?t know.*|dk|not (?:stated|known|reported)|no answer", re.IGNORECASE
-)
+_THOUSANDS = re.compile(r"(?<![\d,.])000s?\b|thousands|lakhs|millions", re.IGNORECASE)
 
 
 @dataclass
@@ -98,6 +100,7 @@ def tally(
     unused = [name for name in sheet.columns if name not in used and not roles.is_index(sheet, name)]
     if count is not None and selection.layout != "records":
         sheet = fill_down(sheet, [*selection.by, *selection.where])
+        sheet = name_subtotals(sheet, values[0], [*selection.by, *selection.where])
     sheet = select_rows(sheet, selection.where)
     if unused:
         sheet.note(f"Columns not used: {roles.quoted(unused)}.")
@@ -125,7 +128,7 @@ def tally(
             sheet.note(
                 f"{count!r} was read as numbers of women. For survey weights, read the file as a survey."
             )
-    unknown = _unknown_rows(sheet, selection, [] if blank_is_value else values, totals)
+    unknown = unknown_rows(sheet, selection, [] if blank_is_value else values, totals)
     groups = _groups(sheet, selection.by, weights, {*totals, *unknown})
     result = Tally(sheet, groups, count, may_repeat, unused)
     cells = (
@@ -201,6 +204,16 @@ def _name_last_total(sheet: Sheet, values: Sequence[str], count: str) -> Sheet:
 
 def _counts(sheet: Sheet, count: str, totals: Sequence[int]) -> Floats:
     counts = sheet.numbers(count, counts=True, blank=np.nan)
+    dashes = _rows_where(sheet, count, lambda text: text in ("-", "–", "—"))
+    dashes = sorted(set(dashes) - set(totals))
+    if dashes and totals and np.isfinite(counts[list(totals)]).all():  # The Totals will confirm it.
+        counts[dashes] = 0
+        sheet.note(f"A dash was read as 0: {list_rows([sheet.rows[i] for i in dashes])}.")
+    if _THOUSANDS.search(count):
+        sheet.note(
+            f"{count!r} was NOT multiplied out. Standard errors and tests take each unit as one woman "
+            "surveyed, so give the sample's own counts."
+        )
     empty = sorted(set(np.flatnonzero(np.isnan(counts)).tolist()) - set(totals))
     if empty:
         raise sheet.error(
@@ -211,30 +224,11 @@ def _counts(sheet: Sheet, count: str, totals: Sequence[int]) -> Floats:
 
 def _note_records(sheet: Sheet) -> None:
     sheet.note(f"Each of the {len(sheet.rows):,} rows was read as one case. The option count changes that.")
-    if weight := roles.named(sheet, "v005", "weight", "weights", "wt", "wgt"):
+    if weight := next(filter(roles.is_weight_name, sheet.columns), None):
         sheet.note(f"The weights in {weight!r} were NOT applied. To apply them, read the file as a survey.")
     blank = sheet.rows[-1] - sheet.rows[0] + 1 - len(sheet.rows) if sheet.rows else 0
     if blank and len(sheet.columns) == 1:
         sheet.note(f"Empty rows among them, which may be missing values, were left out: {blank:,}.")
-
-
-def _unknown_rows(
-    sheet: Sheet, selection: Selection, values: Sequence[str], totals: Sequence[int]
-) -> list[int]:
-    found = {
-        i: n for n in values for i in _rows_where(sheet, n, lambda t: is_missing(t) or _UNKNOWN.fullmatch(t))
-    }
-    found |= {i: name for name in selection.by for i in _rows_where(sheet, name, lambda text: text == "")}
-    unknown = sorted(set(found) - set(totals))
-    if unknown and not selection.drop_missing:
-        raise sheet.error(
-            unknown[0],
-            f"the value under {found[unknown[0]].strip()!r} is missing. Fill it in, or set the option "
-            f"drop_missing to leave out such rows ({len(unknown):,} in all).",
-        )
-    if unknown:
-        sheet.note(f"Missing values were set aside: {list_rows([sheet.rows[i] for i in unknown])}.")
-    return unknown
 
 
 def _groups(

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from functools import lru_cache
 from numbers import Real
 from pathlib import Path
@@ -13,9 +14,9 @@ from typing import TypeAlias
 import pandas as pd
 
 from fecund.data.errors import DataError, require_choice
-from fecund.data.labels import split_label
 from fecund.data.tables.files import check_cells, is_workbook, load_bytes, workbook_rows
 from fecund.data.tables.numbers import Cell, as_text, is_number
+from fecund.data.tables.printed import is_value, joined_header, name_sections, numbers_columns, split_pairs
 from fecund.data.tables.sheet import Sheet, list_rows, name_key
 from fecund.data.tables.text import decode, split_rows
 from fecund.data.tables.write import unprotect
@@ -59,13 +60,16 @@ def load_sheet(
     else:
         numbered, separator = split_rows(path.name, decode(path.name, data, encoding, notes), separator)
     rows = [(number, cells) for number, raw in numbered if _filled(cells := list(map(_clean, raw)))]
+    rows = [row for row in rows[:100] if not numbers_columns(row[1])] + rows[100:]
     header, body = _locate(rows, {name_key(name) for name in names}, notes)
     if not body:
         raise DataError(f"{path.name} has no rows of data. Check that it is the right file.")
     columns = _columns(path.name, header, body, separator)
-    return Sheet(
-        path.name, columns, [row[0] for row in body], header and header[0], notes, separator, decimal
-    )
+    numbers = [row[0] for row in body]
+    above = (cells for number, cells in rows[:100] if number < (header or body[0])[0])
+    title = " ".join(as_text(cell) for cells in above for cell in cells)
+    found = Sheet(path.name, columns, numbers, header and header[0], notes, separator, decimal, title)
+    return split_pairs(name_sections(found))
 
 
 def with_header(sheet: Sheet) -> Sheet:
@@ -76,14 +80,7 @@ def with_header(sheet: Sheet) -> Sheet:
     columns = {name: cells[1:] for name, cells in zip(names, sheet.columns.values(), strict=True)}
     if len(sheet.rows) == 1:
         raise DataError(f"{sheet.source} has one row only. It needs a header and rows of data.")
-    return Sheet(
-        sheet.source, columns, sheet.rows[1:], sheet.rows[0], sheet.notes, sheet.separator, sheet.decimal
-    )
-
-
-def is_value(cell: Cell) -> bool:
-    """Whether a cell is a number or a label such as 3-4, as opposed to a name."""
-    return is_number(cell) or (len(text := str(cell)) < 40 and split_label(text) is not None)
+    return replace(sheet, columns=columns, rows=sheet.rows[1:], header_row=sheet.rows[0])
 
 
 @lru_cache(maxsize=65536, typed=True)
@@ -91,6 +88,8 @@ def _clean(cell: object) -> Cell:
     if isinstance(cell, str):
         if cell.isascii() and cell.isalnum():
             return cell
+        if re.fullmatch(r"[.,]0+", cell):  # As SPSS prints zero.
+            return f"0{cell}"
         text = unicodedata.normalize("NFC", _CONTROL.sub("", cell).translate(_PLAIN))
         return unprotect(" ".join(text.split()))
     if cell is None or cell is pd.NA or cell != cell:
@@ -142,9 +141,9 @@ def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[
     widths = widths or Counter(_filled(cells) for _, cells in rows[:200])
     width = max(widths, key=lambda filled: (widths[filled], filled), default=1)
     start, is_header = _start(rows[:100], width, names)
-    header = rows[start] if is_header else None
+    start, depth, header = _header(rows, start) if is_header else (start, 0, None)
     body, aside = [], [number for number, _ in rows[:start]]
-    rest = rows[start + is_header :]
+    rest, headers = rows[start + depth :], [cells for _, cells in rows[start : start + depth]]
     end = len(rest)
     while end and _is_remark(rest[end - 1][1], width):
         end -= 1
@@ -152,7 +151,7 @@ def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[
         first = _first(cells)
         is_note = isinstance(first, str) and _NOTE.match(first) and not any(map(is_number, cells))
         is_dashes = first == "-" and _filled(cells) > 1 and set(cells) <= {"", "-"}
-        if is_note or is_dashes or (header and cells == header[1]):
+        if is_note or is_dashes or cells in headers:
             aside.append(number)
         else:
             body.append((number, cells))
@@ -160,6 +159,16 @@ def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[
     if aside:
         notes.append(f"Titles and notes were set aside: {list_rows(aside)}.")
     return header, body
+
+
+def _header(rows: list[Row], start: int) -> tuple[int, int, Row | None]:
+    """Where the header starts, how many rows it takes, and its names."""
+    for top in (start, start - 1):
+        if 0 <= top < len(rows) - 2 and sum(map(is_value, rows[top + 2][1])) > 1:
+            names = joined_header(rows[top][1], rows[top + 1][1])
+            if names:
+                return top, 2, (rows[top + 1][0], names)
+    return start, 1, rows[start]
 
 
 def _is_remark(cells: list[Cell], width: int) -> bool:

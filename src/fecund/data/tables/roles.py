@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from fecund.data.errors import DataError
-from fecund.data.tables.load import is_value
 from fecund.data.tables.numbers import is_missing, is_number, readings
+from fecund.data.tables.printed import is_pair, is_value
 from fecund.data.tables.sheet import Sheet, name_key
 
 SON_WORDS = frozenset({"sons", "son", "boys", "males", "male"})
@@ -27,6 +27,8 @@ _PERCENT = re.compile(r"%|per_?cent|pct|(^|_)(share|prop|proportion|fraction|pro
 _DERIVED = re.compile(r"(^|_)(cum|cumul|cumulative|expected|fitted|mean|median|average)(_|$)")
 _INDEX = re.compile(r"unnamed_\d+|column_1|index|row|#|s[lr]?_?no|serial(_.*)?|no")
 _IDENTIFIER = re.compile(r"(.*_)?id|caseid|(woman|mother|family|respondent|couple)(_no|_number)?")
+_WEIGHT = re.compile(r"^v005$|(weights?|wg?t|wght)\d*(_|$)")
+_TITLED = re.compile(r"(?:number|no\.?) of (sons|daughters|children)\b|\b(sons|daughters|children) ever.born")
 
 HEADER_NAMES = VALUE_WORDS | COUNT_WORDS | {"count", "n", "percent", "lower", "upper", "sequence"}
 
@@ -50,13 +52,26 @@ def measure_named(name: str) -> dict[str, object]:
     return next(({"measure": measure} for measure, known in kinds.items() if found & known), {})
 
 
+def measure_titled(sheet: Sheet, column: str) -> dict[str, object]:
+    """What a column counts, by its name or, if that says nothing, by the titles above the table."""
+    if words(column) & VALUE_WORDS - {"value", "cell", "label", "x", "k"}:
+        return measure_named(column)
+    found = {kind for match in _TITLED.findall(sheet.title.casefold()) for kind in match if kind}
+    if len(found) != 1 or words(sheet.title) & {"male", "female", "order", "until", "till", "first"}:
+        return measure_named(column)
+    sheet.note(f"From the title, the values were taken to be numbers of {min(found)}.")
+    return {"measure": min(found)}
+
+
 def is_key_name(name: str) -> bool:
     """Whether a column of numbers says which row this is, as ages and years do."""
     return re.fullmatch(r"ages?(_.*)?|year|period.*|parity|duration", name_key(name)) is not None
 
 
 def is_count_name(name: str) -> bool:
-    found = words(name) - _FILLERS
+    if name_key(name).startswith("count_of_"):  # As a pivot table heads its counts.
+        return True
+    found = words(re.sub(r" \(\d+\)$", "", name)) - _FILLERS
     return bool(found & COUNT_WORDS and not found & SON_WORDS) or (bool(found) and found <= _BARE_COUNT_WORDS)
 
 
@@ -72,6 +87,10 @@ def is_percent(sheet: Sheet, name: str) -> bool:
     return is_percent_name(name) or any(str(cell).endswith("%") for cell in sheet.columns[name][:5])
 
 
+def is_weight_name(name: str) -> bool:
+    return _WEIGHT.search(name_key(name)) is not None
+
+
 def is_identifier(name: str) -> bool:
     return _IDENTIFIER.fullmatch(name_key(name)) is not None
 
@@ -83,6 +102,8 @@ def is_index(sheet: Sheet, name: str) -> bool:
     numbers = [next(iter(readings(cell).values())) for cell in sheet.columns[name] if is_number(cell)]
     if name == "column 1" and sheet.header_row is None:
         return False
+    if any(is_value(cell) and not is_number(cell) for cell in sheet.columns[name][-50:]):
+        return False  # Row numbers do not end in 7+.
     return len(set(numbers)) == len(numbers) > 0
 
 
@@ -135,7 +156,11 @@ def choose_count(sheet: Sheet, values: Sequence[str], taken: Sequence[str], layo
     others = [name for name in sheet.columns if name not in (*values, *taken) and not is_index(sheet, name)]
     has_identifier = any(map(is_identifier, others))
     others = [name for name in others if not is_identifier(name) and not is_derived_name(name)]
-    numeric = [name for name in others if holds_values(sheet, name) or is_count_name(name)]
+    numeric = [
+        name
+        for name in others
+        if holds_values(sheet, name) or is_count_name(name) or is_pair(sheet.columns[name][0])
+    ]
     percents = [name for name in numeric if is_percent(sheet, name)]
     numeric = [name for name in numeric if name not in percents]
     by_name = [name for name in numeric if is_count_name(name)]

@@ -40,6 +40,7 @@ class Sheet:
     notes: list[str]
     separator: str | None = None
     decimal: str | None = None
+    title: str = ""
 
     def error(self, position: int, cause: str) -> DataError:
         return DataError(f"{self.source}, row {self.rows[position]}: {cause}")

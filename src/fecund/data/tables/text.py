@@ -73,7 +73,9 @@ def split_rows(name: str, text: str, separator: str | None) -> tuple[list[tuple[
     """The cells of each row with its line number, and the separator."""
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() :]
-    if separator is None:
+    if separator is None and re.search(r"\| +Freq\. .*\n *-+\+-+", text[:5000]):
+        separator, text = _ALIGNED, text.replace("|", _ALIGNED)  # Stata's bar rules off one column only.
+    elif separator is None:
         separator = _find_separator(text)
     elif len(separator := _NAMES.get(separator, separator)) != 1 or separator in '"\n\r':
         raise DataError(f"The option separator takes one character, 'tab' or 'space', not {separator!r}.")

@@ -52,6 +52,8 @@ def check_totals(
                 by_pattern[pattern][tuple(labels[i][k] for k in pattern)].append(i)
         summed = np.nan_to_num(values[by_pattern[pattern][tuple(labels[row][k] for k in pattern)]])
         gap = abs(summed.sum() - values[row])
+        if gap and len(totals) > 1 and _closes_block(values, totals, row):
+            continue
         if len(summed) and gap > 1e-9 * abs(values[row]):
             sums = f"the Total under {column.strip()!r} is {values[row]:,.10g}, "
             sums += f"but its cells add up to {summed.sum():,.10g}"
@@ -60,6 +62,12 @@ def check_totals(
                     row, f"{sums}. Correct the cell that is wrong or missing, or delete the Total."
                 )
             sheet.note(f"In row {sheet.rows[row]}, {sums}. The difference was taken as rounding.")
+
+
+def _closes_block(values: Floats, totals: Sequence[int], row: int) -> bool:
+    """Whether a Total is the sum of the rows since the one before, as SPSS's of valid cases is."""
+    block = values[max((total + 1 for total in totals if total < row), default=0) : row]
+    return len(block) > 0 and bool(np.isclose(block.sum(), values[row], rtol=1e-9))
 
 
 def note_totals(sheet: Sheet, totals: Sequence[int], checked: bool) -> None:
