@@ -1,8 +1,8 @@
 """A seeded study of every distribution and estimator, printed as Markdown tables.
 
-    python tests/benchmarks/calibration.py [estimates] [chi_square] [posteriors] [pooling]
+    python tests/benchmarks/calibration.py [estimates] [chi_square] [posteriors] [mixture] [pooling]
 
-Without arguments it runs all four parts.
+Without arguments it runs every part.
 """
 
 import sys
@@ -120,17 +120,19 @@ SAMPLED = {
 }
 
 
-def posterior_ranks(model, like, replicates, seed=0):
+def posterior_ranks(model, like, replicates, seed=0, priors=PRIORS):
     """Simulation-based calibration: where each truth drawn from the prior falls in its posterior.
 
     Also whether the default chi-square test rejects each fit, where it has a degree of freedom.
     """
     rng, ranks, rejected = np.random.default_rng(seed), [], []
     while len(ranks) < replicates:
-        truth = {name: PRIORS[name].rvs(random_state=rng) for name in model._space.names}
+        shares = [name for name in model._space.names if name not in priors]
+        truth = {name: priors[name].rvs(random_state=rng) for name in model._space.names if name in priors}
+        truth |= zip(shares, rng.dirichlet(np.ones(len(shares))) if shares else [], strict=True)
         table = model.replace(**truth).simulate(300, seed=rng, like=like)
         # Leaving out samples by a rule on the data alone does not disturb the ranks.
-        if np.isfinite(table.upper).any():
+        if shares or np.isfinite(table.upper).any():
             fit = model.fit(table, "bayes", draws=250, tune=150, chains=2, seed=rng, progress=False)
             ranks.append((fit.draws(500)[list(truth)] < pd.Series(truth)).mean())
             pvalue = fit.chi_square(replicates=39, seed=rng).pvalue
@@ -138,10 +140,10 @@ def posterior_ranks(model, like, replicates, seed=0):
     return pd.DataFrame(ranks), rejected
 
 
-def posteriors(replicates=500):
+def posteriors(cases, replicates=500, priors=PRIORS):
     rows = []
-    for name, (model, like) in SAMPLED.items():
-        ranks, rejected = posterior_ranks(model, like, replicates)
+    for name, (model, like) in cases.items():
+        ranks, rejected = posterior_ranks(model, like, replicates, priors=priors)
         deciles = [np.histogram(ranks[column], 10, (0, 1))[0] for column in ranks]
         rows.append(
             {
@@ -152,6 +154,25 @@ def posteriors(replicates=500):
             }
         )
     return pd.DataFrame(rows)
+
+
+def mixture():
+    """Three rules that can be told apart, and other stopping, in complete families."""
+    rules = [
+        fc.StoppingRule(max_children=2),
+        fc.StoppingRule(sons=2, max_children=4),
+        fc.StoppingRule(max_children=4),
+    ]
+    model = fc.StoppingRuleMixture(rules, p_male=0.512, never_rise=0)
+    truth = model.replace(max2=0.3, sons2_max4=0.4, max4=0.3, never=0.1)
+    study = fc.simulation_study(model, truth, sizes=[SIZE], methods=["mle"], replicates=1000, progress=False)
+    by_ml = {
+        "Largest bias / RMSE": f"{(study['bias'].abs() / study['rmse']).max():.2f}",
+        "Coverage, %": span(study["coverage"]),
+        "Chi-square rejects, %": span(rejections(truth, " ".join(model._space.names), None, "mle", 1000)),
+    }
+    sampled = posteriors({"StoppingRuleMixture": (model, None)}, priors={"never": stats.beta(1, 5)})
+    return [pd.DataFrame([by_ml]), sampled]
 
 
 def pooling(surveys=8, groups=60, women=40):
@@ -195,7 +216,8 @@ def markdown(table):
 PARTS = {
     "estimates": lambda: [estimates(REGULAR), estimates(IRREGULAR, 1000)],
     "chi_square": lambda: [chi_square(REGULAR | {"theta = 0": IRREGULAR["theta = 0"]})],
-    "posteriors": lambda: [posteriors()],
+    "posteriors": lambda: [posteriors(SAMPLED)],
+    "mixture": mixture,
     "pooling": lambda: [pooling()],
 }
 

@@ -103,3 +103,9 @@ def test_a_rest_hidden_below_the_cut_is_not_reported_as_precise():
     fit = fc.GammaWaitingTime(shape=1).fit(fc.GammaWaitingTime(0.8, 1, 0.3).simulate(5000, seed=1))
     assert fit.se["rest"] == fit.derived.loc["mean_interval", "se"] == np.inf
     assert any("shorter rest" in note for note in fit.notes)
+
+
+def test_a_rest_pressed_against_the_shortest_interval_is_no_maximum():
+    edges = np.array([8.2, 9.2, 10.2, 22.2, 23.2]) / 12
+    table = fc.Counts.from_intervals([*edges[:-1], 3], [*edges[1:], np.inf], [288, 601, 71, 40, 250])
+    assert not fc.GammaWaitingTime(never=None).fit(table).converged

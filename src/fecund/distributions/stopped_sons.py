@@ -35,8 +35,10 @@ class StoppedSons(CountModel):
     """
 
     _parameters = (
-        Parameter("mean", "positive", "LogNormal(0.5, 1)", "no woman has a son"),
-        Parameter("dispersion", "positive", "Exponential(1)", "sons are Poisson before stopping", offset=0.2),
+        Parameter("mean", "positive", "LogNormal(0.5, 1)", "every count is 0"),
+        Parameter(
+            "dispersion", "positive", "Exponential(1)", "the count is Poisson before stopping", offset=0.2
+        ),
         CHILDLESS,
         Parameter("stop", "probability", "Beta(1, 2)", "no woman stops", "every woman stops"),
     )

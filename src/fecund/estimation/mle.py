@@ -25,12 +25,15 @@ def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
     def influence(rows: Ints) -> Floats:
         return likelihood.scores(best.point[rows]) @ covariance[rows]
 
+    # Against a ceiling set by the data the likelihood has a supremum, but no maximum.
+    upper = likelihood.box(shares)[1]
+    pressed = (best.point >= upper - 1e-9) & (upper < likelihood.space.upper)
     estimates = Estimates(
         likelihood=likelihood,
         shares=shares,
         point=best.point,
         loglik=best.value + np.vecdot(best.gradient, likelihood.space.sliver(best.point)),
-        converged=best.converged & ~likelihood.space.runs_away(best.point).any(axis=1),
+        converged=best.converged & ~(likelihood.space.runs_away(best.point) | pressed).any(axis=1),
         on_edge=best.on_edge,
         unidentified=unidentified,
         covariance=covariance,

@@ -23,7 +23,7 @@ Topic = Literal[
 
 # Past this share of women, those who remain may well be unlike those set aside.
 _WORRYING_SHARE = 0.05
-_MISLEADING_SHARE = 0.25
+_MISLEADING_SHARE = 0.1
 
 
 class Caution(str):
