@@ -49,7 +49,7 @@ def test_random_extreme_tables_neither_crash_nor_stop_short(script):
     assert script("stress").run(40, seed=1)[1] == []
 
 
-@pytest.mark.parametrize("number", [942, 1790, 2138])
+@pytest.mark.parametrize("number", [942, 1790, 2138, 7474])
 def test_tables_with_a_lower_peak_on_a_boundary(script, number):
     stress, rng = script("stress"), np.random.default_rng([0, number])
     assert stress.check_case(*stress.random_case(rng), rng) == "converged"

@@ -41,6 +41,7 @@ class GammaWaitingTime(OrderedModel):
     """
 
     _continuous = True
+    _usual_starts = 3
     _parameters = (
         Parameter("rate", "positive", "LogNormal(-0.5, 1)"),
         Parameter("shape", "positive", "LogNormal(0.3, 0.75)"),
@@ -183,23 +184,18 @@ class GammaWaitingTime(OrderedModel):
         variance = np.maximum(weight @ table._midpoint**2 - mean**2, 0.05)
         first = self._shortest(table, shares, table._midpoint)
         never = np.clip(shares @ (table._open & (table.lower > np.median(table.lower))), 0.02, 0.6)
-        starts = []
-        for fraction in (0.99, 0.6) if self.rest is None else (1,):
-            rest = fraction * (first if self.rest is None else self.rest)
+
+        def matching_moments(rest: Any) -> dict[str, Any]:
             wait = np.maximum(mean - rest, 0.05)
-            shape = self.shape or np.clip(wait**2 / variance, 0.3, 50)
-            rate = shape / wait
-            starts.append({"rate": rate, "shape": shape if self.rate is None else self.rate * wait})
-            starts[-1] |= {"rest": rest, "never": never}
-        if self.rest is None:
-            # A wait that is most often short can fill the first cell from its very end.
-            last = self._shortest(
-                table, shares, table.lower + 0.98 * np.minimum(table.upper - table.lower, 100)
-            )
-            starts.append(
-                {"rate": 0.5 / np.maximum(mean - last, 0.05), "shape": 0.5, "rest": last, "never": never}
-            )
-        return starts
+            shape = self.shape or (self.rate * wait if self.rate else np.clip(wait**2 / variance, 0.3, 50))
+            return {"rate": shape / wait, "shape": shape, "rest": rest, "never": never}
+
+        if self.rest is not None:
+            return [matching_moments(self.rest)]
+        # A wait that is most often short can fill the first cell from its very end.
+        last = self._shortest(table, shares, table.lower + 0.98 * np.minimum(table.upper - table.lower, 100))
+        sudden = {"rate": 0.5 / np.maximum(mean - last, 0.05), "shape": 0.5, "rest": last, "never": never}
+        return [matching_moments(0.99 * first), matching_moments(0.6 * first), sudden, matching_moments(0.0)]
 
     def _moment_equations(self, table: Any) -> list[Equation]:
         """The share that never ends, then raw moments of the intervals that do."""
