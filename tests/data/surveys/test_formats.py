@@ -175,7 +175,7 @@ def test_a_zip_must_hold_one_data_file(members, message, tmp_path):
             for kind in ["dta", "sav", "sas7bdat", "parquet"]
         ),
         ("a.zip", b"<html>", "Cannot unzip"),
-        ("a.csv.gz", gzip.compress(b"v201\n1\n" * 99)[:-9], "Cannot unzip"),
+        ("a.csv.gz", gzip.compress(b"v201\n1\n" * 99, mtime=0)[:-9], "Cannot unzip"),
         ("a.dat", b"1", "Cannot tell the format"),
         ("a.csv", b"", "none of the DHS columns"),
         ("a.csv", b"v201,v005\n", "no rows"),

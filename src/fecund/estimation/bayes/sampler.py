@@ -42,6 +42,7 @@ class CompiledModel:
         from pymc.pytensorf import compile as compile_graph
         from pymc.pytensorf import rewrite_pregrad
         from pytensor import grad
+        from pytensor.compile.mode import get_mode
         from pytensor.graph.replace import graph_replace
 
         data = {variable.name: variable.type(variable.name) for variable in model.data_vars}
@@ -60,7 +61,9 @@ class CompiledModel:
         self._names = list(data)
         flat = pt.concatenate([value.ravel() for value in recorded])
         results = [logp, grad(logp, vector), flat]
-        compiled = compile_graph([vector, *data.values()], results, mode="NUMBA", on_unused_input="ignore")
+        # Shape inference orders its checks differently in each process, which would defeat the cache.
+        mode = get_mode("NUMBA").excluding("ShapeOpt")
+        compiled = compile_graph([vector, *data.values()], results, mode=mode, on_unused_input="ignore")
         self._density = compiled.vm.jit_fn
 
     def bind(self, inputs: Mapping[str, Any]) -> Callable[[Floats], tuple[Any, Floats, Floats]]:
