@@ -41,7 +41,7 @@ class CompiledModel:
         """``sizes(data)`` is the shape of each free variable; ``outputs`` names those to record."""
         from pymc.pytensorf import compile as compile_graph
         from pymc.pytensorf import rewrite_pregrad
-        from pytensor import grad
+        from pytensor import config, grad
         from pytensor.compile.mode import get_mode
         from pytensor.graph.replace import graph_replace
 
@@ -63,7 +63,9 @@ class CompiledModel:
         results = [logp, grad(logp, vector), flat]
         # Shape inference orders its checks differently in each process, which would defeat the cache.
         mode = get_mode("NUMBA").excluding("ShapeOpt")
-        compiled = compile_graph([vector, *data.values()], results, mode=mode, on_unused_input="ignore")
+        # With fast math, fresh and cached code round differently, and one seed gives two sets of draws.
+        with config.change_flags(numba__fastmath=False):
+            compiled = compile_graph([vector, *data.values()], results, mode=mode, on_unused_input="ignore")
         self._density = compiled.vm.jit_fn
 
     def bind(self, inputs: Mapping[str, Any]) -> Callable[[Floats], tuple[Any, Floats, Floats]]:
