@@ -122,6 +122,9 @@ class CountModel(OrderedModel):
                 rarest = self._log_spans(typical, self._span_constants(tails, tails + np.inf, effort)).min()
             if rarest < np.log(1e-6):
                 return self._constants(table, effort, margin=64)
+            if tails.max() >= 15:
+                # A tail that starts this far out turns tiny within the range that a chain may visit.
+                return self._constants(table, effort, margin=16)
         return self._constants(table, effort)
 
     def _log_cells(self, p: Values, k: Constants) -> ops.Value:

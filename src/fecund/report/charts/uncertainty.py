@@ -23,7 +23,7 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     best = fit if fit.method == "mle" else fit._spec.fit(fit.data)
     estimate, (lower, upper) = best.params[parameter], best.conf_int(level).loc[parameter]
     curve = _profile_curve(best, parameter, lower, upper)
-    effect = max(best.design_effect[parameter], 1e-6)
+    effect = max(best._inflation[best.estimated.index(parameter)], 1e-6)
     cut = -(critical(fit.data, level) ** 2) / 2
     floor = min(-4.7, 1.3 * cut)
     values, fall = curve.index.to_numpy(), np.maximum((curve.to_numpy() - best.loglik) / effect, 100 * floor)
