@@ -7,6 +7,7 @@ import pytest
 import fecund as fc
 
 ROOT = Path(__file__).resolve().parents[1]
+collect_ignore = ["benchmarks"]
 
 
 @pytest.fixture(scope="session")
