@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fecund.estimation.model import Model
 
 # Rows are evaluated in blocks of about this many numbers, which fit in the processor's cache.
-_BLOCK = 12_000
+_BLOCK = 6000
 
 
 class Likelihood:
