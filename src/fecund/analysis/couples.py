@@ -10,9 +10,9 @@ from pydantic import Discriminator, Field, Tag
 from fecund.analysis.context import Context, FitRef
 from fecund.analysis.schema import AgeRange, Spec
 from fecund.analysis.sources import ByAgeSpec
-from fecund.analysis.wording import listed
 from fecund.data.errors import DataError
 from fecund.distributions.gamma_waiting_time import GammaWaitingTime
+from fecund.estimation.notes import listed
 from fecund.family.building import FamilyBuilding
 from fecund.family.rules import MixedRules, StoppingRule
 from fecund.family.schedules import sterility_curve

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 
 import pandas as pd
 
@@ -21,11 +20,6 @@ _CLAUSES = {
     "never": ("{} of {starts} are followed by no {next}", ".1%"),
 }
 _MOST_PARAMETERS = 6
-
-
-def listed(items: Iterable[str]) -> str:
-    *first, last = items
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def capitalised(text: str) -> str:

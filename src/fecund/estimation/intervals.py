@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fecund.data.arrays import Floats
+from fecund.data.design import Design
 from fecund.data.errors import DataError, require_choice
 from fecund.estimation.estimates import Estimates
 from fecund.estimation.fitting import estimate_rows
@@ -25,15 +26,15 @@ INTERVALS = {
 }
 
 
-def critical_value(level: float, design_df: int | None = None) -> float:
-    """The two-sided normal quantile, or Student's for a survey with that many degrees of freedom."""
+def critical_value(level: float, design: Design | None = None) -> float:
+    """The two-sided normal quantile, or Student's on a survey design's degrees of freedom."""
     if not isinstance(level, float) or not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    if design_df is None:
+    if design is None:
         return NormalDist().inv_cdf((1 + level) / 2)
     from scipy.special import stdtrit
 
-    return float(stdtrit(design_df, (1 + level) / 2))
+    return float(stdtrit(design.degrees_of_freedom, (1 + level) / 2))
 
 
 def wald_limits(space: Space, estimate: Floats, se: Floats, critical: float) -> Floats:
@@ -46,7 +47,7 @@ def wald_limits(space: Space, estimate: Floats, se: Floats, critical: float) -> 
 def limits(fit: "Fit", level: float, method: str, replicates: int, seed: Seed) -> Floats:
     """The lower and upper limit of each estimated parameter."""
     require_choice(f"interval for a fit by {fit.method}:", method, INTERVALS[fit.method])
-    critical = critical_value(level, fit.data.design.degrees_of_freedom if fit.data.design else None)
+    critical = critical_value(level, fit.data.design)
     tails = [(1 - level) / 2, (1 + level) / 2]
     if not fit.estimated:
         return np.empty((0, 2))

@@ -10,7 +10,8 @@ from fecund.estimation.newton import Maximum
 
 def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
     """Maximise the likelihood of each row of shares, from each of the model's starting points."""
-    best, at_limit = _search(likelihood, shares)
+    lower, upper = likelihood.box(shares)
+    best, at_limit = _search(likelihood, shares, lower, upper)
     covariance, unidentified = invert_information(-best.hessian, ~best.on_edge)
     if best.on_edge.any():
         # A parameter that has no pull on the likelihood rests on an edge by accident.
@@ -26,7 +27,6 @@ def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
         return likelihood.scores(best.point[rows]) @ covariance[rows]
 
     # Against a ceiling set by the data the likelihood has a supremum, but no maximum.
-    upper = likelihood.box(shares)[1]
     pressed = (best.point >= upper - 1e-9) & (upper < likelihood.space.upper)
     estimates = Estimates(
         likelihood=likelihood,
@@ -69,10 +69,9 @@ def _from_starts(likelihood: Likelihood, shares: Floats, lower: Floats, upper: F
     return best
 
 
-def _search(likelihood: Likelihood, shares: Floats) -> tuple[Maximum, Bools]:
+def _search(likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats) -> tuple[Maximum, Bools]:
     """The maxima, and the rows whose likelihood rises all the way to the model's limit."""
     space, limit = likelihood.space, likelihood.model._limit(likelihood.table)
-    lower, upper = likelihood.box(shares)
     if limit is None:
         return _from_starts(likelihood, shares, lower, upper), np.zeros(len(shares), dtype=bool)
     column = space.names.index(limit.parameter)

@@ -1,6 +1,7 @@
 """Puts what a reader should know about a fit into plain words."""
 
 import math
+from collections.abc import Iterable
 
 from fecund.data.arrays import Floats
 from fecund.data.table import Table
@@ -8,8 +9,9 @@ from fecund.estimation.estimates import Estimates
 from fecund.estimation.space import Space
 
 
-def listed(names: list[str]) -> str:
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def data_notes(table: Table) -> list[str]:

@@ -9,11 +9,12 @@ import pandas as pd
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.sections.fits import FitPlan
-from fecund.analysis.wording import capitalised, describe_fit, listed, mu_is_no_sex_ratio, verdict
+from fecund.analysis.wording import capitalised, describe_fit, mu_is_no_sex_ratio, verdict
 from fecund.data.progress import progress_bar
 from fecund.estimation.chi_square import ChiSquare
 from fecund.estimation.fit import METHODS, Fit
 from fecund.estimation.intervals import critical_value
+from fecund.estimation.notes import listed
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.comparison import compare_fits
 
@@ -85,7 +86,7 @@ def _estimates(fit: Fit) -> pd.DataFrame:
     if fit.converged:
         table = fit.summary().table.copy()
         means, design = table[table.index.str.startswith("mean_")], fit.data.design
-        reach = critical_value(0.95, design.degrees_of_freedom if design else None) * means["se"]
+        reach = critical_value(0.95, design) * means["se"]
         table.loc[means.index, "lower"] = (means["estimate"] - reach).clip(lower=0)
         table.loc[means.index, "upper"] = means["estimate"] + reach
         return table.reset_index()

@@ -5,8 +5,8 @@ from pydantic import Field
 
 from fecund.analysis.context import ALL, Context, FitRef, Method
 from fecund.analysis.schema import Spec
-from fecund.analysis.wording import listed
 from fecund.data.errors import DataError
+from fecund.estimation.notes import listed
 from fecund.report.content import ResultTable, Section
 from fecund.studies.comparison import rank_models
 

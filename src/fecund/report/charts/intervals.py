@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from fecund.data.errors import DataError, require_choice
 from fecund.estimation.fit import Fit
 from fecund.estimation.intervals import critical_value
-from fecund.report.charts.labels import critical, failure, parameter_label
+from fecund.report.charts.labels import failure, parameter_label
 from fecund.report.charts.style import BLUE, GREY, PALE_GREY, RED, SIZE, axes, label_text, legend
 from fecund.report.tables import number_text
 
@@ -141,7 +141,7 @@ def _row(fit: Fit, name: str, level: float) -> _Row:
     if name not in (derived := fit.derived).index:
         return _Row("not defined")
     estimate, se = derived.loc[name]
-    reach = critical(fit.data, level) * se
+    reach = critical_value(level, fit.data.design) * se
     return _Row("Estimate", estimate, max(estimate - reach, 0) if se < math.inf else 0, estimate + reach)
 
 

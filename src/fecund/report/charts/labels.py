@@ -4,12 +4,10 @@ from matplotlib.axes import Axes
 
 from fecund.data.families import FamilyTable
 from fecund.data.sequences import BirthSequences
-from fecund.data.table import Table
 from fecund.distributions.beta_negative_binomial import BetaNegativeBinomial
 from fecund.distributions.poisson_beta_binomial import PoissonBetaBinomial
 from fecund.distributions.stopped_sons import StoppedSons
 from fecund.estimation.fit import METHODS, Fit
-from fecund.estimation.intervals import critical_value
 from fecund.report.charts.style import RED, set_title
 
 _MEANINGS = {
@@ -73,11 +71,6 @@ def case_label(fit: Fit) -> str:
     if fit.data.about.get("continuous"):
         return "Intervals"
     return "Couples" if isinstance(fit._spec, BetaNegativeBinomial) else "Women"
-
-
-def critical(table: Table, level: float = 0.95) -> float:
-    """The multiple of a standard error that the intervals of this table's fits use."""
-    return critical_value(level, table.design.degrees_of_freedom if table.design else None)
 
 
 def failure(fit: Fit) -> str:

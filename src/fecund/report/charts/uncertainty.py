@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from fecund.data.errors import DataError, require_choice
 from fecund.estimation.fit import Fit
 from fecund.estimation.intervals import critical_value
-from fecund.report.charts.labels import critical, name_fit, parameter_label
+from fecund.report.charts.labels import name_fit, parameter_label
 from fecund.report.charts.style import BLUE, GREY, PALE_BLUE, PALE_GREY, RED, axes, legend, require_type
 from fecund.report.tables import number_text
 
@@ -24,7 +24,7 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     estimate, (lower, upper) = best.params[parameter], best.conf_int(level).loc[parameter]
     curve = _profile_curve(best, parameter, lower, upper)
     effect = max(best._inflation[best.estimated.index(parameter)], 1e-6)
-    cut = -(critical(fit.data, level) ** 2) / 2
+    cut = -(critical_value(level, fit.data.design) ** 2) / 2
     floor = min(-4.7, 1.3 * cut)
     values, fall = curve.index.to_numpy(), np.maximum((curve.to_numpy() - best.loglik) / effect, 100 * floor)
 

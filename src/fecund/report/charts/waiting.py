@@ -13,7 +13,7 @@ from fecund.distributions.beta_negative_binomial import BetaNegativeBinomial
 from fecund.estimation.censoring import KaplanMeier
 from fecund.estimation.fit import Fit
 from fecund.estimation.intervals import critical_value
-from fecund.report.charts.labels import critical, name_fit, value_label
+from fecund.report.charts.labels import name_fit, value_label
 from fecund.report.charts.style import BLUE, GREY, PALE_BLUE, RED, axes, legend, require_type
 from fecund.report.tables import percent_text
 
@@ -44,7 +44,9 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
     end = max(min(times[-1], 1.25 * nearly_all), start + 1e-3)
     grid = np.linspace(start, end, 300) if table.continuous else np.arange(max(start, 0), np.ceil(end) + 1)
     still_there = max(float(model.sf(start)), 1e-300)
-    lower, upper = (np.clip(share + sign * critical(table) * error, 0, 1) for sign in (-1, 1))
+    lower, upper = (
+        np.clip(share + sign * critical_value(0.95, table.design) * error, 0, 1) for sign in (-1, 1)
+    )
 
     ax = axes(ax)
     estimate: Any
