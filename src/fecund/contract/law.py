@@ -18,6 +18,9 @@ from fecund.data.errors import DataError
 from fecund.data.tally import Tally
 from fecund.numerics import ops
 
+# From values and rows of shares, Σ share × log P(cell) with its gradient and Hessian in the free parameters.
+Summed = Callable[[Values, Floats], tuple[Floats, Floats, Floats]]
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -185,6 +188,14 @@ class Law(ABC):
     def graph_key(self) -> tuple[Any, ...]:
         """What ``log_cells`` depends on besides its arguments, so that laws alike in it share a graph."""
         return type(self.model), repr(self.options)
+
+    def summed(self, table: Any) -> Summed | None:
+        """A quicker way to the log-likelihood's derivatives than through the Jets of ``log_cells``."""
+        return None
+
+    def has_one_peak(self, table: Any, region: Floats) -> bool:
+        """Whether a profile needs no search for other peaks, if its region spans these rows of estimates."""
+        return False
 
     def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
         """The largest value that each row's data allow, for free parameters that have one."""

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from fecund.contract.durations import DurationLaw
+from fecund.contract.law import Summed
 from fecund.contract.parameters import Named, Parameter
 from fecund.contract.values import Values
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.spans import Spans
+from fecund.distributions.gamma_sums import GammaSums
 from fecund.face.duration_model import DurationModel
 from fecund.face.model import Given
 from fecund.math import exp, gamma_logsf, gammaln, log, maximum, where
@@ -20,6 +22,9 @@ from fecund.numerics.ops import Value
 
 _SHORTEST = Named("positive", at_lower="every interval is kept", largest=10, name="min_interval")
 _MOST_KINKS = 24
+# With closed intervals in fewer cells than this, the likelihood can have almost any form.
+_AMPLE_CELLS = 40
+_SMOOTH_SHAPE = 1.25
 
 
 class GammaLaw(DurationLaw):
@@ -67,6 +72,9 @@ class GammaLaw(DurationLaw):
             "play no part. Give min_interval=0 to keep them all."
         )
 
+    def summed(self, table: Any) -> Summed | None:
+        return GammaSums(table, self.space.names) if self.written.ours else None
+
     def _shortest(self, table: Spans, shares: Floats, ends: Floats) -> Floats:
         return np.where((shares > 0) & ~table.is_open, ends, 100.0).min(axis=1)
 
@@ -85,13 +93,26 @@ class GammaLaw(DurationLaw):
         starts = starts[(starts > 0) & (starts < reach)]
         return "rest", starts[-_MOST_KINKS:]
 
+    def has_one_peak(self, table: Spans, region: Floats) -> bool:
+        """With many intervals, further peaks come only from kinks, which a large shape smooths."""
+        if not self.written.ours or np.count_nonzero(table.count[~table.is_open]) < _AMPLE_CELLS:
+            return False
+        values = self.space.held | dict(zip(self.space.names, region.T, strict=True))
+        if self.params["rest"] is not None or np.min(values["shape"]) >= _SMOOTH_SHAPE:
+            return True
+        bends = np.append(table.lower, table.entry[table.entry > 0])
+        return not ((bends > np.min(values["rest"]) - 1e-6) & (bends < np.max(values["rest"]) + 1e-6)).any()
+
     def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
         closed = shares * ~table.is_open
         weight = closed / np.maximum(closed.sum(axis=1, keepdims=True), 1e-300)
         mean = weight @ table.midpoint
         variance = np.maximum(weight @ table.midpoint**2 - mean**2, 0.05)
         first = self._shortest(table, shares, table.midpoint)
-        never = np.clip(shares @ (table.is_open & (table.lower > np.median(table.lower))), 0.02, 0.6)
+        # Each row's own middle cell, so that a table starts alike in any batch.
+        passed = np.cumsum(shares > 0, axis=1)
+        middle = table.lower[(2 * passed >= passed[:, -1:]).argmax(axis=1), None]
+        never = np.clip(np.vecdot(shares, table.is_open & (table.lower > middle)), 0.02, 0.6)
 
         def matching_moments(rest: Any) -> dict[str, Any]:
             wait = np.maximum(mean - rest, 0.05)

@@ -25,6 +25,7 @@ class Likelihood(Chances):
     def __init__(self, law: Law, table: Tally) -> None:
         super().__init__(law, table)
         self.space, self._kinks = law.space, law.kinks(table)
+        self._summed = law.summed(table)
 
     def _jets(self, point: Floats, pinned: Bools | None) -> Iterator[tuple[Any, Any, Any]]:
         values, excess = self.space.jets(point, pinned)
@@ -45,6 +46,13 @@ class Likelihood(Chances):
     ) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood per woman with its exact gradient and Hessian."""
         size = self.space.size
+        if self._summed is not None:
+            x, slope, curvature = self.space.with_derivatives(point)
+            free = {name: x[:, i, None] for i, name in enumerate(self.space.names)}
+            value, gradient, hessian = self._summed(self.space.held | free, shares)
+            hessian *= slope[:, :, None] * slope[:, None, :]
+            hessian.reshape(len(point), -1)[:, :: size + 1] += gradient * curvature
+            return value, gradient * slope, hessian
         parts = np.empty((len(point), 1 + size + size * (size + 1) // 2))
         for block, cells, excess in self._jets(point, pinned):
             summed = np.vecdot(cells.parts, shares[block])

@@ -1,6 +1,6 @@
 """Moments and maximum likelihood: batches of tables in, a ``Result`` for each out."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from fecund.contract.law import Law
 from fecund.contract.values import Values
 from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
-from fecund.data.tally import Tally, stacked
+from fecund.data.tally import Tally, stacked, unique_rows
 from fecund.estimators import mle, moments, notes
 from fecund.estimators.estimates import Estimates
 from fecund.estimators.likelihood import Likelihood
@@ -36,18 +36,40 @@ def fit_table(law: Law, table: Tally, method: str = "mle") -> Result:
 
 
 def fit_tables(law: Law, tables: Mapping[Key, Tally], method: str = "mle") -> dict[Key, Result]:
-    # A likelihood ignores empty cells, so tables with the same open cells can share one layout.
-    batches: dict[Hashable, list[Key]] = {}
-    for key, table in tables.items():
-        own_layout = method == "moments" or table.about.get("continuous")
-        cells = table.cells if own_layout else table.cells[np.isinf(table.cells[:, 1])]
-        batches.setdefault((table.kind, cells.tobytes()), []).append(key)
     results: dict[Key, Result] = {}
-    for keys in batches.values():
+    for keys in _batches(law, tables, method):
         members = [tables[key] for key in keys]
         layout, counts, positions = stacked(members)
         results.update(zip(keys, _fit_batch(law, method, layout, counts, members, positions), strict=True))
     return {key: results[key] for key in tables}
+
+
+def _batches(law: Law, tables: Mapping[Key, Tally], method: str) -> Iterator[list[Key]]:
+    """A likelihood ignores empty cells, so tables can share one layout.
+
+    Counts do if their open cells are the same. Durations do if their kinks are, and if most cells recur.
+    """
+
+    def grouped(keys: Iterable[Key], by: Callable[[Tally], Floats]) -> Iterable[list[Key]]:
+        groups: dict[Hashable, list[Key]] = {}
+        for key in keys:
+            groups.setdefault((tables[key].kind, by(tables[key]).tobytes()), []).append(key)
+        return groups.values()
+
+    def shared(table: Tally) -> Floats:
+        if method == "moments":
+            return table.cells
+        if table.about.get("continuous"):
+            return kinks[1] if (kinks := law.kinks(table)) else np.empty(0)
+        return table.cells[np.isinf(table.cells[:, 1])]
+
+    for keys in grouped(tables, shared):
+        if tables[keys[0]].about.get("continuous") and len(keys) > 1:
+            cells = np.concatenate([tables[key].cells for key in keys])
+            if len(unique_rows(cells)[0]) > 3 * len(cells) / len(keys):
+                yield from grouped(keys, lambda table: table.cells)
+                continue
+        yield keys
 
 
 def estimate_rows(law: Law, method: str, layout: Tally, counts: Floats) -> Estimates:

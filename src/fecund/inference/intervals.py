@@ -12,7 +12,7 @@ from fecund.data.errors import DataError, require_choice
 from fecund.estimators.estimates import Estimates, with_infinities
 from fecund.estimators.point import estimate_rows, fit_table
 from fecund.estimators.result import Result
-from fecund.inference.profile import maximise_holding, profile_limits
+from fecund.inference.profile import limits_around_one_peak, maximise_holding, profile_limits
 from fecund.inference.share_draws import projected_draws
 from fecund.numerics import ops
 from fecund.numerics.seeds import Seed, generator
@@ -97,8 +97,10 @@ def _profile_limits(result: Result, critical: float, columns: list[int]) -> Floa
         from fecund.inference import constrained
 
         return np.array([constrained.profile_limits(result, column, critical) for column in columns])
-    size = result.table.total / np.maximum(result.inflation[None], 1e-6)
-    return profile_limits(refit(result, "mle"), size, critical)[0, columns]
+    size = result.table.total / np.maximum(result.inflation, 1e-6)
+    if (found := limits_around_one_peak(result, size, critical)) is None:
+        found = profile_limits(refit(result, "mle"), size[None], critical)[0]
+    return found[columns]
 
 
 def _law_to_refit(result: Result) -> Any:

@@ -4,6 +4,9 @@ import numpy as np
 
 from fecund.data.arrays import Floats, Ints
 from fecund.estimators.estimates import Estimates
+from fecund.estimators.likelihood import Likelihood
+from fecund.estimators.result import Result
+from fecund.inference.region import furthest_points
 from fecund.numerics.newton import Maximum
 
 
@@ -16,6 +19,20 @@ def maximise_holding(
     lower[rows, column] = upper[rows, column] = at
     start = np.vstack([warm, likelihood.starts(shares)]) if thorough else warm
     return likelihood.climb(shares, start, lower, upper)
+
+
+def limits_around_one_peak(result: Result, sample_size: Floats, critical: float) -> Floats | None:
+    """``profile_limits`` of one fit by maximum likelihood, where the law allows a direct way to them."""
+    law, table, space = result.law, result.table, result.law.space
+    if result.method != "mle" or not result.converged or not law.has_one_peak(table, result.estimate[None]):
+        return None
+    column, side = np.divmod(np.arange(2 * space.size), 2)
+    peak, fall = space.to_working(result.estimate[None]), critical**2 / (2 * sample_size[column])
+    shares = table.count[None] / table.total
+    found = furthest_points(Likelihood(law, table), shares, peak, column, 2.0 * side - 1, fall)
+    if found is None or not law.has_one_peak(table, region := space.natural(found)):
+        return None
+    return region[np.arange(len(column)), column].reshape(-1, 2)
 
 
 def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -> Floats:
@@ -62,6 +79,8 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -
             following = np.minimum(np.where((newton > low) & (newton < reach), newton, fallback), room[rows])
             rows = rows[~done]
             trial[rows] = following[~done]
+        if likelihood.law.has_one_peak(likelihood.table, space.natural(found)):
+            break
         # Another peak may keep the profile high beyond the limit that was found.
         rows = searched[inner[searched] < room[searched]]
         if len(rows):

@@ -1,36 +1,32 @@
 """The log of the gamma survival function, with two exact derivatives in both of its arguments."""
 
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fecund.data.arrays import Floats
+from fecund.numerics import gamma_table
 from fecund.numerics.jet import Jet
 
 # Below this survival, 1 − P has lost too many digits and the tail is integrated directly.
 _FAR_TAIL = 1e-4
+# The points per shape for which the table is used: fewer gain nothing, and more would fill the memory.
+_TABULATED = range(40, 50_000)
 
 
-@cache
-def _laguerre() -> tuple[Floats, Floats]:
-    return np.polynomial.laguerre.laggauss(40)
+class Survival(NamedTuple):
+    """log Q and what its derivatives are made of. Where x is 0 or less, all but ``x`` are 0.
 
+    ``fall`` is minus the slope in log x, and ``mixed`` the second derivative in log x and the shape.
+    ``slope`` and ``curvature`` are those in the shape. ``x`` is 1 where it was 0 or less.
+    """
 
-def _tail_moments(shape: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
-    """log Q, and the mean and variance of log T given T > x, by Gauss-Laguerre quadrature."""
-    from scipy.special import gammaln
-
-    nodes, weights = _laguerre()
-    decay = 1 - np.maximum(shape - 1, 0) / x
-    step = nodes / decay[:, None]
-    log_ratio = np.log1p(step / x[:, None])
-    terms = weights * np.exp((shape[:, None] - 1) * log_ratio - step + nodes)
-    mass = terms.sum(axis=1)
-    mean = np.vecdot(terms, log_ratio) / mass
-    variance = np.vecdot(terms, (log_ratio - mean[:, None]) ** 2) / mass
-    log_q = (shape - 1) * np.log(x) - x - gammaln(shape) + np.log(mass / decay)
-    return log_q, np.log(x) + mean, variance
+    x: Floats
+    value: Floats
+    fall: Floats
+    slope: Floats
+    curvature: Floats
+    mixed: Floats
 
 
 def _series_derivatives(shape: Floats, x: Floats) -> tuple[Floats, Floats]:
@@ -67,37 +63,83 @@ def _series_derivatives_of_each(shape: Floats, x: Floats, terms: int) -> tuple[F
     return first, second
 
 
-def log_survival(shape: Any, x: Any) -> Any:
-    """log Q(shape, x) for arrays or Jets."""
+def _directly(shape: Any, x: Any, derivatives: bool, in_shape: bool) -> Any:
+    """A ``Survival``, or without ``derivatives`` its value alone."""
     from scipy.special import digamma, gammainc, gammaln, zeta
 
-    own_shape = shape.value if isinstance(shape, Jet) else shape
-    a, point = np.broadcast_arrays(own_shape, x.value if isinstance(x, Jet) else x)
-    started = point > 0
-    point = np.where(started, point, 1.0)
-    below = np.where(started, gammainc(a, point), 0.0)
+    a, x = np.broadcast_arrays(shape, x)
+    started = x > 0
+    x = np.where(started, x, 1.0)
+    below = np.where(started, gammainc(a, x), 0.0)
     far = below > 1 - _FAR_TAIL
-    log_q = np.log1p(-np.where(far, 0.0, below), out=np.empty(a.shape))
-    log_q[far], mean_log, variance_log = _tail_moments(a[far], point[far])
-    if not isinstance(shape, Jet) and not isinstance(x, Jet):
-        return log_q
+    value = np.log1p(-np.where(far, 0.0, below), out=np.empty(a.shape))
+    far_a, far_x = a[far], x[far]
+    log_ratio, mean, variance = gamma_table.upper_tail(far_a, far_x)
+    value[far] = (far_a - 1) * np.log(far_x) - far_x - gammaln(far_a) + log_ratio
+    if not derivatives:
+        return value
 
-    hazard = np.where(started, np.exp((a - 1) * np.log(point) - point - gammaln(own_shape) - log_q), 0.0)
-    result: Any = log_q
-    if isinstance(x, Jet):
-        result = x.chain(log_q, -hazard, -hazard * ((a - 1) / point - 1 + hazard))
-    if not isinstance(shape, Jet):
-        return result
-
-    first, second = _series_derivatives(own_shape, np.where(far, 1.0, point))
+    log_x = np.log(x)
+    fall = np.where(started, np.exp(a * log_x - x - gammaln(shape) - value), 0.0)
+    if not in_shape:
+        return Survival(x, value, fall, *np.zeros((3, *x.shape)))
+    first, second = _series_derivatives(shape, np.where(far, 1.0, x))
     scale = started / np.where(far, 1.0, 1 - below)
     slope = -first * scale
     curvature = -second * scale - slope**2
-    slope[far], curvature[far] = mean_log - digamma(a[far]), variance_log - zeta(2, a[far])
-    result = shape.chain(np.zeros_like(log_q), slope, curvature) + result
-    if isinstance(x, Jet):
-        mixed = -hazard * (np.log(point) - digamma(own_shape) - slope)
-        result = result + (shape - shape.value) * (x - x.value) * mixed
+    slope[far], curvature[far] = log_x[far] + mean - digamma(far_a), variance - zeta(2, far_a)
+    return Survival(x, value, fall, slope, curvature, fall * (slope + digamma(shape) - log_x))
+
+
+def _by_table(shape: Floats, x: Floats) -> Survival:
+    from scipy.special import digamma, gammaln, zeta
+
+    started = x > 0
+    x = np.where(started, x, 1.0)
+    above, (log_ratio, mean, variance) = gamma_table.smaller_tail(shape, x)
+    log_x = np.log(x)
+    log_density, score = shape * log_x - x - gammaln(shape), log_x - digamma(shape)
+    log_tail = log_density + log_ratio
+    below = np.exp(log_tail * ~above) * (started & ~above)
+    value = np.where(above, log_tail - log_x, np.log1p(-below))
+    # The derivative of log Q in the log of the smaller tail.
+    passed_on = above - below / (1 - below)
+    of_tail = score + mean
+    slope = passed_on * of_tail
+    curvature = passed_on * (variance - zeta(2, shape) + of_tail * (of_tail - slope))
+    fall = np.exp(log_density - value) * started
+    return Survival(x, value, fall, slope, curvature, fall * (slope - score))
+
+
+def survival(shape: Any, x: Any, in_shape: bool = True) -> Survival:
+    """Without ``in_shape``, the derivatives in the shape may be left as 0."""
+    if np.ndim(x) != 2 or x.shape[1] not in _TABULATED or np.shape(shape) not in ((), (len(x), 1)):
+        return _directly(shape, x, True, in_shape)
+    shape = shape if np.ndim(shape) else np.full((len(x), 1), shape)
+    inside = ((shape >= gamma_table.SHAPES[0]) & (shape <= gamma_table.SHAPES[1]))[:, 0]
+    if inside.all():
+        return _by_table(shape, x)
+    parts = np.empty((6, *x.shape))
+    parts[:, inside] = _by_table(shape[inside], x[inside])
+    parts[:, ~inside] = _directly(shape[~inside], x[~inside], True, in_shape)
+    return Survival(*parts)
+
+
+def log_survival(shape: Any, x: Any) -> Any:
+    """log Q(shape, x) for arrays or Jets."""
+    in_shape, in_x = isinstance(shape, Jet), isinstance(x, Jet)
+    if not in_shape and not in_x:
+        return _directly(shape, x, False, False)
+    a = shape.value if in_shape else shape
+    found = survival(a, x.value if in_x else x, in_shape)
+    result: Any = found.value
+    if in_x:
+        hazard = found.fall / found.x
+        result = x.chain(found.value, -hazard, -hazard * ((a - 1) / found.x - 1 + hazard))
+    if in_shape:
+        result = shape.chain(np.zeros_like(found.value), found.slope, found.curvature) + result
+    if in_shape and in_x:
+        result = result + (shape - shape.value) * (x - x.value) * (found.mixed / found.x)
     return result
 
 
