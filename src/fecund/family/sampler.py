@@ -33,11 +33,20 @@ def was_fitted(source: Any, *names: str) -> bool:
     return is_fit(source) and any(name in source.estimated for name in names)
 
 
+def _fingerprint(fit: Fit) -> int:
+    """Of what was fitted, and not of the estimates, whose last bits differ between machines."""
+    whole = result_of(fit).whole
+    # So may those of weighted counts, and of values that are held at other estimates.
+    given = [f"{name} {value or 0:.6g}" for name, value in whole.law.params.items()]
+    table = np.column_stack([whole.table.cells, whole.table.count]).astype("<f4")
+    return zlib.crc32(ascii([whole.law.name, whole.method, *whole.names, *given]).encode() + table.tobytes())
+
+
 class Sampler:
     """The parameters of every input: ``draws`` values for a fit, or one where nothing varies.
 
-    A fit's draws are seeded by its content, so one fit gives the same draws wherever it is used and
-    different fits give independent ones. Without ``draws``, a fit gives its estimates.
+    A fit's draws are seeded by its data, model and method, so one fit gives the same draws wherever it is
+    used, and fits that differ in these give independent ones. Without ``draws``, a fit gives its estimates.
     """
 
     def __init__(self, draws: int | None = None, seed: int = 0, method: str | None = None) -> None:
@@ -72,9 +81,8 @@ class Sampler:
         values = {name: np.array([v], dtype=float) for name, v in source.params.items() if v is not None}
         if self.draws is not None and is_fit(source) and len(source.estimated):
             # Cases of one fit share its draws, so that a difference between them has its own band.
-            whole = Fit(result_of(source).whole)
-            content = np.concatenate([whole.params.to_numpy(), whole.data.count]).tobytes()
-            seed = int(np.random.SeedSequence([self._seed, zlib.crc32(content)]).generate_state(1)[0])
+            entropy = [self._seed, _fingerprint(source)]
+            seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
             drawn = source.draws(self.draws, seed, self.method)[list(source.estimated)].to_numpy(float)
             values |= dict(zip(source.estimated, drawn.T, strict=True))
         return values
