@@ -47,10 +47,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     It imports and runs nothing that the file names, so define or import a class of your own first.
     """
-    return Fit(storage.load(path, _find_law))
+    return Fit(storage.load(path, find_law))
 
 
-def _find_law(name: str, module: str | None, values: dict[str, Any], options: dict[str, Any]) -> Law:
+def find_law(name: str, module: str | None, values: dict[str, Any], options: dict[str, Any]) -> Law:
     if module is None and name == "BirthProcess":
         from fecund.process.model import BirthProcess
 

@@ -1,10 +1,10 @@
 """Goes from a survey to a report, by writing an analysis file and running it."""
 
 import hashlib
-import logging
 import os
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from fecund.analysis.sources import SurveySpec
 from fecund.analysis.spec import read_spec
 from fecund.data.bundled import bundled_folder
 from fecund.data.errors import DataError
-from fecund.data.printable import one_line
+from fecund.data.progress import announce
 from fecund.projection.population import Population
 
 ANALYSIS_FILE = "analysis.toml"
@@ -37,18 +37,14 @@ def analyse_survey(
         raise DataError(f"There is no file {absent[0]}. Check its name and folder.")
     keys = {**reading, **{key: _named_from(folder, path) for key, path in paths.items()}}
     context = Context(folder.resolve(), progress=progress, files_read=inputs)
-
-    def announce(title: str) -> None:
-        if progress:
-            logging.getLogger("fecund.progress").info(one_line(title))
-
-    announce("Opening the survey")
+    announce("Opening the survey", progress)
     # The survey is read once, for both the draft and the run.
     survey = context.surveys[SURVEY] = SurveySpec.parse(keys).read(context)
     text = Draft(survey, keys, by, _named_from(folder, population) if population else None).text()
     # Each section is announced by its title, in place of the progress of its fits.
     spec, context.progress = read_spec(tomllib.loads(text)), False
-    return run_spec(spec, context, folder / ANALYSIS_FILE, folder, {ANALYSIS_FILE: _sealed(text)}, announce)
+    beside = {ANALYSIS_FILE: _sealed(text)}
+    return run_spec(spec, context, folder / ANALYSIS_FILE, folder, beside, partial(announce, show=progress))
 
 
 def _named_from(folder: Path, path: Path) -> str:

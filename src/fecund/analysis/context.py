@@ -9,6 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from fecund.analysis.schema import Spec
+from fecund.analysis.store import FitStore
 from fecund.data.bundled import data_path
 from fecund.data.errors import DataError, require_choice
 from fecund.data.surveys.survey import Survey
@@ -41,6 +42,7 @@ class Context:
     folder: Path
     seed: int = 0
     progress: bool = False
+    store: FitStore = field(default_factory=FitStore)
     surveys: dict[str, Survey] = field(default_factory=dict)
     # Tables by the name of their data and their group's label.
     data: dict[str, dict[str, Table]] = field(default_factory=dict)

@@ -18,6 +18,7 @@ from fecund.analysis.schema import within
 from fecund.analysis.sections.fit_results import ESTIMATE_COLUMNS
 from fecund.analysis.spec import AnalysisSpec, read_spec
 from fecund.analysis.steps import Steps
+from fecund.analysis.store import FitStore
 from fecund.data.printable import escaped, one_line
 from fecund.data.tables.write import csv_text
 from fecund.face.fit import Fit
@@ -79,9 +80,16 @@ class Analysis:
 
 
 def run_analysis(
-    name_or_path: str | os.PathLike[str], out: str | os.PathLike[str] | None = None, *, progress: bool = True
+    name_or_path: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    progress: bool = True,
+    fresh: bool = False,
 ) -> Analysis:
     """Run a bundled analysis or a TOML file, and write its tables and report to the folder ``out``.
+
+    Bayesian fits that an earlier run saved there are reused if nothing about them has changed, unless
+    ``fresh`` is true.
 
     >>> run_analysis("time_to_target").tables["time_to_target"].shape
     (48, 8)
@@ -92,7 +100,7 @@ def run_analysis(
         check_folder(folder, set())
     with within(path.name):
         spec = read_spec(given)
-    return run_spec(spec, Context(path.parent, spec.seed, progress), path, folder)
+    return run_spec(spec, Context(path.parent, spec.seed, progress, FitStore(folder, fresh)), path, folder)
 
 
 def run_spec(
@@ -108,7 +116,7 @@ def run_spec(
         steps = Steps(spec, context)
     if folder is not None:
         check_folder(folder, context.files_read)
-    with within(path.name):
+    with within(path.name), context.store.opened():
         sections = steps.run(announce)
     if (data := data_section(context)).notes:
         sections.append(data)

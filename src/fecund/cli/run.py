@@ -27,6 +27,9 @@ def run(
     ],
     out: Folder = None,
     quiet: Quiet = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Sample again the Bayesian fits that are saved in the folder.")
+    ] = False,
 ) -> None:
     """Run an analysis, and write its tables and report.html."""
     from fecund.analysis.run import run_analysis
@@ -35,7 +38,7 @@ def run(
     with redirect_stdout(sys.stderr), steps_announced():
         if not quiet:
             print(f"Running {escaped(find_analysis(analysis).name)} ...")
-        result = run_analysis(analysis, folder, progress=not quiet)
+        result = run_analysis(analysis, folder, progress=not quiet, fresh=fresh)
     if not quiet:
         _show(result.content)
         print("\nFiles written")
@@ -48,6 +51,15 @@ def steps_announced() -> Iterator[None]:
     """Print a line for each step where no progress bar can be drawn, as in a pipe or a log."""
     logger, handler = logging.getLogger("fecund.progress"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("%(message)s ..."))
+    # A file is read again for each further column, and that is one step to the reader.
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.msg not in said
+        said.add(record.msg)
+        return new
+
+    handler.addFilter(is_new)
     logger.setLevel(logging.INFO)
     logger.propagate = False
     logger.addHandler(handler)

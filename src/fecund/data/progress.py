@@ -7,6 +7,12 @@ from contextlib import contextmanager
 from fecund.data.printable import one_line
 
 
+def announce(step: str, show: bool = True) -> None:
+    """Tell the log ``fecund.progress`` of a step that has no bar."""
+    if show:
+        logging.getLogger("fecund.progress").info(one_line(step))
+
+
 @contextmanager
 def progress_bar(description: str, total: float, show: bool = True) -> Iterator[Callable[[float], None]]:
     """Yield a function that advances a bar on standard error.
@@ -22,7 +28,7 @@ def progress_bar(description: str, total: float, show: bool = True) -> Iterator[
 
     console, description = Console(stderr=True), one_line(description)
     if not (console.is_terminal or console.is_jupyter):
-        logging.getLogger("fecund.progress").info(description)
+        announce(description)
         yield lambda amount: None
         return
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:

@@ -84,7 +84,7 @@ def _untagged(value: Any) -> Any:
     )
 
 
-def _model_record(law: Law) -> dict[str, Any]:
+def model_record(law: Law) -> dict[str, Any]:
     module = users_module(type(law.model))
     return {
         "class": law.name,
@@ -101,7 +101,7 @@ def _read_law(record: dict[str, Any], find_law: FindLaw) -> Law:
     return find_law(record["class"], record.get("module"), values, record["options"])
 
 
-def _table_record(table: Tally) -> dict[str, Any]:
+def table_record(table: Tally) -> dict[str, Any]:
     fields = ("stratum", "cluster", "cell", "weight", "description")
     return {
         "class": table.name,
@@ -126,6 +126,10 @@ def _read_table(record: dict[str, Any]) -> Tally:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
+    write_atomically(path, to_text(result))
+
+
+def to_text(result: Result) -> str:
     case, result = result.origin and result.origin[1], result.whole
     law: Any = result.law
     posterior = result.posterior
@@ -133,7 +137,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "format": FORMAT,
         "version": VERSION if law.has_coefficients else 1,
         "written_by": f"fecund {__version__}",
-        "model": _model_record(result.law),
+        "model": model_record(result.law),
         "method": result.method,
         "estimated": result.names,
         "estimate": result.estimate,
@@ -145,8 +149,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "loglik": result.loglik,
         "converged": result.converged,
         "notes": result.notes,
-        "limiting_model": result.limiting and _model_record(result.limiting),
-        "data": _table_record(result.table),
+        "limiting_model": result.limiting and model_record(result.limiting),
+        "data": table_record(result.table),
         "posterior": posterior
         and {name: getattr(posterior, name) for name in ("settings", "diagnostics", "draws", "stats")},
     }
@@ -156,14 +160,21 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     lines = (
         f"{json.dumps(key)}: {json.dumps(plain(value), allow_nan=False)}" for key, value in record.items()
     )
-    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def load(path: str | os.PathLike[str], find_law: FindLaw) -> Result:
     try:
-        record = json.loads(Path(path).read_bytes())
+        text = Path(path).read_bytes()
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    return from_text(text, path, find_law)
+
+
+def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> Result:
+    """``path`` is what errors call it."""
+    try:
+        record = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is not complete JSON ({error}). Load a file written by fit.save.") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:

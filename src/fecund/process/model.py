@@ -116,7 +116,7 @@ class BirthProcess(Model, law=ProcessLaw):
         fitting.check_request(method, options)
         if method == "moments":
             law_of(self).moment_equations(None)
-        return Model.fit(*_prepared(model, data), method, **options)
+        return Model.fit(*suited_to(model, data), method, **options)
 
     def fit_many(
         self,
@@ -143,7 +143,7 @@ class BirthProcess(Model, law=ProcessLaw):
 
     def to_pymc(self, data: Any, *, priors: Mapping[str, Any] | None = None) -> Any:
         """The ``pm.Model`` of this survey. It ignores the design."""
-        return Model.to_pymc(*_prepared(self, data), priors=priors)
+        return Model.to_pymc(*suited_to(self, data), priors=priors)
 
 
 def _used(model: BirthProcess) -> list[str]:
@@ -159,7 +159,7 @@ def fit_lives(model: BirthProcess, lives: Lives) -> Fit:
     return Model.fit(*_suited(model, lives))
 
 
-def _prepared(model: BirthProcess, data: Any) -> tuple[BirthProcess, HalfYears]:
+def suited_to(model: BirthProcess, data: Any) -> tuple[BirthProcess, HalfYears]:
     if (
         isinstance(data, HalfYears)
         and None not in (model.first, model.later)

@@ -14,7 +14,7 @@ from fecund.data.surveys.survey import Survey, sample_of
 from fecund.estimators.result import METHODS
 from fecund.face.fit import Fit
 from fecund.inference.display import format_pvalue
-from fecund.process.model import BirthProcess, lives_for
+from fecund.process.model import BirthProcess, lives_for, suited_to
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
 from fecund.studies.forecast import forecast_test
@@ -59,8 +59,11 @@ class BirthProcessSpec(Spec):
 
 def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -> Section:
     survey = context.survey(spec.survey)
-    options = spec.options(*_SAMPLING) | {"seed": context.seed, "progress": context.progress}
-    fit = spec.process.fit(survey, spec.method, **options)
+    if spec.method == "bayes":
+        options = spec.options(*_SAMPLING) | {"seed": context.seed}
+        fit = context.store.fit(name, *suited_to(spec.process, survey), options, context.progress)
+    else:
+        fit = spec.process.fit(survey)
     context.fits[name] = {(ALL, spec.method): fit}
     if not fit.converged:
         finding = f"The fit by {METHODS[spec.method]} did not converge, so it shows nothing. Read the notes."

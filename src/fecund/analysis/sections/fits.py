@@ -129,14 +129,17 @@ class FitPlan:
             alike.setdefault(model, {})[group] = self.tables[group]
         found: dict[tuple[str, str], Fit] = {}
         for method in self.methods:
-            # Sampling shows its own progress.
-            bayes, label = method == "bayes", f"Fitting {self.name} by {METHODS[method]}"
-            options = self.spec.options(*_SAMPLING, "pool") if bayes else {}
-            with progress_bar(label, len(self.tables), context.progress and not bayes) as advance:
+            if method == "bayes":
+                options = self.spec.options(*_SAMPLING, "pool") | {"seed": context.seed}
+                fits = context.store.fit_groups(
+                    self.name, self.models, self.tables, options, context.progress
+                )
+                found |= {(group, method): fit for group, fit in fits.items()}
+                continue
+            label = f"Fitting {self.name} by {METHODS[method]}"
+            with progress_bar(label, len(self.tables), context.progress) as advance:
                 for model, tables in alike.items():
-                    fits = model.fit_many(
-                        tables, method, seed=context.seed, progress=context.progress, **options
-                    )
+                    fits = model.fit_many(tables, method)
                     found |= {(group, method): fit for group, fit in fits.items()}
                     advance(len(tables))
         context.fits[self.name] = {(g, m): found[g, m] for g in self.tables for m in self.methods}

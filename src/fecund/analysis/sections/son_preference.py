@@ -129,7 +129,7 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
     ]
     figures = []
     if spec.mixture is not None:
-        fit = _fitted(spec.mixture, table, least, context)
+        fit = _fitted(name, spec.mixture, table, least, context)
         context.fits[name] = {(ALL, fit.method): fit}
         notes += fit.notes
         if not fit.converged:
@@ -157,7 +157,7 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
     )
 
 
-def _fitted(spec: MixtureSpec, table: BirthSequences, least: int, context: Context) -> Fit:
+def _fitted(name: str, spec: MixtureSpec, table: BirthSequences, least: int, context: Context) -> Fit:
     if spec.waiting is None and is_censored(tally_of(table)):
         raise DataError(
             "Unfinished families need a waiting time. Add mixture.waiting = { fit = 'intervals' }."
@@ -166,7 +166,10 @@ def _fitted(spec: MixtureSpec, table: BirthSequences, least: int, context: Conte
     model = StoppingRuleMixture(rules, spec.waiting and context.fit(spec.waiting), min_children=least)
     for held in spec.fix:
         require_choice("parameter of the mixture", held, model.params)
-    return model.replace(**spec.fix).fit(table, spec.method, seed=context.seed, progress=context.progress)
+    model = model.replace(**spec.fix)
+    if spec.method == "bayes":
+        return context.store.fit(name, model, table, {"seed": context.seed}, context.progress)
+    return model.fit(table)
 
 
 def _schedules(spec: MixtureSpec, context: Context, notes: list[str]) -> tuple[Any, Any]:
