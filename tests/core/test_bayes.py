@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -10,9 +11,6 @@ from fecund.estimators.bayes.imports import pm
 from fecund.estimators.bayes.priors import resolve_priors
 from fecund.estimators.likelihood import Likelihood
 from fecund.face.model import law_of
-
-# Compiling is slow, so these tests share one process and as few models as they can.
-pytestmark = pytest.mark.xdist_group("bayes")
 
 SMALL = fc.Counts({1: 31, 2: 12, 3: 7, 4: 3, 6: 2, "7+": 3})
 
@@ -70,6 +68,15 @@ def test_a_seed_fixes_the_draws_on_any_executor(first_sons):
     )
 
 
+def test_the_draws_do_not_depend_on_the_number_of_cores(monkeypatch):
+    draws = []
+    for cores in ("1", "3"):
+        monkeypatch.setenv("FECUND_CORES", cores)
+        draws.append(fc.BetaGeometric().fit(SMALL, "bayes", draws=100).idata.posterior["mu"].to_numpy())
+    assert np.array_equal(*draws)
+    assert len(set(draws[0][:, -1])) == 4
+
+
 def test_a_conjugate_prior_gives_its_known_posterior():
     fit = fc.BetaGeometric(theta=0).fit(SMALL, "bayes", priors={"mu": pm.Beta.dist(60, 20)})
     exact = stats.beta(60 + 55, 20 + SMALL.count @ (SMALL.lower - 1))
@@ -106,6 +113,38 @@ def test_the_heavier_of_two_peaks_is_found(nfhs3):
     assert model.fit(table, "bayes", draws=300).params["lam"] == pytest.approx(
         ml.params["lam"], abs=ml.se["lam"]
     )
+
+
+@pytest.mark.parametrize(
+    ("group", "has_two_peaks"), [(("education", "secondary"), True), (("residence", "urban"), False)]
+)
+def test_a_second_peak_or_a_shoulder_gets_its_weight(nfhs3, group, has_two_peaks):
+    """Women without a son are either childless or have a low chance of one. The reference is a grid."""
+    table, mu = nfhs3["Bihar", *group], 0.52
+    lam, theta = np.geomspace(1, 6, 120)[:, None], np.exp(np.arange(-9.9, 3.5, 0.2))
+    a, b, x = mu / theta, (1 - mu) / theta, table.lower[:-1, None, None]
+    pmf = lam**x / special.factorial(x) * np.exp(special.betaln(a + x, b) - special.betaln(a, b))
+    pmf *= special.hyp1f1(a + x, a + b + x, -lam)
+    logs = np.log([*pmf[1:], np.maximum(1 - pmf.sum(axis=0), 1e-300)])
+    logs = np.tensordot(table.count[1:], logs, 1) + stats.norm.logpdf(np.log(lam), 1.1, 0.75)
+    logs, childless = logs + np.log(theta) - theta, np.arange(0.002, 0.6, 0.004)[:, None, None]
+    logs = logs + table.count[0] * np.log(childless + (1 - childless) * pmf[0])
+    exact = special.softmax(logs + (table.count[1:].sum() + 1) * np.log1p(-childless))[..., theta > 1].sum()
+
+    fit = fc.PoissonBetaBinomial(mu=mu, childless=None).fit(table, "bayes", draws=6000)
+    error = np.sqrt(exact * (1 - exact) / fit.diagnostics["ess_tail"].min())
+    assert float((fit.idata.posterior["theta"] > 1).mean()) == pytest.approx(exact, abs=3 * error)
+    assert 3 * error < exact / 1.5
+    assert fit.diagnostics["r_hat"].max() < 1.01
+    assert any("more than one peak" in note for note in fit.notes) == has_two_peaks
+
+
+def test_a_series_under_a_formula_is_as_long_as_its_parameter_needs():
+    rng = np.random.default_rng(0)
+    sons, group = rng.poisson(2, 600), np.arange(600) % 2
+    table = fc.Counts.from_values(sons, covariates=pd.DataFrame({"group": group}))
+    fit = fc.PoissonBetaBinomial(lam="~ group", mu=0.02, theta=0).fit(table, "bayes", draws=200)
+    assert fit.params["lam:Intercept"] == pytest.approx(np.log(sons[group == 0].mean() / 0.02), abs=0.015)
 
 
 def test_too_few_draws_are_noted():
@@ -157,6 +196,25 @@ def test_pooling_beats_separate_fits_of_small_groups():
     assert np.mean(errors[0] ** 2) < 0.6 * np.mean(errors[1] ** 2)
     limits = np.array([fit.conf_int().loc["mu"] for fit in pooled])
     assert ((limits[:, 0] < truth) & (truth < limits[:, 1])).mean() >= 0.85
+
+
+def test_a_pooled_posterior_matches_numerical_integration():
+    births, sons = np.array([30, 60, 400, 900, 12]), np.array([20, 25, 190, 500, 3])
+    tables = {i: fc.Counts({1: sons[i]}, censored={1: births[i] - sons[i]}) for i in range(5)}
+    fits = fc.BetaGeometric(theta=0).fit_many(tables, "bayes", pool=True, draws=2000)
+    logit, spread = np.linspace(-3, 3, 241), np.arange(0.01, 2, 0.02)[:, None, None]
+    mu = special.expit(logit)
+    # Axes: the SD, the typical value, and a group's own value.
+    common = special.softmax(stats.norm.logpdf(logit, logit[:, None], spread), axis=-1)
+    own = stats.binom.pmf(sons, births, mu[:, None]) + 1e-200
+    weights = (common @ own).prod(axis=-1) * (mu * (1 - mu)) ** 2 * stats.halfnorm.pdf(spread[:, 0], 0, 0.5)
+    mean, square = (
+        np.tensordot(weights / weights.sum(), common @ (own * mu[:, None] ** k) / (common @ own), 2)
+        for k in (1, 2)
+    )
+    sd = np.sqrt(square - mean**2)
+    assert (np.abs([fit.params["mu"] for fit in fits.values()] - mean) < 0.07 * sd).all()
+    assert [fit.se["mu"] for fit in fits.values()] == pytest.approx(sd, rel=0.06)
 
 
 @pytest.mark.parametrize(

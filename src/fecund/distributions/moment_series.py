@@ -28,6 +28,11 @@ def series_arrays(x: Floats, moments: int) -> Arrays:
 
 def log_sons_by_series(arrays: Arrays, lam: Value, mu: Value, theta: Value) -> Value:
     rho, step, later = ops.share_of_odds(theta), arrays["series_step"], arrays["series_later"]
-    male = ops.combine(0 * step, (mu, 1 + 0 * step), (rho, step), (mu * rho, -later))
-    ratio = ops.log(male) - ops.log(1 + rho * (step - later)) + ops.log(lam)
-    return ops.log(ops.exp(ops.cumsum(ratio)) @ arrays["series_weights"] + (arrays["x"] < 1))
+    if ops.is_symbolic(lam, mu, theta):
+        # With first derivatives only, products cost less than logarithms.
+        male = lam * mu * (1 - rho * later) + lam * rho * step
+        moments = (male / (1 + rho * (step - later))).cumprod(axis=-1)
+    else:
+        male = ops.combine(0 * step, (mu, 1 + 0 * step), (rho, step), (mu * rho, -later))
+        moments = ops.exp(ops.cumsum(ops.log(male) - ops.log(1 + rho * (step - later)) + ops.log(lam)))
+    return ops.log(moments @ arrays["series_weights"] + (arrays["x"] < 1))

@@ -34,10 +34,8 @@ def _heights(log_integrand: LogIntegrand, times: Value) -> Value:
     usable = logs > -700
     if ops.is_symbolic(logs):
         # PyTensor's gradient would be 0 × inf at such a time, so the time itself is replaced.
-        safe = ops.pick(
-            times + ops.library(logs).zeros_like(logs), ops.where(usable, logs, -700).argmax(axis=-1)
-        )
-        logs = log_integrand(ops.where(usable, times, ops.expand(ops.without_derivatives(safe))))
+        safe = ops.without_derivatives(ops.where(usable, times, SHORTEST).max(axis=-1))
+        logs = log_integrand(ops.where(usable, times, ops.expand(safe)))
     return ops.where(usable, ops.exp(logs), 0.0)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ from fecund.data.progress import progress_bar
 from fecund.data.tally import Tally
 from fecund.data.words import listed
 from fecund.estimators import notes
+from fecund.estimators.bayes.density import Density, Peak, graph_once
 from fecund.estimators.bayes.design import match_design
 from fecund.estimators.bayes.graph import graph, series_length, table_inputs, unconstrained
 from fecund.estimators.bayes.linear import LinearModel
+from fecund.estimators.bayes.peaks import find_peaks, peak_notes
 from fecund.estimators.bayes.priors import resolve_priors
-from fecund.estimators.bayes.sampler import CompiledModel, compiled_once, laplace, sample
+from fecund.estimators.bayes.sampler import sample
 from fecund.estimators.bayes.versions import diagnose
 from fecund.estimators.likelihood import Likelihood
 from fecund.estimators.point import Key, fit_table
@@ -71,7 +74,7 @@ class Settings:
 
 
 def structure(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Hashable:
-    """What two fits must have in common to share one compiled model."""
+    """What two fits must have in common to share one graph."""
     arrays = tuple((name, value.ndim, value.dtype.str) for name, value in inputs.items())
     return law.graph_key, law.space.names, law.space.share_total, arrays, tuple(priors.items())
 
@@ -79,7 +82,7 @@ def structure(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) ->
 class _Sampled(NamedTuple):
     draws: Floats
     stats: dict[str, np.ndarray]
-    peaks: int
+    peaks: list[Peak]
     priors: dict[str, str]
     notes: list[str]
 
@@ -93,36 +96,34 @@ def _sample_table(peak: Result, settings: Settings) -> _Sampled:
     starts = Likelihood(law, used).starts(used.count[None] / used.total)
     # The last guess is the middle of each range, which any prior allows.
     middle = np.where(space.is_positive | space.is_spread, 1.0, 0.5)
-    guesses = [peak.estimate, *space.natural(starts), middle]
-
-    def compile_model() -> CompiledModel:
-        shapes = [(int(space.is_share.sum()) - 1,) if name == SHARES else () for name in priors]
-        return CompiledModel(graph(law, inputs, priors), lambda _: shapes, space.names)
+    guesses = [unconstrained(space, guess) for guess in (peak.estimate, *space.natural(starts), middle)]
+    shapes = [(int(space.is_share.sum()) - 1,) if name == SHARES else () for name in priors]
 
     while True:
         inputs = table_inputs(law, used, used.count / effect, peak.estimate, largest)
         with progress_bar(f"Sampling {law.name}", 1, settings.progress) as advance:
-            density = compiled_once(structure(law, inputs, priors), compile_model).bind(inputs)
-            peaks, root = laplace(density, [unconstrained(space, guess) for guess in guesses])
-            draws, stats = sample(density, peaks, root, advance, **settings.for_sampler)
+            built = graph_once(
+                structure(law, inputs, priors), partial(graph, law, inputs, priors), space.names
+            )
+            density = Density(built, inputs, shapes)
+            peaks = find_peaks(density.near(guesses[0]), guesses)
+            draws, stats = sample(density, peaks, advance, **settings.for_sampler)
         reached = draws.max(axis=(0, 1))
         if series_length(law, used, reached) <= series_length(law, used, largest):
             break
         largest = 2 * reached
     described = "Priors: " + "; ".join(f"{name} ~ {text}" for name, text in priors.items()) + "."
-    return _Sampled(draws, stats, len(peaks), priors, [described])
+    return _Sampled(draws, stats, peaks, priors, [described])
 
 
 def _sample_with_covariates(law: Regression, peak: Result, settings: Settings) -> _Sampled:
     model = LinearModel(law, peak.table, settings.priors, 1 / peak.mean_design_effect)
     with progress_bar(f"Sampling {law.name}", 1, settings.progress) as advance:
-        compiled = compiled_once(model.key, lambda: CompiledModel(model.graph(), model.shapes, model.outputs))
-        density = compiled.bind(model.inputs)
-        peaks, root = laplace(density, model.guesses(peak.estimate))
-        recorded, stats = sample(density, peaks, root, advance, **settings.for_sampler)
-    return _Sampled(
-        model.natural(recorded), stats, len(peaks), model.priors, model.notes(peak.estimate, peak.se)
-    )
+        density = Density(graph_once(model.key, model.graph, model.outputs), model.inputs, model.shapes)
+        guesses = model.guesses(peak.estimate)
+        peaks = find_peaks(density.near(guesses[0]), guesses)
+        recorded, stats = sample(density, peaks, advance, **settings.for_sampler)
+    return _Sampled(model.natural(recorded), stats, peaks, model.priors, model.notes(peak.estimate, peak.se))
 
 
 def fit_posterior(law: Law, table: Tally, settings: Settings) -> Result:
@@ -136,10 +137,7 @@ def fit_posterior(law: Law, table: Tally, settings: Settings) -> Result:
         else _sample_table(peak, settings)
     )
     diagnostics = diagnose(draws)
-    remarks = [
-        "The posterior has more than one peak, and chains seldom cross between them, so its means and "
-        "intervals are unsure. Check them with many more draws, or hold a parameter."
-    ] * (peaks > 1)
+    remarks = peak_notes(peaks)
     if table.design:
         draws = match_design(law, table, draws, effect)
         stretched = (

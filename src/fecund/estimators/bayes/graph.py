@@ -12,9 +12,11 @@ from fecund.data.errors import DataError
 from fecund.data.tally import Tally
 from fecund.estimators.bayes.imports import pm, pt
 from fecund.estimators.bayes.priors import parse_prior
-from fecund.estimators.bayes.sampler import DATA
 from fecund.estimators.posterior import SHARES
 from fecund.numerics import ops
+
+# Starts the name of each data variable, since a parameter too may be called "stop" or "lower".
+DATA = "data "
 
 
 def series_length(law: Law, table: Tally, parameters: Floats) -> int:

@@ -72,10 +72,9 @@ class LinearModel:
         arrays = tuple((name, value.ndim, value.dtype.str) for name, value in self.inputs.items())
         return "linear", self._law.base.graph_key, arrays, tuple(self._scalars.items())
 
-    def shapes(self, data: Mapping[str, Any]) -> list[Any]:
-        return [()] * len(self._scalars) + [
-            (data[f"centre_{name}"].shape[0],) for name in self._law.predictors
-        ]
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        return [()] * len(self._scalars) + [(len(p.names),) for p in self._law.predictors.values()]
 
     def graph(self, for_user: bool = False) -> Any:
         with pm.Model() as built:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.progress import progress_bar
 from fecund.data.tally import Tally, stacked
+from fecund.estimators.bayes.density import Density, Peak, graph_once
+from fecund.estimators.bayes.deviations import add_deviations, approximations
 from fecund.estimators.bayes.fitting import Settings, posterior_fit, structure
 from fecund.estimators.bayes.graph import add_likelihood, declare, series_length, table_inputs, unconstrained
 from fecund.estimators.bayes.imports import pm, pt
+from fecund.estimators.bayes.peaks import find_peaks
 from fecund.estimators.bayes.priors import parse_prior, resolve_priors
-from fecund.estimators.bayes.sampler import CompiledModel, compiled_once, sample
+from fecund.estimators.bayes.sampler import sample
 from fecund.estimators.bayes.versions import diagnose
 from fecund.estimators.point import Key, fit_table, fit_tables
 from fecund.estimators.posterior import Posterior
@@ -26,25 +30,42 @@ _SPREAD_PRIOR = "HalfNormal(0.5)"
 
 def _graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
     """On a log or logit scale, each group's parameter is normal around a typical value."""
-    free = {}
+
+    def variable(name: str, prior: str) -> Any:
+        family, arguments, keywords = parse_prior(prior)
+        return family(name, *arguments, **keywords)
+
+    free, parameters = {}, law.space.free
     with pm.Model() as built:
         data = declare(inputs)
-        for parameter in law.space.free:
-            name = parameter.name
-            family, arguments, keywords = parse_prior(priors[name])
-            typical = family(f"{name}_typical", *arguments, **keywords)
-            family, arguments, keywords = parse_prior(_SPREAD_PRIOR)
-            spread = family(f"{name}_spread", *arguments, **keywords)
-            standard = pm.Normal(f"{name}_standard", shape=(data["count"].shape[0],))
-            if parameter.kind == "real":
-                value = typical + spread * standard
-            elif parameter.upper == 1:
-                value = pt.sigmoid(pt.log(typical / (1 - typical)) + spread * standard)
-            else:
-                value = pt.exp(pt.log(typical) + spread * standard)
-            free[name] = pm.Deterministic(name, value)[:, None]
+        typical = [variable(f"{p.name}_typical", priors[p.name]) for p in parameters]
+        spreads = [variable(f"{p.name}_spread", _SPREAD_PRIOR) for p in parameters]
+        centres = [
+            value if p.kind == "real" else pt.log(value / (1 - value) if p.upper == 1 else value)
+            for p, value in zip(parameters, typical, strict=True)
+        ]
+        deviations = add_deviations(data, centres, spreads)
+        for p, centre, spread, deviation in zip(parameters, centres, spreads, deviations, strict=True):
+            value = centre + spread * deviation
+            if p.kind != "real":
+                value = pt.sigmoid(value) if p.upper == 1 else pt.exp(value)
+            free[p.name] = pm.Deterministic(p.name, value)[:, None]
         add_likelihood(law, data, free)
     return built
+
+
+def _common_peak(density: Density, typical: Floats) -> Peak:
+    """That of the typical values and the log SDs, with each group at the middle of its own approximation."""
+    size, middles = 2 * len(typical), np.zeros(density.size - 2 * len(typical))
+    guesses = [np.append(start, np.full(len(typical), -1.5)) for start in (typical, 0 * typical)]
+    playing = density.near(np.append(guesses[0], middles))
+
+    def of_common(common: Floats) -> tuple[float, Floats]:
+        logp, gradient = playing(np.append(common, middles))
+        return logp, gradient[:size]
+
+    peak = find_peaks(of_common, guesses)[0]
+    return Peak(np.append(peak.centre, middles), peak.root)
 
 
 def fit_pooled(law: Law, tables: Mapping[Key, Tally], settings: Settings) -> dict[Key, Result]:
@@ -58,21 +79,16 @@ def fit_pooled(law: Law, tables: Mapping[Key, Tally], settings: Settings) -> dic
     largest = np.minimum(2 * overall + 2, 60)
     outputs = [name + suffix for suffix in ("", "_typical", "_spread") for name in space.names]
 
-    # Each parameter's part of the vector is its typical value, its log SD, and a deviation per group.
-    centre = np.concatenate([[typical, -1.5, *np.zeros(groups)] for typical in unconstrained(space, overall)])
-    scale = np.tile([0.1, 0.3, *np.full(groups, 0.5)], space.size)
-
+    typical, shapes = unconstrained(space, overall), [*[()] * (2 * space.size), (space.size, groups)]
+    approximate = approximations(law, layout, counts / effect, typical)
     options = replace(settings, target_accept=max(settings.target_accept, 0.9)).for_sampler
 
-    def compile_model() -> CompiledModel:
-        graph = _graph(law, inputs, priors)
-        return CompiledModel(graph, lambda data: [(), (), (data["count"].shape[0],)] * space.size, outputs)
-
     while True:
-        inputs = table_inputs(law, layout, counts / effect, overall, largest)
+        inputs = table_inputs(law, layout, counts / effect, overall, largest) | approximate
         with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
-            density = compiled_once(("pooled", structure(law, inputs, priors)), compile_model).bind(inputs)
-            recorded, stats = sample(density, [centre], scale, advance, **options)
+            key = "pooled", structure(law, inputs, priors)
+            density = Density(graph_once(key, partial(_graph, law, inputs, priors), outputs), inputs, shapes)
+            recorded, stats = sample(density, [_common_peak(density, typical)], advance, **options)
         own, shared = np.split(recorded, [space.size * groups], axis=-1)
         draws = own.reshape(*own.shape[:2], space.size, groups)
         reached = np.quantile(draws, 0.9999, axis=(0, 1, 3))
@@ -95,11 +111,11 @@ def _with_effect(peak: Result, effect: float) -> Result:
 
 def _refuse_unpoolable(law: Law, tables: list[Tally]) -> None:
     if len(tables) < 3:
-        raise DataError("Pooling needs at least three groups to learn how groups differ. Result these apart.")
+        raise DataError("Pooling needs at least three groups to learn how groups differ. Fit these apart.")
     if len({table.kind for table in tables}) > 1:
-        raise DataError("Pooled groups must be tables of one kind. Result each kind apart.")
+        raise DataError("Pooled groups must be tables of one kind. Fit each kind apart.")
     if law.space.has_shares:
-        raise DataError("Shares of stopping rules cannot be pooled across groups. Result the groups apart.")
+        raise DataError("Shares of stopping rules cannot be pooled across groups. Fit the groups apart.")
     if capped := list(law.ceilings(tables[0], tables[0].count[None])):
         raise DataError(
             f"{capped[0]} is capped by each group's own data, so it cannot be pooled. Hold it at its "

@@ -1,17 +1,22 @@
-"""Compiles a PyMC model once, and samples it with nutpie for any table's data."""
+"""Samples a tape with nutpie's NUTS, a chain to a core."""
 
-import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import dataclasses
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fecund.data.arrays import Floats
-from fecund.data.errors import DataError
-from fecund.estimators.bayes.imports import nutpie, pt
+from fecund.data.cores import available_cores
+from fecund.estimators.bayes.density import Density, Peak
+from fecund.estimators.bayes.imports import nutpie
+from fecund.numerics.ops import IMPOSSIBLE
+from fecund.numerics.tape import player
+from fecund.numerics.tape.recorder import Playing, Tape
 
-# Starts the name of each data variable, since a parameter too may be called "stop" or "lower".
-DATA = "data "
+Stats = dict[str, np.ndarray]
+
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -19,199 +24,93 @@ _STATS = {
     "depth": "tree_depth",
     "n_steps": "n_steps",
 }
-_compiled: dict[Hashable, "CompiledModel"] = {}
-_compiling = threading.Lock()
-
-
-def compiled_once(key: Hashable, build: Callable[[], "CompiledModel"]) -> "CompiledModel":
-    with _compiling:
-        if key not in _compiled:
-            _compiled[key] = build()
-        return _compiled[key]
-
-
-class CompiledModel:
-    """The log posterior of a PyMC model, as a function of one vector and of the model's data.
-
-    nutpie's own compiler builds code that cannot be cached on disk, which costs every process several
-    seconds. PyTensor's Numba functions are cached, so nutpie is given one of those.
-    """
-
-    def __init__(
-        self, model: Any, sizes: Callable[[Mapping[str, Any]], Sequence[Any]], outputs: Sequence[str]
-    ):
-        """``sizes(data)`` is the shape of each free variable; ``outputs`` names those to record."""
-        from pymc.pytensorf import compile as compile_graph
-        from pymc.pytensorf import rewrite_pregrad
-        from pytensor import config, function, grad
-        from pytensor.compile.mode import Mode, get_mode
-        from pytensor.graph.replace import clone_replace, graph_replace
-
-        data = {own.name.removeprefix(DATA): own.type(own.name) for own in model.data_vars}
-        vector, start = pt.vector("vector"), 0
-        replaced = dict(zip(model.data_vars, data.values(), strict=True))
-        for variable, shape in zip(model.value_vars, sizes(data), strict=True):
-            length = 1
-            for extent in shape:
-                length = length * extent
-            piece = vector[start : start + length].reshape(shape) if shape else vector[start]
-            replaced[variable] = pt.specify_shape(piece, variable.type.shape) if shape else piece
-            start = start + length
-        recorded = model.replace_rvs_by_values([model[name] for name in outputs])
-        logp, *recorded = graph_replace([model.logp(), *recorded], replaced, strict=False)
-        results = [rewrite_pregrad(logp), pt.concatenate([value.ravel() for value in recorded])]
-        fixed = _fixed_parts(results, vector, list(data.values()))
-        stand_ins = [part.type() for part in fixed]
-        logp, flat = clone_replace(results, dict(zip(fixed, stand_ins, strict=True)))
-        self._names, self._types = list(data), [part.dtype for part in fixed]
-        self._fixed = function(list(data.values()), fixed, mode=Mode("py", None), on_unused_input="ignore")
-        results = [logp, grad(logp, vector), flat]
-        # Shape inference orders its checks differently in each process, which would defeat the cache.
-        mode = get_mode("NUMBA").excluding("ShapeOpt")
-        # With fast math, fresh and cached code round differently, and one seed gives two sets of draws.
-        with config.change_flags(numba__fastmath=False):
-            compiled = compile_graph([vector, *stand_ins], results, mode=mode, on_unused_input="ignore")
-        self._density = compiled.vm.jit_fn
-
-    def bind(self, inputs: Mapping[str, Any]) -> Callable[[Floats], tuple[Any, Floats, Floats]]:
-        """The log posterior, its gradient and the recorded variables, for one table's data."""
-        with _compiling, np.errstate(all="ignore"):
-            parts = self._fixed(*(inputs[name] for name in self._names))
-            data = tuple(
-                np.array(part, dtype, order="C") for part, dtype in zip(parts, self._types, strict=True)
-            )
-        density = self._density
-        return lambda vector: density(vector, *data)
-
-
-def _fixed_parts(results: list[Any], vector: Any, data: list[Any]) -> list[Any]:
-    """The largest parts of a graph that depend on the data alone, and so need working out only once."""
-    from pytensor.graph.traversal import toposort
-    from pytensor.tensor.elemwise import DimShuffle
-
-    moving, of_data = {vector}, set(data)
-    parts: dict[Any, None] = {}
-
-    def keep(variable: Any) -> None:
-        if variable not in of_data:
-            return
-        # Another view of an array costs nothing, where each further argument does.
-        node = variable.owner
-        if node and (isinstance(node.op, DimShuffle) or not isinstance(variable.type, pt.TensorType)):
-            for source in node.inputs:
-                keep(source)
-        else:
-            parts[variable] = None
-
-    for node in toposort(results):
-        if moving.intersection(node.inputs):
-            moving.update(node.outputs)
-            for variable in node.inputs:
-                keep(variable)
-        elif of_data.intersection(node.inputs):
-            of_data.update(node.outputs)
-    return list(parts)
-
-
-def laplace(density: Callable[[Floats], Any], guesses: list[Floats]) -> tuple[list[Floats], Floats]:
-    """The posterior's peaks, the heaviest first, and a square root of its covariance at that one.
-
-    A peak counts if the normal approximation gives it a hundredth of the heaviest's mass.
-    """
-    from scipy.optimize import minimize
-
-    def objective(vector: Floats) -> tuple[float, Floats]:
-        logp, gradient, _ = density(vector)
-        usable = logp > -1e100 and np.isfinite(gradient).all()
-        return (-float(logp) / scale, -gradient / scale) if usable else (1e10, np.zeros(size))
-
-    size, found = len(guesses[0]), []
-    scale = max(min(abs(float(density(guesses[0])[0])), 1e12), 1.0)
-    for guess in guesses:
-        end = minimize(objective, guess, jac=True, options={"gtol": 1e-3 / scale})
-        steps = 1e-5 * np.eye(size)
-        hessian = np.array([density(end.x - step)[1] - density(end.x + step)[1] for step in steps]) / 2e-5
-        curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T, posinf=0, neginf=0) / 2)
-        spread = np.maximum(np.abs(curvature), 0.25) ** -0.5
-        found.append((np.log(spread).sum() - end.fun * scale, end.x, axes * spread))
-    found.sort(key=lambda peak: -peak[0])
-    heaviest, root, peaks = found[0][0], found[0][2], [found[0][1]]
-    for mass, mode, _ in found[1:]:
-        if mass > heaviest - np.log(100) and all(
-            np.linalg.norm(np.linalg.solve(root, mode - p)) > 1 for p in peaks
-        ):
-            peaks.append(mode)
-    return peaks, root
 
 
 def sample(
-    density: Callable[[Floats], Any],
-    peaks: list[Floats],
-    scale: Floats,
-    advance: Callable[[float], None],
-    *,
-    seed: int,
-    draws: int,
-    tune: int,
-    chains: int,
-    target_accept: float,
-) -> tuple[Floats, dict[str, np.ndarray]]:
-    """NUTS on z, where the model's vector is ``peaks[0] + scale · z``; ``scale`` is a matrix or a diagonal.
+    density: Density, peaks: Sequence[Peak], advance: Callable[[float], None], *, seed: int, **options: Any
+) -> tuple[Floats, Stats]:
+    """The recorded variables as (chains, draws, variables), and the sampler's statistics."""
+    rng = np.random.default_rng(seed)
+    if len(peaks) > 1:
+        # The seams between peaks need short steps.
+        options["target_accept"] = max(options["target_accept"], 0.95)
+    recorded, stats = _run_chains(density.around(peaks), advance, rng, **options)
+    if len(peaks) > 1:
+        recorded = recorded.reshape(*recorded.shape[:2], len(peaks), -1)
+        chosen = (recorded[..., -1] + rng.gumbel(size=recorded.shape[:3])).argmax(axis=-1)
+        recorded = np.take_along_axis(recorded, chosen[..., None, None], axis=2)[:, :, 0]
+        recorded, stats["lp"] = recorded[..., :-2], recorded[..., -2]
+    if density.lengthened(recorded[..., -1].max()):
+        return sample(density, peaks, advance, seed=seed, **options)
+    return recorded[..., :-1], stats
 
-    Each chain starts near one of the peaks, so that R-hat shows whether they are joined.
-    Returns the recorded variables as (chains, draws, variables), and the sampler's statistics.
-    """
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    centre = peaks[0]
-    spread, gather = (scale.dot, scale.T.copy().dot) if scale.ndim == 2 else (scale.__mul__, scale.__mul__)
+class _Chain:
+    """One chain, with memory and a seed of its own, so that it does not matter what runs beside it."""
 
-    def logp(z: Floats) -> tuple[float, Floats]:
-        value, gradient, _ = density(centre + spread(z))
-        return float(value), gather(gradient)
+    def __init__(self, tape: Tape, seed: int, draws: int, tune: int, target_accept: float) -> None:
+        self._playing, self._tune, self._length, self._shown = Playing(tape), tune, draws + tune, 0
+        start = self._start(np.random.default_rng(seed))
+        options = {"draws": draws, "tune": tune, "target_accept": target_accept, "seed": seed}
+        quietly = {"progress_bar": False, "blocking": False, "return_raw_trace": True}
+        self.running = nutpie.sample(self._model(start), chains=1, cores=1, **quietly, **options)
 
-    finished = [0]
-
-    def record(z: Floats) -> dict[str, Floats]:
-        finished[0] += 1
-        return {"recorded": density(centre + spread(z))[2]}
-
-    def start(chain_seed: Any) -> Floats:
-        rng = np.random.default_rng(chain_seed)
-        peak = peaks[rng.integers(len(peaks))]
-        origin = 0 * centre if peak is centre else np.linalg.solve(scale, peak - centre)
+    def _start(self, rng: np.random.Generator) -> Floats:
         for shrink in 0.7 ** np.arange(60):
-            z = origin + rng.uniform(-2, 2, len(centre)) * shrink
-            if logp(z)[0] > -1e100:
+            z = rng.uniform(-2, 2, self._playing.tape.inputs) * shrink
+            logp, gradient = self._playing(z)
+            if logp > IMPOSSIBLE and np.isfinite(gradient).all():
                 break
         return z
 
-    logp_at_centre, _, recorded = density(centre)
-    if not logp_at_centre > -1e100:
-        raise DataError(
-            "The priors give these data no probability. Widen them, or estimate a held parameter."
-        )
-    model = from_pyfunc(
-        len(centre),
-        lambda: logp,
-        lambda *_: record,
-        [np.dtype("float64")],
-        [recorded.shape],
-        ["recorded"],
-        make_initial_point_fn=start,
-    )
-    options = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
-    # The chains share Python's lock, so more cores would only wait for each other.
-    running = nutpie.sample(model, cores=1, progress_bar=False, save_warmup=False, blocking=False, **options)
-    trace, shown = None, 0
-    while trace is None:
-        try:
-            trace = running.wait(timeout=0.2)
-        except TimeoutError:
-            advance((finished[0] - shown) / (chains * (draws + tune)))
-            shown = finished[0]
-        except KeyboardInterrupt:
-            running.cancel()
-            raise
-    stats = {name: np.asarray(trace.sample_stats[own]) for own, name in _STATS.items()}
-    return np.asarray(trace.posterior["recorded"]), stats
+    def _model(self, start: Floats) -> Any:
+        """What nutpie's own compiler would return. The fields that sampling does not use vary by version."""
+        kind, length = nutpie.compile_pymc.CompiledPyMCModel, len(self._playing.tape.recorded)
+        given = {
+            "compiled_logp_func": player.with_gradient,
+            "compiled_expand_func": player.record,
+            "user_data": self._playing.header,
+            # Keeps the memory alive for as long as the sampler's thread may use it.
+            "logp_func": self._playing,
+            "initial_point_func": lambda _: start,
+            "_n_dim": len(start),
+            "n_expanded": length,
+            "shape_info": (["recorded"], None, [(length,)]),
+        }
+        return kind(**dict.fromkeys(field.name for field in dataclasses.fields(kind)) | given)
+
+    def progress(self) -> float:
+        """The share of the chain that was drawn since this was last asked."""
+        before, self._shown = self._shown, self._playing.points_recorded
+        return (self._shown - before) / self._length
+
+    def kept(self, trace: Any) -> tuple[Floats, Stats]:
+        import pyarrow
+
+        drawn, stats = (pyarrow.record_batch(part[0]).slice(self._tune) for part in trace.get_arrow_trace())
+        recorded = drawn["recorded"].flatten().to_numpy().reshape(len(drawn), -1)
+        return recorded, {name: stats[own].to_numpy(zero_copy_only=False) for own, name in _STATS.items()}
+
+
+def _run_chains(
+    tape: Tape, advance: Callable[[float], None], rng: np.random.Generator, *, chains: int, **options: Any
+) -> tuple[Floats, Stats]:
+    seeds, cores = deque(rng.integers(2**63, size=chains).tolist()), available_cores()
+    running, finished = deque[_Chain](), []
+    try:
+        while seeds or running:
+            while seeds and len(running) < cores:
+                running.append(_Chain(tape, seeds.popleft(), **options))
+            try:
+                trace = running[0].running.wait(timeout=0.2)
+            except TimeoutError:
+                trace = None
+            advance(sum(chain.progress() for chain in running) / chains)
+            if trace is not None:
+                finished.append(running.popleft().kept(trace))
+    except KeyboardInterrupt:
+        for chain in running:
+            chain.running.cancel()
+        raise
+    stats = {name: np.array([own[name] for _, own in finished]) for name in _STATS.values()}
+    return np.array([recorded for recorded, _ in finished]), stats
