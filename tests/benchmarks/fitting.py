@@ -81,6 +81,74 @@ def one_fit():
     print(f"  the same shares among 50 million women take {seconds / own:.2f} times as long")
 
 
+def first_son_cells(k, is_open, mu, theta):
+    a, b = mu / theta, (1 - mu) / theta
+    return special.betaln(a + ~is_open, b + k - 1) - special.betaln(a, b)
+
+
+def with_tail(pmf):
+    """The log-chances of the cells 0, 1, …, of which the last may be open."""
+
+    def cells(x, is_open, *parameters):
+        chance = pmf(x, *parameters)
+        if is_open[-1]:
+            chance[-1] = 1 - chance[:-1].sum()
+        return np.log(chance)
+
+    return cells
+
+
+def against_formulas(samples=30):
+    """Each sample is fitted once by each side in turn, so that nothing is known from an earlier fit of it."""
+    first_son = fc.BetaGeometric(), fc.BetaGeometric(0.4, 0.1), first_son_cells, [0.5, 0.05]
+    sons = (
+        fc.PoissonBetaBinomial(mu=0.52, childless=None),
+        fc.PoissonBetaBinomial(3.6, 0.52, 0.12, 0.25),
+        with_tail(lambda x, lam, theta, childless: sons_pmf(x, lam, 0.52, theta, childless)),
+        [3, 0.2, 0.1],
+    )
+    paper = (
+        fc.PoissonBetaBinomial(lam=3.52),
+        fc.PoissonBetaBinomial(3.52, 0.35, 0.38),
+        with_tail(lambda x, mu, theta: sons_pmf(x, 3.52, mu, theta, 0)),
+        [0.5, 0.2],
+    )
+    stopped = (
+        fc.StoppedSons(),
+        fc.StoppedSons(2, 0.1, 0.26, 0.15),
+        with_tail(lambda x, *p: stopped_pmf(np.arange(x[-1] + 1), *p)[x.astype(int)]),
+        [1.5, 0.2, 0.1, 0.1],
+    )
+    cases = {
+        "BetaGeometric, 200 women": (*first_son, 200, None),
+        "BetaGeometric, 5,000": (*first_son, 5000, None),
+        "BetaGeometric, 5,000, open at 8+": (*first_son, 5000, fc.Counts({1: 1, "8+": 1})),
+        "BetaGeometric, a million": (*first_son, 10**6, None),
+        "PoissonBetaBinomial, lam held, 5,000, 7+": (*paper, 5000, fc.Counts({0: 1, "7+": 1})),
+        "PoissonBetaBinomial, mu held, 200": (*sons, 200, None),
+        "PoissonBetaBinomial, mu held, 5,000, 7+": (*sons, 5000, fc.Counts({0: 1, "7+": 1})),
+        "StoppedSons, 200": (*stopped, 200, None),
+        "StoppedSons, 5,000, 7+": (*stopped, 5000, fc.Counts({0: 1, "7+": 1})),
+    }
+    print(f"One fit with standard errors against minimize on a hand-written formula, median of {samples}:")
+    for name, (model, truth, cells, start, size, like) in cases.items():
+        bounds, rows = [SHARE if p.upper == 1 else POSITIVE for p in law_of(model).space.free], []
+        for seed in range(samples):
+            table = truth.simulate(size, seed=seed, like=like)
+            x, is_open, count = table.lower, np.isinf(table.upper), table.count
+            begun = time.process_time()
+            fit = model.fit(table)
+            _ = fit.params, fit.se
+            between = time.process_time()
+            peer = optimize.minimize(lambda p: -count @ cells(x, is_open, *p), start, bounds=bounds)  # noqa: B023
+            rows.append((between - begun, time.process_time() - between, fit.loglik + peer.fun))
+        own, theirs, gaps = np.array(rows).T
+        print(
+            f"  {name:42}{np.median(own) * 1e3:6.2f} ms against {np.median(theirs) * 1e3:5.2f} ms"
+            f"{np.median(theirs / own):6.1f}x   our loglik at worst {np.nanmin(gaps):+.1e}"
+        )
+
+
 def many_fits():
     cases = {
         "BetaGeometric": (fc.BetaGeometric(), fc.BetaGeometric(0.4, 0.1), beta_geometric, [0.5, 0.05]),
@@ -124,4 +192,5 @@ def many_fits():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     one_fit()
+    against_formulas()
     many_fits()

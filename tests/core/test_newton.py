@@ -21,6 +21,18 @@ def test_every_start_climbs_a_curved_ridge():
     assert best.point == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.parametrize("iterations", [1, 4, 9, 200])
+def test_a_row_alone_takes_the_steps_that_it_takes_in_a_batch(iterations):
+    rng = np.random.default_rng(1)
+    starts, (lower, upper) = rng.uniform(-2, 2, (12, 3)), box(12, [-1.5, -2, -0.5], [2, 0.8, 5])
+    lower[::3, 0] = upper[::3, 0] = 0.7
+    batch = maximise(rosenbrock, starts, lower, upper, iterations)
+    for row in np.arange(12)[:, None]:
+        alone = maximise(rosenbrock, starts[row], lower[row], upper[row], iterations)
+        for name, part in vars(alone).items():
+            np.testing.assert_allclose(part, getattr(batch, name)[row], 1e-6, 1e-8, err_msg=name)
+
+
 def test_a_maximum_outside_the_box_ends_on_its_edge():
     best = maximise(rosenbrock, np.zeros((1, 2)), *box(1, [-5, -5], [0.5, 5]))
     assert best.point[0] == pytest.approx([0.5, 0.25])

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fecund.contract import count_sums
+from fecund.contract import count_products, count_sums
 from fecund.contract.checks import TOLERANCE, described, require_agreement, require_numbers
 from fecund.contract.count_sums import falling_factorial
 from fecund.contract.equations import Equation, moment_name
@@ -16,11 +16,13 @@ from fecund.data.errors import DataError
 from fecund.data.limits import MAX_COUNT_LABEL
 from fecund.data.spans import Spans
 from fecund.numerics import ops
+from fecund.numerics.products import Products
 
 # A tail smaller than this is summed term by term, since 1 less the rest has lost its digits.
 _SMALL_TAIL = 1e-4
 _LONGEST_TAIL = 2048
 _SYMBOLIC_TAIL = 64
+_USUAL_REACH = 28
 
 
 class CountLaw(OrderedLaw):
@@ -196,6 +198,17 @@ class CountLaw(OrderedLaw):
             by_subtraction = by_subtraction | (unfinished & (rest > 1e-11))
         return ops.where(by_subtraction, ops.log(rest), summed)
 
+    def products(self, table: Any, held: Values) -> Products | None:
+        if not self.written.ours or not isinstance(table, Spans):
+            return None
+        return count_products.on_cells(
+            table, lambda lower, stop: self.span_products(lower, stop, table, held)
+        )
+
+    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
+        """P(lower ≤ X < stop), up to a common factor if the table is of mothers only."""
+        return None
+
     def longer_arrays(self, arrays: Arrays, x: Floats) -> Arrays:
         """The arrays, moved to a longer grid."""
         return arrays | {"x": x}
@@ -211,7 +224,9 @@ class CountLaw(OrderedLaw):
         if table.is_partition and table.is_open.any():
             return x
         with np.errstate(all="ignore"):
-            reached = int((self.log_sf(values, x) > np.log(1e-9)).sum())
+            for tried in (x[:_USUAL_REACH], x):
+                if (reached := int((self.log_sf(values, tried) > np.log(1e-9)).sum())) < len(tried):
+                    break
         return x[: max(reached + 2, int(table.last_edge.max()))]
 
     def moment_equations(self, table: Any) -> list[Equation]:

@@ -17,6 +17,7 @@ from fecund.data.arrays import Bools, Floats, Ints
 from fecund.data.errors import DataError
 from fecund.data.tally import Tally
 from fecund.numerics import ops
+from fecund.numerics.products import Products
 
 # From values and rows of shares, Σ share × log P(cell) with its gradient and Hessian in the free parameters.
 Summed = Callable[[Values, Floats], tuple[Floats, Floats, Floats]]
@@ -175,6 +176,17 @@ class Law(ABC):
     def series_terms(self, values: Values, table: Any) -> Any:
         """How many terms a series needs at these values: an int, or an array with one per row."""
         return 0
+
+    def solved_moments(self, table: Any, shares: Floats) -> dict[str, Any] | None:
+        """Each row's only root of the moment equations, or else the edge that is nearest to one, or NaN."""
+        return None
+
+    def products(self, table: Any, held: Values) -> Products | None:
+        """The cells' chances in a shape that is quick to differentiate, with a spread as theta / (1 + theta).
+
+        It may depend only on ``graph_key``, the ``held`` values, and the table's cells and ``kind``.
+        """
+        return None
 
     def numbers_per_table(self, arrays: Arrays) -> int:
         """How many numbers the largest array holds per table while derivatives are found."""

@@ -1,5 +1,6 @@
 """The box in which Newton-Raphson moves, and the map from it to a model's free parameters."""
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -51,15 +52,18 @@ class Space:
         smallest = np.array([INSIDE if p.allows_zero else _SMALLEST_POSITIVE for p in self.free])
         self.lower = self._working(np.where(self.is_real, -largest, smallest))
         self.upper = self._working(np.where(self._unbounded, largest, 1 - INSIDE))
+        self._least_given = np.where(self.is_real, -1e300, 1e-300)
+        self._most_given = np.where(self._unbounded | self.is_spread, 1e300, 1)
+        self._each = np.column_stack([self._bounded, self._gain, self._offset, self._rise]).tolist()
 
     def _working(self, x: Floats) -> Floats:
         ratio = (x + self._offset) / (self._gain - self._bounded * x)
-        return np.log(ratio, out=x.copy(), where=~self.is_real)
+        return np.log(ratio, out=x.copy(), where=~self.is_real) if self._has_reals else np.log(ratio)
 
     def to_working(self, natural: Floats) -> Floats:
         """The point in the box nearest to these parameter values."""
-        x = np.minimum(np.maximum(natural, np.where(self.is_real, -1e300, 1e-300)), 1e300)
-        x = np.where(self._unbounded, x, np.minimum(x / (1 + x * self.is_spread), 1))
+        x = np.minimum(np.maximum(natural, self._least_given), self._most_given)
+        x = x / (1 + x * self.is_spread) if self._has_spreads else x
         return np.minimum(np.maximum(self._working(x), self.lower), self.upper)
 
     def gather(self, values: Mapping[str, Any], rows: int) -> Floats:
@@ -75,7 +79,11 @@ class Space:
             ..., self.names.index(name)
         ]
 
-    def _coordinates(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+    def transform(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """``coordinates`` before shares are rescaled, and the two derivatives of each in its own u."""
+        if u.ndim == 2 and 0 < u.size <= 12 and not self._has_reals:
+            x, slope, curvature = np.array([self._in_floats(row) for row in u.tolist()]).transpose(2, 0, 1)
+            return x, slope, curvature
         grown = np.exp(u * ~self.is_real if self._has_reals else u)
         damping = 1 / (self._bounded * grown + 1)
         slope = self._rise * grown * damping**2
@@ -84,9 +92,19 @@ class Space:
             return np.where(self.is_real, u, x), slope, curvature * ~self.is_real
         return x, slope, curvature
 
+    def _in_floats(self, u: list[float]) -> list[tuple[float, float, float]]:
+        """``transform`` of a few numbers, for which NumPy takes three times as long."""
+        found = []
+        for at, (bounded, gain, offset, rise) in zip(u, self._each, strict=True):
+            grown = math.exp(min(at, 700.0))
+            damping = 1 / (bounded * grown + 1)
+            slope = rise * grown * (damping * damping)
+            found.append(((gain * grown - offset) * damping, slope, slope * (2 * damping - 1)))
+        return found
+
     def coordinates(self, u: Floats) -> Floats:
         """The parameter values, with a spread theta still as theta / (1 + theta)."""
-        x = self._coordinates(u)[0]
+        x = self.transform(u)[0]
         if self.has_shares:
             x[:, self.is_share] *= self.share_total / x[:, self.is_share].sum(axis=1, keepdims=True)
         return x
@@ -103,7 +121,7 @@ class Space:
 
     def with_derivatives(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """Each parameter and its two derivatives in its own coordinate, before shares are rescaled."""
-        x, slope, curvature = self._coordinates(u)
+        x, slope, curvature = self.transform(u)
         if not self._has_spreads:
             return x, slope, curvature
         stretch = 1 / (1 - x * self.is_spread)
@@ -158,7 +176,7 @@ class Space:
     def sliver(self, u: Floats) -> Floats:
         """The step from the edge of the box to the true boundary, and 0 away from the edge."""
         outward = (u >= self.upper) * self._bounded - ((u <= self.lower) & (self._offset > 0))
-        return outward * INSIDE / self._coordinates(u)[1]
+        return outward * INSIDE / self.transform(u)[1]
 
     def runs_away(self, u: Floats) -> Bools:
         """Where a parameter has reached an end of the box that is no point of the model."""

@@ -1,17 +1,20 @@
 """What the models share in which each couple's chance of a son follows a beta law."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fecund.contract.parameters import Named, Parameter
 from fecund.contract.values import Values
+from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
 from fecund.face.count_model import CountModel
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
+from fecund.numerics.products import Products
 
 MU = Parameter("probability", "Beta(2, 2)", at_lower="no birth is a son", at_upper="every birth is a son")
 THETA = Parameter(
@@ -63,10 +66,40 @@ def log_beta_moment(sons: Value, daughters: Value, mu: Value, theta: Value) -> V
     theta / (1 + theta), which keeps it finite at theta = ∞. That leaves one more factor 1 − rho for a
     family of both sexes.
     """
-    ends, base, *multiples = _products(sons, daughters)
+    ends, *coefficients = _products(sons, daughters)
+    return ops.weighted_total(ops.pick(_running_logs(mu, theta, *coefficients), ends), _POWERS)
+
+
+def log_beta_parts(births: int, mu: Value, theta: Value) -> list[Value]:
+    """The logs of those four products, with 0 to ``births`` factors along a last axis."""
+    logs = _running_logs(mu, theta, *_coefficients(births))
+    return [logs[..., product, :] for product in range(4)]
+
+
+def _running_logs(mu: Value, theta: Value, base: Value, *multiples: Value) -> Value:
     mu, rho = ops.expand(mu), ops.expand(ops.share_of_odds(theta))
     factors = ops.combine(base, *zip((mu, rho, mu * rho), multiples, strict=True))
-    return ops.weighted_total(ops.pick(ops.cumsum(ops.log(factors)), ends), _POWERS)
+    return ops.cumsum(ops.log(factors))
+
+
+@cache
+def _factors(births: int) -> tuple[Floats, Ints, Floats, Floats]:
+    """The coefficients of the four products' factors, and each factor's product, place in it and power."""
+    product, step = np.divmod(np.arange(4 * births), births)
+    coefficients = np.array(_coefficients(births))[:, product, step + 1]
+    return coefficients, product, step[:, None].astype(float), _POWERS[product, None]
+
+
+def beta_moments(sons: Floats, daughters: Floats, log_scale: Floats) -> Products:
+    """The products whose logs are ``log_beta_moment`` + ``log_scale``."""
+    ends = np.array([sons, daughters, sons + daughters, np.sign(sons * daughters)])
+    most = np.maximum.reduce(ends, axis=1)
+    coefficients, product, step, power = _factors(1 << int(most[2]).bit_length())
+    used = step[:, 0] < most.take(product)
+    powers = (step[used] < ends.take(product[used], axis=0)) * power[used]
+    return Products(
+        ((), ("mu",), ("theta",), ("mu", "theta")), coefficients.compress(used, 1), powers, log_scale
+    )
 
 
 def raw_moment(order: int, mu: Value, theta: Value) -> Value:

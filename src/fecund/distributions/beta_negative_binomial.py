@@ -1,13 +1,14 @@
 """Children born until the M-th son."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fecund.contract.counts import CountLaw
 from fecund.contract.values import Arrays, Values
-from fecund.data.arrays import Floats
+from fecund.data.arrays import Bools, Floats
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
 from fecund.data.spans import Spans
@@ -16,6 +17,7 @@ from fecund.distributions.beta_mixing import (
     MU,
     THETA,
     BetaMixture,
+    beta_moments,
     beta_shapes,
     draw_chances,
     log_beta_moment,
@@ -26,6 +28,7 @@ from fecund.math import log_factorial, maximum, where
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
+from fecund.numerics.products import Products
 
 
 class BirthOrderLaw(CountLaw):
@@ -42,9 +45,9 @@ class BirthOrderLaw(CountLaw):
             raise DataError(
                 f"These data are the order of son number {target}. Use BetaNegativeBinomial(sons={target})."
             )
-        impossible = ((spans.upper < sons) | (spans.lower > ceiling)) & (spans.count > 0)
-        if impossible.any():
-            cell = int(impossible.argmax())
+        impossible = (spans.upper < sons) | (spans.lower > ceiling)
+        if spans.count.dot(impossible):
+            cell = int((impossible & (spans.count > 0)).argmax())
             remedy = (
                 f"The count is the birth order of son number {sons}, so it starts at {sons}. "
                 "Give families still short of that son as censored=."
@@ -58,18 +61,67 @@ class BirthOrderLaw(CountLaw):
         """The beta law's four products run to the largest count."""
         return 4 * max(int(arrays["x"].max()) + 2, super().numbers_per_table(arrays))
 
+    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
+        return self._products(lower, stop)
+
+    def _products(self, lower: Floats, stop: Floats) -> Products:
+        """A value is one product. A tail has one for each number of sons that is still too few."""
+        target, is_tail = (
+            self.model.sons,
+            stop > self._ceiling if self._ceiling < math.inf else np.isinf(stop),
+        )
+        if np.count_nonzero(~is_tail & (stop > lower + 1)):
+            return self._wide_spans(lower, stop, is_tail)
+        if target == 1 and self._ceiling == math.inf:
+            # No births need ordering, and this short way saves a tenth of a fit's time.
+            return beta_moments(
+                np.where(is_tail, 0.0, 1.0), np.maximum(lower - 1, 0), (stop < 2) * ops.LOG_ZERO
+            )
+        number = np.where(is_tail, target, 1)
+        span = np.repeat(np.arange(len(lower)), number)
+        x, in_tail = lower[span], is_tail[span]
+        # The births before the last are in any order, and hold these sons.
+        earlier = np.where(in_tail, np.arange(len(span)) - (number.cumsum() - number)[span], target - 1.0)
+        daughters = np.maximum(x - 1, in_tail * (target - 1)) - earlier
+        possible = (daughters >= 0) & (x <= self._ceiling) & (in_tail | (x > 0))
+        daughters = daughters * possible
+        ways = np.where(possible, _log_ways(earlier, daughters), ops.LOG_ZERO)
+        products = beta_moments(earlier + ~in_tail, daughters, ways)
+        return products if len(span) == len(lower) else replace(products, sums=np.eye(len(lower))[span])
+
+    def _wide_spans(self, lower: Floats, stop: Floats, is_tail: Bools) -> Products:
+        """Spans of several values, as sums over those."""
+        x, tails = np.arange(stop[~is_tail].max()), lower[is_tail]
+        narrow = self._products(np.append(x, tails), np.append(x + 1, tails + np.inf))
+        inside = (x[:, None] >= lower) & (x[:, None] < stop) & ~is_tail
+        member = np.vstack([inside, np.eye(len(lower))[is_tail]])
+        return replace(narrow, sums=member if narrow.sums is None else narrow.sums @ member)
+
     def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
-        finished = shares @ ~(table.is_open | (table.upper >= self._ceiling))
-        births = shares @ np.maximum(table.midpoint - table.is_open, self.model.sons)
-        sons = self.model.sons - (1 - finished) * (self.model.sons + 1) / 2
+        target, upper = self.model.sons, table.upper
+        is_short, births = upper >= self._ceiling, np.maximum(table.midpoint - table.is_open, target)
+        daughters = births - target
+        by_cell = [
+            target - is_short * ((target + 1) / 2),
+            births,
+            upper == target,
+            daughters,
+            daughters * is_short,
+        ]
+        sons, births, first, daughters, of_short = np.array(by_cell).dot(shares.T)
         mu = np.minimum(np.maximum(sons / births, 0.01), 0.95)
         if self.params["theta"] is not None:
             # The moments exist only where mu is well above theta.
             return [{"mu": mu}, {"mu": 0.95}]
         # The chance at the first births is mu. That over all births is less by a multiple of theta.
-        at_first = self.params["mu"] or (shares @ (table.upper == self.model.sons)) ** (1 / self.model.sons)
+        at_first = self.params["mu"] or first ** (1 / target)
         at_first = np.minimum(np.maximum(at_first, 1.05 * mu), np.minimum(2 * mu, 0.96))
-        return [{"mu": at_first, "theta": (at_first - mu) / (1 - mu)}]
+        theta = (at_first - mu) / (1 - mu)
+        if target == 1 and np.count_nonzero(of_short):
+            # Only couples who had their son show how far it falls. The moments need theta well below mu.
+            seen = np.maximum(1 - of_short / (daughters + 1e-300), 0.3)
+            theta = np.maximum(theta, np.minimum(theta / seen, 0.35 * at_first))
+        return [{"mu": at_first, "theta": theta}]
 
     def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
         return beta_shapes(values)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fecund.distributions.beta_mixing import log_beta_moment
+from fecund.distributions.beta_mixing import log_beta_moment, log_beta_parts
 from fecund.math import log, log_factorial
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
 
-FEWEST_TERMS = 35
+FEWEST_TERMS, _LONG = 35, 60
 
 
 @remembered
@@ -21,6 +21,22 @@ def _log_weight(sons: Value, daughters: Value, lam: Value, mu: Value, theta: Val
     births, ways = _births_and_ways(sons, daughters)
     ways = ways + ops.LOG_ZERO * (births < least) if least else ways
     return log_beta_moment(sons, daughters, mu, theta) + log(lam) * births + ways
+
+
+def _log_weight_by_parts(
+    sons: Value, daughters: Value, lam: Value, mu: Value, theta: Value, least: int
+) -> Value:
+    """The same, for a long sum. What depends on the sons or the daughters alone is worked out only once."""
+    sons = sons + np.zeros(1)
+    daughters = daughters.reshape((1,) * (sons.ndim - 1) + (-1,))
+    births, log_lam = sons + daughters, log(lam)
+    of_sons, of_daughters, of_births, mixed = log_beta_parts(int(ops.largest(births)), mu, theta)
+    one, other = (
+        ops.pick(part, ops.as_index(count)) + log_lam * count - log_factorial(count)
+        for part, count in ((of_sons, sons), (of_daughters, daughters))
+    )
+    weight = other - ops.pick(of_births, ops.as_index(births)) + mixed[..., 1] * (sons * daughters > 0) + one
+    return weight + ops.LOG_ZERO * (births < least) if least else weight
 
 
 def log_family(sons: Value, daughters: Value, lam: Value, mu: Value, theta: Value) -> Value:
@@ -44,5 +60,8 @@ def log_sons(
     """
     daughters = ops.arange(ops.largest(daughters_to_sum(lam))) if daughters is None else daughters
     sons = ops.expand(sons)
-    weights = _log_weight(sons, daughters, ops.expand(lam), ops.expand(mu), ops.expand(theta), least_births)
+    is_long = not ops.is_symbolic(sons, daughters, lam, mu, theta) and len(daughters) > _LONG
+    weights = (_log_weight_by_parts if is_long else _log_weight)(
+        sons, daughters, ops.expand(lam), ops.expand(mu), ops.expand(theta), least_births
+    )
     return ops.logsumexp(weights) - lam

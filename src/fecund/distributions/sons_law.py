@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fecund.contract.bins import Bins
+from fecund.contract.count_products import from_grid, grid_length
 from fecund.contract.count_sums import falling_factorial
 from fecund.contract.counts import CountLaw
 from fecund.contract.equations import Equation, moment_name
@@ -18,13 +19,14 @@ from fecund.data.spans import Spans
 from fecund.data.tally import Tally
 from fecund.distributions import family_tables
 from fecund.distributions.beta_mixing import beta_shapes, raw_moment
-from fecund.distributions.childless import refuse_hidden_childless, with_childless
-from fecund.distributions.moment_series import log_sons_by_series, series_arrays
+from fecund.distributions.childless import products_with_childless, refuse_hidden_childless, with_childless
+from fecund.distributions.moment_series import log_sons_by_series, series_arrays, series_products
 from fecund.distributions.poisson_births import FEWEST_TERMS, daughters_to_sum, log_family, log_sons
 from fecund.distributions.stopped_sons import StoppedSons
 from fecund.face.model import law_of
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
+from fecund.numerics.products import Products
 
 # The longest sums that the moment series replaces. They reach lam = 6 and lam = 10.
 _TERMS_FOR_NEWTON, _TERMS_FOR_SAMPLING = FEWEST_TERMS, 44
@@ -48,7 +50,8 @@ class SonsLaw(CountLaw):
     def numbers_per_table(self, arrays: Arrays) -> int:
         if "series_step" in arrays and "mothers_only" not in arrays:
             return len(arrays["series_step"])
-        return 2 * (len(arrays["x"]) * FEWEST_TERMS if "x" in arrays else len(arrays["sons"]))
+        terms = len(arrays.get("summed_daughters", range(FEWEST_TERMS)))
+        return 2 * (len(arrays["x"]) * terms if "x" in arrays else len(arrays["sons"]))
 
     def point_arrays(self, x: Floats, terms: int) -> Arrays:
         length = int(x.max(initial=0)) + 1
@@ -99,6 +102,13 @@ class SonsLaw(CountLaw):
             return chance + ops.LOG_ZERO * (births < 1) - ops.log(-ops.expm1(-lam))
         return with_childless(chance, values["childless"], births)
 
+    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
+        if (length := grid_length(lower, stop)) > _TERMS_FOR_NEWTON:
+            return None
+        grid = series_products(length, table.mothers_only)
+        childless = 0 if table.mothers_only else held.get("childless")
+        return from_grid(products_with_childless(grid, childless), lower, stop)
+
     def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
         if isinstance(table, Spans) and (
             self.params["mu"] is None or table.about.get("measure") == "children"
@@ -142,6 +152,24 @@ class SonsLaw(CountLaw):
             falling_factorial(table.children, 2),
         )
         return [*equations, mixed]
+
+    def solved_moments(self, table: Any, shares: Floats) -> dict[str, Any] | None:
+        """Each factorial moment over the one before is lam (a + k) / (a + b + k), for k = 0, 1, 2."""
+        if self.space.names not in (("lam", "mu", "theta"), ("mu", "theta")) or not self.written.ours:
+            return None
+        if isinstance(table, Families) or table.mothers_only or table.entry.any() or not table.is_partition:
+            return None
+        one, two, three = (shares @ falling_factorial(table.midpoint, order) for order in (1, 2, 3))
+        with np.errstate(all="ignore"):
+            first, second, third = one / (1 - self.space.held["childless"]), two / one, three / two
+            if (lam := self.space.held.get("lam")) is not None:
+                mu = np.where((first > 0) & (first < lam), first / lam, np.nan)
+                return {"mu": mu, "theta": np.maximum(second - first, 0) / np.maximum(lam - second, 0)}
+            size = 2 * np.maximum(third - second, 0) / (2 * second - first - third)
+            lam = second + (second - first) * size
+            # Too little spread, or too much skew, may end on several edges.
+            lam[~((second > first) & (third - second < second - first) & (lam < 100))] = np.nan
+            return {"lam": lam, "mu": first / lam, "theta": 1 / size}
 
     def starts(self, table: Any, shares: Floats) -> list[dict[str, Any]]:
         if isinstance(table, Families):

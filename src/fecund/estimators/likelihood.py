@@ -1,6 +1,7 @@
 """A law's log-likelihood on one layout of cells, and the search for its maximum."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fecund.data.arrays import Bools, Floats, Ints
 from fecund.data.tally import Tally
 from fecund.numerics.jet import pair_indices
 from fecund.numerics.newton import Maximum, best_of, maximise
+from fecund.numerics.products import WeightedLogs
 
 
 class Likelihood(Chances):
@@ -41,18 +43,36 @@ class Likelihood(Chances):
                 result[block] = cells.gradient
         return result
 
+    @cached_property
+    def _logs(self) -> WeightedLogs | None:
+        return self.weighted_logs(self.space.names, self.space.held)
+
     def derivatives(
         self, point: Floats, shares: Floats, pinned: Bools | None = None
     ) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood per woman with its exact gradient and Hessian."""
-        size = self.space.size
+        space, accurate = self.space, None
         if self._summed is not None:
-            x, slope, curvature = self.space.with_derivatives(point)
-            free = {name: x[:, i, None] for i, name in enumerate(self.space.names)}
-            value, gradient, hessian = self._summed(self.space.held | free, shares)
-            hessian *= slope[:, :, None] * slope[:, None, :]
-            hessian.reshape(len(point), -1)[:, :: size + 1] += gradient * curvature
-            return value, gradient * slope, hessian
+            x, slope, curvature = space.with_derivatives(point)
+            free = {name: x[:, i, None] for i, name in enumerate(space.names)}
+            value, gradient, hessian = self._summed(space.held | free, shares)
+        elif self._logs is not None:
+            x, slope, curvature = space.transform(point)
+            value, gradient, hessian, accurate = self._logs.derivatives(x, shares)
+        else:
+            return self.derivatives_by_jets(point, shares, pinned)
+        hessian = np.multiply(hessian, slope[:, None] * slope[:, :, None], order="C")
+        hessian.reshape(len(x), -1)[:, :: space.size + 1] += gradient * curvature
+        gradient = gradient * slope
+        if accurate is not None and np.count_nonzero(accurate) < len(x):
+            rows = ~accurate
+            value[rows], gradient[rows], hessian[rows] = self.derivatives_by_jets(point[rows], shares[rows])
+        return value, gradient, hessian
+
+    def derivatives_by_jets(
+        self, point: Floats, shares: Floats, pinned: Bools | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        size = self.space.size
         parts = np.empty((len(point), 1 + size + size * (size + 1) // 2))
         for block, cells, excess in self._jets(point, pinned):
             summed = np.vecdot(cells.parts, shares[block])
@@ -73,20 +93,22 @@ class Likelihood(Chances):
         """The law's starting points, a block of rows for each."""
         with np.errstate(all="ignore"):
             guesses = self.law.starts(self.table, shares)
-        blocks: list[Floats] = []
-        for guess in guesses:
-            block = self.space.gather(guess, len(shares))
-            if not any(np.array_equal(block, earlier) for earlier in blocks):
-                blocks.append(block)
-        return np.concatenate(blocks)
+        natural = np.empty((len(guesses), self.space.size, len(shares)))
+        for block, guess in zip(natural, guesses, strict=True):
+            for column, name in enumerate(self.space.names):
+                block[column] = guess[name]
+        points = self.space.to_working(natural.mT.reshape(-1, self.space.size))
+        if len(guesses) == 1:
+            return points
+        distinct = {block.tobytes(): block for block in points.reshape(len(guesses), len(shares), -1)}
+        return np.concatenate(list(distinct.values()))
 
     def climb(self, shares: Floats, start: Floats, lower: Floats, upper: Floats) -> Maximum:
         """The best maximum per row of ``shares``, from the blocks of starting points."""
         tables = len(shares)
         if len(start) > tables:
-            shares, lower, upper = (
-                np.tile(array, (len(start) // tables, 1)) for array in (shares, lower, upper)
-            )
+            row = np.arange(len(start)) % tables
+            shares, lower, upper = shares[row], lower[row], upper[row]
         if self._kinks is None:
             return best_of(self._climb_smooth(shares, start, lower, upper), tables)
         return best_of(self._climb_between_kinks(shares, start, lower, upper), tables)
@@ -95,7 +117,7 @@ class Likelihood(Chances):
         pinned = lower == upper if self.space.has_shares else None
 
         def objective(point: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
-            return self.derivatives(point, shares[rows], None if pinned is None else pinned[rows])
+            return self.derivatives(point, shares.take(rows, 0), None if pinned is None else pinned[rows])
 
         return maximise(objective, start, lower, upper, self.iterations)
 

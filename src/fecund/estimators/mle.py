@@ -1,17 +1,51 @@
 """Maximum likelihood."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fecund.data.arrays import Bools, Floats, Ints
+from fecund.estimators import replicates
 from fecund.estimators.estimates import FLAT, Estimates, invert_information
 from fecund.estimators.likelihood import Likelihood
 from fecund.numerics.newton import Maximum
+from fecund.numerics.newton_one import solve_at_peak
+from fecund.numerics.ops import IMPOSSIBLE
 
 
-def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
-    """Maximise the likelihood of each row of shares, from each of the model's starting points."""
-    lower, upper = likelihood.box(shares)
-    best, at_limit = _search(likelihood, shares, lower, upper)
+class Search(NamedTuple):
+    """The maxima in a box, and the rows whose likelihood rises all the way to the model's limit."""
+
+    likelihood: Likelihood
+    shares: Floats
+    upper: Floats
+    best: Maximum
+    at_limit: Bools
+
+
+def estimate(likelihood: Likelihood, shares: Floats, cases: float | None = None) -> Estimates:
+    """Maximise the likelihood of each row of shares, from each of the model's starting points.
+
+    ``cases`` says that the rows are samples of about that size from one population.
+    """
+    return concluded(search(likelihood, shares, cases))
+
+
+def plain_covariance(found: Search) -> Floats | None:
+    """For one table whose maximum is a clear peak well inside the box, ``Estimates.covariance`` of it."""
+    likelihood, _, upper, best, at_limit = found
+    if likelihood.space.has_shares or at_limit[0] or not best.converged[0] or not best.value[0] > IMPOSSIBLE:
+        return None
+    sides = zip(likelihood.space.lower.tolist(), *best.point.tolist(), *upper.tolist(), strict=True)
+    if any(*best.on_edge.tolist()) or not all(low + 1e-3 < at < high - 1e-3 for low, at, high in sides):
+        return None
+    each = range(likelihood.space.size)
+    inverse = solve_at_peak(best.hessian[0].tolist(), [[float(i == j) for j in each] for i in each])
+    return np.array(inverse) if inverse and sum(inverse[i][i] for i in each) < 0.1 / FLAT else None
+
+
+def concluded(found: Search) -> Estimates:
+    likelihood, shares, upper, best, at_limit = found
     estimates = at_maximum(likelihood, shares, best, upper)
     if at_limit.any() and (limit := likelihood.law.limit(likelihood.table)):
         estimates.enter_limit(at_limit, estimate(Likelihood(limit.law, likelihood.table), shares[at_limit]))
@@ -69,25 +103,36 @@ def _at_kink(likelihood: Likelihood, shares: Floats, best: Maximum, kinked: Bool
 def _from_starts(likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats) -> Maximum:
     starts = likelihood.starts(shares).reshape(-1, *lower.shape)
     usual, spare = starts[: likelihood.law.usual_starts], starts[likelihood.law.usual_starts :]
-    best = likelihood.climb(shares, np.concatenate(usual), lower, upper)
+    best = likelihood.climb(shares, usual.reshape(-1, lower.shape[1]), lower, upper)
     if len(spare) and len(rows := np.flatnonzero(best.on_edge.any(axis=1) | ~best.converged)):
         again = np.concatenate([best.point[rows], *spare[:, rows]])
         best[rows] = likelihood.climb(shares[rows], again, lower[rows], upper[rows])
     return best
 
 
-def _search(likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats) -> tuple[Maximum, Bools]:
-    """The maxima, and the rows whose likelihood rises all the way to the model's limit."""
+def _highest(
+    likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats, cases: float | None
+) -> Maximum:
+    many = len(shares) >= replicates.FEWEST and likelihood.law.kinks(likelihood.table) is None
+    if not (cases and many and (scouted := replicates.from_scouts(likelihood, shares, cases, lower, upper))):
+        return _from_starts(likelihood, shares, lower, upper)
+    best, is_clear = scouted
+    if len(rows := np.flatnonzero(~is_clear)):
+        best[rows] = _from_starts(likelihood, shares[rows], lower[rows], upper[rows])
+    return best
+
+
+def search(likelihood: Likelihood, shares: Floats, cases: float | None = None) -> Search:
     space, limit = likelihood.space, likelihood.law.limit(likelihood.table)
+    (lower, upper), at_limit = likelihood.box(shares), np.zeros(len(shares), dtype=bool)
     if limit is None:
-        return _from_starts(likelihood, shares, lower, upper), np.zeros(len(shares), dtype=bool)
+        return Search(likelihood, shares, upper, _highest(likelihood, shares, lower, upper, cases), at_limit)
     column = space.names.index(limit.parameter)
     near = np.minimum(
         upper, space.gather(dict.fromkeys(space.names, np.inf) | {limit.parameter: limit.near}, 1)
     )
-    best = _from_starts(likelihood, shares, lower, near)
+    best = _highest(likelihood, shares, lower, near, cases)
     rows = np.flatnonzero(best.point[:, column] >= near[:, column] - 1e-6)
-    at_limit = np.zeros(len(shares), dtype=bool)
     if len(rows):
         # In 1/parameter the profile is nearly a parabola. This is its slope on arriving at the limit.
         gain = estimate(Likelihood(limit.law, likelihood.table), shares[rows]).loglik - best.value[rows]
@@ -95,4 +140,4 @@ def _search(likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats
         rows = rows[~at_limit[rows]]
     if len(rows):
         best[rows] = likelihood.climb(shares[rows], best.point[rows], lower[rows], upper[rows])
-    return best, at_limit | space.runs_away(best.point)[:, column]
+    return Search(likelihood, shares, upper, best, at_limit | space.runs_away(best.point)[:, column])

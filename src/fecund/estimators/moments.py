@@ -63,11 +63,22 @@ class _System:
         return maximise(objective, start, lower, upper, iterations=60)
 
     def solve_from_starts(self, tables: Ints, equations: int) -> Maximum:
-        shares = self._shares[tables]
-        start, (lower, upper) = self._likelihood.starts(shares), self._likelihood.box(shares)
-        row = np.tile(np.arange(len(tables)), len(start) // len(tables))
-        ends = self.solve(tables[row], start, lower[row], upper[row], np.full(len(row), equations))
-        return best_of(ends, len(tables))
+        """The first start's root. Only where it finds none are the other starts tried."""
+        likelihood, shares = self._likelihood, self._shares[tables]
+        first, *others = starts = likelihood.starts(shares).reshape(-1, len(tables), self.space.size)
+        (lower, upper), is_known = likelihood.box(shares), np.zeros(len(tables), dtype=bool)
+        if equations == self.space.size and (
+            known := likelihood.law.solved_moments(likelihood.table, shares)
+        ):
+            point = self.space.gather(known, len(tables))
+            is_known[:] = ~np.isnan(point).any(axis=1)
+            first = np.where(is_known[:, None], point, first)
+        best = self.solve(tables, first, lower, upper, np.full(len(tables), equations))
+        if others and len(rows := np.flatnonzero(~(is_known | (best.converged & (best.value > _SOLVED))))):
+            row, again = np.tile(rows, len(others)), np.concatenate(starts[1:, rows])
+            ends = self.solve(tables[row], again, lower[row], upper[row], np.full(len(row), equations))
+            best[rows] = best_of(best[rows].followed_by(ends), len(rows))
+        return best
 
 
 def _match_fewer(system: _System, best: Maximum, lower: Floats, upper: Floats) -> Ints:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fecund.contract.space import Space
 from fecund.data.arrays import Floats
 from fecund.data.design import ENOUGH_DEGREES, UNRELIABLE
@@ -12,7 +14,7 @@ from fecund.estimators.estimates import Estimates
 
 def data_notes(table: Tally) -> list[str]:
     notes = list(table.notes)
-    if table.design is None and (table.count % 1).any():
+    if table.design is None and np.count_nonzero(table.count % 1):
         notes.append(
             f"The counts are fractional. Standard errors and tests treat them as a simple random sample of "
             f"{table.total:,.6g}; survey weights need their design, which read_survey keeps."

@@ -32,7 +32,25 @@ def estimate_shares(law: Law, method: str, table: Tally, shares: Floats) -> Esti
 
 def fit_table(law: Law, table: Tally, method: str = "mle") -> Result:
     """``table`` is one that the law has prepared."""
-    return _fit_batch(law, method, table, table.count[None], [table], [np.arange(len(table))])[0]
+    if method != "mle" or law.has_coefficients or not law.space.dimension or table.design:
+        return _fit_batch(law, method, table, table.count[None], [table], [np.arange(len(table))])[0]
+    total = table.total
+    found = mle.search(Likelihood(law, table), table.count[None] / total)
+    if (covariance := mle.plain_covariance(found)) is None:
+        return _results(law, method, mle.concluded(found), np.array([total]), [table], [])[0]
+    # Most fits need nothing of what ``_results`` does for edges, flat directions and designs.
+    space = law.space
+    values, slope, _ = (part[0] for part in space.with_derivatives(found.best.point))
+    covariance *= slope[:, None] * (slope / total)
+    named, se = dict(zip(space.names, values.tolist(), strict=True)), np.sqrt(covariance.diagonal())
+    law.check(space.held | named)
+    remarks = (
+        *notes.weak_notes(space, values, se),
+        *law.remarks(table, named, method),
+        *notes.data_notes(table),
+    )
+    loglik, ones = min(found.best.value.item(), 0.0) * total, np.ones(space.size)
+    return Result(law, table, method, loglik, True, remarks, values, se, covariance, ones, ones)
 
 
 def fit_tables(law: Law, tables: Mapping[Key, Tally], method: str = "mle") -> dict[Key, Result]:
@@ -73,20 +91,29 @@ def _batches(law: Law, tables: Mapping[Key, Tally], method: str) -> Iterator[lis
 
 
 def estimate_rows(law: Law, method: str, layout: Tally, counts: Floats) -> Estimates:
-    """Point estimates for each row of counts on one layout."""
+    """Point estimates for each row of counts on one layout. The rows are samples from one population."""
     if method == "mle" and not law.has_coefficients and not (used := counts.any(axis=0)).all():
         layout, counts = layout.with_count(counts.mean(axis=0)).regrouped(layout.cells, used), counts[:, used]
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
+    if method == "mle" and not law.has_coefficients:
+        return mle.estimate(Likelihood(law, layout), shares, counts.sum() / len(counts))
     return estimate_shares(law, method, layout, shares)
 
 
 def _fit_batch(
     law: Law, method: str, layout: Tally, counts: Floats, tables: list[Tally], positions: list[Ints]
 ) -> list[Result]:
-    space, totals = law.space, counts.sum(axis=1)
-    if space.dimension == 0:
+    if law.space.dimension == 0:
         return [_fit_nothing(law, method, table) for table in tables]
+    totals = counts.sum(axis=1)
     estimates = estimate_shares(law, method, layout, counts / totals[:, None])
+    return _results(law, method, estimates, totals, tables, positions)
+
+
+def _results(
+    law: Law, method: str, estimates: Estimates, totals: Floats, tables: list[Tally], positions: list[Ints]
+) -> list[Result]:
+    space = law.space
     for row in np.flatnonzero(~(estimates.loglik > ops.IMPOSSIBLE) & (method == "mle")).tolist():
         _refuse_impossible(law, tables[row], space.values(estimates.point[[row]]))
     surveys = {row: (table, positions[row]) for row, table in enumerate(tables) if table.design}

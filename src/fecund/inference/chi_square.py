@@ -120,7 +120,7 @@ def chi_square(
 
     pvalue = asymptotic = float(chdtrc(df, pearson))
     if method == "bootstrap":
-        beaten = int((_bootstrap(result, min_expected, replicates, generator(seed)) >= pearson - 1e-9).sum())
+        beaten = int((simulated_statistics(result, min_expected, replicates, seed) >= pearson - 1e-9).sum())
         pvalue = (beaten + 1) / (replicates + 1)
         floor = " None fitted as badly, so the p-value is an upper bound." * (beaten == 0)
         notes.append(f"The p-value comes from {replicates:,} simulated tables, each refitted.{floor}")
@@ -169,6 +169,14 @@ def _valid_method(result: Result, bins: Bins) -> tuple[str, str]:
     ):
         return "corrected", "the estimates use finer cells than the test does"
     return "asymptotic", ""
+
+
+def simulated_statistics(result: Result, min_expected: float, replicates: int, seed: Seed) -> Floats:
+    """Those of the last bootstrap are kept, since a comparison of fits and their tests ask for the same."""
+    asked = min_expected, replicates, seed
+    if type(seed) is not int or result.worked_out.get(ChiSquare, [None])[0] != asked:
+        result.worked_out[ChiSquare] = asked, _bootstrap(result, min_expected, replicates, generator(seed))
+    return result.worked_out[ChiSquare][1]
 
 
 def _bootstrap(result: Result, min_expected: float, replicates: int, rng: np.random.Generator) -> Floats:

@@ -38,7 +38,9 @@ def design_effect(result: Result) -> pd.Series:
 
 
 def covariance(result: Result) -> pd.DataFrame:
-    kept = np.isfinite(result.se) & (np.diag(result.covariance) > 0)
+    # On a boundary a variance is 0 only up to rounding, of either sign.
+    inside = ~result.law.space.at_boundary(result.estimate)
+    kept = np.isfinite(result.se) & (np.diag(result.covariance) > 0) & inside
     names = np.array(result.names)[kept]
     return pd.DataFrame(result.covariance[np.ix_(kept, kept)], index=names, columns=names)
 

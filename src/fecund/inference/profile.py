@@ -3,6 +3,7 @@
 import numpy as np
 
 from fecund.data.arrays import Floats, Ints
+from fecund.estimators import mle
 from fecund.estimators.estimates import Estimates
 from fecund.estimators.likelihood import Likelihood
 from fecund.estimators.result import Result
@@ -63,7 +64,8 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -
             root + 1e-300
         )
 
-    rows = every[room > 0]
+    beyond = _limits_at_the_limit(estimates, sample_size, critical).ravel()
+    rows = every[(room > 0) & np.isnan(beyond)]
     for _ in range(4):
         searched = rows
         for _ in range(60):
@@ -96,4 +98,17 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -
         reached = space.runs_away(found)[:, space.names.index(ends.parameter)]
         for name, value in ends.values.items():
             limit[reached & (column == space.names.index(name)) & (side == (value > 0))] = value
-    return limit.reshape(*estimates.point.shape, 2)
+    return np.where(np.isnan(beyond), limit, beyond).reshape(*estimates.point.shape, 2)
+
+
+def _limits_at_the_limit(estimates: Estimates, sample_size: Floats, critical: float) -> Floats:
+    """The ends that need no search, since a limiting model fits well enough. The others are NaN."""
+    likelihood, known = estimates.likelihood, np.full((*estimates.point.shape, 2), np.nan)
+    if ends := likelihood.law.limit(likelihood.table):
+        lost = (
+            estimates.loglik - mle.estimate(Likelihood(ends.law, likelihood.table), estimates.shares).loglik
+        )
+        for name, value in ends.values.items():
+            column = likelihood.space.names.index(name)
+            known[2 * sample_size[:, column] * lost < critical**2, column, int(value > 0)] = value
+    return known

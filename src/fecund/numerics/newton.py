@@ -1,22 +1,29 @@
 """Safeguarded Newton-Raphson in a box, for many problems at once."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fecund.data.arrays import Bools, Floats, Ints
+from fecund.numerics.newton_one import (
+    ACCEPTABLE,
+    FINISHED,
+    LONGEST_STEP,
+    RIDGE,
+    ROUNDING,
+    WARY,
+    State,
+    search,
+)
 
 # The function to maximise: points and their row numbers in; values, gradients and Hessians out.
 # The tolerances suppose that it is of order 1, as a log-likelihood per woman is.
 Objective = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
 
-_FINISHED = 1e-14
-_ACCEPTABLE = 1e-10
-_ROUNDING = 2e-13
-_LONGEST_STEP = 1.5
-_RIDGE = 1e-3
+# Up to this many rows, of this many coordinates, are quicker one by one in plain floats.
+_FEW_ROWS, _FEW_COORDINATES = 4, 5
 
 
 class _State(NamedTuple):
@@ -45,11 +52,14 @@ class Maximum:
     converged: Bools
 
     def __getitem__(self, rows: Ints | Bools) -> "Maximum":
-        return Maximum(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Maximum(*[part[rows] for part in vars(self).values()])
+
+    def followed_by(self, other: "Maximum") -> "Maximum":
+        return Maximum(*[np.concatenate([part, getattr(other, name)]) for name, part in vars(self).items()])
 
     def __setitem__(self, rows: Ints | Bools, other: "Maximum") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        for name, part in vars(self).items():
+            part[rows] = getattr(other, name)
 
 
 def _all(flags: Bools) -> bool:
@@ -69,10 +79,10 @@ def _direction(gradient: Floats, hessian: Floats, movable: Bools, astray: Bools 
         hessian = np.where(movable[:, :, None] & movable[:, None, :], hessian, -np.eye(movable.shape[1]))
     curvature, axes = np.linalg.eigh(-hessian)
     slope, size = (gradient[:, None, :] @ axes)[:, 0], np.abs(curvature)
-    along = slope / (np.maximum(size, np.abs(slope) / _LONGEST_STEP) + 1e-300)
+    along = slope / (np.maximum(size, np.abs(slope) / LONGEST_STEP) + 1e-300)
     gains, on_ridge = slope * along, None
     if astray is not None:
-        flat = size < _RIDGE * size.max(axis=1, keepdims=True)
+        flat = size < RIDGE * size.max(axis=1, keepdims=True)
         off_crest = np.abs(slope * ~flat).max(axis=1) > np.maximum(0.2 * size.min(axis=1), 1e-9)
         along = np.where(flat & (astray | off_crest)[:, None], 0, along)
         on_ridge = flat.any(axis=1)
@@ -105,8 +115,38 @@ def maximise(
     objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int = 200
 ) -> Maximum:
     """Climb from each row of ``start``. A coordinate is held where its two bounds are equal."""
+    climb = _climb_each if len(start) <= _FEW_ROWS and start.shape[1] <= _FEW_COORDINATES else _climb
     with np.errstate(all="ignore"):
-        return _climb(objective, np.minimum(np.maximum(start, lower), upper), lower, upper, iterations)
+        return climb(objective, np.minimum(np.maximum(start, lower), upper), lower, upper, iterations)
+
+
+def _climb_each(
+    objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int
+) -> Maximum:
+    """A search for each row, with the points that they ask for evaluated together."""
+
+    def states(asked: dict[int, list[float]]) -> Iterator[tuple[int, State]]:
+        found = objective(np.array(list(asked.values())), np.array(list(asked)))
+        return zip(asked, zip(asked.values(), *[part.tolist() for part in found], strict=True), strict=True)
+
+    boxes = list(zip(lower.tolist(), upper.tolist(), strict=True))
+    ends: list[Any] = [None] * len(start)
+    searches = [
+        search(state, *boxes[row], iterations) for row, state in states(dict(enumerate(start.tolist())))
+    ]
+    answers: Iterable[tuple[int, Any]] = enumerate(ends.copy())
+    while True:
+        asked = {}
+        for row, state in answers:
+            try:
+                asked[row] = searches[row].send(state)
+            except StopIteration as ended:
+                end, converged = ended.value
+                on_edge = [not a + 1e-9 < x < b - 1e-9 for x, a, b in zip(end[0], *boxes[row], strict=True)]
+                ends[row] = *end, on_edge, converged
+        if not asked:
+            return Maximum(*map(np.array, zip(*ends, strict=True)))
+        answers = states(asked)
 
 
 def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int) -> Maximum:
@@ -121,19 +161,19 @@ def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats, it
 
     for iteration in range(iterations + 1):
         astray = detour > 0
-        step, promised, curvature, on_ridge = _propose(here, low, high, astray if iteration >= 5 else None)
+        step, promised, curvature, on_ridge = _propose(here, low, high, astray if iteration >= WARY else None)
         trial = np.minimum(np.maximum(here.point + np.where(astray, 1, fraction)[:, None] * step, low), high)
         promised[astray] = np.inf
         # A last tiny step doubles the correct digits, and its gain is known without evaluating it.
-        polish = (promised < 1e3 * _FINISHED) & (np.abs(step).max(axis=1) < 1e-5)
-        done = polish | (promised < _FINISHED) | (fraction < 1e-7) | (iteration == iterations)
+        polish = (promised < 1e3 * FINISHED) & (np.abs(step).max(axis=1) < 1e-5)
+        done = polish | (promised < FINISHED) | (fraction < 1e-7) | (iteration == iterations)
         if np.count_nonzero(done):
             ended = rows[done]
             result.point[ended] = np.where(polish[:, None], trial, best.point)[done]
             result.value[ended] = np.where(polish, best.value + promised / 2, best.value)[done]
             result.gradient[ended] = best.gradient[done]
             result.hessian[ended] = best.hessian[done]
-            result.converged[ended] &= ((promised < _ACCEPTABLE) & (curvature > -1e-6))[done]
+            result.converged[ended] &= ((promised < ACCEPTABLE) & (curvature > -1e-6))[done]
             if _all(done):
                 break
             rows, trial, low, high, fraction, detour = (
@@ -145,7 +185,7 @@ def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats, it
             )
         new = _State(trial, *objective(trial, rows))
         finite = np.isfinite(new.hessian.sum(axis=(1, 2)))
-        better = finite & (new.value >= best.value - _ROUNDING * (1 + np.abs(best.value)))
+        better = finite & (new.value >= best.value - ROUNDING * (1 + np.abs(best.value)))
         if _all(better):
             here = best = new
             fraction, detour = np.minimum(fraction * 3, 1), 0 * detour

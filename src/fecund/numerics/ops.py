@@ -128,7 +128,7 @@ def expm1(x: Value) -> Value:
 def log1p_ratio(x: Value) -> Value:
     """log(1 + x) / x for x ≥ 0, with derivatives that stay accurate at 0."""
     if isinstance(x, Jet):
-        return x.chain(*_log1p_ratio_with_derivatives(x.value))
+        return x.chain(*log1p_ratio_with_derivatives(x.value))
     small = x < 0.01
     near, far = where(small, x, 0.0), where(small, 1.0, x)
     series: Value = 1 / 9
@@ -144,14 +144,14 @@ _RATIO_SERIES = (-1) ** _POWER[:, None] * np.column_stack(
 )
 
 
-def _log1p_ratio_with_derivatives(x: Floats) -> tuple[Floats, Floats, Floats]:
+def log1p_ratio_with_derivatives(x: Floats) -> tuple[Floats, Floats, Floats]:
     small = x < 0.01
-    far = np.where(small, 1.0, x)
-    value = np.log1p(far) / far
-    slope = (1 / (1 + far) - value) / far
-    curvature = (-1 / (1 + far) ** 2 - 2 * slope) / far
-    if small.any():
-        value[small], slope[small], curvature[small] = (np.vander(x[small], 10, True) @ _RATIO_SERIES).T
+    far = x + small
+    value, inverse = np.log1p(far) / far, 1 / (1 + far)
+    slope = (inverse - value) / far
+    curvature = (inverse * inverse + slope + slope) / -far
+    if np.count_nonzero(small):
+        value[small], slope[small], curvature[small] = (x[small, None] ** _POWER @ _RATIO_SERIES).T
     return value, slope, curvature
 
 
