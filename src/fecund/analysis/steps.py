@@ -12,6 +12,7 @@ from fecund.analysis.sections.birth_process import birth_process_section
 from fecund.analysis.sections.child_mortality import child_mortality_section
 from fecund.analysis.sections.fertility import fertility_section
 from fecund.analysis.sections.fit_results import fit_section
+from fecund.analysis.sections.fit_tests import examine_ahead
 from fecund.analysis.sections.fits import FitPlan
 from fecund.analysis.sections.projection import ProjectionPlan
 from fecund.analysis.sections.projection_rates import rates_section
@@ -46,6 +47,7 @@ class Steps:
     def __init__(self, spec: AnalysisSpec, context: Context) -> None:
         self._spec, self._context = spec, context
         self._ready: dict[_Step, Work] = {}
+        self._fit_plans: list[FitPlan] = []
         # The title of each section that failed, and why.
         self.failures: list[tuple[str, str]] = []
         self._read_data()
@@ -77,6 +79,7 @@ class Steps:
 
     def run(self, announce: Callable[[str], None]) -> list[Section]:
         sections = []
+        examine_ahead(self._fit_plans, self._context)
         for step, work in self._ready.items():
             announce(step.title)
             with self._attempt(step):
@@ -137,6 +140,8 @@ class Steps:
         plan, data = FitPlan(name, part, context), self._spec.data[part.data]
         if data.survey:
             context.surveyed[name] = data.survey, data.by_names
+
+        self._fit_plans.append(plan)
 
         def work() -> Section:
             plan.run(context)

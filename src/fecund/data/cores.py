@@ -1,8 +1,9 @@
 """Shares independent pieces of work among the machine's cores."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
@@ -25,6 +26,16 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Around a piece of shared work."""
+    before = _in_worker.set(True)
+    try:
+        yield
+    finally:
+        _in_worker.reset(before)
+
+
 def in_threads(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> list[Done]:
     """``map``, for work that lets go of Python's lock. The first piece to fail, in order, raises.
 
@@ -35,8 +46,8 @@ def in_threads(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> list[D
         return [work(piece) for piece in pieces]
 
     def as_worker(piece: Piece) -> Done:
-        _in_worker.set(True)
-        return work(piece)
+        with on_one_core():
+            return work(piece)
 
     pool = ThreadPoolExecutor(min(cores, len(pieces)))
     try:

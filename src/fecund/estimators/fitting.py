@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fecund.contract.law import Law
 from fecund.data.errors import DataError, require_choice
 from fecund.data.tally import Tally
 from fecund.data.words import listed
+from fecund.data.workers import in_workers
 from fecund.estimators.point import Key, fit_table, fit_tables
 from fecund.estimators.result import METHODS, Result
 
@@ -72,10 +74,12 @@ def _fit_each(
     """Each table has levels and knots of its own, so no two share any work."""
     if pool:
         raise DataError("Groups cannot be pooled in a model with formulas. Make the group a covariate.")
-    results = {}
-    for key, table in tables.items():
+    results, work = {}, partial(fit_one, law, method=method, options={} if method != "bayes" else options)
+    # Chains use the cores themselves.
+    fitted = (map if method == "bayes" else in_workers)(work, tables.values())
+    for key in tables:
         try:
-            results[key] = fit_one(law, table, method, options)
+            results[key] = next(fitted)
         except DataError as error:
             raise DataError(f"Group {key!r}: {error}") from None
     references = [_references(result) for result in results.values()]

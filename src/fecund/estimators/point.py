@@ -1,6 +1,8 @@
 """Moments and maximum likelihood: batches of tables in, a ``Result`` for each out."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +13,7 @@ from fecund.contract.values import Values
 from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
 from fecund.data.tally import Tally, stacked, unique_rows
+from fecund.data.workers import in_workers
 from fecund.estimators import mle, moments, notes
 from fecund.estimators.estimates import Estimates
 from fecund.estimators.likelihood import Likelihood
@@ -19,6 +22,8 @@ from fecund.estimators.uncertainty import assess
 from fecund.numerics import ops
 
 Key = TypeVar("Key", bound=Hashable)
+
+_TABLES_AT_ONCE = 250
 
 
 def estimate_shares(law: Law, method: str, table: Tally, shares: Floats) -> Estimates:
@@ -55,11 +60,24 @@ def fit_table(law: Law, table: Tally, method: str = "mle") -> Result:
 
 def fit_tables(law: Law, tables: Mapping[Key, Tally], method: str = "mle") -> dict[Key, Result]:
     results: dict[Key, Result] = {}
+    batches: list[list[Key]] = []
     for keys in _batches(law, tables, method):
-        members = [tables[key] for key in keys]
-        layout, counts, positions = stacked(members)
-        results.update(zip(keys, _fit_batch(law, method, layout, counts, members, positions), strict=True))
+        pieces = -(-len(keys) // _TABLES_AT_ONCE)
+        batches += [keys[start::pieces] for start in range(pieces)]
+    fitted = in_workers(
+        partial(_fit_together, law, method), ([tables[key] for key in keys] for keys in batches)
+    )
+    for found, keys in zip(fitted, batches, strict=True):
+        for key, result in zip(keys, found, strict=True):
+            # Another process returns copies.
+            is_copy = result.table is not tables[key] and law.space.dimension
+            results[key] = replace(result, law=law, table=tables[key]) if is_copy else result
     return {key: results[key] for key in tables}
+
+
+def _fit_together(law: Law, method: str, tables: list[Tally]) -> list[Result]:
+    layout, counts, positions = stacked(tables)
+    return _fit_batch(law, method, layout, counts, tables, positions)
 
 
 def _batches(law: Law, tables: Mapping[Key, Tally], method: str) -> Iterator[list[Key]]:
@@ -98,6 +116,13 @@ def estimate_rows(law: Law, method: str, layout: Tally, counts: Floats) -> Estim
     if method == "mle" and not law.has_coefficients:
         return mle.estimate(Likelihood(law, layout), shares, counts.sum() / len(counts))
     return estimate_shares(law, method, layout, shares)
+
+
+def pieces_of(law: Law, counts: Floats) -> list[Floats]:
+    """Rows of counts, cut into pieces that are each worth a core's while."""
+    cells = counts.shape[1]
+    most = 25 if law.has_coefficients else 1000 if cells <= 50 else min(max(200_000 // cells, 1), 250)
+    return np.array_split(counts, -(-len(counts) // most))
 
 
 def _fit_batch(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,7 +15,8 @@ from fecund.contract.law import Law
 from fecund.contract.values import Values
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError, require_choice
-from fecund.estimators.point import estimate_rows, estimate_shares, fit_table
+from fecund.data.workers import in_workers
+from fecund.estimators.point import estimate_rows, estimate_shares, fit_table, pieces_of
 from fecund.estimators.result import Result
 from fecund.inference.display import Displayed, format_pvalue
 from fecund.inference.intervals import at_maximum
@@ -181,9 +183,14 @@ def simulated_statistics(result: Result, min_expected: float, replicates: int, s
 
 def _bootstrap(result: Result, min_expected: float, replicates: int, rng: np.random.Generator) -> Floats:
     """Pearson's statistic of tables simulated from the fit and refitted by the same estimator."""
-    law, space = result.law, result.law.space
     layout, chance = result.fitted.outcomes(result.table, result.values)
     counts = rng.multinomial(max(round(result.table.total), 1), chance, replicates).astype(float)
+    pieces = pieces_of(result.law, counts) if result.names and result.posterior is None else [counts]
+    return np.concatenate(list(in_workers(partial(_refitted, result, min_expected, layout), pieces)))
+
+
+def _refitted(result: Result, min_expected: float, layout: Any, counts: Floats) -> Floats:
+    law, space = result.law, result.law.space
     fitted = result.fitted.chi_square_bins(layout, result.values, min_expected)
 
     def statistics(law: Law, values: Values, rows: Any = slice(None)) -> Floats:

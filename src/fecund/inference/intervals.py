@@ -1,5 +1,6 @@
 """Intervals, profiles and parameter draws of a fit."""
 
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -9,8 +10,9 @@ from fecund.contract.space import Space
 from fecund.data.arrays import Floats
 from fecund.data.design import Design
 from fecund.data.errors import DataError, require_choice
+from fecund.data.workers import in_workers
 from fecund.estimators.estimates import Estimates, with_infinities
-from fecund.estimators.point import estimate_rows, fit_table
+from fecund.estimators.point import estimate_rows, fit_table, pieces_of
 from fecund.estimators.result import Result
 from fecund.inference.profile import limits_around_one_peak, maximise_holding, profile_limits
 from fecund.inference.share_draws import projected_draws
@@ -123,24 +125,29 @@ def _bootstrap(result: Result, replicates: int, rng: np.random.Generator, to_lim
     """Estimates from resampled tables. With ``to_limits``, those without a finite maximum are infinite."""
     if result.origin:
         return _for_case(result, _bootstrap(result.whole, replicates, rng))
-    law, found = _law_to_refit(result), []
+    law = _law_to_refit(result)
     # With covariates there is a cell for nearly every case, so a few tables at a time fill the memory.
     step = max(200_000 // len(result.table), 1) if law.has_coefficients else replicates
-    for done in range(0, replicates, step):
-        counts = result.table.resample(min(step, replicates - done), rng)
-        estimates = estimate_rows(law, result.method, result.table, counts)
-        found.append(
-            with_infinities(estimates.natural(), estimates.infinite)
-            if to_limits
-            else law.space.natural(estimates.point)
-        )
-        if law.has_coefficients and result.method == "moments":
-            found[-1] = np.where(estimates.converged[:, None], found[-1], np.nan)
-    if np.isnan(values := np.concatenate(found)).any():
+    drawn = (result.table.resample(min(step, replicates - done), rng) for done in range(0, replicates, step))
+    pieces = (piece for counts in drawn for piece in pieces_of(law, counts))
+    found = in_workers(partial(_resampled_estimates, law, result.method, result.table, to_limits), pieces)
+    if np.isnan(values := np.concatenate(list(found))).any():
         raise DataError(
             "The moments have no solution in some resampled tables. Use the Wald interval, or method='mle'."
         )
     return values
+
+
+def _resampled_estimates(law: Any, method: str, table: Any, to_limits: bool, counts: Floats) -> Floats:
+    estimates = estimate_rows(law, method, table, counts)
+    found = (
+        with_infinities(estimates.natural(), estimates.infinite)
+        if to_limits
+        else law.space.natural(estimates.point)
+    )
+    if law.has_coefficients and method == "moments":
+        return np.where(estimates.converged[:, None], found, np.nan)
+    return found
 
 
 def _for_case(result: Result, drawn: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fecund.data.limits import MAX_DRAWS, MAX_TOTAL, whole_number
 from fecund.data.progress import progress_bar
 from fecund.data.table import Table, table_of
 from fecund.data.tally import Tally, stacked
+from fecund.data.workers import in_workers
 from fecund.estimators.point import estimate_rows
 from fecund.estimators.result import METHODS
 from fecund.estimators.uncertainty import assess
@@ -22,6 +24,8 @@ from fecund.face.model import Model, law_of, tally_for
 from fecund.inference.intervals import critical_value, wald_limits
 from fecund.inference.profile import maximise_holding
 from fecund.numerics.seeds import Seed, generator
+
+_REPLICATES_AT_ONCE = 250
 
 
 def simulation_study(
@@ -83,12 +87,15 @@ def simulation_study(
         for size in sizes:
             layout, counts = _samples(law, law_of(truth), size, replicates, observed, rng)
             for method in methods:
+                outcome: tuple[Any, ...]
                 if method == "bayes":
                     outcome = _sampled(
                         model, layout, counts, true, level, {"seed": rng, "progress": False} | options
                     )
                 else:
-                    outcome = _estimated(law, method, layout, counts, true, level)
+                    work = partial(_estimated, law, method, layout, true, level)
+                    parts = in_workers(work, np.array_split(counts, -(-replicates // _REPLICATES_AT_ONCE)))
+                    outcome = tuple(map(np.concatenate, zip(*parts, strict=True)))
                 rows += [{"size": size, "method": method} | row for row in _measures(law, true, *outcome)]
                 advance(1)
     study = pd.DataFrame(rows)
@@ -113,7 +120,7 @@ def _samples(
 
 
 def _estimated(
-    law: Law, method: str, layout: Tally, counts: Floats, true: Floats, level: float
+    law: Law, method: str, layout: Tally, true: Floats, level: float, counts: Floats
 ) -> tuple[Floats, Bools, Bools]:
     """Each replicate's estimates, whether its intervals cover the truth, and whether it converged."""
     estimates, space, critical = (

@@ -50,7 +50,7 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
         for (group, method), fit in fits.items():
             summaries.append(_estimates(fit).assign(fit=plan.name, model=model, group=group, method=method))
             if spec.chi_square and fit.converged:
-                tests[group, method] = fit.chi_square(spec.min_expected, seed=context.seed)
+                tests[group, method] = plan.test((group, method), context)
             if found := Effects.of(fit):
                 effects[group, method] = found
             advance(1)

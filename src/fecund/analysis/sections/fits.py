@@ -18,6 +18,7 @@ from fecund.estimators.fitting import law_for
 from fecund.estimators.result import METHODS
 from fecund.face.fit import Fit
 from fecund.face.model import Model, law_of, prepared
+from fecund.inference.chi_square import ChiSquare
 from fecund.projection.files import read_rows
 
 _SAMPLING = ("priors", "draws", "chains", "tune", "target_accept")
@@ -77,6 +78,8 @@ class FitPlan:
 
     def __init__(self, name: str, spec: FitSpec, context: Context) -> None:
         self.name, self.spec, self.notes = name, spec, list[str]()
+        self._point_fits: dict[tuple[str, str], Fit] = {}
+        self.tests: dict[tuple[str, str], ChiSquare] = {}
         tables = context.tables(spec.data)
         for group in [*(spec.groups or ()), *spec.fix_by_group]:
             require_choice(f"group of the data {spec.data!r}", group, tables)
@@ -123,23 +126,34 @@ class FitPlan:
             models[group] = build(**held, **dict.fromkeys(spec.free) | spec.formulas)
         return models
 
-    def run(self, context: Context) -> None:
+    def point_fits(self, context: Context) -> dict[tuple[str, str], Fit]:
+        """Those by moments and maximum likelihood, by group and method. Each is made once."""
         alike: dict[Model, dict[str, Table]] = {}
         for group, model in self.models.items():
             alike.setdefault(model, {})[group] = self.tables[group]
-        found: dict[tuple[str, str], Fit] = {}
         for method in self.methods:
-            if method == "bayes":
-                options = self.spec.options(*_SAMPLING, "pool") | {"seed": context.seed}
-                fits = context.store.fit_groups(
-                    self.name, self.models, self.tables, options, context.progress
-                )
-                found |= {(group, method): fit for group, fit in fits.items()}
+            if method == "bayes" or all((group, method) in self._point_fits for group in self.tables):
                 continue
             label = f"Fitting {self.name} by {METHODS[method]}"
             with progress_bar(label, len(self.tables), context.progress) as advance:
                 for model, tables in alike.items():
                     fits = model.fit_many(tables, method)
-                    found |= {(group, method): fit for group, fit in fits.items()}
+                    self._point_fits |= {(group, method): fit for group, fit in fits.items()}
                     advance(len(tables))
+        return self._point_fits
+
+    def run(self, context: Context) -> None:
+        found = self.point_fits(context)
+        if "bayes" in self.methods:
+            options = self.spec.options(*_SAMPLING, "pool") | {"seed": context.seed}
+            fits = context.store.fit_groups(self.name, self.models, self.tables, options, context.progress)
+            found = found | {(group, "bayes"): fit for group, fit in fits.items()}
         context.fits[self.name] = {(g, m): found[g, m] for g in self.tables for m in self.methods}
+
+    def test(self, key: tuple[str, str], context: Context) -> ChiSquare:
+        """The chi-square test of one group and method, which may have been made ahead."""
+        if key not in self.tests:
+            self.tests[key] = context.fits[self.name][key].chi_square(
+                self.spec.min_expected, seed=context.seed
+            )
+        return self.tests[key]
