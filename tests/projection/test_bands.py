@@ -84,3 +84,15 @@ def test_a_seed_fixes_the_bands_and_no_draws_give_none(fit):
     assert first.equals(again)
     assert not first.equals(other)
     assert run(fit, draws=0).indicators["lower"].isna().all()
+
+
+def test_results_do_not_depend_on_the_cores(fit, monkeypatch):
+    control = fc.Scenario(fc.FamilyBuilding(fit), MORTALITY, marriage=MARRIAGE, tfr="typical")
+    scenarios = {
+        n: control.replace(fertility=control.fertility.with_rule(fc.StoppingRule(n))) for n in range(4)
+    }
+    found = []
+    for cores in "13":
+        monkeypatch.setenv("FECUND_CORES", cores)
+        found.append(fc.project(START, scenarios, 3, draws=300).indicators)
+    assert found[0].equals(found[1])

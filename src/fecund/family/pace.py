@@ -7,7 +7,7 @@ of paces, with their slopes, and joined by cubics. With mean waits of over six m
 
 import numpy as np
 
-from fecund.data.arrays import Floats
+from fecund.data.arrays import Floats, Ints
 from fecund.family.plan import FamilyPlan
 from fecund.family.sampler import Sampler
 from fecund.family.timing import Timing, weighted_births
@@ -37,12 +37,24 @@ class PacedBirths:
     def at(self, pace: Floats) -> Floats:
         position = np.broadcast_to(pace / _SPACING, self._rows)
         below = np.minimum(np.floor(position), _FASTEST - 1).astype(int)
-        births = np.empty((self._rows, self._years + 1))
-        for point in np.unique(below).tolist():
+        share, used = position - below, np.unique(below).tolist()
+        if all(self._point(point + side).shape[1] == 1 for point in used for side in (0, 1)):
+            return self._from_one_curve(share, below, used)
+        ends = np.empty((2, 2, self._rows, self._years + 1))
+        for point in used:
             rows = np.flatnonzero(below == point)
-            ends = (self._point(end).take(rows, axis=1) for end in (point, point + 1))
-            births[rows] = _cubic(position[rows, None] - point, *ends)
-        return births
+            for side in (0, 1):
+                # Clipping lets a single row stand for all.
+                ends[side][:, rows] = self._point(point + side).take(rows, axis=1, mode="clip")
+        return _cubic(share[:, None], *ends)
+
+    def _from_one_curve(self, share: Floats, below: Ints, used: list[int]) -> Floats:
+        """Where draws differ only in their pace, one product does: a cubic is linear in its four ends."""
+        ends = np.vstack([self._point(point + side)[:, 0] for point in used for side in (0, 1)])
+        weights = np.zeros((self._rows, len(used), 4))
+        each_end = np.eye(4).reshape(2, 2, 4)
+        weights[np.arange(self._rows), np.searchsorted(used, below)] = _cubic(share[:, None], *each_end)
+        return weights.reshape(self._rows, -1) @ ends
 
     def solve(self, weights: Floats, target: Floats) -> Floats:
         """The slowest pace at which births times ``weights`` add up to ``target``, or else the nearest.
@@ -51,9 +63,9 @@ class PacedBirths:
         """
 
         def total(point: int) -> Floats:
-            return np.einsum("kdy,dy->kd", self._point(point), np.broadcast_to(weights, shape))
+            return np.broadcast_to(np.vecdot(self._point(point), weights), (2, self._rows))
 
-        shape, first = (self._rows, self._years + 1), _SLOW
+        first = _SLOW
         while first > _SLOWEST and (total(first)[0] >= target).any():
             first -= 2
         totals = [total(first), total(first + 1)]
@@ -70,9 +82,15 @@ class PacedBirths:
         return _SPACING * (first + above - 1 + share)
 
     def _point(self, point: int) -> Floats:
-        """Births and their slope by pace. The other axes are draw and duration."""
+        """Births and their slope by pace. The other axes are draw, if draws differ, and duration."""
         if point not in self._points:
-            self._points[point] = np.hstack([self._births(point, sampler) for sampler in self._samplers])
+            parts = [self._births(point, sampler) for sampler in self._samplers]
+            if not all(part.shape[1] == 1 and np.array_equal(part, parts[0]) for part in parts):
+                sizes = (sampler.draws or 1 for sampler in self._samplers)
+                parts = [np.broadcast_to(p, (2, n, p.shape[2])) for p, n in zip(parts, sizes, strict=True)]
+                # In any other order, take copies the whole array each time.
+                parts = [np.ascontiguousarray(np.hstack(parts))]
+            self._points[point] = parts[0]
         return self._points[point]
 
     def _births(self, point: int, sampler: Sampler) -> Floats:
@@ -88,5 +106,4 @@ class PacedBirths:
         key = ("paced", plan.gestation, self._years, point)
         chances = sampler.once(plan.ending.waiting, key, born_by) if draws <= _MOST_DRAWS_KEPT else born_by()
         going_on = plan.ending.going_on(chances[0].shape[1], plan.p_male, sampler)
-        births = np.stack([weighted_births(going_on, part) for part in chances])
-        return np.broadcast_to(births, (2, sampler.draws or 1, self._years + 1))
+        return np.stack([weighted_births(going_on, part) for part in chances])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from fecund.data.cores import in_threads
 from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
 from fecund.data.progress import progress_bar
@@ -18,6 +19,8 @@ from fecund.projection.scenario import Scenario, inputs_of
 
 # Draws × dates × scenarios. Each keeps up to about 100 indicators, so this is some 4 GB.
 _MOST_STATES = 5_000_000
+# With more, each thread would take much memory.
+_DRAWS_IN_THREADS = range(300, 10_001)
 
 
 def project(
@@ -85,14 +88,23 @@ def project(
             base = base.with_statuses(marrying.marriage, inputs_of(marrying).mortality)
     samplers = [Sampler(), *([Sampler(draws, seed, draw_method)] if draws and drawn else [])]
     runs = _Runs(Setting(base, base.year + years, ages, midyear_cbr, past), samplers)
-    outcomes = {}
     with progress_bar("Projecting", len(named), progress) as advance:
-        for name, scenario in named.items():
+
+        def outcome(name: str) -> Outcome:
             try:
-                outcomes[str(name)] = runs.outcome(scenario, baselines[name])
+                found = runs.outcome(named[name], baselines[name])
             except DataError as error:
                 raise DataError(f"Scenario {name!r}: {error}" if len(named) > 1 else str(error)) from None
             advance(1)
+            return found
+
+        # The first works out what all share. Only steps of many draws let go of Python's lock for long, and
+        # a birth process evaluates formulas, which is not known to be safe in threads.
+        first, *others = named
+        has_process = any(inputs_of(scenario).fertility.process for scenario in named.values())
+        threaded = drawn > 1 and draws in _DRAWS_IN_THREADS and not has_process
+        found = [outcome(first), *(in_threads if threaded else map)(outcome, others)]
+    outcomes = dict(zip(map(str, named), found, strict=True))
     return Projection(base, outcomes, draws if drawn else 0, level)
 
 

@@ -41,7 +41,7 @@ LOWEST_TFR, HIGHEST_TFR = 0.5, 10
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     """A rate. Where nobody is at risk there are no births, and it is 0."""
-    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+    return np.divide(top, bottom, out=np.zeros_like(top, float), where=bottom > 0)
 
 
 class Indicators:
@@ -56,6 +56,10 @@ class Indicators:
         self._labels = age_labels(np.append(np.arange(0, starts[-1] + 1, 5), base.edges[-1]), base.open)
         self._fertile = (self._groups[reproductive] > 0).any(axis=0)
 
+    def _grouped(self, by_age: Floats) -> Floats:
+        """In five-year groups, with the draws still adjoining in memory."""
+        return np.moveaxis(self._groups.T @ np.moveaxis(by_age, 0, -1), -1, 0)
+
     def measure(
         self,
         women: Floats,
@@ -68,14 +72,14 @@ class Indicators:
         notes: list[str],
     ) -> tuple[list[Label], Floats]:
         """The (indicator, age) of each column, and the values with a row per draw."""
-        by_status = (women.reshape(-1, women.shape[-1]) @ self._groups).reshape(*women.shape[:2], -1)
-        everyone, born, total = women.sum(axis=1), births @ self._groups, births.sum(axis=1)
+        by_status = self._grouped(women)
+        everyone, born, total = women.sum(axis=1), self._grouped(births), births.sum(axis=1)
         per_woman = _ratio(births, everyone) if self._of_married else np.broadcast_to(rates, births.shape)
         females = by_status.sum(axis=1)
         by_age = {
             "asfr": 1000 * _ratio(born, females),
             "births": born,
-            "population": females + men @ self._groups,
+            "population": females + self._grouped(men),
         }
         totals = {"tfr": self._step * per_woman.sum(axis=1), "nrr": girls * (per_woman @ years_lived)}
         totals |= {

@@ -152,7 +152,7 @@ class PacedCouples:
         return self._births.solve(weights @ self._by_duration(time).T, tfr)
 
     def at(self, time: float, pace: Floats) -> Floats:
-        return np.maximum(self._births.at(pace) @ self._by_duration(time), 0)
+        return np.maximum(self._by_duration(time).T @ self._births.at(pace).T, 0).T
 
     def notes(self, first: Floats, last: Floats) -> list[str]:
         return [

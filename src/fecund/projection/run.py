@@ -78,7 +78,8 @@ class Run:
         rows = sum(sampler.draws or 1 for sampler in self.samplers)
         women = base.women if scenario.marriage else base.women.sum(axis=0, keepdims=True)
         men = np.zeros(len(self.edges) - 1) if base.men is None else base.men
-        people = _People(np.tile(women, (rows, 1, 1)), np.tile(men, (rows, 1)))
+        # With draws adjoining in memory, so does each age and status, and sums over those are quick.
+        people = _People(*(np.moveaxis(np.repeat(part[..., None], rows, -1), -1, 0) for part in (women, men)))
         indicators = Indicators(base, self.reproductive, self.inputs.fertility.of_married)
         records, states, steps = {}, {}, []
         for year in range(base.year, end + 1, self.step):
@@ -128,7 +129,7 @@ class Run:
             girls = self.rates.girls(time, self._in_closed_groups(people))
         else:
             girls = self.rates.girls(time)
-        return (np.hstack([rates, np.zeros((len(rates), 1))]) if self.base.open else rates), girls
+        return (np.vstack([rates.T, np.zeros(len(rates))]).T if self.base.open else rates), girls
 
     def _in_closed_groups(self, people: Sequence[_People]) -> Floats:
         return np.sum([some.women.sum(axis=1) for some in people], axis=0)[
@@ -215,7 +216,7 @@ class Run:
             number = (
                 self.step * marriage.bride_share * opening.women[:, MARRIED, self.reproductive].sum(axis=1)
             )
-            wanted = np.outer(number, weddings / max(weddings.sum(), 1e-300))
+            wanted = np.outer(weddings / max(weddings.sum(), 1e-300), number).T
             brides = np.minimum(wanted, women[:, NEVER])
             if (brides[0] < wanted[0]).any():
                 self.notes.append(

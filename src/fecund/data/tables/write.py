@@ -1,6 +1,7 @@
 """Writes CSV files in which a label cannot act as a spreadsheet formula."""
 
 import os
+from functools import cache
 
 import pandas as pd
 
@@ -20,9 +21,13 @@ def csv_text(frame: pd.DataFrame) -> str:
     """
     labelled = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
     safe = frame.reset_index(allow_duplicates=True) if labelled and len(frame.index) else frame.copy()
+    label = cache(protect)
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind not in "biufcM":
-            cells = [protect(cell) for cell in safe.iloc[:, position]]
+            cells = [
+                label(cell) if type(cell) is str else protect(cell)
+                for cell in safe.iloc[:, position].tolist()
+            ]
             safe.isetitem(position, pd.Series(cells, index=safe.index, dtype=object))
     header = [str(protect(name)) for name in safe.columns]
     return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
