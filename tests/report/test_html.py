@@ -132,3 +132,16 @@ def test_the_users_settings_neither_change_nor_change_the_report(fits):
         assert not pyplot.get_fignums()
         fc.plot.rootogram(fits["regular"])
         assert dict(matplotlib.rcParams) == before
+
+
+def test_the_report_does_not_depend_on_the_cores(monkeypatch):
+    figures = [
+        Figure(str(n), "bars", pd.Series([n, 2]), {"x": "", "y": "", "marked": []}) for n in range(1, 4)
+    ]
+    content = Content("", sections=(Section("", figures=(*figures, Figure("", "fit", None))),))
+    pages = []
+    for cores in "12":
+        monkeypatch.setenv("FECUND_CORES", cores)
+        pages.append(render_report(content, keep_going=True))
+    assert pages[0] == pages[1]
+    assert (pages[0].count("<img"), pages[0].count("could not be drawn")) == (3, 1)

@@ -5,12 +5,15 @@ import io
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import matplotlib.figure
 import matplotlib.style
-from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
+from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.textpath import text_to_path
 
 from fecund.estimators.result import METHODS
 from fecund.face.fit import result_of
@@ -26,6 +29,7 @@ from fecund.report.content import Figure
 
 # Text stays text, so the browser finds a font for any script. The salt makes every run's file the same.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "fecund", "font.size": 10.5}
+_NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 _INTERVALS = "An arrow marks an interval that runs off the scale; an estimate beyond it is written alongside."
 _GROUPS = "Each interval is for its group alone, and groups may differ in age and much else."
 
@@ -41,21 +45,45 @@ class Image:
     height: int
 
 
+class _Renderer(RendererSVG):
+    """Measuring text is slow, and the figures of a report have much of theirs in common."""
+
+    def get_text_width_height_descent(self, s: str, prop: FontProperties, ismath: Any) -> Any:
+        return _measured(s, prop.copy(), ismath)
+
+
+@lru_cache(4096)
+def _measured(text: str, font: FontProperties, ismath: Any) -> Any:
+    return text_to_path.get_text_width_height_descent(text, font, ismath)
+
+
+class _Canvas(FigureCanvasSVG):
+    """Lays a figure out with the renderer that will draw it."""
+
+    def __init__(self, figure: matplotlib.figure.Figure, renderer: RendererSVG) -> None:
+        super().__init__(figure)
+        self._renderer = renderer
+
+    def get_renderer(self) -> RendererSVG:
+        return self._renderer
+
+
 def draw_figure(figure: Figure) -> Image:
     function, size, guide = _plan(figure)
-    svg = io.BytesIO()
+    svg = io.StringIO()
     # Without pyplot no backend is chosen, and the user's settings do not change the report.
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         canvas = matplotlib.figure.Figure(size, dpi=72)
-        FigureCanvasSVG(canvas)
+        renderer = _Renderer(72 * size[0], 72 * size[1], svg, metadata=_NO_METADATA)
+        _Canvas(canvas, renderer)
         function(figure.subject, **figure.options, ax=canvas.add_subplot())
         for ax in canvas.axes:
             ax.set_title("", loc="left")
-        # Laid out now, the figure is drawn once on saving and not twice.
         ConstrainedLayoutEngine().execute(canvas)
-        canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+        canvas.draw(renderer)
+        renderer.finalize()
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue().encode()).decode()}"
     return Image(figure.title, guide, source, round(96 * size[0]), round(96 * size[1]))
 
 

@@ -1,10 +1,11 @@
 """Renders an analysis as one HTML page that needs no other file and no network."""
 
-from functools import cache
+from importlib import import_module
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fecund.data.printable import one_line
+from fecund.data.processes import in_processes
 from fecund.report.content import Content, Figure
 from fecund.report.tables import show_table
 from fecund.version import __version__
@@ -26,7 +27,13 @@ def render_report(content: Content, keep_going: bool = False) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(shown=show_table, drawn=cache(_attempted if keep_going else _drawn))
+    figures = [line.figure for _, line in content.headlines]
+    figures = list(dict.fromkeys([*figures, *(f for section in content.sections for f in section.figures)]))
+    if figures:
+        # Once, and not in each process.
+        import_module("fecund.report.figures")
+    images = in_processes(_attempted if keep_going else _drawn, figures)
+    environment.filters.update(shown=show_table, drawn=dict(zip(figures, images, strict=True)).__getitem__)
     used = {item.source for item in content.inputs}
     page = environment.get_template("report.html").render(
         content=content,
