@@ -100,3 +100,15 @@ def test_child_mortality_and_the_sexes_of_births(fecund, reference_data):
     assert total["lower"] == pytest.approx(fc.missing_girls(survey, 0.51, 5).lower)
     assert table("sex_selection_test")["pvalue"].item() == pytest.approx(fc.sex_selection_test(survey).pvalue)
     assert list(table("sex_ratios"))[:2] == ["birth_order", "earlier_sons"]
+
+
+@pytest.mark.parametrize("measure", ["sons --by residence", "intervals", "fertility_rates"])
+def test_json_holds_what_the_csv_does(fecund, measure):
+    outcome = fecund(f"tabulate {FILE} --measure {measure} --json --out out.csv")
+    record, written = outcome.json, pd.read_csv("out.csv")
+    assert list(record) == ["format", "version", "source", "measure", "by", "notes", "table"]
+    assert (record["format"], record["version"]) == ("fecund-tabulate-results", 1)
+    assert [record["measure"], *record["by"]] == measure.split()[::2]
+    assert any("Strata were taken" in note for note in record["notes"])
+    rows = pd.DataFrame(record["table"], columns=None if record["table"] else written.columns)
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(rows.to_csv(index=False))), written)

@@ -3,6 +3,7 @@
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
+from fecund.cli.fit import AsJson
 from fecund.cli.inputs import FileOptions, Rows, SurveyOptions, call_with, open_survey, survey_tables
 from fecund.cli.options import option, refuse_unused
 from fecund.cli.saving import check_writable
@@ -17,7 +18,7 @@ _OF_SEXES = ("sex_ratios", "missing_girls", "sex_selection_test")
 _MEANS: tuple[str, ...] = ("mean_children", "mean_sons", "mean_daughters")
 _MEANS += tuple(name.replace("_", "_living_") for name in _MEANS)
 _DESIGN_LOST = (
-    "A CSV file keeps the weighted counts but not the design, so a fit to it treats them as a simple random "
+    "This table keeps the weighted counts but not the design, so a fit to it treats them as a simple random "
     "sample. For valid standard errors and tests, give the survey itself to fecund fit with --measure."
 )
 
@@ -32,6 +33,7 @@ def tabulate(
     width: Annotated[int | None, option(_RATES, "Of age groups: 5 or 1.", "N")] = None,
     p_male: Annotated[float | None, option(_RATES, "The natural share of boys.", "SHARE")] = None,
     out: Annotated[str | None, option("Output", "Write CSV here. A pipe gets CSV too.", "FILE")] = None,
+    as_json: AsJson = False,
 ) -> None:
     """Make a frequency table or direct estimates from a survey file.
 
@@ -44,7 +46,7 @@ def tabulate(
 
     set_aside lists the faulty records.
     """
-    from fecund.cli.printing import Printer
+    from fecund.cli.printing import Printer, print_json
     from fecund.data.surveys.survey import MEASURES
     from fecund.data.tables.write import csv_text, write_csv
 
@@ -57,6 +59,16 @@ def tabulate(
     rates = {"marital": marital or None, "years": years, "width": width, "p_male": p_male}
     options = {name: value for name, value in rates.items() if value is not None}
     frame, notes = (_table if survey.measure in MEASURES else _estimate)(rows, file, survey, options)
+    if as_json:
+        if len(twice := frame.columns[frame.columns.duplicated()]):
+            raise DataError(
+                f"The table has two columns called {twice[0]}, which JSON cannot hold. Leave out --json."
+            )
+        if out:
+            write_csv(frame, out)
+        record = {"source": rows.source, "measure": survey.measure, "by": rows.groups}
+        print_json("tabulate", record | {"notes": notes, "table": frame})
+        return
     if out:
         write_csv(frame, out)
         notes.append(f"Wrote {len(frame):,} rows to {out}.")
