@@ -1,5 +1,6 @@
 import importlib
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,22 @@ def families_470():
 def first_sons():
     """A simulated table of the birth order of the first son."""
     return fc.Counts({1: 1021, 2: 459, 3: 216, 4: 121, 5: 66, 6: 37, 7: 25, "8+": 55})
+
+
+@pytest.fixture(scope="session")
+def bundled():
+    """Runs a bundled analysis, once for all the tests."""
+    return cache(lambda name: fc.run_analysis(name, progress=False))
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """For tests of a report's text, since its pictures take most of a run."""
+
+    def blank(figure):
+        return {"title": figure.title, "guide": figure.guide, "source": "data:,", "width": 1, "height": 1}
+
+    monkeypatch.setattr("fecund.report.html._drawn", blank)
 
 
 @pytest.fixture(scope="session")

@@ -47,7 +47,10 @@ def test_a_version_1_file_gives_what_the_python_interface_gives(edited, tmp_path
     assert sources["Mean children ever born"] == "fitted"
     assert sources["Conception rate, a year"] == "solved"
     assert sources["Mortality"] == "assumed"
-    assert "AIC and BIC prefer PoissonBetaBinomial ('sons') in every group." in analysis.content.findings
+    best, other = (
+        f"the Poisson beta-binomial model (the chance of a son held {how})" for how in ("by group", "at 0.51")
+    )
+    assert f"AIC and BIC prefer {best} to {other} in every group." in analysis.content.findings
     inputs = {item.name: item.value for item in analysis.content.inputs}
     assert inputs["Stopping rule, by scenario"] == "control: no rule; two sons: 2 sons"
     mean, se = fit.derived.loc["mean_children"]

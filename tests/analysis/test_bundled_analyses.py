@@ -1,13 +1,16 @@
 """The bundled analyses against the papers' printed tables. docs/papers.md explains the differences."""
 
 import base64
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import fecund as fc
+from fecund.analysis import run
 from fecund.cli.main import main
+from fecund.cli.summary import summary
 from fecund.report.figures import draw_figure
 
 FERTILE = [f"{age}-{age + 4}" for age in range(15, 50, 5)]
@@ -17,9 +20,9 @@ def printed(name):
     return pd.read_csv(fc.data_path(f"{name}.csv"))
 
 
-def test_pathak_and_saxenas_three_tables():
+def test_pathak_and_saxenas_three_tables(bundled):
     ours, theirs = (
-        fc.run_analysis("time_to_target").tables["time_to_target"],
+        bundled("time_to_target").tables["time_to_target"],
         printed("time_to_target_printed"),
     )
     keys = ["duration", "rate", "rest"]
@@ -31,8 +34,8 @@ def test_pathak_and_saxenas_three_tables():
 
 
 @pytest.fixture(scope="module")
-def india():
-    return fc.run_analysis("india_1981")
+def india(bundled):
+    return bundled("india_1981")
 
 
 def test_indias_total_marital_fertility(india):
@@ -84,8 +87,8 @@ def test_indias_table_3(india):
 
 
 @pytest.fixture(scope="module")
-def west_bengal():
-    return fc.run_analysis("west_bengal_1971").projection
+def west_bengal(bundled):
+    return bundled("west_bengal_1971").projection
 
 
 def test_chakrabortis_counts(west_bengal):
@@ -117,8 +120,8 @@ def test_west_bengal_with_the_brides_kept(west_bengal):
     assert share.loc[1991, "constant"] == pytest.approx(0.83, abs=0.01)
 
 
-def test_a_survey_file_to_a_projection_with_bands():
-    analysis = fc.run_analysis("simulated_survey")
+def test_a_survey_file_to_a_projection_with_bands(bundled):
+    analysis = bundled("simulated_survey")
     tfr = analysis.indicators.query("indicator == 'tfr' and year == 2035").set_index("scenario")
     assert (tfr["lower"] < tfr["value"]).all()
     assert (tfr["value"] < tfr["upper"]).all()
@@ -132,8 +135,12 @@ def test_a_survey_file_to_a_projection_with_bands():
 @pytest.mark.xdist_group("nfhs3")
 def test_the_whole_nfhs3_analysis_through_the_command(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
+    runs, run_analysis = [], run.run_analysis
+    monkeypatch.setattr(
+        run, "run_analysis", lambda *given, **options: runs.append(run_analysis(*given, **options)) or runs[0]
+    )
     with pytest.raises(SystemExit) as stop:
-        main(["run", "nfhs3", "--out", str(tmp_path)])
+        main(["run", "nfhs3", "--out", str(tmp_path), "--full"])
     shown, progress = capsys.readouterr()
     assert stop.value.code == 0
     assert "Sampling" in progress
@@ -147,6 +154,12 @@ def test_the_whole_nfhs3_analysis_through_the_command(tmp_path, capsys, monkeypa
         "Rest after a birth, years assumed 1.5",
     ):
         assert text in " ".join(shown.split())
+    short = summary(runs[0].content, [], ["Report", "Tables"])
+    assert len(short) <= 60
+    assert "3.80 births per woman in 2006" in " ".join(" ".join(short[:6]).split())
+    said = " ".join([*short, *runs[0].content.findings])
+    assert not re.search(r"states_stopping|'states'|'control'|rule \d|StoppedSons", said)
+    assert "no usable estimate in 11 of the 31" in " ".join(short)
 
     estimates = pd.read_csv(tmp_path / "estimates.csv")
     fits = estimates.drop_duplicates(["fit", "group", "method"])["fit"].value_counts().to_dict()

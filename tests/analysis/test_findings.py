@@ -72,25 +72,29 @@ def test_no_evidence_is_not_called_no_preference():
     assert "That is evidence" in progression_finding(fc.son_preference_test(alike | {"B": 90}))
 
 
-def test_a_projection_is_no_forecast_and_names_the_rejected_fit_it_rests_on():
-    sections = {s.title: s for s in fc.run_analysis("simulated_survey", progress=False).content.sections}
+def test_a_projection_is_no_forecast_and_names_the_rejected_fit_it_rests_on(bundled):
+    sections = {s.title: s for s in bundled("simulated_survey").content.sections}
     assert "rejects the model" in sections["Sons and daughters"].findings[0]
     assert "no forecast" in sections["Projection"].findings[0]
     (doubt,) = (note for note in sections["Projection"].notes if "rejects" in note)
-    assert "'families'" in doubt
+    assert "Poisson beta-binomial model, fitted by maximum likelihood to sons and daughters" in doubt
     assert "may be chance" in sections["Back-test of the waiting times"].findings[0]
 
 
 @pytest.mark.parametrize("groups", ["", 'groups = ["a"]'])
-def test_a_tables_notes_reach_the_run_and_the_report_however_many_groups(analyse, tmp_path, capsys, groups):
+def test_a_tables_notes_reach_the_run_and_the_report_however_many_groups(
+    analyse, tmp_path, capsys, groups, no_pictures
+):
     rows = [(area, sons, round(n / 9)) for area in "abcdef" for sons, n in INDIFFERENT.items()]
-    frame = pd.DataFrame([*rows, ("f", 0, 5)], columns=["area", "sons", "count"])
+    frame = pd.DataFrame([*rows, ("f", "5+", 5)], columns=["area", "sons", "count"])
     frame.to_csv(tmp_path / "sons.csv", index=False)
     notes = fc.read_counts(tmp_path / "sons.csv", by="area", add_up=True)["f",].notes
+    notes = [note for note in notes if "added up" not in note]
     assert notes
-    analyse(f'{SONS}by = "area"\nadd_up = true\n{FIT.format("a", "stop = 0")}chi_square = false\n{groups}')
+    text = f'{SONS}by = "area"\nadd_up = true\n{FIT.format("a", "stop = 0")}chi_square = false\n{groups}'
+    (tmp_path / "a.toml").write_text(f"version = 1\n{text}")
     with pytest.raises(SystemExit):
-        main(["run", str(tmp_path / "a.toml"), "--out", str(tmp_path / "out")])
+        main(["run", str(tmp_path / "a.toml"), "--out", str(tmp_path / "out"), "--full"])
     printed = " ".join(capsys.readouterr().out.split())
     page = html.unescape((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
     assert all(note in printed and note in page.split('class="notes"', 1)[1] for note in notes)

@@ -1,6 +1,7 @@
 """A second run into the same folder: which fits it reuses, and which files it removes."""
 
 import logging
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -84,6 +85,18 @@ def contents(analysis):
     return {path.name: path.read_bytes() for path in analysis.files}
 
 
+@pytest.fixture
+def after_a_run(run, sampled, tmp_path, tmp_path_factory):
+    """The folder as a first run leaves it, which is made once."""
+    kept = tmp_path_factory.getbasetemp() / "first_run"
+    if kept.exists():
+        shutil.copytree(kept, tmp_path / "out")
+    else:
+        shutil.copytree(run().files[0].parent, kept)
+    sampled.clear()
+
+
+@pytest.mark.usefixtures("after_a_run")
 @pytest.mark.parametrize(
     ("edit", "again"),
     [
@@ -101,8 +114,6 @@ def contents(analysis):
     ],
 )
 def test_only_what_an_edit_touches_is_sampled_again(run, sampled, edit, again):
-    run()
-    sampled.clear()
     second = run(**edit)
     assert sampled == again
     assert contents(second) == contents(run(**edit, out="new"))
@@ -192,3 +203,11 @@ def test_the_last_bit_of_an_estimate_does_not_redraw_a_band(urban, nfhs3):
     draws, same, apart = (Sampler(500).params(each)["mean"] for each in (fit, moved, other))
     np.testing.assert_allclose(same, draws, rtol=1e-9)
     assert abs(np.corrcoef(draws, apart)[0, 1]) < 0.15
+
+
+def test_a_sampled_posterior_reused_gives_the_files_of_a_fresh_one(run, tmp_path):
+    text = FILE.partition("[fits.b]")[0].replace("false", "true").replace('"north", "west"', '"west"')
+    run(text=text)
+    reused = run('"east", "west"', '"west"', text)
+    assert len(list((tmp_path / "out" / "saved_fits").iterdir())) == 2
+    assert contents(reused) == contents(run('"east", "west"', '"west"', text, out="new"))

@@ -195,7 +195,16 @@ def test_selection_is_named_only_on_evidence(families, start):
 def test_a_wish_for_sons_is_reported_with_its_size():
     table = fc.BirthSequences({"B": 600, "BG": 200, "BB": 200, "G": 200, "GB": 400, "GG": 400})
     test = fc.son_preference_test(table)
-    (line,) = stopping_headlines(table, test, fc.parity_progression(table))
+    (line,) = stopping_headlines(table, test)
     assert "points to a wish for sons" in line.text
     assert f"by +{100 * test.difference:.1f} percentage points" in line.text
-    assert line.figure.subject["estimate"][:2].tolist() == pytest.approx([80, 40])
+    assert line.figure.subject["estimate"].xs(1, level=1).tolist() == pytest.approx([80, 40])
+
+
+def test_the_picture_of_going_on_is_of_the_mothers_in_the_finding():
+    table = fc.BirthSequences({"GGG": 10, "GGGB": 40, "GBG": 30, "BGGB": 20, "BBG": 90, "BBBG": 10, "BG": 50})
+    shares = stopping_headlines(table, fc.son_preference_test(table))[0].figure.subject.xs(3, level=1)
+    assert shares["estimate"].to_dict() == pytest.approx(
+        {"More daughters than sons": 60, "More sons than daughters": 10}
+    )
+    assert shares["se"].tolist() == pytest.approx([24**0.5, 3], rel=0.01)

@@ -14,8 +14,6 @@ from fecund.analysis.analyse import analyse_survey
 from fecund.analysis.draft import Draft, survey_year
 from fecund.analysis.toml_text import table_text
 from fecund.data.surveys.survey import sample_of
-from fecund.report import html
-from fecund.report.figures import Image
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COLOMBIA = {
@@ -30,10 +28,9 @@ COLOMBIA = {
 
 
 @pytest.fixture
-def quick(monkeypatch):
-    """Pictures and the projection's draws take most of a run."""
+def quick(monkeypatch, no_pictures):
+    """The projection's draws take much of a run."""
     monkeypatch.setattr(draft, "DRAWS", 20)
-    monkeypatch.setattr(html, "_drawn", lambda figure: Image(figure.title, figure.guide, "data:,", 1, 1))
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +56,8 @@ def test_the_dhs_model_data(fecund, reference_data, quick):
     assert len(found.out.splitlines()) <= 60
     assert f"Report: {Path('dhs', 'report.html')}" in found.out
     assert "Child mortality ..." in found.err
+    assert found.err.count("Reading") == 1
+    assert "no clear sign of missing girls" not in found.prose
     # demogsurv's 4.718 and its 0.119 at 15-19.
     assert found.prose.index("would have 4.7 children") < 150
     assert "119 births per 1,000 women aged 15-19" in found.prose

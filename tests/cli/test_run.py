@@ -20,6 +20,7 @@ def test_run_prints_results_and_progress_and_writes_files(fecund):
     assert "Families [bold]" in outcome.out
     assert outcome.err.startswith("Running mine.toml")
     assert "families" in outcome.err.splitlines()[1]
+    assert f"Report: {Path('results', 'mine', 'report.html')}" in outcome.out
     assert pd.read_csv("results/mine/estimates.csv")["estimate"].round(4).iloc[0] == 3.5766
 
 

@@ -4,7 +4,6 @@ import hashlib
 import os
 import tomllib
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +43,7 @@ def analyse_survey(
     # Each section is announced by its title, in place of the progress of its fits.
     spec, context.progress = read_spec(tomllib.loads(text)), False
     beside = {ANALYSIS_FILE: _sealed(text)}
-    return run_spec(spec, context, folder / ANALYSIS_FILE, folder, beside, partial(announce, show=progress))
+    return run_spec(spec, context, folder / ANALYSIS_FILE, folder, beside, progress)
 
 
 def _named_from(folder: Path, path: Path) -> str:

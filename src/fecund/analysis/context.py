@@ -8,17 +8,18 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from fecund.analysis.names import Fitted, model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.store import FitStore
 from fecund.data.bundled import data_path
 from fecund.data.errors import DataError, require_choice
 from fecund.data.surveys.survey import Survey
 from fecund.data.table import Table
-from fecund.data.words import listed
+from fecund.data.words import listed, some
 from fecund.estimators.result import METHODS
 from fecund.face.fit import Fit
 from fecund.projection.result import Projection
-from fecund.report.content import Input
+from fecund.report.content import Doubt, DoubtKind, Input
 
 Method = Literal["moments", "mle", "bayes"]
 # The label of the only table of data that are not grouped.
@@ -48,6 +49,8 @@ class Context:
     data: dict[str, dict[str, Table]] = field(default_factory=dict)
     # The groups and methods of each fit, known before anything is fitted.
     planned: dict[str, tuple[list[str], list[str]]] = field(default_factory=dict)
+    # What each fit is, in words.
+    fitted: dict[str, Fitted] = field(default_factory=dict)
     # The covariates of each fit that has formulas.
     covariates: dict[str, list[str]] = field(default_factory=dict)
     fits: dict[str, dict[tuple[str, str], Fit]] = field(default_factory=dict)
@@ -74,8 +77,9 @@ class Context:
     def path(self, file: str) -> Path:
         """A file named relative to the analysis file, or as "bundled:NAME"."""
         if file.startswith("bundled:"):
-            return data_path(file.removeprefix("bundled:"))
-        path = self.folder / Path(file).expanduser()
+            path = data_path(file.removeprefix("bundled:"))
+        else:
+            path = self.folder / Path(file).expanduser()
         if not self.folder.exists():
             # The file is yet to be written there, so ".." cannot be followed on the disk.
             path = Path(os.path.normpath(path))
@@ -140,16 +144,31 @@ class Context:
     def describe(self, ref: FitRef) -> str:
         group, method = self.locate(ref)
         case = f" at {listed(f'{name} = {value}' for name, value in ref.at.items())}" if ref.at else ""
-        return f"the fit {ref.fit!r}{'' if group == ALL else f' of {group}'}{case}, by {METHODS[method]}"
+        model, measure = model_words(ref.fit, self.fitted), self.fitted[ref.fit].measure
+        return f"{model}, fitted by {METHODS[method]} to {measure}{f' for {group}' * (group != ALL)}{case}"
 
-    def doubts(self, *specs: Spec) -> list[str]:
-        """A note for each rejected fit that these tables of the file build on."""
-        refs = (ref for spec in specs for ref in _references(spec))
-        rejected = (self.describe(ref) for ref in refs if (ref.fit, *self.locate(ref)) in self.rejected)
-        return [
-            f"This rests on {fit}, which the chi-square test rejects at the 5% level."
-            for fit in dict.fromkeys(rejected)
+    def doubts(self, *specs: Spec) -> tuple[Doubt, ...]:
+        """On the failed and the rejected fits that these tables of the file build on."""
+        named: dict[tuple[str, str, str], str] = {}
+        for spec in specs:
+            named |= {(ref.fit, *self.locate(ref)): self.describe(ref) for ref in _references(spec)}
+            if name := getattr(getattr(spec, "fertility", spec), "process", None):
+                named |= {(name, *key): "the birth process" for key in self.fits.get(name, ())}
+        failed = [
+            text
+            for (name, group, method), text in named.items()
+            if not self.fits[name][group, method].converged
         ]
+        rejected = [text for key, text in named.items() if key in self.rejected]
+        faults: list[tuple[DoubtKind, list[str], str]] = [
+            ("failed", failed, "did not converge"),
+            ("rejected", rejected, "the chi-square test rejects at the 5% level"),
+        ]
+        return tuple(
+            Doubt(kind, f"This rests on {'fits' if fits[1:] else 'a fit'} that {fault}: {some(fits, 2)}.")
+            for kind, fits, fault in faults
+            if fits
+        )
 
     def check_references(self, spec: Spec) -> None:
         """Refuse every wrong name of a fit in a table of the file, before anything is fitted."""

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from fecund.data.surveys.sample import Key, Sample
+from fecund.data.words import some
 
 # Fewer women give a total fertility whose interval spans about two births.
 FEWEST_WOMEN = 250
@@ -48,9 +49,7 @@ def large_groups(sample: Sample, by: list[str], fewest: int) -> tuple[dict[Key, 
 
 
 def some_groups(by: list[str], keys: Iterable[Key]) -> str:
-    labels = [group_name(by, key) for key in keys]
-    more = len(labels) - _MOST_NAMED
-    return "; ".join(labels[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
+    return some([group_name(by, key) for key in keys], _MOST_NAMED)
 
 
 def group_name(by: Sequence[str], key: Key) -> str:

@@ -24,7 +24,6 @@ from fecund.projection.mortality import Mortality
 SURVEY = "women"
 DRAWS = 400
 _ON = {"survey": SURVEY}
-_SIMULATED = "bundled:simulated_survey.csv.gz"
 _FEWEST_FOR_SONS, _MOST_GROUPS_FITTED = 250, 40
 # Months to add to DHS's dates where they are in the country's own calendar.
 _CALENDARS = {"AF": 255, "ET": 92, "NP": -681}
@@ -32,6 +31,10 @@ _E0 = "mortality.e0 = { female = 70, male = 67 }"
 _MODELS: dict[str, dict[str, Any]] = {
     "poisson_beta_binomial": {"model": "PoissonBetaBinomial", "fix": {"mu": P_MALE}, "free": ["childless"]},
     "stopped_sons": {"model": "StoppedSons"},
+}
+_TITLES = {
+    "PoissonBetaBinomial": "the Poisson beta-binomial model",
+    "StoppedSons": "the model with an excess at two sons",
 }
 
 
@@ -97,13 +100,10 @@ class Draft:
             f"{name} {' or '.join(values)}" for name, values in self._keys.get("where", {}).items()
         )
         name = self._sample.records.source.name
-        simulated = " The survey is SIMULATED, and describes no real population." * (
-            self._keys["file"] == _SIMULATED
-        )
         keys = {
             "version": VERSION,
             "title": f"Births in the survey {name}" + f" ({where})" * bool(where),
-            "description": f"From {who_was_asked(self._sample)}.{simulated} A 95% interval shows how far "
+            "description": f"From {who_was_asked(self._sample)}. A 95% interval shows how far "
             "the chance of sampling could move a figure. It does not cover mistakes in the answers.",
             "summary": True,
             "keep_going": True,
@@ -174,7 +174,7 @@ class Draft:
         tables = [table_text(f"data.{data}", _ON | {"measure": "sons"} | options, about)]
         names = [name + data.removeprefix("sons") for name in _MODELS]
         for name, keys in zip(names, _MODELS.values(), strict=True):
-            fit = {"title": f"Sons ever born{suffix}: the {keys['model']} model", "data": data} | keys | more
+            fit = {"title": f"Sons ever born{suffix}: {_TITLES[keys['model']]}", "data": data} | keys | more
             if self._sample.records.mothers_only:
                 # Without childless women, their excess cannot be seen.
                 fit |= {"fix": keys.get("fix", {}) | {"childless": 0}, "free": None}

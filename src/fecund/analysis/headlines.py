@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
@@ -10,30 +11,32 @@ from fecund.analysis.sections.projection import ProjectionPlan
 from fecund.analysis.sections.projection_level import TypicalSpec
 from fecund.analysis.wording import capitalised, people
 from fecund.data.sequences import BirthSequences
+from fecund.data.table import tally_of
+from fecund.family.histories import sons_so_far, without_open_intervals
 from fecund.projection.result import Projection, only_scenarios
-from fecund.report.content import Figure, Headline, Section
+from fecund.report.content import Figure, Headline
+from fecund.studies.evidence import ratio
 from fecund.studies.sex_selection import NATURAL_RANGE, MissingGirls, SexSelectionTest
 from fecund.studies.son_preference import SonPreferenceTest
 
 # A summary makes several tests, so one in twenty is only a hint.
 CLEAR, HINT = 0.01, 0.05
-_FEWEST_FAMILIES = 25
+_FEWEST_FAMILIES, _LARGEST_FAMILY = 25, 4
 
 
-def stopping_headlines(
-    table: BirthSequences, test: SonPreferenceTest, progression: pd.DataFrame
-) -> list[Headline]:
+def stopping_headlines(table: BirthSequences, test: SonPreferenceTest) -> list[Headline]:
     reach = stdtrit(table.design.degrees_of_freedom if table.design else float("inf"), 0.975)
-    rows = {
-        (name, size): progression.loc[size, sexes]
-        for size in (1, 2, 3)
-        for name, sexes in (("Daughters only", f"0B {size}G"), ("Sons only", f"{size}B 0G"))
-        if (size, sexes) in progression.index
-        and progression.loc[(size, sexes), "families"] >= _FEWEST_FAMILIES
-    }
+    families = without_open_intervals(tally_of(table))
+    children, so_far = sons_so_far(families)
+    rows = {}
+    for name, side in (("More daughters than sons", -1), ("More sons than daughters", 1)):
+        for size in range(1, min(children.max(), _LARGEST_FAMILY) + 1):
+            among = (children >= size) & (np.sign(2 * so_far[:, size] - size) == side)
+            if families.count @ among >= _FEWEST_FAMILIES:
+                rows[name, size] = ratio(families, among & (children > size), among)
     if len(rows) < 2:
         return []
-    shares = 100 * pd.DataFrame(rows).T.rename(columns={"progression": "estimate"})
+    shares = 100 * pd.DataFrame(rows, ["estimate", "se"]).T
     shares = with_limits(shares, reach).clip(upper=100)
     gap = {"estimate": test.difference, "lower": test.difference - reach * test.se}
     gap = {end: 100 * value for end, value in (gap | {"upper": test.difference + reach * test.se}).items()}
@@ -50,7 +53,7 @@ def stopping_headlines(
     )
     options = {"x": "Children so far", "y": "Mothers who have had another, %"}
     guide = "Lines are 95% intervals. Some mothers will have another child after the survey."
-    figure = Figure("Going on after daughters only, and after sons only", "estimates", shares, options, guide)
+    figure = Figure("Going on, by the sexes of the children so far", "estimates", shares, options, guide)
     return [Headline("stopping", text, figure)]
 
 
@@ -91,8 +94,7 @@ def spacing_headline(derived: pd.DataFrame, reach: float) -> Headline:
     return Headline("spacing", text, figure)
 
 
-def outlook_headline(plan: ProjectionPlan, result: Projection, baseline: str, start: Section) -> Headline:
-    """``start`` is the check of the first year against a survey."""
+def outlook_headline(plan: ProjectionPlan, result: Projection, baseline: str) -> Headline:
     rows, (first, *_, last) = result.indicators, result.years
     totals = rows[(rows["scenario"] == baseline) & (rows["age"] == "")].set_index(["indicator", "year"])
 
@@ -110,8 +112,6 @@ def outlook_headline(plan: ProjectionPlan, result: Projection, baseline: str, st
     else:
         premise, caveat = "On this analysis's assumptions, fertility", "This is no forecast."
     text = f"{premise} {course('tfr', '{:.1f}'.format, ' children per woman')}. {caveat}"
-    if any(finding.startswith("Warning") for finding in start.findings):
-        text += " Take care: the projection's first year differs from the survey's own birth rates."
     if not plan.spec.population.rates_only:
         held = ["no migration"] * (plan.part(plan.baseline, "migration")[0] is None)
         held += ["death rates held at those that child deaths suggest"] * bool(

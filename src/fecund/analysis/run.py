@@ -4,15 +4,16 @@ import dataclasses
 import html
 import os
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from fecund.analysis.context import Context
 from fecund.analysis.files import find_analysis, read_toml
-from fecund.analysis.notes import data_section
+from fecund.analysis.notes import data_section, simulated, with_doubts, without_routine
 from fecund.analysis.output import REPORT, check_folder, write_files
 from fecund.analysis.schema import within
 from fecund.analysis.sections.fit_results import ESTIMATE_COLUMNS
@@ -20,6 +21,7 @@ from fecund.analysis.spec import AnalysisSpec, read_spec
 from fecund.analysis.steps import Steps
 from fecund.analysis.store import FitStore
 from fecund.data.printable import escaped, one_line
+from fecund.data.progress import announce
 from fecund.data.tables.write import csv_text
 from fecund.face.fit import Fit
 from fecund.projection.result import Projection
@@ -61,7 +63,7 @@ class Analysis:
         return [(title, findings) for title, findings in found if findings]
 
     def __repr__(self) -> str:
-        lines = [self.content.title]
+        lines = [self.content.title, *filter(None, [self.content.warning])]
         for title, findings in self._findings:
             lines += ["", title]
             lines += [textwrap.fill(f, 100, initial_indent="- ", subsequent_indent="  ") for f in findings]
@@ -69,6 +71,7 @@ class Analysis:
 
     def _repr_html_(self) -> str:
         parts = [f"<h3>{html.escape(self.content.title)}</h3>"]
+        parts += [f"<p>{html.escape(self.content.warning)}</p>"] * bool(self.content.warning)
         for title, findings in self._findings:
             items = "".join(f"<li>{html.escape(finding)}</li>" for finding in findings)
             parts.append(f"<p><b>{html.escape(title)}</b></p><ul>{items}</ul>")
@@ -109,25 +112,31 @@ def run_spec(
     path: Path,
     folder: Path | None,
     beside: Mapping[str, str] | None = None,
-    announce: Callable[[str], None] = lambda title: None,
+    by_section: bool = False,
 ) -> Analysis:
-    """``beside`` are more files to write, and ``announce`` is told of each section as it starts."""
+    """``beside`` are more files to write, and ``by_section`` announces each section as it starts."""
     with within(path.name):
         steps = Steps(spec, context)
     if folder is not None:
         check_folder(folder, context.files_read)
     with within(path.name), context.store.opened():
-        sections = steps.run(announce)
-    if (data := data_section(context)).notes:
+        sections = steps.run(partial(announce, show=by_section))
+    files = {
+        name: Path(data.file or spec.surveys[str(data.survey)].file).name.removeprefix("bundled:")
+        for name, data in spec.data.items()
+        if name in context.data
+    }
+    if (data := data_section(context, files)).notes:
         sections.append(data)
     content = Content(
         spec.title or path.stem,
         spec.description.strip(),
-        tuple(sections),
+        tuple(with_doubts(section, context) for section in sections),
         tuple(context.inputs),
         tuple(spec.credits),
         spec.summary,
         (*spec.left_out.items(), *steps.failures),
+        simulated(context, spec.description),
     )
     analysis = Analysis(content, context.fits, context.projection, _tables(content, context))
     if folder is None:
@@ -135,10 +144,9 @@ def run_spec(
     from fecund.report.html import render_report
 
     texts = {f"{name}.csv": csv_text(frame) for name, frame in analysis.tables.items()}
-    announce("Drawing the report")
-    texts |= {**(beside or {}), REPORT: render_report(content, spec.keep_going)}
-    files = write_files(folder, texts, context.files_read)
-    return dataclasses.replace(analysis, files=files)
+    announce("Drawing the report", by_section or context.progress)
+    texts |= {**(beside or {}), REPORT: render_report(without_routine(content), spec.keep_going)}
+    return dataclasses.replace(analysis, files=write_files(folder, texts, context.files_read))
 
 
 def _tables(content: Content, context: Context) -> dict[str, pd.DataFrame]:

@@ -1,11 +1,15 @@
 """Reads the data of an analysis, checks its sections, and runs them."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from fecund.analysis.context import Context
+from fecund.analysis.names import Fitted, data_traits
 from fecund.analysis.schema import within
 from fecund.analysis.sections.backtest import backtest_section
 from fecund.analysis.sections.birth_process import birth_process_section
@@ -27,6 +31,10 @@ from fecund.data.errors import DataError
 from fecund.report.content import Section
 
 Work = Callable[[], Section]
+# Which sections are the likeliest to hold the answer: those that build on others come first.
+_ANSWERS = ["projection", "time_to_target", "fertility", "son_preference", "sex_selection", "child_mortality"]
+_ANSWERS += ["rankings", "birth_processes", "fits", "backtest", "contingency", "quality"]
+_SELECTING = ("where", "ages", "parity", "window", "intervals", "sheet")
 
 
 class _Step(NamedTuple):
@@ -78,15 +86,32 @@ class Steps:
             )
 
     def run(self, announce: Callable[[str], None]) -> list[Section]:
-        sections = []
+        sections = {}
         examine_ahead(self._fit_plans, self._context)
         for step, work in self._ready.items():
             announce(step.title)
             with self._attempt(step):
-                sections.append(work())
+                sections[step] = replace(work(), rank=_ANSWERS.index(step.key))
         if not sections:
             raise DataError(f"No section could be run. {'. '.join(self.failures[0])}")
-        return sections
+        titles = Counter(section.title for section in sections.values())
+        return [
+            replace(section, title=section.title + self._subject(step))
+            if titles[section.title] > 1
+            else section
+            for step, section in sections.items()
+        ]
+
+    def _subject(self, step: _Step) -> str:
+        """The end of a title that another section has too."""
+        part = getattr(self._spec, step.key)
+        part = part[step.name] if step.name else part
+        data = self._spec.data.get(getattr(part, "data", ""), part)
+        survey = self._spec.surveys.get(getattr(data, "survey", None) or "")
+        where = [str(value) for value in survey.where.values()] if survey else []
+        file = getattr(survey or data, "file", None)
+        said = [file and PurePath(file.removeprefix("bundled:")).name, *where, getattr(part, "group", None)]
+        return f" ({', '.join(filter(None, said))})" * any(said)
 
     @contextmanager
     def _attempt(self, step: _Step) -> Iterator[None]:
@@ -140,6 +165,14 @@ class Steps:
         plan, data = FitPlan(name, part, context), self._spec.data[part.data]
         if data.survey:
             context.surveyed[name] = data.survey, data.by_names
+        survey = self._spec.surveys.get(data.survey or "")
+        selection = (survey.options("where", "ages") if survey else {}) | (data.model_extra or {})
+        selection = {key: value for key, value in selection.items() if key in _SELECTING}
+        file = survey.file if survey else str(data.file)
+        traits = data_traits(file, data.by_names, selection, list(plan.tables), plan.methods)
+        context.fitted[name] = Fitted.of(
+            plan.models.values(), next(iter(plan.tables.values())), part.title, **traits
+        )
 
         self._fit_plans.append(plan)
 

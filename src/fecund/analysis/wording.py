@@ -7,6 +7,7 @@ import pandas as pd
 
 from fecund.data.families import FamilyTable
 from fecund.face.fit import Fit, model_given
+from fecund.family.rules import StoppingRule
 from fecund.inference.display import format_pvalue
 
 # What a reader wants from each model, in order, with the style of its number. The rest stay in the table.
@@ -23,10 +24,27 @@ _CLAUSES = {
     "never": ("{} of {starts} are followed by no {next}", ".1%"),
 }
 _MOST_PARAMETERS = 6
+_NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def in_words(number: int, thing: str) -> str:
+    plural = "children" if thing == "child" else f"{thing}s"
+    return f"{_NUMBERS[number] if number < len(_NUMBERS) else number} {thing if number == 1 else plural}"
+
+
+def rule_in_words(rule: StoppingRule) -> str:
+    """
+    >>> rule_in_words(StoppingRule(sons=3, daughters=1, max_children=5))
+    'stopping at three sons and a daughter or at five children'
+    """
+    wanted = {"son": rule.sons, "daughter": rule.daughters}
+    sexes = " and ".join(f"a {sex}" if n == 1 else in_words(n, sex) for sex, n in wanted.items() if n)
+    ends = [sexes] * bool(sexes) + ([in_words(rule.max_children, "child")] if rule.max_children else [])
+    return f"stopping at {' or at '.join(ends)}" if ends else "following no rule"
 
 
 def people(number: float) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import textwrap
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -20,10 +21,14 @@ _GAP = 2
 _WIDEST_PROSE = 100
 
 
+def prose_width() -> int:
+    return min(max(shutil.get_terminal_size().columns, 40), _WIDEST_PROSE)
+
+
 def wrapped(text: str, first: str = "", later: str = "", width: int | None = None) -> list[str]:
     return textwrap.wrap(
         one_line(text),
-        min(width or max(Console().width, 40), _WIDEST_PROSE),
+        min(width or prose_width(), _WIDEST_PROSE),
         initial_indent=first,
         subsequent_indent=later,
         break_long_words=False,

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fecund.analysis.files import find_analysis
+from fecund.analysis.output import REPORT
+from fecund.cli.options import refuse_unused
 from fecund.data.printable import escaped
 
 if TYPE_CHECKING:
@@ -27,19 +29,31 @@ def run(
     ],
     out: Folder = None,
     quiet: Quiet = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="Print every finding, the shorter tables and the notes.")
+    ] = False,
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Sample again the Bayesian fits that are saved in the folder.")
     ] = False,
 ) -> None:
-    """Run an analysis, and write its tables and report.html."""
+    """Run an analysis, print its main findings, and write its tables and report.html."""
     from fecund.analysis.run import run_analysis
+    from fecund.cli.summary import summary
 
+    refuse_unused(["full"] * (full and quiet), "with --quiet")
     folder = Path(out) if out else Path("results") / Path(analysis).stem
     with redirect_stdout(sys.stderr), steps_announced():
         if not quiet:
             print(f"Running {escaped(find_analysis(analysis).name)} ...")
         result = run_analysis(analysis, folder, progress=not quiet, fresh=fresh)
-    if not quiet:
+    if not (full or quiet):
+        ending = [
+            f"Report: {folder / REPORT}",
+            "Its tables are beside it as CSV files. --full prints more here.",
+        ]
+        print("\n".join(summary(result.content, result.content.left_out, ending)))
+        return
+    if full:
         _show(result.content)
         print("\nFiles written")
     for path in result.files:
@@ -76,6 +90,8 @@ def _show(content: "Content") -> None:
 
     printer = Printer()
     printer.heading(content.title)
+    if content.warning and content.warning not in " ".join(content.description.split()):
+        printer.text(content.warning)
     if content.description:
         printer.text(" ".join(content.description.split()))
     for section in content.sections:

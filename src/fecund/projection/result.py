@@ -220,6 +220,19 @@ def only_scenarios(projection: Projection, names: list[str]) -> Projection:
     return Projection(results.base, outcomes, results.draws, results.level)
 
 
+def renamed(projection: Projection, names: Mapping[str, str]) -> Projection:
+    if all(old == new for old, new in names.items()):
+        return projection
+    results = results_of(projection)
+    outcomes = {names[name]: outcome for name, outcome in results.outcomes.items()}
+    copy = Projection(results.base, outcomes, results.draws, results.level)
+    # Spares working out the bands again.
+    vars(results_of(copy))["indicators"] = results.indicators.assign(
+        scenario=results.indicators["scenario"].map(names)
+    )
+    return copy
+
+
 def _some(names: list[str]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
 

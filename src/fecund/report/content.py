@@ -96,9 +96,25 @@ class Headline:
         return _HEADINGS[self.topic]
 
 
+# From the gravest. A caveat is on the meaning of a number, and matters only where that is shown.
+DoubtKind = Literal["failed", "rejected", "start", "warning", "caveat"]
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Something that changes how a section's numbers may be read, and that no summary may drop."""
+
+    kind: DoubtKind
+    text: str
+
+
 @dataclass(frozen=True, eq=False)
 class Section:
-    """One part of an analysis. ``findings`` are sentences computed from its results."""
+    """One part of an analysis. ``findings`` are sentences computed from its results.
+
+    ``brief`` takes their place where room is short: most telling first, and none needing a later one.
+    The sections of lowest ``rank`` hold the answer.
+    """
 
     title: str
     findings: tuple[str, ...] = ()
@@ -108,15 +124,19 @@ class Section:
     headlines: tuple[Headline, ...] = ()
     # What could not be done, and why.
     left_out: tuple[tuple[str, str], ...] = ()
+    brief: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    rank: int = 0
 
 
 def joined(title: str, parts: Sequence[Section]) -> Section:
     """One section of several parts, with each note once."""
     members: dict[str, Any] = {
         name: tuple(item for part in parts for item in getattr(part, name))
-        for name in ("findings", "tables", "figures", "notes", "headlines", "left_out")
+        for name in ("findings", "tables", "figures", "notes", "headlines", "left_out", "doubts")
     }
-    return Section(title, **members | {"notes": tuple(dict.fromkeys(members["notes"]))})
+    members["notes"] = tuple(dict.fromkeys(members["notes"]))
+    return Section(title, **members)
 
 
 @dataclass(frozen=True)
@@ -133,6 +153,7 @@ class Content:
     """A whole analysis. ``credits`` say where its data came from.
 
     With ``summary`` it opens with the headlines. ``omitted`` are the sections that it lacks, and why.
+    ``warning`` is about every number in it.
     """
 
     title: str
@@ -142,6 +163,12 @@ class Content:
     credits: tuple[str, ...] = ()
     summary: bool = False
     omitted: tuple[tuple[str, str], ...] = ()
+    warning: str = ""
+
+    @property
+    def answer_first(self) -> list[tuple[int, Section]]:
+        """The sections by rank, each with its number from 1."""
+        return sorted(enumerate(self.sections, 1), key=lambda pair: pair[1].rank)
 
     @property
     def headlines(self) -> list[tuple[int, Headline]]:

@@ -13,7 +13,8 @@ class BacktestSpec(CouplesSpec):
 
 
 def backtest_section(spec: BacktestSpec, context: Context) -> Section:
-    notes = context.doubts(spec)
+    doubts = context.doubts(spec)
+    notes = [doubt.text for doubt in doubts]
     sterility = spec.sterility.by_age(context, notes) if spec.sterility else None
     result = backtest(context.survey(spec.survey), spec.build(context), sterility=sterility)
     errors = result["error"].abs().sort_values()
@@ -32,4 +33,6 @@ def backtest_section(spec: BacktestSpec, context: Context) -> Section:
     frame, title = result.reset_index(), "Mean births by years since the first birth"
     table = ResultTable(title, frame, True, context.keep("backtest.csv", frame))
     figure = Figure(title, "backtest", result)
-    return Section(spec.title, (finding,), (table,), (figure,), (*notes, *result.attrs["notes"]))
+    return Section(
+        spec.title, (finding,), (table,), (figure,), (*notes, *result.attrs["notes"]), doubts=doubts
+    )

@@ -15,7 +15,7 @@ from fecund.estimators.result import METHODS
 from fecund.face.fit import Fit
 from fecund.inference.display import format_pvalue
 from fecund.process.model import BirthProcess, lives_for, suited_to
-from fecund.report.content import Figure, ResultTable, Section
+from fecund.report.content import Doubt, Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
 from fecund.studies.forecast import forecast_test
 
@@ -67,7 +67,7 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
     context.fits[name] = {(ALL, spec.method): fit}
     if not fit.converged:
         finding = f"The fit by {METHODS[spec.method]} did not converge, so it shows nothing. Read the notes."
-        return Section(spec.title, (finding,), notes=fit.notes)
+        return Section(spec.title, (finding,), notes=fit.notes, doubts=(Doubt("failed", finding),))
 
     def table(title: str, frame: pd.DataFrame, file: str, brief: bool = True) -> ResultTable:
         return ResultTable(
@@ -102,7 +102,12 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
     kept = (note for note in dict.fromkeys(notes) if not note.startswith(repeated))
     figures = (Figure(title, "backtest", frame) for title, frame, _ in checks)
     headlines = (spacing_headline(derived, reach(sample_of(survey))),) if len(derived) else ()
-    return Section(spec.title, tuple(findings), tuple(tables), tuple(figures), tuple(kept), headlines)
+    doubts: tuple[Doubt, ...] = ()
+    if test.pvalue is not None and test.pvalue < 0.05:
+        context.rejected.add((name, ALL, spec.method))
+        doubts = (Doubt("rejected", _verdict(test.pvalue)),)
+    parts = tuple(findings), tuple(tables), tuple(figures), tuple(kept), headlines
+    return Section(spec.title, *parts, doubts=doubts)
 
 
 def _forecast(spec: BirthProcessSpec, survey: Survey, notes: list[str]) -> pd.DataFrame | None:
@@ -134,10 +139,14 @@ def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
         if len(off)
         else "It is within two standard errors in every age group."
     )
-    if pvalue is None:
-        return text
+    return text if pvalue is None else f"{text} {_verdict(pvalue)}"
+
+
+def _verdict(pvalue: float) -> str:
     verdict = "rejects" if pvalue < 0.05 else "does not reject"
-    return f"{text} The chi-square test by age, parity and wait {verdict} it at 5% ({format_pvalue(pvalue)})."
+    return (
+        f"The chi-square test by age, parity and wait {verdict} the process at 5% ({format_pvalue(pvalue)})."
+    )
 
 
 def _lifetime_finding(derived: pd.DataFrame) -> str:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.effects import Effects
-from fecund.analysis.notes import across_groups
+from fecund.analysis.names import model_words
+from fecund.analysis.notes import across_groups, is_grave
 from fecund.analysis.sections.fit_effects import effect_figures, effect_tables
+from fecund.analysis.sections.fit_findings import FEW, Key, all_groups, each_group, fit_doubts, main_method
 from fecund.analysis.sections.fits import FitPlan
-from fecund.analysis.wording import capitalised, describe_fit, mu_is_no_sex_ratio, verdict
+from fecund.analysis.wording import capitalised, mu_is_no_sex_ratio
 from fecund.data.progress import progress_bar
 from fecund.data.words import listed
 from fecund.distributions.stopped_sons import STOP_CAVEAT
@@ -20,10 +22,9 @@ from fecund.estimators.result import METHODS
 from fecund.face.fit import Fit
 from fecund.inference.chi_square import ChiSquare
 from fecund.inference.intervals import critical_value
-from fecund.report.content import Figure, ResultTable, Section
+from fecund.report.content import Doubt, Figure, ResultTable, Section
 from fecund.studies.comparison import compare_fits
 
-Key = tuple[str, str]
 ESTIMATE_COLUMNS = [
     "fit",
     "model",
@@ -36,17 +37,17 @@ ESTIMATE_COLUMNS = [
     "upper",
     "status",
 ]
-# With more groups than this, findings count the groups instead of describing each.
-_FEW = 4
 _TERMINAL_ROWS = 40
+_NO_SEX_RATIO = "From one count per woman, mu also absorbs childlessness and age. It is no sex ratio here."
 
 
 def fit_section(plan: FitPlan, context: Context) -> Section:
     spec, fits = plan.spec, context.fits[plan.name]
     model = type(next(iter(plan.models.values()))).__name__
-    title, few = spec.title or f"{model} on {spec.data}", len(plan.tables) <= _FEW
+    words = f"{context.fitted[plan.name].measure}: {model_words(plan.name, context.fitted)}"
+    title, few = spec.title or capitalised(words), len(plan.tables) <= FEW
     summaries, tests, effects = [], {}, {}
-    with progress_bar(f"Testing {plan.name}", len(fits), context.progress) as advance:
+    with progress_bar(f"Testing {plan.label}", len(fits), context.progress) as advance:
         for (group, method), fit in fits.items():
             summaries.append(_estimates(fit).assign(fit=plan.name, model=model, group=group, method=method))
             if spec.chi_square and fit.converged:
@@ -86,18 +87,26 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
         said.append(f"Before quoting a group's fit, see 'Notes on each fit' ({file}).")
     warned = any("no sex ratio" in note for note in said)
     if not few and not warned and any(mu_is_no_sex_ratio(fit) for fit in fits.values()):
-        said.append(
-            "From one count per woman, mu also absorbs childlessness and age. It is no sex ratio here."
-        )
+        said.append(_NO_SEX_RATIO)
     if not few and any(test.method == "bootstrap" and test.pvalue for test in tests.values()):
         said.append("A bootstrap p-value of 0.001 is the smallest possible: the true one may be lower.")
-    findings = _each_group(plan, fits, tests, estimates, effects) if few else _all_groups(plan, fits, tests)
+    findings, short = (
+        each_group(plan, fits, tests, estimates, effects) if few else all_groups(plan, fits, tests)
+    )
     # This note limits what the findings claim, so it stands among them.
     remarks = (note for fit in fits.values() if fit.converged for note in fit.notes)
-    findings += dict.fromkeys(note for note in remarks if note.startswith(STOP_CAVEAT))
+    caveats = list(dict.fromkeys(note for note in remarks if note.startswith(STOP_CAVEAT)))
+    findings += caveats
     said = [note for note in said if not note.startswith(STOP_CAVEAT)]
-    figures = _figures(plan, fits, few)
-    return Section(title, tuple(findings), tuple(tables), figures, (*plan.notes, *said))
+    caveats += [_NO_SEX_RATIO] * any(mu_is_no_sex_ratio(fit) for fit in fits.values())
+    doubts = fit_doubts(plan, fits, tests) + [Doubt("caveat", text) for text in caveats if few]
+    if not few and (
+        grave := notes[notes["note"].map(is_grave) & ~notes["note"].isin(said)]["group"].nunique()
+    ):
+        text = f"In {grave:,} of the groups, a note on the fit or its data calls the numbers into doubt."
+        doubts.append(Doubt("warning", text))
+    parts = tuple(findings), tuple(tables), _figures(plan, fits, few), (*plan.notes, *said)
+    return Section(title, *parts, brief=tuple(short), doubts=tuple(doubts))
 
 
 def _failure(fit: Fit) -> str:
@@ -207,57 +216,9 @@ def _merged_notes(notes: pd.DataFrame, groups: int, methods: int) -> list[str]:
     return merged
 
 
-def _main_method(plan: FitPlan) -> str:
-    return "mle" if "mle" in plan.methods else plan.methods[-1]
-
-
-def _each_group(
-    plan: FitPlan,
-    fits: Mapping[Key, Fit],
-    tests: Mapping[Key, ChiSquare],
-    estimates: pd.DataFrame,
-    effects: Mapping[Key, Effects],
-) -> list[str]:
-    findings, method = [], _main_method(plan)
-    for group in plan.tables:
-        fit, where = fits[group, method], "" if group == ALL else f"for {group}, "
-        if not fit.converged:
-            findings.append(capitalised(f"{where}{METHODS[method]} gives no usable estimate."))
-            continue
-        table = estimates[(estimates["group"] == group) & (estimates["method"] == method)]
-        found = effects.get((group, method))
-        described = found.finding() if found else describe_fit(fit, table.set_index("parameter"))
-        text = f"{where}under the model fitted by {METHODS[method]}, {described}."
-        if (test := tests.get((group, method))) and test.pvalue is not None:
-            text += f" {verdict(test.pvalue)}"
-        elif test:
-            text += " The table has too few classes to test the model."
-        findings.append(capitalised(text))
-    return findings
-
-
-def _all_groups(plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare]) -> list[str]:
-    findings = []
-    for method in plan.methods:
-        own = [fits[group, method] for group in plan.tables]
-        pvalues = [test.pvalue for (_, m), test in tests.items() if m == method and test.pvalue is not None]
-        text = f"The model was fitted to {len(own)} tables by {METHODS[method]}."
-        if failed := sum(not fit.converged for fit in own):
-            text += f" It has no usable estimate in {failed} of them."
-        if bounded := sum(fit.converged and bool(fit.at_boundary) for fit in own):
-            text += f" In {bounded}, a parameter lies at the end of its range."
-        if pvalues:
-            text += (
-                f" The chi-square test rejects it at the 5% level in {sum(p < 0.05 for p in pvalues)} "
-                f"of the {len(pvalues)} tables that can be tested; a right model fails about 1 in 20."
-            )
-        findings.append(text)
-    return findings
-
-
 def _figures(plan: FitPlan, fits: Mapping[Key, Fit], few: bool) -> tuple[Figure, ...]:
     """Failed fits are passed on too, so that the plots name them and no group or method goes missing."""
-    method = _main_method(plan)
+    method = main_method(plan)
     by_group = {group: fits[group, method] for group in plan.tables}
     usable = [fit for fit in by_group.values() if fit.converged]
     if not few:

@@ -80,6 +80,8 @@ class FitPlan:
         self.name, self.spec, self.notes = name, spec, list[str]()
         self._point_fits: dict[tuple[str, str], Fit] = {}
         self.tests: dict[tuple[str, str], ChiSquare] = {}
+        # What the progress calls it.
+        self.label = f"'{spec.title}'" if spec.title else name
         tables = context.tables(spec.data)
         for group in [*(spec.groups or ()), *spec.fix_by_group]:
             require_choice(f"group of the data {spec.data!r}", group, tables)
@@ -134,7 +136,7 @@ class FitPlan:
         for method in self.methods:
             if method == "bayes" or all((group, method) in self._point_fits for group in self.tables):
                 continue
-            label = f"Fitting {self.name} by {METHODS[method]}"
+            label = f"Fitting {self.label} by {METHODS[method]}"
             with progress_bar(label, len(self.tables), context.progress) as advance:
                 for model, tables in alike.items():
                     fits = model.fit_many(tables, method)
@@ -146,7 +148,7 @@ class FitPlan:
         found = self.point_fits(context)
         if "bayes" in self.methods:
             options = self.spec.options(*_SAMPLING, "pool") | {"seed": context.seed}
-            fits = context.store.fit_groups(self.name, self.models, self.tables, options, context.progress)
+            fits = context.store.fit_groups(self.label, self.models, self.tables, options, context.progress)
             found = found | {(group, "bayes"): fit for group, fit in fits.items()}
         context.fits[self.name] = {(g, m): found[g, m] for g in self.tables for m in self.methods}
 

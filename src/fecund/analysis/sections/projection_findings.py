@@ -8,10 +8,11 @@ import pandas as pd
 from fecund.analysis.couples import point_in_words
 from fecund.analysis.sections.projection import ProjectionPlan
 from fecund.analysis.sections.projection_level import TypicalSpec, is_stated
+from fecund.analysis.sections.scenario_words import scenario_words
 from fecund.analysis.wording import capitalised, people
-from fecund.data.words import listed
 from fecund.projection.indicators import MEANINGS
 from fecund.projection.result import Projection, results_of
+from fecund.report.content import Doubt, Section
 
 # The name, unit and style of each indicator that findings quote.
 _QUOTED: dict[str, tuple[str, str, Callable[[float], str]]] = {
@@ -31,29 +32,32 @@ def projection_findings(
     rate: str,
     checks: pd.DataFrame,
     own: Projection | None,
-) -> list[str]:
+) -> Section:
     """``changes`` are the last year's differences in ``rate``, at the baseline's point of the grid.
 
     ``own`` is the start of the projection without its stated tfr.
     """
     values, first, last = plan.variants[baseline].values, result.years[0], result.years[-1]
     given = f"with {point_in_words(values)}, " if values else ""
-    under = f"under {plan.baseline!r}, " if len(plan.scenarios) > 1 else ""
+    words = scenario_words(plan, baseline)
+    under = f"with {words[baseline]}, " if len(plan.scenarios) > 1 else ""
+    opening = f"with {words[baseline]}, and {given[5:]}" if given and under else given + under
 
     def course(indicator: str) -> str:
         name, unit, style = _QUOTED[indicator]
+        name = "the assumed population" if indicator == "population" and plan.spec.population.stable else name
         start, end = (
             totals.loc[(baseline, indicator, year), ["value", "lower", "upper"]] for year in (first, last)
         )
-        opening, closing = _banded(start, style, result.level, unit), _banded(end, style, result.level, unit)
-        if opening == closing:
-            return f"{name} would be {opening} in both {first} and {last}"
-        return f"{name} would go from {opening} in {first} to {closing} in {last}"
+        before, after = _banded(start, style, result.level, unit), _banded(end, style, result.level, unit)
+        if before == after:
+            return f"{name} would be {before} in both {first} and {last}"
+        return (
+            f"{name} would go from {before} in {first} to {_banded(end, style, result.level, '')} in {last}"
+        )
 
     courses = [course(indicator) for indicator in ("tfr", rate, *["population"] * (rate == "cbr"))]
-    findings = [
-        capitalised(f"{given}{under}{courses[0]}. ") + " ".join(f"{capitalised(c)}." for c in courses[1:])
-    ]
+    findings = [capitalised(f"{opening}{courses[0]}. ") + " ".join(f"{capitalised(c)}." for c in courses[1:])]
     tfr = plan.part(plan.baseline, "tfr")[0]
     if isinstance(tfr, TypicalSpec) or tfr == "typical":
         findings[0] += " Fertility follows the paths that countries have taken from that level."
@@ -61,8 +65,13 @@ def projection_findings(
         findings[0] += " This follows from the inputs, and is no forecast."
     if covered := results_of(result).coverage():
         findings[0] += f" The projection's intervals cover {covered}."
+    brief, doubts = findings[:1], []
     if len(checks):
-        findings.append(_checked(checks, result, baseline))
+        findings.append(_checked(checks, result, baseline, words))
+        brief.append(findings[-1])
+        if missed := checks["position"].isin(["below", "above"]).sum():
+            text = f"Checks from elsewhere that lie outside the interval: {missed} of {len(checks)}."
+            doubts.append(Doubt("warning", text))
     matched = plan.part(plan.baseline, "fertility")[0].match
     lifetime = (
         "is matched to children ever born, so it is that of the women's whole lives and not the period "
@@ -70,10 +79,13 @@ def projection_findings(
     )
     if own is not None and baseline in own.scenarios:
         findings.append(_own_level(own, baseline) + f" That fertility {lifetime}" * bool(matched))
+        brief.append(findings[-1])
     elif matched and not is_stated(tfr):
         findings.append(f"This fertility {lifetime}")
+        doubts.append(Doubt("caveat", findings[-1]))
     if changes is not None and len(rows := changes.dropna(subset="percent")):
-        findings.append(capitalised(given + _comparison(plan, rows, baseline, rate, result)))
+        findings.append(capitalised(given + _comparison(plan, rows, baseline, rate, result, words)))
+        brief.insert(1, findings[-1])
     if len(plan.points) > 1:
         names = [name for name, variant in plan.variants.items() if variant.scenario == plan.baseline]
         low, high = result.table("tfr").loc[last, names].agg(["min", "max"])
@@ -81,7 +93,8 @@ def projection_findings(
             f"Over all {len(names)} combinations of these assumptions, {under}the total fertility rate in "
             f"{last} would be from {low:.2f} to {high:.2f} births per woman."
         )
-    return findings
+        brief.insert(2, findings[-1])
+    return Section("", tuple(findings), brief=tuple(brief), doubts=tuple(doubts))
 
 
 def own_levels(own: Projection) -> pd.DataFrame:
@@ -98,11 +111,11 @@ def _own_level(own: Projection, baseline: str) -> str:
     return f"Without the stated level, the same couples would have a total fertility of {level}{interval}."
 
 
-def _checked(checks: pd.DataFrame, result: Projection, baseline: str) -> str:
+def _checked(checks: pd.DataFrame, result: Projection, baseline: str, words: dict[str, str]) -> str:
     def sentence(row: Any) -> str:
         style = _QUOTED[row.indicator][2] if row.indicator in _QUOTED else "{:,.2f}".format
         name = _QUOTED[row.indicator][0] if row.indicator in _QUOTED else MEANINGS[row.indicator]
-        under = f" under {row.scenario!r}" * (row.scenario != baseline)
+        under = f" with {words[row.scenario]}" * (row.scenario != baseline)
         text = (
             f"{row.source} gives {row.observed:,.10g} for {name}, against {style(row.projected)} projected "
             f"for {row.year:g}{under}"
@@ -124,27 +137,35 @@ def _banded(values: Iterable[float], style: Callable[[float], str], level: float
 
 
 def _comparison(
-    plan: ProjectionPlan, rows: pd.DataFrame, baseline: str, rate: str, result: Projection
+    plan: ProjectionPlan,
+    rows: pd.DataFrame,
+    baseline: str,
+    rate: str,
+    result: Projection,
+    words: dict[str, str],
 ) -> str:
     ends = []
     for row in rows.sort_values("percent", ascending=False).iloc[sorted({0, len(rows) - 1})].itertuples():
-        sign, rule = -1 if row.percent < 0 else 1, plan.rules.get(row.scenario)
+        sign = -1 if row.percent < 0 else 1
         limits = sorted([sign * row.percent_lower, sign * row.percent_upper])
         unit = " lower" if sign < 0 else " higher"
         change = _banded([abs(row.percent), *limits], "{:.1f}%".format, result.level, unit)
-        stops = f" ({rule})" if rule and rule != plan.rules.get(baseline) else ""
-        ends.append(f"{change} under {plan.variants[row.scenario].scenario!r}{stops}")
-    span = f"would range from {ends[0]} to {ends[1]}" if len(rows) > 2 else f"would be {' and '.join(ends)}"
-    text = f"compared with {plan.baseline!r}, {_QUOTED[rate][0]} in {result.years[-1]} {span}."
+        ends.append(f"{change} with {words[row.scenario]}")
+    span = f"would range from {ends[0]}, to {ends[1]}" if len(rows) > 2 else f"would be {', and '.join(ends)}"
+    text = f"compared with {words[baseline]}, {_QUOTED[rate][0]} in {result.years[-1]} {span}."
     unclear = rows[(rows["percent_lower"] < 0) & (rows["percent_upper"] > 0)]
     if len(unclear):
-        names = listed(repr(plan.variants[name].scenario) for name in unclear["scenario"])
-        text += f" The interval spans both a rise and a fall for {names}."
+        which = (
+            f"with {words[unclear['scenario'].iloc[0]]}"
+            if len(unclear) == 1
+            else f"in {len(unclear):,} scenarios"
+        )
+        text += f" The interval spans both a rise and a fall {which}."
     if plan.part(plan.baseline, "fertility")[0].process:
         if plan.part(plan.baseline, "tfr")[0] not in (None, "own"):
             text += " A rule, a delay or a change of covariates acts on top of the stated path of fertility."
     elif len({plan.rules.get(name) for name in (baseline, *rows["scenario"])} - {None}) > 1:
         text += " Each rule applies in full from the first year, with no transition."
         if plan.part(plan.baseline, "tfr")[0] not in (None, "own"):
-            text += f" A scenario that changes only the rule keeps the conception rate of {plan.baseline!r}."
+            text += " A change of rule alone keeps the baseline's conception rate."
     return text

@@ -43,7 +43,7 @@ def rates_section(plan: ProjectionPlan, context: Context) -> Section:
         title = f"Checks that played no part in the projection{bands}"
         tables.append(ResultTable(title, checks, True, context.keep("checks.csv", checks)))
     start = start_check(plan, result, plan.baseline, context)
-    headline = outlook_headline(plan, result, plan.baseline, start)
+    headline = outlook_headline(plan, result, plan.baseline)
     figures = (
         Figure(MEANINGS["tfr"].capitalize(), "projection", result, {"indicator": "tfr"}),
         Figure(f"Fertility by age in {last}", "fertility", result, {"year": last}),
@@ -52,8 +52,9 @@ def rates_section(plan: ProjectionPlan, context: Context) -> Section:
     hidden = results_of(result).base.notes
     starts = ("Mortality follows", *["Warning:"] * bool(start.findings))
     said = (note for note in result.notes if note not in hidden and not note.startswith(starts))
-    notes = (_NO_PEOPLE, *context.doubts(plan.spec, *plan.scenarios.values()), *plan.notes, *said)
-    own = Section("", (headline.text,), tuple(tables), figures, notes, (headline,))
+    doubts = context.doubts(plan.spec, *plan.scenarios.values())
+    notes = (_NO_PEOPLE, *(doubt.text for doubt in doubts), *plan.notes, *said)
+    own = Section("", (headline.text,), tuple(tables), figures, notes, (headline,), doubts=doubts)
     return joined(plan.spec.title, [own, start])
 
 

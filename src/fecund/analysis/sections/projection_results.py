@@ -10,9 +10,10 @@ from fecund.analysis.sections.projection_findings import own_levels, projection_
 from fecund.analysis.sections.projection_inputs import projection_inputs
 from fecund.analysis.sections.projection_level import checks_table
 from fecund.analysis.sections.projection_start import start_check
+from fecund.analysis.sections.scenario_words import labels_for_plots
 from fecund.projection.coverage import SHARED_DRAWS
 from fecund.projection.indicators import MEANINGS, PARITIES
-from fecund.projection.result import Projection, only_scenarios, results_of
+from fecund.projection.result import Projection, only_scenarios, renamed, results_of
 from fecund.report.content import Figure, ResultTable, Section
 
 # The indicators of the main table, with their decimals.
@@ -49,7 +50,8 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
             frame.insert(1, "stop_at", [plan.rules.get(name, "") for name in names])
         title = f"In {last}{_at(plan, names[0])}"
         tables.append(ResultTable(title, frame, len(points) <= 4 and len(frame) <= 40, file))
-    drawn = only_scenarios(result, main)
+    labels = labels_for_plots(plan, main)
+    drawn = renamed(only_scenarios(result, main), labels)
     if result.draws:
         bands = totals.xs(last, level="year").loc[[(n, i) for i in ("tfr", rate, "population") for n in main]]
         title = f"In {last}{at}{_with_bands(drawn)}"
@@ -90,17 +92,17 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
         tables.append(ResultTable(title, own_levels(own).dropna(axis=1, how="all"), file=kept))
 
     figures = (
-        *_checked_figures(checks, result),
+        *_checked_figures(checks, result, labels),
         *[Figure(MEANINGS["tfr"].capitalize() + at, "projection", drawn, {"indicator": "tfr"})]
         * any(plan.built[name].tfr is not None for name in main),
         Figure(f"Fertility by age in {last}{at}", "fertility", drawn, {"year": last}),
         Figure(MEANINGS[rate].capitalize() + at, "projection", drawn, {"indicator": rate}),
         Figure(f"Population{at}", "projection", drawn, {"indicator": "population"}),
         Figure(
-            f"The population in {last}: {plan.baseline}{at}",
+            f"The population in {last}: {labels[baseline].removesuffix(at)}{at}",
             "pyramid",
             drawn,
-            {"scenario": baseline, "year": last},
+            {"scenario": labels[baseline], "year": last},
         ),
     )
     first_age, last_age = plan.spec.reproductive_ages
@@ -111,13 +113,14 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
         checks.get("lower", pd.Series()).notna().any()
     )
     notes = (
-        *doubts,
+        *(doubt.text for doubt in doubts),
         *plan.notes,
         *result.notes,
         *remarks,
         f"{key}. Reproductive ages are {first_age}-{last_age}.",
     )
-    findings = projection_findings(plan, result, totals, changes, baseline, rate, checks, own)
+    said = projection_findings(plan, result, totals, changes, baseline, rate, checks, own)
+    findings = list(said.findings)
     start = start_check(plan, result, baseline, context)
     findings[1:1] = start.findings
     # The finding gives the warning.
@@ -130,7 +133,9 @@ def projection_section(plan: ProjectionPlan, context: Context) -> Section:
         (*tables, *start.tables),
         (*start.figures, *figures),
         tuple(kept_notes),
-        (outlook_headline(plan, result, baseline, start),),
+        (outlook_headline(plan, result, baseline),),
+        brief=(*said.brief, *start.findings * (not start.doubts)),
+        doubts=(*doubts, *start.doubts, *said.doubts),
     )
 
 
@@ -139,10 +144,10 @@ def _with_bands(result: Projection) -> str:
     return f", with {100 * result.level:g}% bands for {covered}" * bool(covered)
 
 
-def _checked_figures(checks: pd.DataFrame, result: Projection) -> list[Figure]:
+def _checked_figures(checks: pd.DataFrame, result: Projection, labels: dict[str, str]) -> list[Figure]:
     return [
         Figure(
-            f"{MEANINGS[indicator].capitalize()}: {scenario}, with checks",
+            f"{MEANINGS[indicator].capitalize()}: {labels.get(str(scenario), scenario)}, with checks",
             "projection",
             only_scenarios(result, [scenario]),
             {"indicator": indicator, "checks": rows},

@@ -11,7 +11,7 @@ from fecund.analysis.sources import group_label
 from fecund.data.errors import DataError
 from fecund.projection.first_year import beside_survey, disagreement, totals_in_words
 from fecund.projection.result import Projection, results_of
-from fecund.report.content import Figure, ResultTable, Section
+from fecund.report.content import Doubt, Figure, ResultTable, Section
 
 
 class _Origin(NamedTuple):
@@ -60,7 +60,13 @@ def start_check(plan: ProjectionPlan, result: Projection, baseline: str, context
     title = f"Fertility rates in {year}, beside the survey's own" + f" for {origin.group}" * bool(origin.by)
     frame = table.reset_index()
     shown = ResultTable(title, frame, True, context.keep("first_year.csv", frame))
-    return Section("", (finding,), (shown,), (Figure(title, "backtest", table),))
+    return Section(
+        "",
+        (finding,),
+        (shown,),
+        (Figure(title, "backtest", table),),
+        doubts=(Doubt("start", finding),) * bool(warning),
+    )
 
 
 def _cause(plan: ProjectionPlan) -> str:
@@ -73,6 +79,4 @@ def _cause(plan: ProjectionPlan) -> str:
         return "Check the formulas of the birth process, and that its window is the last few years."
     if fertility.survey:
         return "Its marital rates apply to the projection's married women, who may differ from the survey's."
-    return (
-        "One waiting time for all ages and parities seldom does. A birth process, in [birth_processes], can."
-    )
+    return "One waiting time for all ages and parities seldom gives a survey's rates. A birth process can."

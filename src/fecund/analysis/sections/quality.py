@@ -17,7 +17,7 @@ from fecund.data.surveys.quality import Sign
 from fecund.data.surveys.sample import Sample
 from fecund.data.surveys.survey import sample_of
 from fecund.data.words import listed
-from fecund.report.content import Figure, Headline, ResultTable, Section
+from fecund.report.content import Doubt, Figure, Headline, ResultTable, Section
 
 # A sign counts if chance would seldom give it and it is large enough to matter, however big the survey.
 _SMALLEST_RATIO = 1.1
@@ -117,8 +117,15 @@ def quality_section(spec: QualitySpec, context: Context) -> Section:
     # What was not found is worth a line of the summary only if nothing was.
     brief = findings[: 1 + len(grave) + len(found)] if found else findings
     headlines = [Headline("quality", " ".join(brief), figures[name]) for name in [*found, *signs][:1]]
+    doubts = tuple(Doubt("warning", text) for text in (*grave, *faults[: len(found)]))
     return Section(
-        spec.title, findings, tuple(tables), tuple(figures.values()), tuple(notes), tuple(headlines)
+        spec.title,
+        findings,
+        tuple(tables),
+        tuple(figures.values()),
+        tuple(notes),
+        tuple(headlines),
+        doubts=doubts,
     )
 
 

@@ -4,11 +4,12 @@ import pandas as pd
 from pydantic import Field
 
 from fecund.analysis.context import ALL, Context, FitRef, Method
+from fecund.analysis.names import model_words
 from fecund.analysis.schema import Spec
+from fecund.analysis.wording import capitalised
 from fecund.data.errors import DataError
 from fecund.data.words import listed
-from fecund.face.fit import result_of
-from fecund.report.content import ResultTable, Section
+from fecund.report.content import Doubt, ResultTable, Section
 from fecund.studies.comparison import rank_models
 
 
@@ -29,23 +30,37 @@ class RankingSpec(Spec):
 
 
 def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
-    title, ranks, notes = spec.title or f"Ranking of {', '.join(spec.fits)}", {}, []
+    ranked = {fit: context.fitted[fit] for fit in spec.fits}
+    models = {fit: model_words(fit, ranked) for fit in ranked}
+    title = spec.title or capitalised(f"{ranked[spec.fits[0]].measure}: {len(models)} models compared")
+    ranks, notes = {}, []
     for group in spec.groups(context):
         fits = {fit: context.fits[fit][group, spec.method] for fit in spec.fits}
         if failed := [fit for fit in fits if not fits[fit].converged]:
-            notes.append(f"{group} is left out, for want of a usable fit of {', '.join(failed)}.")
+            notes.append(
+                f"{group} is left out, for want of a usable fit of {listed(models[fit] for fit in failed)}."
+            )
             continue
         ranks[group] = rank_models(fits)
-        notes += ranks[group].attrs.get("notes", ())
+        for note in ranks[group].attrs.get("notes", ()):
+            # Such a note starts with the fit's name.
+            fit = max((fit for fit in fits if note.startswith(fit)), key=len, default="")
+            notes.append(capitalised(models.get(fit, "") + note.removeprefix(fit)))
+    groups = len(spec.groups(context))
+    lost = f"Groups left out of the ranking, for want of a usable fit: {groups - len(ranks):,} of {groups:,}."
+    doubts = (Doubt("failed", lost),) * (len(ranks) < groups)
     if not ranks:
-        return Section(title, notes=tuple(notes))
+        return Section(title, notes=tuple(notes), doubts=doubts)
     frame = pd.concat(ranks, names=["group", "fit"]).reset_index()
-    models = _model_names(spec.fits, context)
     agreeing: dict[str, list[str]] = {}
     criteria = [column for column in ("delta_aic", "delta_bic", "delta_loo") if column in frame]
     for criterion in criteria:
         winners = frame.loc[frame.groupby("group")[criterion].idxmin()]
         agreeing.setdefault(_preferred(winners, models), []).append(criterion.removeprefix("delta_").upper())
+    if len(agreeing) == 1 and len(models) == 2 and winners["fit"].nunique() == 1:
+        best, other = sorted(models, key=lambda fit: fit != winners["fit"].iloc[0])
+        models_said = {best: f"{models[best]} to {models[other]}"}
+        agreeing = {_preferred(winners, models_said): names for names in agreeing.values()}
     finding = " ".join(
         f"{listed(names)} prefer{'s' * (len(names) == 1)} {best}." for best, names in agreeing.items()
     )
@@ -53,8 +68,12 @@ def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
     notes.append("A ranking compares these models only, and does not show that the first fits the data.")
     file = context.keep("ranking.csv", frame.assign(ranking=name)[["ranking", *frame.columns]])
     shown = frame.drop(columns=["aic", "bic", "p_loo", *["group"] * (list(ranks) == [ALL])], errors="ignore")
+    shown = shown.assign(fit=shown["fit"].map(models).str.removeprefix("the ")).rename(
+        columns={"fit": "model"}
+    )
     table = ResultTable("Models, best first", shown, len(frame) <= 20, file)
-    return Section(title, findings, (table,), notes=tuple(dict.fromkeys(notes)))
+    said = tuple(dict.fromkeys(notes))
+    return Section(title, findings, (table,), notes=said, brief=(" ".join(findings),), doubts=doubts)
 
 
 def _slight_leads(frame: pd.DataFrame, criteria: list[str]) -> list[str]:
@@ -69,15 +88,6 @@ def _slight_leads(frame: pd.DataFrame, criteria: list[str]) -> list[str]:
             name, size = criterion.removeprefix("delta_").upper(), "two standard errors" if loo else "2"
             slight.append(f"by {name} (under {size}){where * (groups > 1)}")
     return [f"The lead is too small to settle the choice {listed(slight)}."] if slight else []
-
-
-def _model_names(fits: list[str], context: Context) -> dict[str, str]:
-    """Each fit's class, with the fit's own name where two share one."""
-    classes = [result_of(next(iter(context.fits[fit].values()))).law.name for fit in fits]
-    return {
-        fit: name if classes.count(name) == 1 else f"{name} ({fit!r})"
-        for fit, name in zip(fits, classes, strict=True)
-    }
 
 
 def _preferred(winners: pd.DataFrame, models: dict[str, str]) -> str:

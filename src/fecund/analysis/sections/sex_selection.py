@@ -11,7 +11,7 @@ from fecund.data.errors import DataError
 from fecund.data.natural import P_MALE
 from fecund.data.surveys.layout import as_names
 from fecund.inference.display import format_pvalue
-from fecund.report.content import Figure, Headline, ResultTable, Section
+from fecund.report.content import Doubt, Figure, Headline, ResultTable, Section
 from fecund.studies.evidence import sex_ratios
 from fecund.studies.process_effects import MISSING_GIRLS
 from fecund.studies.sex_selection import (
@@ -88,11 +88,13 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
             figures.append(
                 Figure("Boys among births, by years before the survey", "sex_ratios", ample, natural)
             )
+    doubts: tuple[Doubt, ...] = ()
     if found.recall_suspect:
         findings.append(
             "Boys are a larger share of the births that mothers report from longer ago. Mothers may have "
             "left out daughters, so some of the missing girls may have been born and not reported."
         )
+        doubts += (Doubt("caveat", findings[-1]),)
     if by := as_names("by", spec.by):
         grouped, what = missing_girls(survey, spec.p_male, years, by=by), " and ".join(by)
         tables.append(result(f"{per}, by {what}", "missing_girls.csv", grouped.table))
@@ -118,13 +120,23 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
             )
         else:
             findings.append(_two_effects(effect, found))
+            if context.doubts(spec):
+                findings[-1] += " The chi-square test rejects the birth process, which the first rests on."
             frame = effect.table.rename_axis("quantity").reset_index()
             file = context.keep("two_effects.csv", frame.assign(study=name)[["study", *frame]])
             tables.append(ResultTable("The effects of son preference", frame.round(2), True, file))
             notes += effect.notes
-    headline = Headline("selection", f"{selection_verdict(found, test)} {findings[0]}", figures[0])
+    headline = Headline(
+        "selection", f"{selection_verdict(found, test)} {_missing(found, judged=True)}", figures[0]
+    )
     return Section(
-        spec.title, tuple(findings), tuple(tables), tuple(figures), tuple(dict.fromkeys(notes)), (headline,)
+        spec.title,
+        tuple(findings),
+        tuple(tables),
+        tuple(figures),
+        tuple(dict.fromkeys(notes)),
+        (headline,),
+        doubts=doubts,
     )
 
 
@@ -157,12 +169,15 @@ def _per_100_girls(share: float) -> str:
     return f"{100 * share / (1 - share):.0f} boys per 100 girls" if share < 1 else "only boys"
 
 
-def _missing(found: MissingGirls) -> str:
+def _missing(found: MissingGirls, judged: bool = False) -> str:
+    """``judged`` says that a verdict comes before it."""
     seen, natural = _per_100_girls(found.share_male), 100 * found.p_male / (1 - found.p_male)
     text = f"Among births{in_years(found.years)} there were {seen}, against a natural {natural:.0f}."
     amount = f"{found.estimate:z.0f} per 1,000 births (95% interval {found.lower:z.0f} to {found.upper:z.0f})"
     if found.upper < 0:
         return f"{text} Boys are fewer than that, so the estimate of missing girls is negative: {amount}."
+    if found.lower <= 0 and judged:
+        return f"{text} The estimate of missing girls is {amount}."
     if found.lower <= 0:
         return f"{text} That is no clear sign of missing girls: the estimate is {amount}."
     most, least = (found.sensitivity.loc[share] for share in NATURAL_RANGE)

@@ -8,6 +8,7 @@ from pydantic import Field
 from fecund.analysis.context import ALL, Context, FitRef
 from fecund.analysis.couples import RuleSpec, SterilitySpec
 from fecund.analysis.headlines import stopping_headlines
+from fecund.analysis.names import Fitted
 from fecund.analysis.schema import Spec, within
 from fecund.analysis.sections.fit_results import ESTIMATE_COLUMNS
 from fecund.analysis.sections.son_preference_findings import (
@@ -17,7 +18,7 @@ from fecund.analysis.sections.son_preference_findings import (
     rules_finding,
 )
 from fecund.analysis.sources import FILE_OPTIONS, ByAgeSpec, FileSpec
-from fecund.analysis.wording import capitalised
+from fecund.analysis.wording import capitalised, verdict
 from fecund.data.errors import DataError, require_choice
 from fecund.data.sequences import BirthSequences
 from fecund.data.table import table_of, tally_of
@@ -26,7 +27,7 @@ from fecund.family.histories import as_sequences, is_censored
 from fecund.family.rule_mixture import StoppingRuleMixture
 from fecund.family.schedules import SURVEY_COLUMN
 from fecund.projection.files import read_rows
-from fecund.report.content import Figure, ResultTable, Section
+from fecund.report.content import Doubt, Figure, ResultTable, Section
 from fecund.studies.contingency import contingency_test
 from fecund.studies.evidence import birth_order_effect, parity_progression, sex_ratios
 from fecund.studies.son_preference import son_preference_effect, son_preference_test
@@ -73,6 +74,7 @@ class SonPreferenceSpec(Spec):
             if name in context.planned:
                 raise DataError(f"There is already a fit called {name!r}. Give one of them another name.")
             context.planned[name] = [ALL], [self.mixture.method]
+            context.fitted[name] = Fitted("the mixture of stopping rules", "birth sequences", {}, self.title)
 
 
 def contingency_section(spec: ContingencySpec, context: Context) -> Section:
@@ -108,7 +110,8 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
     progression = parity_progression(table, min_children=least, max_parity=least + 5)
     findings = [order_finding(order, ratios, is_censored(tally_of(table))), progression_finding(test)]
     notes = [*table.notes, *order.notes, *test.notes, *progression.attrs["notes"], *ratios.attrs["notes"]]
-    notes += context.doubts(spec)
+    doubts = list(context.doubts(spec))
+    notes += [doubt.text for doubt in doubts]
     context.noted.add((spec.data, spec.group or next(iter(context.tables(spec.data)))))
     if least > 1:
         findings.insert(
@@ -116,6 +119,7 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
             f"these {table.total:,.0f} families are a selected sample, all with {least} or more children. "
             "They cannot give the population's shares of rules, or the births due to son preference.",
         )
+        doubts.append(Doubt("caveat", capitalised(findings[0])))
         notes.append("In a sample selected by size, the sex ratios of early births reflect the selection.")
 
     def result(title: str, file: str, frame: pd.DataFrame) -> ResultTable:
@@ -133,12 +137,14 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
         context.fits[name] = {(ALL, fit.method): fit}
         notes += fit.notes
         if not fit.converged:
-            findings.append("the mixture of rules gives no usable estimate.")
+            findings.append("The mixture of rules gives no usable estimate.")
+            doubts.append(Doubt("failed", findings[-1]))
         else:
             tables.append(_estimates(name, fit, context))
             pvalue = fit.chi_square(seed=context.seed).pvalue
             if pvalue is not None and pvalue < 0.05:
                 context.rejected.add((name, ALL, fit.method))
+                doubts.append(Doubt("rejected", verdict(pvalue, "mixture")))
             findings.append(rules_finding(fit, pvalue))
             figures.append(Figure("Observed and fitted progression", "fit", fit))
         if fit.converged and least == 1:
@@ -151,10 +157,10 @@ def son_preference_section(name: str, spec: SonPreferenceSpec, context: Context)
             )
             notes += effect.notes
     sentences = tuple(map(capitalised, findings))
-    headlines = tuple(stopping_headlines(table, test, progression) if least == 1 else ())
-    return Section(
-        spec.title, sentences, tuple(tables), tuple(figures), tuple(dict.fromkeys(notes)), headlines
-    )
+    headlines = tuple(stopping_headlines(table, test) if least == 1 else ())
+    order_said, test_said, *others = sentences[least > 1 :]
+    parts = sentences, tuple(tables), tuple(figures), tuple(dict.fromkeys(notes)), headlines
+    return Section(spec.title, *parts, brief=(test_said, *others, order_said), doubts=tuple(doubts))
 
 
 def _fitted(name: str, spec: MixtureSpec, table: BirthSequences, least: int, context: Context) -> Fit:

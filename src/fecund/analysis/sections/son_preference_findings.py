@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fecund.analysis.wording import verdict
+from fecund.analysis.wording import rule_in_words, verdict
 from fecund.data.words import listed
 from fecund.face.fit import Fit
 from fecund.family.rules import share_name
@@ -28,7 +28,8 @@ def progression_finding(test: SonPreferenceTest) -> str:
     return (
         f"families short of sons go on {100 * abs(test.difference):.1f} percentage points "
         f"{'less' if test.difference < 0 else 'more'} often (standard error {100 * test.se:.1f}) than "
-        f"families with the sexes reversed, as GGB against BBG. That is {evidence}."
+        f"families with the sexes reversed, such as two girls and a boy against two boys and a girl. "
+        f"That is {evidence}."
     )
 
 
@@ -39,7 +40,9 @@ def rules_finding(fit: Fit, pvalue: float | None) -> str:
     shares: list[str] = []
     for rule, (lower, upper) in zip(ranked[:3], ends, strict=False):
         interval = f"{'95% interval ' * (not shares)}{lower:.0%} to {upper:.0%}"
-        shares.append(f"'{rule}' {model.shares[rule]:.0%} ({interval if upper > lower else 'held'})")
+        shares.append(
+            f"{model.shares[rule]:.0%} ({interval if upper > lower else 'held'}) {rule_in_words(rule)}"
+        )
     among = f"among couples whose rule allows {model.min_children} children, " * (model.min_children > 1)
     text = f"{among}the mixture's largest shares are {listed(shares)}."
     if any(upper > ends[place][0] for place in range(len(shares)) for _, upper in ends[place + 1 :]):

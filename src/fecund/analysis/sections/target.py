@@ -24,7 +24,8 @@ class TargetSpec(CouplesSpec):
 def target_section(spec: TargetSpec, context: Context) -> Section:
     if spec.rules and "rule" in spec.model_fields_set:
         raise DataError("Give rule, or a list of rules, not both.")
-    rows, notes, points = [], context.doubts(spec), spec.grid.points()
+    rows, doubts, points = [], context.doubts(spec), spec.grid.points()
+    notes = [doubt.text for doubt in doubts]
     for point in points:
         couples = spec.at_point(point).build(context)
         for building in [couples.with_rule(rule.build()) for rule in spec.rules] or [couples]:
@@ -51,9 +52,19 @@ def target_section(spec: TargetSpec, context: Context) -> Section:
         findings.append(f"{text}{'' if unlimited else bias}.")
     if len(points) > 1:
         notes.append("The ranges in the findings span every rule and every point of the grid.")
+    brief = list(findings)
+    if (cases := len(frame) // len(findings)) > 1:
+        brief[0] += f" The ranges span the {cases:,} cases of rule and waiting time tried."
     if plan_of(couples).fits:
         notes.append("These times are at the fits' estimates, without their uncertainty.")
-    return Section(spec.title, tuple(findings), tuple(tables), notes=tuple(dict.fromkeys(notes)))
+    return Section(
+        spec.title,
+        tuple(findings),
+        tuple(tables),
+        notes=tuple(dict.fromkeys(notes)),
+        brief=tuple(brief),
+        doubts=doubts,
+    )
 
 
 def _span(values: pd.Series, style: str) -> str:
