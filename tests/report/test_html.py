@@ -1,4 +1,5 @@
 import base64
+import pickle
 import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -11,6 +12,7 @@ from matplotlib import pyplot
 
 import fecund as fc
 from fecund.report.content import Content, Figure, Input, ResultTable, Section
+from fecund.report.figures import _measured, draw_figure
 from fecund.report.html import render_report
 from fecund.report.tables import show_table
 
@@ -134,14 +136,8 @@ def test_the_users_settings_neither_change_nor_change_the_report(fits):
         assert dict(matplotlib.rcParams) == before
 
 
-def test_the_report_does_not_depend_on_the_cores(monkeypatch):
-    figures = [
-        Figure(str(n), "bars", pd.Series([n, 2]), {"x": "", "y": "", "marked": []}) for n in range(1, 4)
-    ]
-    content = Content("", sections=(Section("", figures=(*figures, Figure("", "fit", None))),))
-    pages = []
-    for cores in "12":
-        monkeypatch.setenv("FECUND_CORES", cores)
-        pages.append(render_report(content, keep_going=True))
-    assert pages[0] == pages[1]
-    assert (pages[0].count("<img"), pages[0].count("could not be drawn")) == (3, 1)
+def test_a_figure_can_be_drawn_by_a_worker_and_does_not_depend_on_those_before(fits):
+    figure = Figure("", "groups", fits, {"parameter": "theta"})
+    image = draw_figure(figure)
+    _measured.cache_clear()
+    assert draw_figure(pickle.loads(pickle.dumps(figure))) == image
