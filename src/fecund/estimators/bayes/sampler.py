@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,9 @@ _STATS = {
     "logp": "lp",
     "depth": "tree_depth",
     "n_steps": "n_steps",
+    "step_size": "step_size",
 }
+_MANY_DIMENSIONS, _SHORTEST_PATH = 250, 2.4
 
 
 def sample(
@@ -34,7 +36,10 @@ def sample(
     if len(peaks) > 1:
         # The seams between peaks need short steps.
         options["target_accept"] = max(options["target_accept"], 0.95)
-    recorded, stats = _run_chains(density.around(peaks), advance, rng, **options)
+    tape = density.around(peaks)
+    limit = {"maxdepth": _useful_depth(tape, rng, options)} if tape.inputs >= _MANY_DIMENSIONS else {}
+    recorded, stats = _run_chains(tape, advance, rng, **options, **limit)
+    del stats["step_size"]
     if len(peaks) > 1:
         recorded = recorded.reshape(*recorded.shape[:2], len(peaks), -1)
         chosen = (recorded[..., -1] + rng.gumbel(size=recorded.shape[:3])).argmax(axis=-1)
@@ -45,13 +50,24 @@ def sample(
     return recorded[..., :-1], stats
 
 
+def _useful_depth(tape: Tape, rng: np.random.Generator, options: Mapping[str, Any]) -> int:
+    """The depth of tree whose path is about half way round a normal law, at the step of a short trial.
+
+    In many dimensions NUTS may go nearly all the way round, and then draws a point opposite the last. That
+    costs twice the steps, and tells little about the spread.
+    """
+    trial = {**options, "chains": 1, "tune": 100, "draws": 2, "maxdepth": 5}
+    step = _run_chains(tape, lambda _: None, rng, **trial)[1]["step_size"].mean()
+    return int(np.clip(np.ceil(np.log2(_SHORTEST_PATH / step)), 3, 10))
+
+
 class _Chain:
     """One chain, with memory and a seed of its own, so that it does not matter what runs beside it."""
 
-    def __init__(self, tape: Tape, seed: int, draws: int, tune: int, target_accept: float) -> None:
+    def __init__(self, tape: Tape, seed: int, draws: int, tune: int, **options: Any) -> None:
         self._playing, self._tune, self._length, self._shown = Playing(tape), tune, draws + tune, 0
         start = self._start(np.random.default_rng(seed))
-        options = {"draws": draws, "tune": tune, "target_accept": target_accept, "seed": seed}
+        options |= {"draws": draws, "tune": tune, "seed": seed}
         quietly = {"progress_bar": False, "blocking": False, "return_raw_trace": True}
         self.running = nutpie.sample(self._model(start), chains=1, cores=1, **quietly, **options)
 
