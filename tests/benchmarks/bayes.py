@@ -4,12 +4,13 @@ python tests/benchmarks/bayes.py
 """
 
 import logging
-import subprocess
 import sys
+import tempfile
 import time
 import warnings
 
 import numpy as np
+from speed import caches_in, seconds_of
 
 import fecund as fc
 
@@ -45,8 +46,11 @@ def timed(work, *arguments):
     return time.perf_counter() - start, result
 
 
-def in_new_process(fitter):
-    return timed(subprocess.check_call, [sys.executable, __file__, fitter.__name__])[0]
+def in_new_processes(fitter):
+    """With empty caches, and then the best of three with warm ones."""
+    with tempfile.TemporaryDirectory() as folder:
+        first, *later = (seconds_of([__file__, fitter.__name__], caches_in(folder)) for _ in range(4))
+    return first, min(later)
 
 
 if __name__ == "__main__":
@@ -61,5 +65,7 @@ if __name__ == "__main__":
         per_draw[fitter] = seconds / draws
         print(f"{fitter.__name__:8} a further table: {seconds:.2f} s for {draws:,.0f} effective draws")
     print(f"Per effective draw: {per_draw[by_hand] / per_draw[ours]:.1f} times as fast")
-    own, peer = (min(in_new_process(fitter) for _ in range(3)) for fitter in (ours, by_hand))
-    print(f"A new process with warm caches: {own:.1f} s against {peer:.1f} s, {peer / own:.2f} times as fast")
+    for caches, own, peer in zip(("empty", "warm"), *map(in_new_processes, (ours, by_hand)), strict=True):
+        print(
+            f"A new process, caches {caches}: {own:.1f} s against {peer:.1f} s, {peer / own:.2f} times as fast"
+        )

@@ -1,0 +1,154 @@
+"""Times this checkout against the first release, by the wall clock, on a machine with nothing else to do.
+
+    python tests/benchmarks/speed.py [nfhs3] [intervals] [districts] [pooling]
+
+It needs git, and takes about half an hour. All the data but those of nfhs3 are SIMULATED.
+"""
+
+import compileall
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+RELEASE = "bfae4a1"
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+
+
+def caches_in(folder):
+    """An environment in which PyTensor, Numba and Matplotlib have only the caches in this folder."""
+    places = {name: str(Path(folder, name)) for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")}
+    return os.environ | places | {"PYTENSOR_FLAGS": f"base_compiledir={Path(folder, 'pytensor')}"}
+
+
+def output_of(arguments, environment):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], env=environment, check=True, stdout=subprocess.PIPE
+    ).stdout
+
+
+def seconds_of(arguments, environment):
+    start = time.perf_counter()
+    output_of(arguments, environment)
+    return time.perf_counter() - start
+
+
+def source_trees(folder):
+    """Both versions, with the bytecode that an installed package has."""
+    old, new = folder / "release", folder / "checkout"
+    subprocess.run(["git", "-C", ROOT, "archive", "-o", folder / "release.zip", RELEASE], check=True)
+    shutil.unpack_archive(folder / "release.zip", old)
+    for part in ("src", "data", "models"):
+        shutil.copytree(ROOT / part, new / part, ignore=shutil.ignore_patterns("__pycache__"))
+    for tree in (old, new):
+        compileall.compile_dir(tree / "src", quiet=1)
+    return old, new
+
+
+def fresh(tree):
+    return caches_in(tempfile.mkdtemp(dir=tree)) | {"PYTHONPATH": str(tree / "src")}
+
+
+def show(work, old, new, remark=""):
+    print(f"{work:58}{old:9.3f} s {new:9.3f} s {old / new:7.1f} times  {remark}", flush=True)
+
+
+def nfhs3(old, new):
+    """Each run has a new folder, so that no fit is reused."""
+    times = []
+    for tree in (old, new):
+        environment, command = fresh(tree), ["-m", "fecund", "run", "nfhs3", "--out"]
+        first, *later = (seconds_of([*command, tree / f"out{run}"], environment) for run in range(3))
+        times.append((first, min(later)))
+    for caches, *pair in zip(("empty", "warm"), *times, strict=True):
+        show(f"fecund run nfhs3, caches {caches}", *pair)
+
+
+def intervals(old, new):
+    before, after = (json.loads(output_of([__file__, "--further-fit"], fresh(tree))) for tree in (old, new))
+    show("A further Bayesian fit of intervals", before["seconds"], after["seconds"], [before, after])
+
+
+def districts(old, new):
+    before, after = (
+        json.loads(output_of([HERE / "districts.py", 700, "free"], fresh(tree))) for tree in (old, new)
+    )
+    for run in (before, after):
+        run["seconds"]["both"] = run["seconds"]["free: fit_many"] + run["seconds"]["free: intervals"]
+    for stage, seconds in before["seconds"].items():
+        show(f"700 districts, {stage}", seconds, after["seconds"][stage])
+    print(before["checksums"], after["checksums"], sep="\n")
+
+
+def pooling(old, new):
+    for model in ("StoppedSons", "PoissonBetaBinomial"):
+        before, after = (
+            json.loads(output_of([__file__, "--pool", model, groups], fresh(tree)))
+            for tree, groups in ((old, 100), (new, 700))
+        )
+        show(f"Pooling {model}: 100 groups, and 700", before["seconds"], after["seconds"], [before, after])
+
+
+def further_fit():
+    import fecund as fc
+
+    survey = fc.read_survey(fc.data_path("simulated_survey.csv.gz"), progress=False)
+    model, table, seconds = fc.GammaWaitingTime(never=None), survey.counts("intervals"), []
+    for seed in range(3):
+        start = time.perf_counter()
+        fit = model.fit(table, "bayes", seed=seed, progress=False)
+        seconds.append(time.perf_counter() - start)
+    return {"seconds": min(seconds[1:]), "ess": fit.diagnostics["ess_bulk"].min(), **fit.params.round(4)}
+
+
+def pooled_fit(name, groups):
+    """Districts of 1,000 women, whose parameters differ by about 20%. Imports and compiling are timed too."""
+    import numpy as np
+
+    import fecund as fc
+
+    model, typical = {
+        "StoppedSons": (fc.StoppedSons(), {"mean": 1.7, "dispersion": 0.15, "childless": 0.27, "stop": 0.12}),
+        "PoissonBetaBinomial": (
+            fc.PoissonBetaBinomial(mu=0.52, childless=None),
+            {"lam": 3.2, "theta": 0.13, "childless": 0.27},
+        ),
+    }[name]
+    rng = np.random.default_rng(0)
+    truths = [
+        {key: value * rng.lognormal(0, 0.2) for key, value in typical.items()} for _ in range(int(groups))
+    ]
+    tables = {group: model.replace(**truth).simulate(1000, seed=rng) for group, truth in enumerate(truths)}
+    start = time.perf_counter()
+    fits = list(model.fit_many(tables, "bayes", pool=True, progress=False).values())
+    seconds = time.perf_counter() - start
+    limits = np.array([fit.conf_int().loc[list(typical), ["lower", "upper"]] for fit in fits])
+    truth = np.array([list(truth.values()) for truth in truths])
+    return {
+        "seconds": seconds,
+        "r_hat": max(fit.diagnostics["r_hat"].max() for fit in fits),
+        "ess": min(fit.diagnostics["ess_bulk"].min() for fit in fits),
+        "covered": ((limits[..., 0] < truth) & (truth < limits[..., 1])).mean(),
+        "doubts": sorted(
+            {note for fit in fits for note in fit.notes if "disagree" in note or "diverged" in note}
+        ),
+    }
+
+
+PARTS = {"nfhs3": nfhs3, "intervals": intervals, "districts": districts, "pooling": pooling}
+IN_A_PROCESS = {"--further-fit": further_fit, "--pool": pooled_fit}
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or list(PARTS)
+    if chosen[0] in IN_A_PROCESS:
+        print(json.dumps(IN_A_PROCESS[chosen[0]](*chosen[1:])))
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            trees = source_trees(Path(scratch))
+            for part in chosen:
+                PARTS[part](*trees)
