@@ -66,6 +66,4 @@ if __name__ == "__main__":
         print(f"{fitter.__name__:8} a further table: {seconds:.2f} s for {draws:,.0f} effective draws")
     print(f"Per effective draw: {per_draw[by_hand] / per_draw[ours]:.1f} times as fast")
     for caches, own, peer in zip(("empty", "warm"), *map(in_new_processes, (ours, by_hand)), strict=True):
-        print(
-            f"A new process, caches {caches}: {own:.1f} s against {peer:.1f} s, {peer / own:.2f} times as fast"
-        )
+        print(f"A new process, caches {caches}: {own:.1f} s against {peer:.1f} s, {peer / own:.2f} times")

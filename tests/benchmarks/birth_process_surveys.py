@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+import pandas as pd
+
 import fecund as fc
 
 MORTALITY = {"female": 70, "male": 67}
@@ -46,6 +48,10 @@ def main(folder):
             print((100 * errors.T).round().to_string())
         unseen = fc.backtest(survey, fc.BirthProcess().fit(survey.subset(ages=(15, 39))), by="age")
         print(f"\nFitted to women under 40:\n{(100 * unseen['error'][-3:]).round()}")
+        errors = {
+            years: fc.forecast_test(survey, years=years).loc["parity", "error"] for years in range(3, 11)
+        }
+        print(f"Forecasts by the years hidden:\n{(100 * pd.DataFrame(errors)).round()}")
 
 
 if __name__ == "__main__":

@@ -17,8 +17,6 @@ from fecund.estimators.posterior import Posterior
 from fecund.face.fit import result_of
 from fecund.face.model import law_of
 
-pytestmark = pytest.mark.xdist_group("pymc")
-
 m = fc.math
 SMALL = fc.Counts({1: 31, 2: 12, 3: 7, 4: 3, 6: 2, "7+": 3})
 
@@ -174,7 +172,7 @@ RULES = fc.StoppingRuleMixture([fc.StoppingRule(sons=1), fc.StoppingRule(max_chi
     ids=["rest", "late entry", "shares"],
 )
 def test_idata_holds_every_free_variable_so_pymc_predicts_from_it(model, table):
-    # Draws about the maximum stand in for a posterior, which would take a compiler.
+    # Draws about the maximum stand in for a posterior.
     peak = model.fit(table)
     draws = peak.draws(20)[list(peak.estimated)].to_numpy()[None].clip(1e-6)
     fit = fc.Fit(
