@@ -3,6 +3,7 @@
 python tests/benchmarks/fitting.py
 """
 
+import os
 import time
 import warnings
 
@@ -98,8 +99,8 @@ def with_tail(pmf):
     return cells
 
 
-def against_formulas(samples=30):
-    """Each sample is fitted once by each side in turn, so that nothing is known from an earlier fit of it."""
+def against_formulas(samples=15):
+    """The first fit of a table also sets up its cells, and finds the processor's caches full of the peer."""
     first_son = fc.BetaGeometric(), fc.BetaGeometric(0.4, 0.1), first_son_cells, [0.5, 0.05]
     sons = (
         fc.PoissonBetaBinomial(mu=0.52, childless=None),
@@ -119,8 +120,10 @@ def against_formulas(samples=30):
         with_tail(lambda x, *p: stopped_pmf(np.arange(x[-1] + 1), *p)[x.astype(int)]),
         [1.5, 0.2, 0.1, 0.1],
     )
+    alike = fc.BetaGeometric(0.5, 0)
     cases = {
         "BetaGeometric, 200 women": (*first_son, 200, None),
+        "BetaGeometric, 200, true theta 0": (fc.BetaGeometric(), alike, *first_son[2:], 200, None),
         "BetaGeometric, 5,000": (*first_son, 5000, None),
         "BetaGeometric, 5,000, open at 8+": (*first_son, 5000, fc.Counts({1: 1, "8+": 1})),
         "BetaGeometric, a million": (*first_son, 10**6, None),
@@ -130,23 +133,34 @@ def against_formulas(samples=30):
         "StoppedSons, 200": (*stopped, 200, None),
         "StoppedSons, 5,000, 7+": (*stopped, 5000, fc.Counts({0: 1, "7+": 1})),
     }
-    print(f"One fit with standard errors against minimize on a hand-written formula, median of {samples}:")
+    print(
+        f"One fit with standard errors, and minimize on a hand-written formula; medians of {samples} tables:"
+    )
+    print(f"  {'':42}{'fecund':>9}{'minimize':>10}{'ratio':>7}{'first time':>12}{'worst loglik':>14}")
     for name, (model, truth, cells, start, size, like) in cases.items():
-        bounds, rows = [SHARE if p.upper == 1 else POSITIVE for p in law_of(model).space.free], []
-        for seed in range(samples):
-            table = truth.simulate(size, seed=seed, like=like)
-            x, is_open, count = table.lower, np.isinf(table.upper), table.count
-            begun = time.process_time()
-            fit = model.fit(table)
-            _ = fit.params, fit.se
-            between = time.process_time()
-            peer = optimize.minimize(lambda p: -count @ cells(x, is_open, *p), start, bounds=bounds)  # noqa: B023
-            rows.append((between - begun, time.process_time() - between, fit.loglik + peer.fun))
-        own, theirs, gaps = np.array(rows).T
+        tables = (truth.simulate(size, seed=seed, like=like) for seed in range(samples))
+        own, theirs, first, gaps = np.array([race(model, table, cells, start) for table in tables]).T
         print(
-            f"  {name:42}{np.median(own) * 1e3:6.2f} ms against {np.median(theirs) * 1e3:5.2f} ms"
-            f"{np.median(theirs / own):6.1f}x   our loglik at worst {np.nanmin(gaps):+.1e}"
+            f"  {name:42}{np.median(own) * 1e3:6.2f} ms{np.median(theirs) * 1e3:7.2f} ms"
+            f"{np.median(theirs / own):7.1f}{np.median(first):12.1f}{np.nanmin(gaps):+14.1e}"
         )
+
+
+def race(model, table, cells, start):
+    """Each side's least time in five runs, the ratio of their first runs, and our lead in log-likelihood."""
+    x, is_open, count = table.lower, np.isinf(table.upper), table.count
+    bounds = [SHARE if p.upper == 1 else POSITIVE for p in law_of(model).space.free]
+
+    def ours():
+        fit = model.fit(table)
+        return fit.loglik, fit.params, fit.se
+
+    def theirs():
+        return -optimize.minimize(lambda p: -count @ cells(x, is_open, *p), start, bounds=bounds).fun
+
+    (own_first, (loglik, *_)), (own, _) = best_time(ours, 1), best_time(ours, 4)
+    (peer_first, peer_loglik), (peer, _) = best_time(theirs, 1), best_time(theirs, 4)
+    return min(own, own_first), min(peer, peer_first), peer_first / own_first, loglik - peer_loglik
 
 
 def many_fits():
@@ -170,6 +184,14 @@ def many_fits():
             lambda x, lam, mu, theta: sons_pmf(x, lam, mu, theta, 0),
             [3, 0.5, 0.5],
         ),
+        "PoissonBetaBinomial, mothers only": (
+            fc.PoissonBetaBinomial(mu=0.52),
+            fc.PoissonBetaBinomial(3.6, 0.52, 0.12),
+            lambda x, lam, theta: (
+                (sons_pmf(x, lam, 0.52, theta, 0) - (x == 0) * np.exp(-lam)) / -np.expm1(-lam)
+            ),
+            [3, 0.2],
+        ),
         "StoppedSons": (
             fc.StoppedSons(),
             fc.StoppedSons(2, 0.1, 0.26, 0.15),
@@ -179,18 +201,21 @@ def many_fits():
     }
     print(f"fit_many on {TABLES:,} tables of 5,000 women, against minimize in a loop over {TIMED_BY_PEER}:")
     for name, (model, truth, pmf, start) in cases.items():
-        tables = {i: truth.simulate(5000, seed=i) for i in range(TABLES)}
+        like = fc.Counts({0: 1}, mothers_only=True) if "mothers" in name else None
+        tables = {i: truth.simulate(5000, seed=i, like=like) for i in range(TABLES)}
         bounds = [SHARE if p.upper == 1 else POSITIVE for p in law_of(model).space.free]
         own, fits = best_time(lambda: model.fit_many(tables), 3)  # noqa: B023
         loop = (minimize_on_table(pmf, tables[i], start, bounds) for i in range(TIMED_BY_PEER))
         seconds, theirs = best_time(lambda: list(loop), 1)  # noqa: B023
         gaps = np.array([fits[i].loglik for i in range(TIMED_BY_PEER)]) - theirs
         ratio = seconds / TIMED_BY_PEER / (own / TABLES)
-        print(f"  {name:32}{own:6.2f} s {ratio:7.1f}x   our loglik at worst {np.nanmin(gaps):+.1e}")
+        print(f"  {name:36}{own:6.2f} s {ratio:7.1f}x   our loglik at worst {np.nanmin(gaps):+.1e}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    # The peers have one core, and processor time would leave out a worker's.
+    os.environ["FECUND_CORES"] = "1"
     one_fit()
     against_formulas()
     many_fits()

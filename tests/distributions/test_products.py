@@ -78,6 +78,17 @@ def test_many_rows_have_the_chances_that_each_has_alone(model, named):
     np.testing.assert_allclose(together, np.vstack(few_at_a_time), 1e-9, 1e-11, equal_nan=False)
 
 
+@pytest.mark.parametrize(("model", "named"), CASES[1::3])
+def test_the_scores_are_those_of_logp(model, named, monkeypatch):
+    law, table = law_of(model), prepared(model, named[1])
+    point = np.random.default_rng(0).uniform(-1, 1, (2, law.space.size))
+    point[1, -1] = law.space.lower[-1]
+    quick = Likelihood(law, table).scores(point)
+    monkeypatch.setattr(Likelihood, "weighted_logs", lambda *_: None)
+    exact, used = Likelihood(law, table).scores(point), table.count > 0
+    np.testing.assert_allclose(quick[:, used], exact[:, used], 1e-6, 1e-9, equal_nan=False)
+
+
 def test_a_share_that_moves_no_cell_has_no_curvature_on_its_edge():
     model = S(mean=1, dispersion=0.1)
     hessian = both_ways(model, fc.Counts({0: 5, 1: 3, "2+": 4}), law_of(model).space.lower[None])[0][2]

@@ -82,7 +82,7 @@ class Space:
     def transform(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """``coordinates`` before shares are rescaled, and the two derivatives of each in its own u."""
         if u.ndim == 2 and 0 < u.size <= 12 and not self._has_reals:
-            x, slope, curvature = np.array([self._in_floats(row) for row in u.tolist()]).transpose(2, 0, 1)
+            x, slope, curvature = np.array([self.in_floats(row) for row in u.tolist()]).transpose(2, 0, 1)
             return x, slope, curvature
         grown = np.exp(u * ~self.is_real if self._has_reals else u)
         damping = 1 / (self._bounded * grown + 1)
@@ -92,7 +92,7 @@ class Space:
             return np.where(self.is_real, u, x), slope, curvature * ~self.is_real
         return x, slope, curvature
 
-    def _in_floats(self, u: list[float]) -> list[tuple[float, float, float]]:
+    def in_floats(self, u: list[float]) -> list[tuple[float, float, float]]:
         """``transform`` of a few numbers, for which NumPy takes three times as long."""
         found = []
         for at, (bounded, gain, offset, rise) in zip(u, self._each, strict=True):

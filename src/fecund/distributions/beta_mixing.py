@@ -95,11 +95,12 @@ def beta_moments(sons: Floats, daughters: Floats, log_scale: Floats) -> Products
     ends = np.array([sons, daughters, sons + daughters, np.sign(sons * daughters)])
     most = np.maximum.reduce(ends, axis=1)
     coefficients, product, step, power = _factors(1 << int(most[2]).bit_length())
-    used = step[:, 0] < most.take(product)
-    powers = (step[used] < ends.take(product[used], axis=0)) * power[used]
-    return Products(
-        ((), ("mu",), ("theta",), ("mu", "theta")), coefficients.compress(used, 1), powers, log_scale
-    )
+    used = (step[:, 0] < most.take(product)).nonzero()[0]
+    # A factor's power is its product's, in the cells where that product reaches it.
+    powers = ends.take(product.take(used), 0)
+    np.greater(powers, step.take(used, 0), out=powers)
+    powers *= power.take(used, 0)
+    return Products(((), ("mu",), ("theta",), ("mu", "theta")), coefficients.take(used, 1), powers, log_scale)
 
 
 def raw_moment(order: int, mu: Value, theta: Value) -> Value:

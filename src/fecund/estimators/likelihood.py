@@ -1,7 +1,7 @@
 """A law's log-likelihood on one layout of cells, and the search for its maximum."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fecund.data.arrays import Bools, Floats, Ints
 from fecund.data.tally import Tally
 from fecund.numerics.jet import pair_indices
 from fecund.numerics.newton import Maximum, best_of, maximise
+from fecund.numerics.newton_one import State, Vector
 from fecund.numerics.products import WeightedLogs
 
 
@@ -29,6 +30,10 @@ class Likelihood(Chances):
         self.space, self._kinks = law.space, law.kinks(table)
         self._summed = law.summed(table)
 
+    @cached_property
+    def _logs(self) -> WeightedLogs | None:
+        return self.weighted_logs(self.space.names, self.space.held)
+
     def _jets(self, point: Floats, pinned: Bools | None) -> Iterator[tuple[Any, Any, Any]]:
         values, excess = self.space.jets(point, pinned)
         for block, arrays in self.blocks(values, len(point)):
@@ -39,13 +44,14 @@ class Likelihood(Chances):
         """The gradient of each cell's log-probability: (rows, cells, parameters)."""
         result = np.empty((len(point), len(self.table), self.space.size))
         with np.errstate(all="ignore"):
+            if self._logs is not None:
+                x, slope, _ = self.space.transform(point)
+                slopes, accurate = self._logs.slopes(x)
+                if accurate.all():
+                    return slopes * slope[:, None]
             for block, cells, _ in self._jets(point, None):
                 result[block] = cells.gradient
         return result
-
-    @cached_property
-    def _logs(self) -> WeightedLogs | None:
-        return self.weighted_logs(self.space.names, self.space.held)
 
     def derivatives(
         self, point: Floats, shares: Floats, pinned: Bools | None = None
@@ -119,7 +125,28 @@ class Likelihood(Chances):
         def objective(point: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
             return self.derivatives(point, shares.take(rows, 0), None if pinned is None else pinned[rows])
 
-        return maximise(objective, start, lower, upper, self.iterations)
+        in_floats = None if self._logs is None else partial(self._in_floats, self._logs, shares)
+        return maximise(objective, start, lower, upper, self.iterations, in_floats)
+
+    def _in_floats(
+        self, logs: WeightedLogs, shares: Floats, points: list[Vector], rows: list[int]
+    ) -> list[State]:
+        """``derivatives`` of a few rows, with the change to working coordinates made in plain floats."""
+        shares = shares if len(rows) == len(shares) else shares.take(rows, 0)
+        moved = [list(zip(*self.space.in_floats(point), strict=True)) for point in points]
+        found = logs.derivatives(np.array([own[0] for own in moved]), shares)
+        values, gradients, hessians, accurate = map(np.ndarray.tolist, found)
+        if not all(accurate):
+            values, gradients, hessians = map(np.ndarray.tolist, self.derivatives(np.array(points), shares))
+            moved = []
+        for row, (_, slope, curvature) in enumerate(moved):
+            gradient = gradients[row]
+            for i, line in enumerate(hessians[row]):
+                for j, other in enumerate(slope):
+                    line[j] *= slope[i] * other
+                line[i] += gradient[i] * curvature[i]
+                gradient[i] *= slope[i]
+        return list(zip(points, values, gradients, hessians, strict=True))
 
     def _working_kinks(self) -> tuple[int, Floats]:
         assert self._kinks is not None

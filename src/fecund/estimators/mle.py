@@ -57,11 +57,10 @@ def at_maximum(
 ) -> Estimates:
     """The estimates where a search ended, in a box with these ``upper`` bounds."""
     covariance, unidentified = invert_information(-best.hessian, ~best.on_edge, flat_below)
-    if best.on_edge.any():
-        # A parameter that has no pull on the likelihood rests on an edge by accident.
-        slack = best.on_edge & (np.abs(best.gradient) < 1e-9)
+    # A parameter that has no pull on the likelihood rests on an edge by accident.
+    if np.count_nonzero(slack := best.on_edge & (np.abs(best.gradient) < 1e-9)):
         unidentified |= invert_information(-best.hessian, ~best.on_edge | slack)[1] & slack
-    if (kinked := likelihood.on_kink(best.point) & best.on_edge).any():
+    if np.count_nonzero(kinked := likelihood.on_kink(best.point) & best.on_edge):
         rows = np.flatnonzero(kinked.any(axis=1))
         best.on_edge &= ~kinked
         covariance[rows], unidentified[rows] = _at_kink(likelihood, shares[rows], best[rows], kinked[rows])

@@ -45,21 +45,24 @@ def assess(estimates: Estimates, totals: Floats, surveys: Mapping[int, tuple[Tal
         if estimates.from_prior is not None:
             working[row] += (doubt := estimates.from_prior[row] / totals[row])
             random_sample[row] += _variances(jacobian[row], doubt)
-    variance = _variances(jacobian, working)
-    usable = ~estimates.on_edge & ~estimates.unidentified & (random_sample > 0)
-    effect, inflation = (
-        np.where(usable, variance / np.where(usable, base, 1), mean_effect[:, None])
-        for base in (random_sample, from_curvature)
-    )
+    variance, (effect, inflation) = from_curvature, np.ones((2, *from_curvature.shape))
+    if surveys:
+        variance = _variances(jacobian, working)
+        usable = ~estimates.on_edge & ~estimates.unidentified & (random_sample > 0)
+        effect, inflation = (
+            np.where(usable, variance / np.where(usable, base, 1), mean_effect[:, None])
+            for base in (random_sample, from_curvature)
+        )
 
     if len(rows := np.flatnonzero(estimates.on_edge.any(axis=1))):
         shares, scores = estimates.shares[rows], likelihood.scores(estimates.point[rows])
         scores = np.where(shares[:, :, None] > 0, scores, 0)
-        scores = np.clip(scores - shares[:, None, :] @ scores, -1e4, 1e4)
+        scores = np.minimum(np.maximum(scores - shares[:, None, :] @ scores, -1e4), 1e4)
         information = (scores * shares[:, :, None]).mT @ scores
-        # The shares' common factor moves no cell, so it is given information of its own.
-        direction = space.slope(estimates.point[rows]) * space.is_share
-        information += direction[:, :, None] * direction[:, None, :]
+        if space.has_shares:
+            # The shares' common factor moves no cell, so it is given information of its own.
+            direction = space.slope(estimates.point[rows]) * space.is_share
+            information += direction[:, :, None] * direction[:, None, :]
         inverse, flat = invert_information(information, np.ones((len(rows), space.size), dtype=bool))
         unbounded = _variances(jacobian[rows], inverse) * effect[rows] / totals[rows, None]
         variance[rows] = np.where(estimates.on_edge[rows], np.where(flat, np.inf, unbounded), variance[rows])

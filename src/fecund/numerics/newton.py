@@ -1,8 +1,8 @@
 """Safeguarded Newton-Raphson in a box, for many problems at once."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from fecund.numerics.newton_one import (
     RIDGE,
     ROUNDING,
     WARY,
+    FloatObjective,
     State,
-    search,
+    Vector,
+    climb_each,
 )
 
 # The function to maximise: points and their row numbers in; values, gradients and Hessians out.
@@ -112,41 +114,28 @@ def _propose(here: _State, lower: Floats, upper: Floats, astray: Bools | None) -
 
 
 def maximise(
-    objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int = 200
+    objective: Objective,
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    iterations: int = 200,
+    in_floats: FloatObjective | None = None,
 ) -> Maximum:
-    """Climb from each row of ``start``. A coordinate is held where its two bounds are equal."""
-    climb = _climb_each if len(start) <= _FEW_ROWS and start.shape[1] <= _FEW_COORDINATES else _climb
+    """Climb from each row of ``start``. A coordinate is held where its two bounds are equal.
+
+    ``in_floats`` is the same objective, where it has a quicker way with a few rows.
+    """
+
+    def states(points: list[Vector], rows: list[int]) -> Iterable[State]:
+        found = objective(np.array(points), np.array(rows))
+        return zip(points, *[part.tolist() for part in found], strict=True)
+
     with np.errstate(all="ignore"):
-        return climb(objective, np.minimum(np.maximum(start, lower), upper), lower, upper, iterations)
-
-
-def _climb_each(
-    objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int
-) -> Maximum:
-    """A search for each row, with the points that they ask for evaluated together."""
-
-    def states(asked: dict[int, list[float]]) -> Iterator[tuple[int, State]]:
-        found = objective(np.array(list(asked.values())), np.array(list(asked)))
-        return zip(asked, zip(asked.values(), *[part.tolist() for part in found], strict=True), strict=True)
-
-    boxes = list(zip(lower.tolist(), upper.tolist(), strict=True))
-    ends: list[Any] = [None] * len(start)
-    searches = [
-        search(state, *boxes[row], iterations) for row, state in states(dict(enumerate(start.tolist())))
-    ]
-    answers: Iterable[tuple[int, Any]] = enumerate(ends.copy())
-    while True:
-        asked = {}
-        for row, state in answers:
-            try:
-                asked[row] = searches[row].send(state)
-            except StopIteration as ended:
-                end, converged = ended.value
-                on_edge = [not a + 1e-9 < x < b - 1e-9 for x, a, b in zip(end[0], *boxes[row], strict=True)]
-                ends[row] = *end, on_edge, converged
-        if not asked:
-            return Maximum(*map(np.array, zip(*ends, strict=True)))
-        answers = states(asked)
+        start = np.minimum(np.maximum(start, lower), upper)
+        if len(start) > _FEW_ROWS or start.shape[1] > _FEW_COORDINATES:
+            return _climb(objective, start, lower, upper, iterations)
+        ends = climb_each(in_floats or states, start.tolist(), lower.tolist(), upper.tolist(), iterations)
+    return Maximum(*map(np.array, zip(*ends, strict=True)))
 
 
 def _climb(objective: Objective, start: Floats, lower: Floats, upper: Floats, iterations: int) -> Maximum:

@@ -4,8 +4,9 @@ On a handful of numbers NumPy spends its time on being called. The steps are the
 """
 
 import math
-from collections.abc import Generator
-from operator import mul
+from collections.abc import Callable, Generator, Iterable
+from operator import add, mul
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +22,14 @@ Vector = list[float]
 Matrix = list[Vector]
 # A point, and there the value, the gradient and the Hessian.
 State = tuple[Vector, float, Vector, Matrix]
+FloatObjective = Callable[[list[Vector], list[int]], Iterable[State]]
 # The step, the gain that it promises, whether the curvature is that of a peak, and whether of a ridge.
 Proposal = tuple[Vector, float, bool, bool]
 
 
 def solve_at_peak(hessian: Matrix, sides: Matrix) -> Matrix | None:
     """X with −hessian × X = sides, or None unless the Hessian is clearly negative definite."""
-    size, rows = len(hessian), [row + side for row, side in zip(hessian, sides, strict=True)]
+    size, rows = len(hessian), list(map(add, hessian, sides))
     for i in range(size):
         lead = rows[i]
         if not (pivot := lead[i]) < min(1e-8 * hessian[i][i], -1e-12):
@@ -64,20 +66,52 @@ def _direction(gradient: Vector, hessian: Matrix, held: list[int], astray: bool 
 
 def _propose(here: State, lower: Vector, upper: Vector, astray: bool | None) -> Proposal:
     point, _, gradient, hessian = here
-    walls = [(i, x <= lower[i], x >= upper[i]) for i, x in enumerate(point) if not lower[i] < x < upper[i]]
-    held = [i for i, low, high in walls if (low and gradient[i] <= 0) or (high and gradient[i] >= 0)]
+    walls, held = [], []
+    for i, x in enumerate(point):
+        if not lower[i] < x < upper[i]:
+            walls.append((i, low := x <= lower[i], high := x >= upper[i]))
+            held += [i] * ((low and gradient[i] <= 0) or (high and gradient[i] >= 0))
     step, gain, is_peak, on_ridge = _direction(gradient, hessian, held, astray)
-    while blocked := [i for i, low, high in walls if (low and step[i] < 0) or (high and step[i] > 0)]:
+    while walls and (
+        blocked := [i for i, low, high in walls if (low and step[i] < 0) or (high and step[i] > 0)]
+    ):
         held += blocked
         step = _direction(gradient, hessian, held, None)[0]
     reach = 1.0
-    for x, move, low, high in zip(point, step, lower, upper, strict=True):
-        if not low <= x + move <= high:
-            reach = min(reach, ((low if move < 0 else high) - x) / move * (1 + 1e-9) + 1e-14)
+    for i, move in enumerate(step):
+        if move and not lower[i] <= point[i] + move <= upper[i]:
+            reach = min(reach, ((lower if move < 0 else upper)[i] - point[i]) / move * (1 + 1e-9) + 1e-14)
     return step if reach == 1 else [move * reach for move in step], gain, is_peak, on_ridge
 
 
-def search(
+def climb_each(
+    objective: FloatObjective, start: Matrix, lower: Matrix, upper: Matrix, iterations: int
+) -> list[tuple[Any, ...]]:
+    """A search for each row, with the points that they ask for evaluated together.
+
+    Each end is a ``State``, then which coordinates are on an edge, and whether it is a peak.
+    """
+    rows, ends = list(range(len(start))), list[Any](start)
+    searches = [
+        _search(state, lower[row], upper[row], iterations) for row, state in enumerate(objective(start, rows))
+    ]
+    answers: Iterable[Any] = [None] * len(rows)
+    while True:
+        asking, points = [], []
+        for row, state in zip(rows, answers, strict=True):
+            try:
+                points.append(searches[row].send(state))
+                asking.append(row)
+            except StopIteration as ended:
+                end, converged = ended.value
+                sides = zip(lower[row], end[0], upper[row], strict=True)
+                ends[row] = *end, [not low + 1e-9 < x < high - 1e-9 for low, x, high in sides], converged
+        if not asking:
+            return ends
+        rows, answers = asking, objective(points, asking)
+
+
+def _search(
     start: State, lower: Vector, upper: Vector, iterations: int
 ) -> Generator[Vector, State, tuple[State, bool]]:
     """Yields each point that it wants evaluated, and returns the end and whether that is a peak."""
@@ -90,10 +124,8 @@ def search(
             here, lower, upper, detour > 0 if iteration >= WARY else None
         )
         part, gain = (1.0, math.inf) if detour else (fraction, gain)
-        trial = [
-            min(max(x + part * move, low), high)
-            for x, move, low, high in zip(here[0], step, lower, upper, strict=True)
-        ]
+        trial = list(map(add, here[0], step if part == 1 else [part * move for move in step]))
+        trial = list(map(min, map(max, trial, lower), upper))
         _, value, gradient, hessian = best
         if gain < 1e3 * FINISHED and max(map(abs, step)) < 1e-5:
             return (trial, value + gain / 2, gradient, hessian), is_peak

@@ -7,7 +7,7 @@ its gradient and Hessian take about twenty calls in all.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,11 @@ def _forms(
     return forms + forms.swapaxes(0, 1)
 
 
+def _product(stack: Floats, matrix: Floats) -> Floats:
+    """One large matrix product is quicker than a stack of small ones."""
+    return stack.reshape(-1, len(matrix)).dot(matrix).reshape(len(stack), -1, matrix.shape[1])
+
+
 class WeightedLogs:
     """Σ weight × log(result) of some ``Products``, as a function of the ``free`` variables."""
 
@@ -98,12 +103,12 @@ class WeightedLogs:
         form = _forms(products.monomials, tuple(free), tuple(held.items())) @ products.coefficients
         self._form, self._second = form.reshape(1 + size, -1), form[1:, 1:].reshape(-1, factors).T
         self._rows = max(_BLOCK // self._form.shape[1], 1)
+        self._powers = products.powers
         if products.sums is None:
             return
         self._errors = np.abs(products.sums) + 1e-200
         if products.last_term is not None:
             self._errors[products.last_term] *= _CUT_OFF
-        self._powers = products.powers
         if products.exponent:
             self._powers = np.vstack([products.powers, products.exponent.powers])
         # No product curves in a mixing share. Rounding must not say otherwise where a factor is nearly 0.
@@ -117,44 +122,64 @@ class WeightedLogs:
 
     def each(self, x: Floats) -> tuple[Floats, Bools]:
         """The log of every result at each row of ``x``, and whether all of a row's are accurate."""
-        products, y = self._products, np.column_stack([np.ones(len(x)), x])
-        squares = (y[:, :, None] * y[:, None, :]).reshape(len(x), -1)
-        logs = np.log(squares @ self._form.reshape(squares.shape[1], -1) / 2) @ products.powers
-        logs += products.log_scale
-        if products.exponent:
-            logs += self._exponent(x, products.exponent)[0][:, :1] * products.exponent.powers
-        if products.sums is None:
-            accurate = np.isfinite(logs)
-        else:
-            sums = (terms := np.exp(logs)) @ products.sums
-            logs, accurate = (
-                np.log(sums),
-                np.maximum(terms @ self._errors, 1e-280) < _MOST_CANCELLATION * sums,
-            )
-        return logs if products.ratios is None else logs @ products.ratios.T, accurate.all(axis=1)
+        found, accurate = self._in_blocks(partial(self._each, 1), x)
+        return found[:, 0], accurate
 
-    def derivatives(self, x: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+    def slopes(self, x: Floats) -> tuple[Floats, Bools]:
+        """Likewise the gradients of those logs, as (rows, results, variables)."""
+        found, accurate = self._in_blocks(partial(self._each, None), x)
+        return found[:, 1:].mT, accurate
+
+    def derivatives(self, x: Floats, weights: Floats) -> Sequence[Any]:
         """The total, its gradient and its Hessian at each row of ``x``, and whether they are accurate."""
-        if len(x) > self._rows:
-            cuts = (slice(start, start + self._rows) for start in range(0, len(x), self._rows))
-            blocks = [self.derivatives(x[cut], weights[cut]) for cut in cuts]
-            value, gradient, hessian, accurate = map(np.concatenate, zip(*blocks, strict=True))
-            return value, gradient, hessian, accurate
-        products, (rows, size) = self._products, x.shape
-        if products.ratios is not None:
-            weights = weights @ products.ratios
+        if self._products.ratios is not None:
+            weights = weights @ self._products.ratios
+        return self._in_blocks(
+            self._of_products if self._products.sums is None else self._of_sums, x, weights
+        )
+
+    def _in_blocks(self, function: Callable[..., Sequence[Any]], x: Floats, *others: Floats) -> Sequence[Any]:
+        if len(x) <= self._rows:
+            return function(x, *others)
+        cuts = (slice(start, start + self._rows) for start in range(0, len(x), self._rows))
+        blocks = [function(x[cut], *(other[cut] for other in others)) for cut in cuts]
+        return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+
+    def _factors(self, x: Floats) -> tuple[Floats, Floats]:
+        """Each factor, and its log with that log's gradient below it."""
+        rows, size = x.shape
         y = np.empty((rows, 1 + size))
         y[:, 0], y[:, 1:] = 1, x
-        # Each factor's log, and below it the log's gradient.
         logs = y.dot(self._form).reshape(rows, 1 + size, -1)
-        factors = (0.5 * y)[:, None] @ logs
+        y *= 0.5
+        factors = y[:, None] @ logs
         logs /= factors
         np.log(factors, out=logs[:, :1])
+        return factors, logs
+
+    def _each(self, depth: int | None, x: Floats) -> tuple[Floats, Bools]:
+        products, logs = self._products, self._factors(x)[1]
+        if products.exponent:
+            logs = np.concatenate([logs, self._exponent(x, products.exponent)[0]], axis=2)
+        logs = _product(logs[:, :depth], self._powers)
+        logs[:, 0] += products.log_scale
+        accurate = np.isfinite(logs[:, 0])
         if products.sums is not None:
-            return self._of_sums(x, logs, factors, weights)
-        counted = weights.dot(products.powers.T)[:, None]
+            terms = np.exp(logs[:, 0])
+            logs[:, 0] = 1
+            sums = _product(logs * terms[:, None], products.sums)
+            accurate = np.maximum(terms.dot(self._errors), 1e-280) < _MOST_CANCELLATION * sums[:, 0]
+            logs = sums / sums[:, :1]
+            logs[:, 0] = np.log(sums[:, 0])
+        return logs if products.ratios is None else _product(logs, products.ratios.T), np.asarray(
+            accurate.all(axis=1)
+        )
+
+    def _of_products(self, x: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+        factors, logs = self._factors(x)
+        counted = weights.dot(self._powers.T)[:, None]
         first = np.vecdot(logs, counted)
-        value = first[:, 0] + weights.dot(products.log_scale)
+        value = first[:, 0] + weights.dot(self._products.log_scale)
         return value, first[:, 1:], self._from_factors(logs, factors, counted), np.isfinite(value)
 
     def _from_factors(self, logs: Floats, factors: Floats, counted: Floats) -> Floats:
@@ -163,20 +188,18 @@ class WeightedLogs:
         outer = (slopes * counted) @ slopes.mT
         return (counted / factors)[:, 0].dot(self._second).reshape(outer.shape) - outer
 
-    def _of_sums(
-        self, x: Floats, logs: Floats, factors: Floats, weights: Floats
-    ) -> tuple[Floats, Floats, Floats, Bools]:
-        products, (rows, depth, last) = self._products, logs.shape
+    def _of_sums(self, x: Floats, weights: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+        products, (factors, logs) = self._products, self._factors(x)
         assert products.sums is not None
-        every, second = logs, None
+        every, second, last = logs, None, logs.shape[2]
         if products.exponent:
             first, second = self._exponent(x, products.exponent)
-            every = np.concatenate([logs, first[:, :, None]], axis=2)
-        relative = every.reshape(rows * depth, -1).dot(self._powers).reshape(rows, depth, -1)
+            every = np.concatenate([logs, first], axis=2)
+        relative = _product(every, self._powers)
         terms = np.exp(relative[:, 0] + products.log_scale)
         relative[:, 0] = 1
         slopes = relative * terms[:, None]
-        sums = slopes.reshape(rows * depth, -1).dot(products.sums).reshape(rows, depth, -1)
+        sums = _product(slopes, products.sums)
         total = np.where(weights, sums[:, 0], 1.0)
         pull = weights / total
         of_terms = pull.dot(products.sums.T)
@@ -188,6 +211,7 @@ class WeightedLogs:
         moves = sums[:, 1:]
         hessian = hessian * self._curved - (moves * (pull / total)[:, None]) @ moves.mT
         value = np.vecdot(weights, np.log(total))
+        # Adding the value passes on a NaN or an infinity in it.
         error = np.vecdot(terms.dot(self._errors), np.abs(pull)) - value
         return value, outer[:, 0, 1:], hessian, error < _MOST_CANCELLATION
 
@@ -204,4 +228,4 @@ class WeightedLogs:
                     first[:, 1 + i] = part
                 case [int(i), int(j)]:
                     second[:, i, j] = second[:, j, i] = part
-        return first, second
+        return first[:, :, None], second
