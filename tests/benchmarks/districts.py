@@ -96,7 +96,7 @@ def by_command(frame, seconds, checksums):
     with tempfile.TemporaryDirectory() as folder:
         frame.to_stata(path := Path(folder) / "women.dta", write_index=False)
         command = [sys.executable, "-m", "fecund", "fit", str(path), "--measure", "intervals"]
-        command += ["--by", "district", "--model", "gamma", "--free", "never", "--json"]
+        command += ["--by", "district", "--model", "GammaWaitingTime", "--free", "never", "--json"]
         done = timed(seconds, "command", lambda: subprocess.run(command, capture_output=True, check=True))
     fits = json.loads(done.stdout)["fits"]
     checksums["command"] = {

@@ -2,6 +2,8 @@
 
 python tests/benchmarks/survey_design.py [surveys] [case ...]
 
+The cases are "sons", "first son", "intervals", and "rest", which varies the survey and the waiting time.
+
 Each outcome is a quantile of the true model at a normal score that women of a cluster partly share, so
 the model holds exactly in the population. Strata follow the clusters' scores and are sampled at unequal
 rates, so the weights matter. "Naive" keeps the weighted counts and drops the design.
@@ -25,13 +27,18 @@ FIRST_SON = fc.BetaGeometric(mu=0.5, theta=0.15)
 WAITING = fc.GammaWaitingTime(rate=0.8, shape=2.5, rest=0.75, never=0.1)
 
 
-def sample(rng):
-    """The design columns, and a function that draws each woman a new uniform score."""
-    stratum = np.repeat(np.arange(len(CLUSTERS_IN_STRATUM)), CLUSTERS_IN_STRATUM)
-    banded = ndtri((stratum + rng.random(len(stratum))) / len(CLUSTERS_IN_STRATUM))
+def sample(rng, strata=CLUSTERS_IN_STRATUM, women=WOMEN_IN_CLUSTER, spread=None):
+    """The design columns, and a function that draws each woman a new uniform score.
+
+    With ``spread``, the clusters' weights are log-normal with that standard deviation.
+    """
+    strata = np.array(strata)
+    stratum = np.repeat(np.arange(len(strata)), strata)
+    banded = ndtri((stratum + rng.random(len(stratum))) / len(strata))
     of_cluster = 0.4 * banded + np.sqrt(1 - 0.4**2) * rng.normal(size=len(stratum))
-    cluster = np.repeat(np.arange(len(stratum)), WOMEN_IN_CLUSTER)
-    weight = rng.uniform(0.2, 1.8, len(stratum)) / CLUSTERS_IN_STRATUM[stratum]
+    cluster = np.repeat(np.arange(len(stratum)), women)
+    weight = rng.lognormal(0, spread, len(stratum)) if spread else rng.uniform(0.2, 1.8, len(stratum))
+    weight /= strata[stratum]
     shared = np.sqrt(SHARED_IN_CLUSTER) * of_cluster[cluster]
     shared += np.sqrt(SHARED_IN_WOMAN) * rng.normal(size=len(cluster))
 
@@ -63,17 +70,17 @@ def first_son(rng):
     return fc.read_survey(frame, columns={"child_sex": "sex*"}, progress=False).counts("first_son")
 
 
-def intervals(rng):
+def intervals(rng, truth=WAITING, **survey):
     """Up to five intervals a woman, alike in length, of which only the last may be cut short.
 
     Following every woman for a fixed time would give quick women more intervals, and then the fitted
     model would describe intervals and not the distribution that they were drawn from.
     """
-    design, score = sample(rng)
+    design, score = sample(rng, **survey)
     women = len(design["v005"])
     scores = np.column_stack([score() for _ in range(5)])
-    years = WAITING.rest + gammaincinv(WAITING.shape, scores) / WAITING.rate
-    years[rng.random(years.shape) < WAITING.never] = np.inf
+    years = truth.rest + gammaincinv(truth.shape, scores) / truth.rate
+    years[rng.random(years.shape) < truth.never] = np.inf
     slot, planned = np.arange(5), rng.integers(5, size=(women, 1))
     followed = np.where(slot < planned, 30, np.where(slot == planned, rng.uniform(0, 10, (women, 1)), 0))
     closed = np.cumprod(years < followed, axis=1).astype(bool)
@@ -115,10 +122,38 @@ def study(case, surveys, methods=("profile", "wald"), seed=0):
     return sum(outcomes) / surveys
 
 
+# The true shape and rest, and how the survey differs from the usual one.
+VARIANTS = {
+    "30 clusters of 30": (2.2, 0.70, {"strata": [12, 18], "women": 30}),
+    "60 clusters of 20, very unequal weights": (3, 0.74, {"strata": [20] * 3, "women": 20, "spread": 1.0}),
+    "400 clusters of 5, in 100 strata": (1.2, 0.81, {"strata": [4] * 100, "women": 5}),
+    "100 clusters of 25, shape 0.8": (0.8, 0.86, {"strata": [40, 60]}),
+    "100 clusters of 25, shape 5": (5, 0.65, {"strata": [40, 60]}),
+    "600 clusters of 25": (1.8, 0.79, {"strata": [100, 200, 300]}),
+}
+
+
+def study_rest(variant, surveys, seed=2):
+    """Percentages that profile intervals cover, and the bias of rest and its interval's width, in days."""
+    shape, rest, survey = VARIANTS[variant]
+    truth, rng = fc.GammaWaitingTime(shape / 2.5, shape, rest, 0.15), np.random.default_rng(seed)
+    tables = {number: intervals(rng, truth, **survey) for number in range(surveys)}
+    fits = fc.GammaWaitingTime(never=None).fit_many(tables).values()
+    lower, upper = np.array([fit.conf_int() for fit in fits]).transpose(2, 0, 1)
+    true, estimates = np.array([*truth.params.values()]), np.array([fit.params["rest"] for fit in fits])
+    covered = dict(zip(truth.params, 100 * ((lower <= true) & (true <= upper)).mean(axis=0), strict=True))
+    days = {"bias": estimates.mean() - rest, "sd": estimates.std(), "width": np.median((upper - lower)[:, 2])}
+    return covered | {name: 365.25 * years for name, years in days.items()}
+
+
 if __name__ == "__main__":
     surveys = int(sys.argv[1]) if sys.argv[1:] else 1000
     print(
         f"{surveys:,} surveys; simulation error of a percentage: {100 * np.sqrt(0.05 * 0.95 / surveys):.1f}"
     )
-    for case in sys.argv[2:] or CASES:
-        print(f"\n{case}\n{study(case, surveys).round(1)}", flush=True)
+    for case in sys.argv[2:] or [*CASES, "rest"]:
+        if case == "rest":
+            found = pd.DataFrame({variant: study_rest(variant, surveys) for variant in VARIANTS}).T
+        else:
+            found = study(case, surveys)
+        print(f"\n{case}\n{found.round(1).to_string()}", flush=True)

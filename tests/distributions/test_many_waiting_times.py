@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import fecund as fc
+from fecund.distributions.calendar_months import CalendarLaw
 from fecund.distributions.gamma_waiting_time import GammaLaw
 from fecund.estimators.likelihood import Likelihood
 from fecund.face.model import law_of, prepared
@@ -40,16 +41,22 @@ def test_the_tabulated_gamma_survival_matches_mpmath(shape):
 @pytest.mark.parametrize(
     "held", [{}, {"never": 0}, {"never": 0.3, "rate": 1}, {"rest": 0.5}, {"shape": 1}], ids=str
 )
-def test_summed_derivatives_are_those_of_the_cells(held, monkeypatch):
+@pytest.mark.parametrize("calendar", [False, True])
+def test_summed_derivatives_are_those_of_the_cells(held, calendar, monkeypatch):
     model = fc.GammaWaitingTime(never=None).replace(**held)
     law, table = law_of(model), prepared(model, simulated(0, late=0.3))
-    values = {"rate": [0.2, 1, 3, 9], "shape": [0.1, 0.7, 2.5, 30], "rest": [0, 0.3, 0.6, 0.74]}
+    # Calendar months are worked out by differences, which lose the tiny chances that a large shape gives.
+    shapes = [0.1, 0.7, 2.5, 5 if calendar else 30]
+    values = {"rate": [0.2, 1, 3, 9], "shape": shapes, "rest": [0.74, 0.3, 0.6, 0]}
     point = law.space.gather(values | {"never": [0, 0.1, 0.5, 0.9]}, 4)
     shares = np.tile(table.count / table.total, (4, 1))
-    quick = Likelihood(law, table).derivatives(point, shares)
-    monkeypatch.setattr(GammaLaw, "summed", lambda *_: None)
-    for own, by_jets in zip(quick, Likelihood(law, table).derivatives(point, shares), strict=True):
-        assert own == pytest.approx(by_jets, rel=1e-9, abs=1e-11)
+    law = CalendarLaw(law, {}, True) if calendar else law
+    quick = Likelihood(law, table)
+    monkeypatch.setattr(type(law), "summed", lambda *_: None)
+    by_jets = Likelihood(law, table)
+    for own, other in zip(quick.derivatives(point, shares), by_jets.derivatives(point, shares), strict=True):
+        assert own == pytest.approx(other, rel=1e-8, abs=1e-9)
+    assert quick.scores(point) == pytest.approx(by_jets.scores(point), rel=1e-8, abs=1e-9)
 
 
 def test_tables_with_different_cells_are_fitted_together_as_they_are_alone():

@@ -15,6 +15,7 @@ from fecund.face.fit import Fit, model_given, result_of
 from fecund.face.model import Model
 from fecund.inference.chi_square import ChiSquare
 from fecund.inference.display import shown
+from fecund.inference.intervals import derived_quantities
 from fecund.inference.summary import Summary
 
 Key = tuple[Any, ...]
@@ -36,10 +37,13 @@ def describe(data: Data, models: Sequence[Model]) -> str:
 
 def stacked(frames: Mapping[Key, pd.DataFrame], by: Sequence[str]) -> pd.DataFrame:
     """The groups' tables under one another, after columns that name the group."""
-    frame = pd.concat(frames.values(), ignore_index=True)
+    keys = [key for key, part in frames.items() for _ in range(len(part))]
+    return _named(pd.concat(frames.values(), ignore_index=True), keys, by)
+
+
+def _named(frame: pd.DataFrame, keys: Sequence[Key], by: Sequence[str]) -> pd.DataFrame:
     for position, name in enumerate(by):
-        labels = [str(key[position]) for key, part in frames.items() for _ in range(len(part))]
-        frame.insert(position, name, labels, allow_duplicates=True)
+        frame.insert(position, name, [str(key[position]) for key in keys], allow_duplicates=True)
     return frame
 
 
@@ -126,19 +130,18 @@ class Results:
         printer.notes([*(every if brief else shared), *self.notes])
 
     def _overview(self) -> pd.DataFrame:
-        frames = {}
-        for key, group in self.groups.items():
+        rows, all_converged = [], all(group.fit.converged for group in self.groups.values())
+        for group in self.groups.values():
             fit, test = group.fit, group.test
-            row = {"n": round(fit.data.total), **fit.params[list(fit.estimated)]}
-            row |= {name: value for name, value in fit.derived["estimate"].items() if name == "mean_children"}
+            params, derived = fit.params.to_dict(), derived_quantities(result_of(fit))
+            row = {"n": round(fit.data.total), **{name: params[name] for name in fit.estimated}}
+            row |= {name: value for name, (value, _) in derived.items() if name == "mean_children"}
             if test:
                 row |= {"chi_square": test.statistic, "df": test.df, "pvalue": test.pvalue}
             if not fit.converged:  # Beside other groups' estimates, its last values would be read as one.
                 row = dict.fromkeys(row, float("nan")) | {"n": row["n"]}
-            if not all(other.fit.converged for other in self.groups.values()):
-                row["converged"] = fit.converged
-            frames[key] = pd.DataFrame([row])
-        return stacked(frames, self.data.by)
+            rows.append(row if all_converged else row | {"converged": fit.converged})
+        return _named(pd.DataFrame(rows), list(self.groups), self.data.by)
 
     def print_json(self) -> None:
         fits = [
@@ -164,14 +167,20 @@ def _show_group(printer: Printer, key: Key, group: _Tested, shared: list[str], b
         heading, table, notes = shown(group.test)
         printer.text(heading, "bold")
         if not brief:
-            printer.table(table.round(2).reset_index())
+            printer.table(table.reset_index())
         printer.notes(notes, title="")
     printer.notes([note for note in group.notes if note not in shared], "Notes on this group")
 
 
 def _record(group: _Tested) -> dict[str, Any]:
     fit, test, table = group.fit, group.test, group.summary.table
-    own = table.loc[fit.params.index]
+    rows = list(zip(table.index, table.to_numpy().tolist(), strict=True))
+    named = [(name, dict(zip(table.columns, values, strict=True))) for name, values in rows]
+
+    def columns(*titles: str, derived: bool = False) -> dict[str, dict[str, float]]:
+        chosen = ((name, row) for name, row in named if (row["status"] == "derived") == derived)
+        return {name: {title: row[title] for title in titles} for name, row in chosen}
+
     fields = ("statistic", "df", "pvalue", "method", "notes")
     return {
         "method": fit.method,
@@ -179,10 +188,10 @@ def _record(group: _Tested) -> dict[str, Any]:
         "converged": fit.converged,
         "params": fit.params.to_dict(),
         "se": fit.se.to_dict(),
-        "conf_int": own[["lower", "upper"]].to_dict("index"),
+        "conf_int": columns("lower", "upper"),
         "estimated": fit.estimated,
         "at_boundary": fit.at_boundary,
-        "derived": table.loc[table["status"] == "derived", ["estimate", "se"]].to_dict("index"),
+        "derived": columns("estimate", "se", derived=True),
         "design_effect": fit.design_effect.to_dict() if fit.data.design else None,
         "diagnostics": None if result_of(fit).posterior is None else fit.diagnostics.to_dict("index"),
         "loglik": fit.loglik,

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import pandas as pd
 from rich.cells import cell_len
 from rich.console import Console
-from rich.text import Text
+from rich.segment import Segment, Segments
 
 from fecund.cli.options import as_flags
 from fecund.data.printable import encodable, one_line
@@ -46,7 +46,9 @@ class Printer:
         if spaced and self._started:
             self._console.print()
         self._started = True
-        self._console.print(Text("\n".join(lines), style=style))
+        # The lines are laid out already, and rich would take longer over them than a fit does.
+        text = Segment("\n".join(lines), self._console.get_style(style or "none"))
+        self._console.print(Segments([text, Segment.line()]))
 
     def _wrapped(self, text: str, first: str = "", later: str = "") -> list[str]:
         return wrapped(text, first, later, self._width)
@@ -69,7 +71,7 @@ class Printer:
         """Print the columns of a frame. Those that do not fit follow below, beside the labels again."""
         if title:
             self.text(title, "bold")
-        columns = [_Column(str(name), frame.iloc[:, i].tolist()) for i, name in enumerate(frame.columns)]
+        columns = [_Column(str(name), values.tolist()) for name, values in frame.items()]
         leading = next((i for i, column in enumerate(columns) if column.is_numeric), len(columns))
         labels, rest = columns[: max(leading, 1)], columns[max(leading, 1) :]
         beside = self._width - _span(rest) - _GAP * bool(rest)
@@ -87,7 +89,7 @@ class Printer:
 class _Column:
     def __init__(self, name: str, values: list[Any]) -> None:
         present = [value for value in values if not _is_empty(value)]
-        self.is_numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in present)
+        self.is_numeric = all(issubclass(kind, Real) and kind is not bool for kind in set(map(type, present)))
         places = _places(present) if self.is_numeric else None
         self.name = one_line(name)
         grouped = self.is_numeric and any(abs(value) >= 10_000 for value in present)  # Years are not.
@@ -135,6 +137,8 @@ def _span(columns: list[_Column]) -> int:
 
 def _narrow(columns: list[_Column], room: int) -> None:
     """Fold the widest columns of text until all fit, but not inside a word or a number."""
+    if _span(columns) <= room:
+        return
     least = {id(c): max(map(cell_len, " ".join([c.name, *c.cells, "-"]).split())) for c in columns}
     while _span(columns) > room:
         foldable = [c for c in columns if not c.is_numeric and c.width > min(least[id(c)], 40)]
@@ -151,7 +155,12 @@ def _lines(columns: list[_Column]) -> list[str]:
     ]
     lines = []
     for row in rows:
-        folded = [column.fold(text) for column, text in zip(columns, row, strict=True)]
+        cells = list(zip(columns, row, strict=True))
+        if all(len(text) <= c.width and text.isascii() for c, text in cells):
+            padded = (text.rjust(c.width) if c.is_numeric else text.ljust(c.width) for c, text in cells)
+            lines.append((" " * _GAP).join(padded).rstrip())
+            continue
+        folded = [column.fold(text) for column, text in cells]
         for depth in range(max(map(len, folded))):
             parts = [
                 f[depth] if depth < len(f) else " " * c.width for f, c in zip(folded, columns, strict=True)
@@ -169,6 +178,8 @@ def print_json(command: str, record: Mapping[str, Any]) -> None:
 
 
 def _strict(value: Any) -> Any:
+    if isinstance(value, float):
+        return None if value != value else value
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
     if isinstance(value, Mapping):

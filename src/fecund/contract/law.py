@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -19,8 +19,15 @@ from fecund.data.tally import Tally
 from fecund.numerics import ops
 from fecund.numerics.products import Products
 
-# From values and rows of shares, Σ share × log P(cell) with its gradient and Hessian in the free parameters.
-Summed = Callable[[Values, Floats], tuple[Floats, Floats, Floats]]
+
+class Summed(Protocol):
+    """Derivatives in a law's free parameters on one layout of cells, for rows of values."""
+
+    def derivatives(self, values: Values, shares: Floats) -> tuple[Floats, Floats, Floats]:
+        """Σ share × log P(cell), with its gradient and Hessian."""
+
+    def scores(self, values: Values) -> Floats:
+        """The gradient of each cell's log-probability: (rows, cells, parameters)."""
 
 
 @dataclass(frozen=True)
@@ -208,6 +215,10 @@ class Law(ABC):
     def has_one_peak(self, table: Any, region: Floats) -> bool:
         """Whether a profile needs no search for other peaks, if its region spans these rows of estimates."""
         return False
+
+    def decided_by_few(self, table: Any, estimates: Floats) -> "tuple[str, Law] | None":
+        """A parameter that a few of a survey's cases decide, and the law that gives its profile interval."""
+        return None
 
     def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
         """The largest value that each row's data allow, for free parameters that have one."""

@@ -216,13 +216,14 @@ class OrderedLaw(Law):
         least = self._least(min_expected, table.count[closed].sum(), len(spans))
         group = pool_neighbours(at_risk * slot_moments(values)[0][0], least)
         cuts = np.append(np.flatnonzero(np.diff(group, prepend=-1)), len(group))
-        inside = np.clip(position[:, :, None], cuts[:-1], cuts[1:])
-        slot = np.minimum(inside.astype(int), len(group) - 1)
+        slot = np.minimum(whole, len(group) - 1)
 
         def expectation(at: Values) -> tuple[Floats, Floats]:
             def accrued(per_slot: Floats) -> Floats:
-                so_far = np.cumsum(per_slot, axis=1)[:, slot] - per_slot[:, slot] * (slot + 1 - inside)
-                return so_far[:, 1] - so_far[:, 0]
+                running = np.cumsum(np.column_stack([np.zeros(len(per_slot)), per_slot]), axis=1)
+                so_far = running[:, slot] + per_slot[:, slot] * (position - slot)
+                start = np.maximum(so_far[:, 0, :, None], running[:, None, cuts[:-1]])
+                return np.maximum(np.minimum(so_far[:, 1, :, None], running[:, None, cuts[1:]]) - start, 0)
 
             expected, variance = slot_moments(at)
             return accrued(expected), accrued(variance)

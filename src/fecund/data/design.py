@@ -55,14 +55,18 @@ class Design:
 
     def covariance(self, values: Floats) -> Floats:
         """Covariance of ``count @ values``, where ``values`` has a row per cell."""
-        return clustered_covariance(self._totals(values), self._used[0], self.stratum)
+        return self.covariance_of_totals(self.totals(values))
+
+    def covariance_of_totals(self, totals: Floats) -> Floats:
+        return clustered_covariance(totals, self._used[0], self.stratum)
 
     def variance_by_cluster(self, values: Floats) -> Floats:
         """Each cluster's part of the trace of ``covariance``, among those that the table draws on."""
-        deviation, scale, _ = _deviations(self._totals(values), self._used[0], self.stratum)
+        deviation, scale, _ = _deviations(self.totals(values), self._used[0], self.stratum)
         return (deviation**2 * scale).sum(axis=1)
 
-    def _totals(self, values: Floats) -> Floats:
+    def totals(self, values: Floats) -> Floats:
+        """``count @ values`` in each cluster that the table draws on."""
         clusters, position = self._used
         totals = [
             np.bincount(position, column[self.cell] * self.weight, len(clusters)) for column in values.T

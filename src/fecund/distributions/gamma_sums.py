@@ -4,12 +4,12 @@ Jets carry 15 numbers per cell through every operation. Here each edge of a cell
 alone, and the sums over cells are matrix products. The tests hold the two to the same results.
 """
 
-from functools import cached_property
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fecund.contract.values import Values, in_rows
+from fecund.contract.values import Values, in_rows, rows_in
 from fecund.data.arrays import Floats, Ints
 from fecund.data.spans import Spans
 from fecund.numerics import ops
@@ -19,7 +19,7 @@ _ORDER = ("rate", "shape", "rest", "never")
 # Where each second derivative in log rate, shape and rest lies among an edge's parts.
 _SQUARE = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])
 # Rows are worked in blocks of about this many edges, which fit in the processor's cache.
-_BLOCK = 6000
+_BLOCK = 12_000
 
 
 def _summed_by(index: Ints, values: Floats, length: int) -> Floats:
@@ -32,27 +32,45 @@ class GammaSums:
     """A ``Summed`` for one layout of cells and some free parameters."""
 
     def __init__(self, table: Spans, free: tuple[str, ...]) -> None:
-        self._table, self._free = table, np.array([_ORDER.index(name) for name in free], dtype=np.intp)
-        self._in_shape, self._in_never = "shape" in free, "never" in free
-
-    @cached_property
-    def _layout(self) -> tuple[Floats, Ints, Ints, Ints, Ints, Ints]:
-        """The edges; the closed cells with their two edges; and the cells with an edge outlived, with it."""
-        table = self._table
-        closed, still_open = np.flatnonzero(~table.is_open), np.flatnonzero(table.is_open)
-        late = np.flatnonzero(table.entry)
+        self._free = np.array([_ORDER.index(name) for name in free], dtype=np.intp)
+        self._in_shape, self._in_never, self._cells = "shape" in free, "never" in free, len(table)
+        closed, still_open, late = (
+            np.flatnonzero(kind) for kind in (~table.is_open, table.is_open, table.entry)
+        )
         ends = [table.lower[closed], table.upper[closed], table.lower[still_open], table.entry[late]]
-        edges, position = np.unique(np.concatenate(ends), return_inverse=True)
-        lower, upper, outlived = np.split(position, [len(closed), 2 * len(closed)])
-        self._sign = np.repeat([1.0, -1.0], [len(still_open), len(late)])
-        return edges, closed, lower, upper, np.append(still_open, late), outlived
+        self.edges, position = np.unique(np.concatenate(ends), return_inverse=True)
+        # The closed cells with their two edges, and the cells that are known to outlive an edge, with it.
+        self._closed = closed, position[: len(closed)], position[len(closed) : 2 * len(closed)]
+        sign = np.repeat([1.0, -1.0], [len(still_open), len(late)])
+        self._outliving = np.append(still_open, late), position[2 * len(closed) :], sign
 
-    def __call__(self, values: Values, shares: Floats) -> tuple[Floats, Floats, Floats]:
-        rows, length = len(shares), max(_BLOCK // len(self._layout[0]), 1)
-        value, gradient, hessian = np.empty(rows), np.zeros((rows, 4)), np.zeros((rows, 4, 4))
+    def _blocks(self, values: Values, rows: int) -> Iterator[tuple[slice, Values]]:
+        length = max(_BLOCK // len(self.edges), 1)
         for start in range(0, rows, length):
             block = slice(start, start + length)
-            own = values if rows <= length else in_rows(values, block)
+            yield block, values if rows <= length else in_rows(values, block)
+
+    def scores(self, values: Values) -> Floats:
+        (closed, lower, _), (others, outlived, sign) = self._closed, self._outliving
+        scores = np.zeros((4, rows_in(values), self._cells))
+        for block, own in self._blocks(values, scores.shape[1]):
+            into, never = scores[:, block], own["never"]
+            waiting, parts = self.at_edges(into.shape[1], own["rate"], own["shape"], own["rest"])
+            _, part, step = self._within_cells(waiting, parts[:3])
+            into[:3, :, closed] = parts[:3].take(lower, axis=2) + step * (1 - part)
+            if not ops.is_zero(never):
+                lasting = never + (1 - never) * (chance := np.exp(waiting))
+                parts[:3] *= (1 - never) * chance / lasting
+                parts[3], into[3][:, closed] = (1 - chance) / lasting, -np.divide(1, 1 - never)
+            for kind in (sign > 0, sign < 0):
+                into[:, :, others[kind]] += parts[:4].take(outlived[kind], axis=2) * sign[kind]
+            into[0] /= own["rate"]
+        return scores[self._free].transpose(1, 2, 0)
+
+    def derivatives(self, values: Values, shares: Floats) -> tuple[Floats, Floats, Floats]:
+        rows = len(shares)
+        value, gradient, hessian = np.empty(rows), np.zeros((rows, 4)), np.zeros((rows, 4, 4))
+        for block, own in self._blocks(values, rows):
             value[block] = self._add_up(shares[block], gradient[block], hessian[block], **own)
         # From log rate to rate.
         rate = values["rate"] + np.zeros((rows, 1))
@@ -62,9 +80,9 @@ class GammaSums:
         hessian[:, :, 0] /= rate
         return value, gradient[:, self._free], hessian[:, self._free[:, None], self._free].copy()
 
-    def _at_edges(self, rows: int, rate: Any, shape: Any, rest: Any) -> tuple[Floats, Floats]:
+    def at_edges(self, rows: int, rate: Any, shape: Any, rest: Any) -> tuple[Floats, Floats]:
         """log Q, and its three first and six second derivatives in log rate, shape and rest."""
-        found = survival(shape, rate * (self._layout[0] - (rest + np.zeros((rows, 1)))), self._in_shape)
+        found = survival(shape, rate * (self.edges - (rest + np.zeros((rows, 1)))), self._in_shape)
         inverse, excess = -rate / found.x, shape - 1 - found.x + found.fall
         parts = np.empty((9, *found.x.shape))
         np.negative(found.fall, out=parts[0])
@@ -75,21 +93,27 @@ class GammaSums:
         np.multiply(parts[2], excess * inverse, out=parts[8])
         return found.value, parts
 
+    def _within_cells(self, waiting: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        """A closed cell's log-chance, the part of Q(lower) ending in it, and the slopes' step / part."""
+        _, lower, upper = self._closed
+        before = waiting.take(lower, axis=1)
+        part = -np.expm1(waiting.take(upper, axis=1) - before)
+        possible = part > 1e-300
+        part = np.where(possible, part, 1.0)
+        step = (slopes.take(lower, axis=2) - slopes.take(upper, axis=2)) * (possible / part)
+        return np.where(possible, before + np.log(part), ops.LOG_ZERO), part, step
+
     def _add_up(
         self, shares: Floats, gradient: Floats, hessian: Floats, rate: Any, shape: Any, rest: Any, never: Any
     ) -> Floats:
         """The log-likelihood. Its derivatives are written into ``gradient`` and ``hessian``."""
-        edges, closed, lower, upper, others, outlived = self._layout
-        waiting, parts = self._at_edges(len(shares), rate, shape, rest)
+        edges, (closed, lower, upper), (others, outlived, sign) = self.edges, self._closed, self._outliving
+        waiting, parts = self.at_edges(len(shares), rate, shape, rest)
         slopes = parts[:3]
 
-        # A closed cell has log Q(lower) + log(part), where part is the share of Q(lower) that ends in it.
-        share, before = shares.take(closed, axis=1), waiting.take(lower, axis=1)
-        part = -np.expm1(waiting.take(upper, axis=1) - before)
-        possible = part > 1e-300
-        part = np.where(possible, part, 1.0)
-        value = np.vecdot(share, np.where(possible, before + np.log(part), ops.LOG_ZERO))
-        step = (slopes.take(lower, axis=2) - slopes.take(upper, axis=2)) * (possible / part)
+        share = shares.take(closed, axis=1)
+        log_chance, part, step = self._within_cells(waiting, slopes)
+        value = np.vecdot(share, log_chance)
         inner = -(step * (share * (1 - part))).transpose(1, 0, 2) @ step.transpose(1, 2, 0)
         at_lower = share / part
         weight = _summed_by(lower, at_lower, len(edges)) - _summed_by(
@@ -97,7 +121,7 @@ class GammaSums:
         )
 
         # An open cell adds log S at its edge, and a late entry takes it away. S = never + (1 − never) Q.
-        beyond = _summed_by(outlived, shares.take(others, axis=1) * self._sign, len(edges))
+        beyond = _summed_by(outlived, shares.take(others, axis=1) * sign, len(edges))
         if ops.is_zero(never):
             value += np.vecdot(beyond, waiting)
             weight += beyond

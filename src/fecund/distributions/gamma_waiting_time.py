@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from fecund.contract.durations import DurationLaw
-from fecund.contract.law import Summed
+from fecund.contract.law import Law, Summed
 from fecund.contract.parameters import Named, Parameter
 from fecund.contract.values import Values
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.spans import Spans
+from fecund.distributions.calendar_months import CalendarLaw
 from fecund.distributions.gamma_sums import GammaSums
 from fecund.face.duration_model import DurationModel
 from fecund.face.model import Given
@@ -25,6 +26,10 @@ _MOST_KINKS = 24
 # With closed intervals in fewer cells than this, the likelihood can have almost any form.
 _AMPLE_CELLS = 40
 _SMOOTH_SHAPE = 1.25
+
+
+def _is_ample(table: Spans) -> bool:
+    return int(np.count_nonzero(table.count[~table.is_open])) >= _AMPLE_CELLS
 
 
 class GammaLaw(DurationLaw):
@@ -95,13 +100,21 @@ class GammaLaw(DurationLaw):
 
     def has_one_peak(self, table: Spans, region: Floats) -> bool:
         """With many intervals, further peaks come only from kinks, which a large shape smooths."""
-        if not self.written.ours or np.count_nonzero(table.count[~table.is_open]) < _AMPLE_CELLS:
+        if not self.written.ours or not _is_ample(table):
             return False
         values = self.space.held | dict(zip(self.space.names, region.T, strict=True))
         if self.params["rest"] is not None or np.min(values["shape"]) >= _SMOOTH_SHAPE:
             return True
         bends = np.append(table.lower, table.entry[table.entry > 0])
         return not ((bends > np.min(values["rest"]) - 1e-6) & (bends < np.max(values["rest"]) + 1e-6)).any()
+
+    def decided_by_few(self, table: Spans, estimates: Floats) -> tuple[str, Law] | None:
+        from_dates = table.design and table.about.get("measure") == "intervals"
+        if not from_dates or self.params["rest"] is not None or not self.written.ours:
+            return None
+        return "rest", CalendarLaw(
+            self, dict(zip(self.space.names, estimates, strict=True)), _is_ample(table)
+        )
 
     def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
         closed = shares * ~table.is_open

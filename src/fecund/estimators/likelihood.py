@@ -49,6 +49,8 @@ class Likelihood(Chances):
                 slopes, accurate = self._logs.slopes(x)
                 if accurate.all():
                     return slopes * slope[:, None]
+            if self._summed is not None:
+                return self._summed.scores(self.space.values(point)) * self.space.slope(point)[:, None]
             for block, cells, _ in self._jets(point, None):
                 result[block] = cells.gradient
         return result
@@ -61,7 +63,7 @@ class Likelihood(Chances):
         if self._summed is not None:
             x, slope, curvature = space.with_derivatives(point)
             free = {name: x[:, i, None] for i, name in enumerate(space.names)}
-            value, gradient, hessian = self._summed(space.held | free, shares)
+            value, gradient, hessian = self._summed.derivatives(space.held | free, shares)
         elif self._logs is not None:
             x, slope, curvature = space.transform(point)
             value, gradient, hessian, accurate = self._logs.derivatives(x, shares)

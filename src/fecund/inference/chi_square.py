@@ -16,10 +16,10 @@ from fecund.contract.values import Values
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError, require_choice
 from fecund.data.workers import in_workers
-from fecund.estimators.point import estimate_rows, estimate_shares, fit_table, pieces_of
+from fecund.estimators.point import estimate_rows, fit_table, pieces_of
 from fecund.estimators.result import Result
 from fecund.inference.display import Displayed, format_pvalue
-from fecund.inference.intervals import at_maximum
+from fecund.inference.intervals import at_maximum, estimates_on
 from fecund.inference.rao_scott import satterthwaite
 from fecund.numerics.seeds import Seed, generator
 
@@ -53,11 +53,15 @@ class ChiSquare(Displayed):
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         heading = f"Chi-square {self.statistic:,.3f} on {self.df} df"
         forms = {
-            "observed": "{:,.1f}" if (self.table["observed"] % 1).any() else "{:,.0f}",
+            "observed": "{:,.1f}" if (self.table["observed"].to_numpy() % 1).any() else "{:,.0f}",
             "expected": "{:,.1f}",
         }
         table = pd.DataFrame(
-            {name: values.map(forms.get(name, "{:z.2f}").format) for name, values in self.table.items()}
+            {
+                name: list(map(forms.get(name, "{:z.2f}").format, values.tolist()))
+                for name, values in self.table.items()
+            },
+            self.table.index,
         )
         if self.pvalue is None:
             return heading + ": the fit cannot be tested", table, self.notes
@@ -236,8 +240,7 @@ def _rao_scott(result: Result, bins: Bins, variance: Floats, pearson: float, df:
         assert limit is not None
         law = limit.law
     if space_size := law.space.size:
-        method = "mle" if result.method == "bayes" else result.method
-        estimates = estimate_shares(law, method, table, table.count[None] / table.total)
+        estimates = estimates_on(result, law, table)
         steps = 1e-5 * np.eye(space_size) * ~estimates.on_edge
         shifted = law.space.values(np.vstack([estimates.point + steps, estimates.point - steps]))
         above, below = np.split(bins.tally(shifted, table.count[None] / table.total)[1], 2)

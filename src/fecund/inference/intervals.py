@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from fecund.contract.law import Law
 from fecund.contract.space import Space
 from fecund.data.arrays import Floats
 from fecund.data.design import Design
 from fecund.data.errors import DataError, require_choice
+from fecund.data.tally import Tally
 from fecund.data.workers import in_workers
+from fecund.estimators import mle
 from fecund.estimators.estimates import Estimates, with_infinities
-from fecund.estimators.point import estimate_rows, fit_table, pieces_of
+from fecund.estimators.likelihood import Likelihood
+from fecund.estimators.point import estimate_rows, estimate_shares, fit_table, pieces_of
 from fecund.estimators.result import Result
+from fecund.inference.few_cases import jackknife_limits
 from fecund.inference.profile import limits_around_one_peak, maximise_holding, profile_limits
 from fecund.inference.share_draws import projected_draws
 from fecund.numerics import ops
@@ -52,7 +57,7 @@ def interval_methods(result: Result) -> tuple[str, ...]:
     return ("wald", "bootstrap", "profile")[: 2 if result.origin or result.method == "moments" else 3]
 
 
-def limits(result: Result, level: float, method: str, replicates: int, seed: Seed) -> Floats:
+def limits(result: Result, level: float, method: str, replicates: int = 1000, seed: Seed = 0) -> Floats:
     """The lower and upper limit of each estimated parameter."""
     require_choice(f"interval for a fit by {result.method}:", method, interval_methods(result))
     critical = critical_value(level, result.table.design)
@@ -70,7 +75,11 @@ def limits(result: Result, level: float, method: str, replicates: int, seed: See
         tails = [NormalDist().cdf(-critical), NormalDist().cdf(critical)]
         return np.quantile(values, tails, axis=0, method="inverted_cdf").T
     if level not in result.profile_limits:
-        lower, upper = _profile_limits(result, critical, list(range(len(result.names)))).T
+        found = _profile_limits(result, critical, list(range(len(result.names))))
+        if result.converged and (few := result.law.decided_by_few(result.table, result.estimate)):
+            column = result.names.index(few[0])
+            found[column] = jackknife_limits(result, few[1], column, critical)
+        lower, upper = found.T
         result.profile_limits[level] = np.column_stack(
             [np.minimum(lower, result.shown), np.maximum(upper, result.shown)]
         )
@@ -100,8 +109,16 @@ def _profile_limits(result: Result, critical: float, columns: list[int]) -> Floa
 
         return np.array([constrained.profile_limits(result, column, critical) for column in columns])
     size = result.table.total / np.maximum(result.inflation, 1e-6)
-    if (found := limits_around_one_peak(result, size, critical)) is None:
-        found = profile_limits(refit(result, "mle"), size[None], critical)[0]
+    law, table, found = result.law, result.table, None
+    # Whether there is one peak is judged from the limits of every parameter.
+    every = np.arange(law.space.size)
+    is_plain = result.method == "mle" and result.converged and law.has_one_peak(table, result.estimate[None])
+    if is_plain:
+        peak = law.space.to_working(result.estimate[None])
+        found = limits_around_one_peak(Likelihood(law, table), peak, size, critical, every)
+    if found is None:
+        estimates = estimates_on(result, law, table) if is_plain else refit(result, "mle")
+        found = profile_limits(estimates, size[None], critical, every)[0]
     return found[columns]
 
 
@@ -114,6 +131,17 @@ def refit(result: Result, method: str | None = None) -> Estimates:
     return estimate_rows(
         _law_to_refit(result), method or result.method, result.table, result.table.count[None]
     )
+
+
+def estimates_on(result: Result, law: Law, table: Tally) -> Estimates:
+    """A fit without covariates, by ``law`` on a layout of its cases. Its maximum is not sought again."""
+    method, shares = "mle" if result.method == "bayes" else result.method, table.count[None] / table.total
+    if result.method != "mle" or not result.converged or law is not result.law or law.limit(table):
+        return estimate_shares(law, method, table, shares)
+    likelihood = Likelihood(law, table)
+    lower, upper = likelihood.box(shares)
+    best = likelihood.climb(shares, law.space.to_working(result.estimate[None]), lower, upper)
+    return mle.at_maximum(likelihood, shares, best, upper)
 
 
 def at_maximum(result: Result) -> Result:

@@ -6,7 +6,6 @@ from fecund.data.arrays import Floats, Ints
 from fecund.estimators import mle
 from fecund.estimators.estimates import Estimates
 from fecund.estimators.likelihood import Likelihood
-from fecund.estimators.result import Result
 from fecund.inference.region import furthest_points
 from fecund.numerics.newton import Maximum
 
@@ -22,22 +21,20 @@ def maximise_holding(
     return likelihood.climb(shares, start, lower, upper)
 
 
-def limits_around_one_peak(result: Result, sample_size: Floats, critical: float) -> Floats | None:
-    """``profile_limits`` of one fit by maximum likelihood, where the law allows a direct way to them."""
-    law, table, space = result.law, result.table, result.law.space
-    if result.method != "mle" or not result.converged or not law.has_one_peak(table, result.estimate[None]):
-        return None
-    column, side = np.divmod(np.arange(2 * space.size), 2)
-    peak, fall = space.to_working(result.estimate[None]), critical**2 / (2 * sample_size[column])
-    shares = table.count[None] / table.total
-    found = furthest_points(Likelihood(law, table), shares, peak, column, 2.0 * side - 1, fall)
-    if found is None or not law.has_one_peak(table, region := space.natural(found)):
+def limits_around_one_peak(
+    likelihood: Likelihood, peak: Floats, sample_size: Floats, critical: float, columns: Ints
+) -> Floats | None:
+    """``profile_limits`` of the likelihood's own table by a direct way, or None where that is not safe."""
+    table, column = likelihood.table, columns.repeat(2)
+    sign, fall = np.tile([-1.0, 1.0], len(columns)), critical**2 / (2 * sample_size[column])
+    found = furthest_points(likelihood, table.count[None] / table.total, peak, column, sign, fall)
+    if found is None or not likelihood.law.has_one_peak(table, region := likelihood.space.natural(found)):
         return None
     return region[np.arange(len(column)), column].reshape(-1, 2)
 
 
-def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -> Floats:
-    """Where the signed root of twice the lost log-likelihood reaches ``critical``: (rows, parameters, 2).
+def profile_limits(estimates: Estimates, sample_size: Floats, critical: float, columns: Ints) -> Floats:
+    """Where the signed root of twice the lost log-likelihood reaches ``critical``: (rows, columns, 2).
 
     ``sample_size`` has a row per table and a column per parameter, so that it can allow for a design.
     """
@@ -65,7 +62,7 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -
         )
 
     beyond = _limits_at_the_limit(estimates, sample_size, critical).ravel()
-    rows = every[(room > 0) & np.isnan(beyond)]
+    rows = every[(room > 0) & np.isnan(beyond) & np.isin(column, columns)]
     for _ in range(4):
         searched = rows
         for _ in range(60):
@@ -98,7 +95,7 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float) -
         reached = space.runs_away(found)[:, space.names.index(ends.parameter)]
         for name, value in ends.values.items():
             limit[reached & (column == space.names.index(name)) & (side == (value > 0))] = value
-    return np.where(np.isnan(beyond), limit, beyond).reshape(*estimates.point.shape, 2)
+    return np.where(np.isnan(beyond), limit, beyond).reshape(*estimates.point.shape, 2)[:, columns]
 
 
 def _limits_at_the_limit(estimates: Estimates, sample_size: Floats, critical: float) -> Floats:

@@ -10,8 +10,8 @@ from fecund.numerics.jet import Jet
 
 # Below this survival, 1 − P has lost too many digits and the tail is integrated directly.
 _FAR_TAIL = 1e-4
-# The points per shape for which the table is used: fewer gain nothing, and more would fill the memory.
-_TABULATED = range(40, 50_000)
+# The points per shape for which the table is used: fewer gain nothing, and more overflow the cache.
+_TABULATED = range(40, 20_000)
 
 
 class Survival(NamedTuple):
@@ -91,17 +91,20 @@ def _directly(shape: Any, x: Any, derivatives: bool, in_shape: bool) -> Any:
     return Survival(x, value, fall, slope, curvature, fall * (slope + digamma(shape) - log_x))
 
 
-def _by_table(shape: Floats, x: Floats) -> Survival:
+def _by_table(shape: Floats, x: Floats, derivatives: bool) -> Any:
     from scipy.special import digamma, gammaln, zeta
 
     started = x > 0
     x = np.where(started, x, 1.0)
     above, (log_ratio, mean, variance) = gamma_table.smaller_tail(shape, x)
     log_x = np.log(x)
-    log_density, score = shape * log_x - x - gammaln(shape), log_x - digamma(shape)
+    log_density = shape * log_x - x - gammaln(shape)
     log_tail = log_density + log_ratio
     below = np.exp(log_tail * ~above) * (started & ~above)
     value = np.where(above, log_tail - log_x, np.log1p(-below))
+    if not derivatives:
+        return value
+    score = log_x - digamma(shape)
     # The derivative of log Q in the log of the smaller tail.
     passed_on = above - below / (1 - below)
     of_tail = score + mean
@@ -111,25 +114,31 @@ def _by_table(shape: Floats, x: Floats) -> Survival:
     return Survival(x, value, fall, slope, curvature, fall * (slope - score))
 
 
+def _survival(shape: Any, x: Any, derivatives: bool, in_shape: bool) -> Any:
+    if np.ndim(x) != 2 or x.shape[1] not in _TABULATED or np.shape(shape) not in ((), (len(x), 1)):
+        return _directly(shape, x, derivatives, in_shape)
+    shape = shape if np.ndim(shape) else np.full((len(x), 1), float(shape))
+    inside = ((shape >= gamma_table.SHAPES[0]) & (shape <= gamma_table.SHAPES[1]))[:, 0]
+    if inside.all() and x.size <= _TABULATED.stop:
+        return _by_table(shape, x, derivatives)
+    parts, rows = np.empty((6 if derivatives else 1, *x.shape)), np.flatnonzero(inside)
+    for some in np.array_split(rows, len(rows) * x.shape[1] // _TABULATED.stop + 1):
+        parts[:, some] = _by_table(shape[some], x[some], derivatives)
+    if not inside.all():
+        parts[:, ~inside] = _directly(shape[~inside], x[~inside], derivatives, in_shape)
+    return Survival(*parts) if derivatives else parts[0]
+
+
 def survival(shape: Any, x: Any, in_shape: bool = True) -> Survival:
     """Without ``in_shape``, the derivatives in the shape may be left as 0."""
-    if np.ndim(x) != 2 or x.shape[1] not in _TABULATED or np.shape(shape) not in ((), (len(x), 1)):
-        return _directly(shape, x, True, in_shape)
-    shape = shape if np.ndim(shape) else np.full((len(x), 1), shape)
-    inside = ((shape >= gamma_table.SHAPES[0]) & (shape <= gamma_table.SHAPES[1]))[:, 0]
-    if inside.all():
-        return _by_table(shape, x)
-    parts = np.empty((6, *x.shape))
-    parts[:, inside] = _by_table(shape[inside], x[inside])
-    parts[:, ~inside] = _directly(shape[~inside], x[~inside], True, in_shape)
-    return Survival(*parts)
+    return _survival(shape, x, True, in_shape)
 
 
 def log_survival(shape: Any, x: Any) -> Any:
     """log Q(shape, x) for arrays or Jets."""
     in_shape, in_x = isinstance(shape, Jet), isinstance(x, Jet)
     if not in_shape and not in_x:
-        return _directly(shape, x, False, False)
+        return _survival(shape, x, False, False)
     a = shape.value if in_shape else shape
     found = survival(a, x.value if in_x else x, in_shape)
     result: Any = found.value

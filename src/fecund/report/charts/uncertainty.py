@@ -16,7 +16,8 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     """How far the log-likelihood falls from its maximum as one parameter moves and the others follow.
 
     The interval is where the curve lies above the dashed line. For a survey the fall is divided by the
-    parameter's design effect. A fit by another method is first repeated by maximum likelihood.
+    parameter's design effect, and ``rest`` has no line, since its interval allows for more than this curve
+    does. A fit by another method is first repeated by maximum likelihood.
     """
     require_type("profile", fit, Fit, "a Fit")
     require_own_data("profile", fit)
@@ -35,7 +36,9 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     inside = (values >= lower) & (values <= upper)
     span = ax.fill_between(values, floor, fall, where=inside.tolist(), color=PALE_BLUE, linewidth=0)
     ax.plot(values, fall, color=BLUE, linewidth=1.8)
-    ax.axhline(cut, color=GREY, linestyle=(0, (4, 2)), linewidth=1)
+    result = result_of(best)
+    if (result.law.decided_by_few(result.table, result.estimate) or [None])[0] != parameter:
+        ax.axhline(cut, color=GREY, linestyle=(0, (4, 2)), linewidth=1)
     # An estimate beyond the plot is an arrow at its edge.
     mark = "o" if estimate <= values[-1] else ">"
     (peak,) = ax.plot(min(estimate, values[-1]), 0, mark, color=RED, markersize=6)
