@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import fecund as fc
+from fecund.cli.main import main
 from fecund.data import workers
 from fecund.data.workers import in_workers
 from fecund.face.fit import result_of
@@ -144,6 +145,19 @@ def test_results_are_the_same_to_the_last_bit_on_any_number_of_cores(shared, mon
     assert shared[0]
     monkeypatch.setenv("FECUND_CORES", "1")
     pd.testing.assert_frame_equal(JOBS[job](tmp_path), on_two, check_exact=True)
+
+
+def test_waiting_times_by_group_print_alike_on_any_number_of_cores(shared, monkeypatch, capsys):
+    def printed():
+        options = ["--measure", "intervals", "--by", "region", "--fix", "rest=0.5", "--json"]
+        with pytest.raises(SystemExit, match="0"):
+            main(["fit", str(fc.data_path("simulated_survey.csv.gz")), *options])
+        return capsys.readouterr().out
+
+    on_two = printed()
+    assert shared[0]
+    monkeypatch.setenv("FECUND_CORES", "1")
+    assert printed() == on_two
 
 
 def test_the_piece_of_a_worker_that_dies_is_done_here(shared):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
@@ -11,6 +12,7 @@ from fecund.cli.inputs import Data
 from fecund.cli.printing import Printer, print_json
 from fecund.data.errors import DataError
 from fecund.data.progress import progress_bar
+from fecund.data.workers import in_workers
 from fecund.face.fit import Fit, model_given, result_of
 from fecund.face.model import Model
 from fecund.inference.chi_square import ChiSquare
@@ -72,6 +74,20 @@ class _Tested:
         return [note for note in self.notes if not (self.effects and note in self.effects.notes)]
 
 
+def _examined(level: float, min_expected: float, seed: int, fits: list[Fit]) -> list[tuple[Any, ...]]:
+    """Each fit's summary, its test, the notes that its tests add, and its effects."""
+    found = []
+    for fit in fits:
+        try:
+            test, notes = fit.chi_square(min_expected, seed=seed), []
+        except DataError as error:  # One group that cannot be tested should not cost the others.
+            test, notes = None, [f"The fit was not tested. {error}"]
+        if effects := Effects.of(fit, level):
+            notes += effects.notes
+        found.append((fit.summary(level), test, notes, effects))
+    return found
+
+
 @dataclass(frozen=True)
 class Results:
     data: Data
@@ -91,18 +107,18 @@ class Results:
         min_expected: float,
         seed: int,
     ) -> Self:
-        groups = {}
+        groups, keys = {}, list(fits)
+        # Hundreds of quick groups go a few at a time, so that handing them over costs little.
+        length = len(keys) // 50 + 1
+        batches = [keys[start : start + length] for start in range(0, len(keys), length)]
+        pieces = ([fits[key] for key in batch] for batch in batches)
         with progress_bar("Intervals and tests", len(fits), show=len(fits) > 1) as advance:
-            for key, fit in fits.items():
-                remarks = tuple(dict.fromkeys([*fit.notes, *data.tables[key].notes]))
-                try:
-                    test = fit.chi_square(min_expected, seed=seed)
-                except DataError as error:  # One group that cannot be tested should not cost the others.
-                    test, remarks = None, (*remarks, f"The fit was not tested. {error}")
-                if effects := Effects.of(fit, level):
-                    remarks = (*remarks, *effects.notes)
-                groups[key] = _Tested(fit, fit.summary(level), test, remarks, effects)
-                advance(1)
+            examined = in_workers(partial(_examined, level, min_expected, seed), pieces)
+            for found, batch in zip(examined, batches, strict=True):
+                for key, (summary, test, notes_on_tests, effects) in zip(batch, found, strict=True):
+                    remarks = dict.fromkeys([*fits[key].notes, *data.tables[key].notes])
+                    groups[key] = _Tested(fits[key], summary, test, (*remarks, *notes_on_tests), effects)
+                advance(len(batch))
         return cls(data, model, groups, [*notes, *data.notes], level)
 
     def estimates(self) -> pd.DataFrame:

@@ -78,7 +78,7 @@ class Design:
         """The clusters that the table draws on, and each entry's position among them."""
         return np.unique(self.cluster, return_inverse=True)
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> int:
         """Clusters less strata, among those that the table draws on.
 

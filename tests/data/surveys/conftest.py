@@ -1,3 +1,5 @@
+from functools import cache
+
 import pandas as pd
 import pytest
 
@@ -57,12 +59,13 @@ def two_files(small_frame):
 @pytest.fixture(scope="session")
 def assert_same(small):
     """Checks that a survey gives the results of the small one."""
+    counts, rates = cache(small.counts), small.fertility_rates()
 
     def check(survey, measures=("children", "sons", "sequences", "intervals")):
         for measure in measures:
-            found, expected = survey.counts(measure), small.counts(measure)
+            found, expected = survey.counts(measure), counts(measure)
             assert found.labels == expected.labels
             assert found.count == pytest.approx(expected.count)
-        pd.testing.assert_frame_equal(survey.fertility_rates(), small.fertility_rates())
+        pd.testing.assert_frame_equal(survey.fertility_rates(), rates)
 
     return check

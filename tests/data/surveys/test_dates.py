@@ -14,10 +14,10 @@ def rewritten(frame, write, columns=DATES, last_day=28):
     """The frame with its month codes as days in those months, in some form."""
     rng, frame = np.random.default_rng(0), frame.copy()
     for name in frame.filter(regex=columns):
-        months = frame[name].dropna() - 1
-        parts = {"year": 1900 + months // 12, "month": months % 12 + 1}
-        if len(months):
-            frame[name] = write(pd.to_datetime(parts | {"day": rng.integers(1, last_day + 1, len(months))}))
+        if len(months := frame[name].dropna()):
+            first = np.datetime64("1899-12") + months.to_numpy(int)
+            days = first.astype("M8[D]") + rng.integers(1, last_day + 1, len(months)) - 1
+            frame[name] = write(pd.Series(days.astype("M8[us]"), months.index))
     return frame
 
 

@@ -48,17 +48,23 @@ WRITERS = {
 
 def assert_same(survey, expected):
     for measure in MEASURES:
-        assert survey.counts(measure).labels == expected.counts(measure).labels
-        assert survey.counts(measure).count == pytest.approx(expected.counts(measure).count)
+        found, wanted = survey.counts(measure), expected.counts(measure)
+        assert found.labels == wanted.labels
+        assert found.count == pytest.approx(wanted.count)
     pd.testing.assert_frame_equal(survey.mean(by="district"), expected.mean(by="district"))
     pd.testing.assert_frame_equal(survey.marital_status(by="region"), expected.marital_status(by="region"))
 
 
+@pytest.fixture(scope="module")
+def from_frame(frame):
+    return fc.read_survey(frame)
+
+
 @pytest.mark.parametrize("name", WRITERS)
-def test_every_format_gives_the_same_results(name, frame, tmp_path, monkeypatch):
+def test_every_format_gives_the_same_results(name, frame, from_frame, tmp_path, monkeypatch):
     monkeypatch.setattr(formats, "_VALUES_AT_ONCE", 4000)
     WRITERS[name](frame, tmp_path / name)
-    assert_same(fc.read_survey(tmp_path / name), fc.read_survey(frame))
+    assert_same(fc.read_survey(tmp_path / name), from_frame)
 
 
 def test_stata_values_are_those_pandas_reads(tmp_path):

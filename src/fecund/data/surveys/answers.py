@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
@@ -42,7 +43,7 @@ class Answer:
             return self.label
         return self.value if isinstance(self.value, str) else None
 
-    @property
+    @cached_property
     def state(self) -> State:
         words = self.words or self.usual
         if words and means_none(words):

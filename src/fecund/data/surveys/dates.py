@@ -1,6 +1,7 @@
 """Turns a survey's dates into months on one scale, whatever form each column has."""
 
 import datetime
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -48,7 +49,7 @@ class DateColumn:
             return Written(value.year, value.month, value.day)
         if isinstance(value, str):
             return read_text(value)
-        return read_number(number) if np.isfinite(number := as_number(value)) else None
+        return read_number(number) if math.isfinite(number := as_number(value)) else None
 
     def _open(self) -> list[tuple[Written, int]]:
         return [

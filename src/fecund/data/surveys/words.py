@@ -15,6 +15,8 @@ _ARABIC_SPELLINGS = str.maketrans({"ى": "ي", "ة": "ه", "ـ": None})
 
 
 def unaccented(text: str) -> str:
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(c for c in letters if not unicodedata.combining(c)).translate(_ARABIC_SPELLINGS)
 
