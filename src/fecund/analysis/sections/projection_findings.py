@@ -41,7 +41,7 @@ def projection_findings(
     given = f"with {point_in_words(values)}, " if values else ""
     words = scenario_words(plan, baseline)
     under = f"with {words[baseline]}, " if len(plan.scenarios) > 1 else ""
-    opening = f"with {words[baseline]}, and {given[5:]}" if given and under else given + under
+    opening = under + given.removeprefix("with ") if under else given
 
     def course(indicator: str) -> str:
         name, unit, style = _QUOTED[indicator]

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fecund.analysis.couples import point_in_words
 from fecund.analysis.sections.projection import Assumptions, ProjectionPlan
 from fecund.analysis.sections.projection_level import TypicalSpec
 from fecund.analysis.wording import rule_in_words
+from fecund.data.arrays import Floats
 from fecund.data.words import listed
 from fecund.family.rules import MixedRules, StoppingRule, ever_stops
 from fecund.projection.marriage import patterns_of
@@ -63,10 +65,20 @@ def labels_for_plots(plan: ProjectionPlan, names: list[str]) -> dict[str, str]:
     rules = {name: plan.rules.get(name) for name in names}
     numbered = any(re.fullmatch(r"\w+[ -]?\d{1,3}|\w+_\w+", plan.variants[name].scenario) for name in names)
     if numbered and None not in rules.values() and len(set(rules.values())) == len(names) > 1:
-        return {
-            name: str(rule).replace(" and ", ", ").replace(", or ", "; or ") for name, rule in rules.items()
-        }
+        return {name: _short(str(rule)) for name, rule in rules.items()}
     return {name: name for name in names}
+
+
+def _short(rule: str) -> str:
+    rule = re.sub(r", or (\d+) child(ren)?", r", max \1", rule.replace(" and ", ", "))
+    return "no stopping rule" if rule == "no rule" else rule
+
+
+def _marrying(weddings: Floats) -> str:
+    if not weddings.any():
+        return "nobody marrying"
+    age = np.average(range(len(weddings)), weights=weddings)
+    return f"{weddings.sum():.0%} of women marrying at a mean age of {age:.1f}"
 
 
 def _compared(spec: Any) -> Any:
@@ -93,13 +105,16 @@ def _traits(plan: ProjectionPlan, name: str) -> dict[tuple[str, str], str]:
     traits["tfr", ""] = _level(parts["tfr"])
     if plan.spec.population.rates_only:
         return traits
-    if scenario.marriage and (weddings := patterns_of(scenario.marriage).at(last).marrying).any():
-        age = np.average(range(len(weddings)), weights=weddings)
-        traits["marriage", ""] = (
-            f"{weddings.sum():.0%} of women marrying at a mean age of {age:.1f} by {last}"
-        )
-    e0 = inputs_of(scenario).mortality.at(last, "female").e0
-    traits["mortality", ""] = f"a female life expectancy of {e0:.1f} by {last}"
+
+    def in_the_end(describe: Callable[[int], str]) -> str:
+        return describe(last) + f" by {last}" * (describe(last) != describe(plan.population.year))
+
+    if marriage := scenario.marriage:
+        traits["marriage", ""] = in_the_end(lambda year: _marrying(patterns_of(marriage).at(year).marrying))
+    deaths = inputs_of(scenario).mortality
+    traits["mortality", ""] = in_the_end(
+        lambda year: f"a female life expectancy of {deaths.at(year, 'female').e0:.1f}"
+    )
     if (migration := parts["migration"]) is None:
         traits["migration", ""] = "no migration"
     elif migration.total is None:

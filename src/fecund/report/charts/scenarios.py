@@ -24,7 +24,7 @@ from fecund.report.charts.style import (
 )
 
 _COUNTS = ("births", "population", "married", "never_married")
-_LONGEST_NAME, _MOST_WIDE_BANDS = 24, 3
+_LONGEST_NAME, _MOST_WIDE_BANDS = 26, 3
 
 
 def projection(
