@@ -143,8 +143,8 @@ def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
 
 
 def _verdict(pvalue: float) -> str:
-    verdict = "rejects" if pvalue < 0.05 else "does not reject"
-    return f"The chi-square test by age, parity and wait {verdict} the birth process at 5% ({format_pvalue(pvalue)})."
+    verdict, p = "rejects" if pvalue < 0.05 else "does not reject", format_pvalue(pvalue)
+    return f"The chi-square test by age, parity and wait {verdict} the birth process at 5% ({p})."
 
 
 def _lifetime_finding(derived: pd.DataFrame) -> str:
