@@ -43,6 +43,11 @@ def families_470():
 
 
 @pytest.fixture(scope="session")
+def bundled_survey():
+    return fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
+
+
+@pytest.fixture(scope="session")
 def first_sons():
     """A simulated table of the birth order of the first son."""
     return fc.Counts({1: 1021, 2: 459, 3: 216, 4: 121, 5: 66, 6: 37, 7: 25, "8+": 55})

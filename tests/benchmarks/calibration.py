@@ -1,8 +1,8 @@
 """A seeded study of every distribution and estimator, printed as Markdown tables.
 
-    python tests/benchmarks/calibration.py [estimates] [chi_square] [posteriors] [mixture] [pooling]
+    python tests/benchmarks/calibration.py [estimates] [chi_square] [mixture] [posteriors] [pooling]
 
-Without arguments it runs every part.
+Without arguments it runs every part. Only the last two sample.
 """
 
 import sys
@@ -159,14 +159,18 @@ def posteriors(cases, replicates=500, priors=PRIORS):
     return pd.DataFrame(rows)
 
 
-def mixture():
+def three_rules():
     """Three rules that can be told apart, and other stopping, in complete families."""
     rules = [
         fc.StoppingRule(max_children=2),
         fc.StoppingRule(sons=2, max_children=4),
         fc.StoppingRule(max_children=4),
     ]
-    model = fc.StoppingRuleMixture(rules, p_male=0.512, never_rise=0)
+    return fc.StoppingRuleMixture(rules, p_male=0.512, never_rise=0)
+
+
+def mixture():
+    model = three_rules()
     truth = model.replace(max2=0.3, sons2_max4=0.4, max4=0.3, never=0.1)
     study = fc.simulation_study(model, truth, sizes=[SIZE], methods=["mle"], replicates=1000, progress=False)
     by_ml = {
@@ -176,8 +180,7 @@ def mixture():
             rejections(truth, " ".join(law_of(model).space.names), None, "mle", 1000)
         ),
     }
-    sampled = posteriors({"StoppingRuleMixture": (model, None)}, priors={"never": stats.beta(1, 5)})
-    return [pd.DataFrame([by_ml]), sampled]
+    return [pd.DataFrame([by_ml])]
 
 
 def pooling(surveys=8, groups=60, women=40):
@@ -221,8 +224,11 @@ def markdown(table):
 PARTS = {
     "estimates": lambda: [estimates(REGULAR), estimates(IRREGULAR, 1000)],
     "chi_square": lambda: [chi_square(REGULAR | {"theta = 0": IRREGULAR["theta = 0"]})],
-    "posteriors": lambda: [posteriors(SAMPLED)],
     "mixture": mixture,
+    "posteriors": lambda: [
+        posteriors(SAMPLED),
+        posteriors({"StoppingRuleMixture": (three_rules(), None)}, priors={"never": stats.beta(1, 5)}),
+    ],
     "pooling": lambda: [pooling()],
 }
 

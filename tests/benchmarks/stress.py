@@ -8,11 +8,14 @@ The reference likelihoods are written from SciPy's special functions and share n
 import sys
 import warnings
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy import optimize, special
 
 import fecund as fc
+from fecund.data.cores import available_cores
 
 # A "converged" fit fails if SciPy finds a log-likelihood higher by this much.
 BEATEN = 1e-3
@@ -180,9 +183,9 @@ def check_case(model, table, rng):
     return "converged"
 
 
-def run(tables, seed):
+def run(tables, seed, first=0, step=1):
     outcomes, faults = Counter(), []
-    for number in range(tables):
+    for number in range(first, tables, step):
         rng = np.random.default_rng([seed, number])
         model, table = random_case(rng)
         try:
@@ -198,7 +201,9 @@ def run(tables, seed):
 
 if __name__ == "__main__":
     tables, seed = [*map(int, sys.argv[1:]), 0, 0][:2]
-    outcomes, faults = run(tables or 10_000, seed)
+    with ProcessPoolExecutor(cores := available_cores()) as pool:
+        parts = list(pool.map(partial(run, tables or 10_000, seed, step=cores), range(cores)))
+    outcomes, faults = sum((part[0] for part in parts), Counter()), [f for part in parts for f in part[1]]
     print(
         *(f"{name:22}{outcome:15}{count}" for (name, outcome), count in sorted(outcomes.items())),
         sep="\n",

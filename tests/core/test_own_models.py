@@ -129,9 +129,11 @@ def test_censored_durations_match_scipy():
     assert Weibull().fit(GAPS).params.tolist() == pytest.approx([k, scale], rel=1e-4)
 
 
-def test_a_survey_fit_has_its_design_intervals_test_and_plots():
-    survey = fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
-    own, ours = Poisson().fit(survey.counts("sons")), fc.StoppedSons(None, 0, 0, 0).fit(survey.counts("sons"))
+def test_a_survey_fit_has_its_design_intervals_test_and_plots(bundled_survey):
+    own, ours = (
+        Poisson().fit(bundled_survey.counts("sons")),
+        fc.StoppedSons(None, 0, 0, 0).fit(bundled_survey.counts("sons")),
+    )
     assert own.conf_int().loc["mean"].tolist() == pytest.approx(ours.conf_int().loc["mean"].tolist())
     assert own.chi_square().statistic == pytest.approx(ours.chi_square().statistic)
     ax = matplotlib.figure.Figure().add_subplot()

@@ -67,7 +67,7 @@ def test_a_bootstrap_is_run_again_only_for_other_arguments(urban, monkeypatch):
     assert so_far == [1, 1, 2, 3, 4, 5, 6, 7]
 
 
-def test_the_covariance_leaves_out_shares_at_zero():
-    fit = fc.StoppingRuleMixture().fit(fc.read_survey(fc.data_path("simulated_survey.csv.gz")))
+def test_the_covariance_leaves_out_shares_at_zero(bundled_survey):
+    fit = fc.StoppingRuleMixture().fit(bundled_survey)
     assert fit.at_boundary
     assert not set(fit.at_boundary) & set(fit.covariance.index)

@@ -17,13 +17,12 @@ def refuse(token):
 
 
 @pytest.fixture(scope="module")
-def fits(nfhs3, families_470):
-    survey = fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
+def fits(nfhs3, families_470, bundled_survey):
     return [
         *fc.PoissonBetaBinomial().fit_many(nfhs3).values(),
         fc.PoissonBetaBinomial().fit(families_470, "moments"),
         fc.PoissonBetaBinomial(3, 0.5, np.inf).fit(nfhs3["Bihar", "residence", "urban"]),
-        fc.GammaWaitingTime(rest=0.6, never=None).fit(survey.counts("intervals")),
+        fc.GammaWaitingTime(rest=0.6, never=None).fit(bundled_survey.counts("intervals")),
     ]
 
 

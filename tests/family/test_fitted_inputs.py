@@ -13,8 +13,8 @@ SONS = fc.Counts({0: 2180, 1: 1107, 2: 1010, 3: 472, 4: 227, 5: 86, 6: 56, "7+":
 
 
 @pytest.fixture(scope="module")
-def survey():
-    return fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
+def survey(bundled_survey):
+    return bundled_survey
 
 
 @pytest.fixture(scope="module")
@@ -113,8 +113,8 @@ def test_one_fit_gives_the_same_draws_and_two_fits_independent_ones(sons, tmp_pa
     assert not np.array_equal(first, Sampler(400, seed=1).params(sons)["lam"])
 
 
-def test_a_surveys_ages_at_marriage_are_taken_as_completed_years(tmp_path):
-    shares = fc.read_survey(fc.data_path("simulated_survey.csv.gz")).marriage_ages()
+def test_a_surveys_ages_at_marriage_are_taken_as_completed_years(tmp_path, bundled_survey):
+    shares = bundled_survey.marriage_ages()
     building = fc.FamilyBuilding(fc.GammaWaitingTime(rate=0.4, shape=1, rest=1.5))
     rng, women = np.random.default_rng(0), 200_000
     married = shares["estimate"].sum()

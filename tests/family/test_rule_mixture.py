@@ -94,8 +94,8 @@ def test_rounding_open_intervals_hardly_moves_the_estimates(fit, monkeypatch):
     assert ((exact.params - fit.params).abs() < 0.1 * fit.se).all()
 
 
-def test_recovers_the_rules_behind_the_simulated_survey():
-    fit = fc.StoppingRuleMixture().fit(fc.read_survey(fc.data_path("simulated_survey.csv.gz")))
+def test_recovers_the_rules_behind_the_simulated_survey(bundled_survey):
+    fit = fc.StoppingRuleMixture().fit(bundled_survey)
     # The values in scripts/simulate_survey.py.
     truth = {Rule(): 0.2, Rule(0, 0, 2): 0.25, Rule(1, 1, 3): 0.15, Rule(2, 0, 3): 0.25, Rule(2, 1, 4): 0.15}
     for rule, share in fit.model.shares.items():

@@ -69,12 +69,11 @@ def test_the_end_of_childbearing_is_not_counted_twice(survey, fit):
     assert "counted twice" in " ".join(fc.backtest(survey, WAITING, sterility=STERILITY).attrs["notes"])
 
 
-def test_wrong_inputs_are_refused(survey):
+def test_wrong_inputs_are_refused(survey, bundled_survey):
     with pytest.raises(fc.DataError, match="takes a Survey"):
         fc.backtest(WAITING, survey)
     with pytest.raises(fc.DataError, match="GammaWaitingTime"):
         fc.backtest(survey, fc.BetaGeometric(mu=0.5, theta=0))
-    simulated = fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
-    first_births = fc.GammaWaitingTime(never=None).fit(simulated.counts("intervals", start="marriage"))
+    first_births = fc.GammaWaitingTime(never=None).fit(bundled_survey.counts("intervals", start="marriage"))
     with pytest.raises(fc.DataError, match="from marriage"):
-        fc.backtest(simulated, first_births)
+        fc.backtest(bundled_survey, first_births)

@@ -57,9 +57,10 @@ def test_the_interval_of_independent_births_is_wilsons():
     assert fc.sex_ratios({"B": 5}, by="birth_order").lower.item() == pytest.approx(0.5655, abs=1e-4)
 
 
-def test_a_table_of_sequences_keeps_the_surveys_design():
-    survey = fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
-    direct, tabled = (fc.missing_girls(data, years=None) for data in (survey, survey.counts("sequences")))
+def test_a_table_of_sequences_keeps_the_surveys_design(bundled_survey):
+    direct, tabled = (
+        fc.missing_girls(data, years=None) for data in (bundled_survey, bundled_survey.counts("sequences"))
+    )
     assert (tabled.estimate, tabled.lower) == pytest.approx((direct.estimate, direct.lower))
 
 

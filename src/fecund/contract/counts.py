@@ -225,7 +225,14 @@ class CountLaw(OrderedLaw):
             return x
         with np.errstate(all="ignore"):
             for tried in (x[:_USUAL_REACH], x):
-                if (reached := int((self.log_sf(values, tried) > np.log(1e-9)).sum())) < len(tried):
+                # Our own chances add up to 1 closely enough to tell so large a tail by subtraction.
+                ours = self.written.ours
+                tail = (
+                    1 - np.exp(self.log_point(values, tried)).cumsum()
+                    if ours
+                    else np.exp(self.log_sf(values, tried))
+                )
+                if (reached := int((tail > 1e-9).sum())) < len(tried):
                     break
         return x[: max(reached + 2, int(table.last_edge.max()))]
 

@@ -41,6 +41,7 @@ class OrderedLaw(Law):
         super()._hold(params)
         self.written = Written(self.model, tuple(self.params))
         self._checked = False
+        self._simulated: tuple[Tally | None, Tally, Floats] | None = None
 
     @abstractmethod
     def log_point(self, values: Values, x: ops.Value) -> ops.Value:
@@ -132,6 +133,14 @@ class OrderedLaw(Law):
         layout, allowed = self._layout(None if like is None else self.prepare(like), values)
         chance = np.exp(Chances(self, layout).log_cells(values)[0]) * allowed
         return layout, chance / chance.sum()
+
+    def simulate_many(
+        self, size: int, replicates: int, like: Any | None, rng: np.random.Generator
+    ) -> tuple[Tally, Floats]:
+        """Tables are often simulated one by one in a loop, where finding the outcomes takes most time."""
+        if (last := self._simulated) is None or last[0] is not like or not self.written.ours:
+            last = self._simulated = like, *self.outcomes(like, self.filled())
+        return last[1], rng.multinomial(size, last[2], replicates).astype(float)
 
     def replicator(self, table: Any, typical: Values) -> Replicator:
         """Cases that came under observation at different times are simulated apart."""
