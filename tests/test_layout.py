@@ -105,8 +105,10 @@ def test_every_export_is_described_and_in_the_reference():
 
 def test_maximum_likelihood_imports_nothing_slow():
     program = (
-        "import sys, fecund as fc; fc.BetaGeometric().fit(fc.Counts({1: 9, 2: 4, 3: 3, 6: 1})).summary();"
-        "print([m for m in ('pymc', 'arviz', 'matplotlib', 'scipy', 'statsmodels') if m in sys.modules])"
+        "import sys, fecund as fc, fecund.cli.main, fecund.cli.fit_results;"
+        "fc.BetaGeometric().fit(fc.Counts({1: 9, 2: 4, 3: 3, 6: 1})).summary();"
+        "slow = 'pymc', 'arviz', 'numba', 'matplotlib', 'scipy', 'statsmodels', 'formulaic';"
+        "print([m for m in slow if m in sys.modules])"
     )
     assert (
         subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout.strip() == "[]"

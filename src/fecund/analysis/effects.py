@@ -8,11 +8,8 @@ import pandas as pd
 
 from fecund.data.errors import DataError
 from fecund.data.words import listed
-from fecund.estimators.linear import regression_of
 from fecund.face.fit import Fit, result_of
 from fecund.inference.display import format_pvalue
-from fecund.inference.prediction import shown_by
-from fecund.regression.formula import read_formula
 
 _TERM_COLUMNS = ["parameter", "term", "statistic", "df", "pvalue", "test"]
 _EFFECT_COLUMNS = ["of", "covariate", "change", "estimate", "se", "lower", "upper"]
@@ -20,10 +17,14 @@ _EFFECT_COLUMNS = ["of", "covariate", "change", "estimate", "se", "lower", "uppe
 
 def checked_formula(text: str) -> str:
     """With its ~, which may be left out where a text can be nothing else."""
+    from fecund.regression.formula import read_formula
+
     return read_formula(text.strip() if text.strip().startswith("~") else f"~ {text.strip()}").text
 
 
 def covariates_in(formulas: Iterable[str]) -> list[str]:
+    from fecund.regression.formula import read_formula
+
     return list(dict.fromkeys(name for text in formulas for name in read_formula(text).covariates))
 
 
@@ -74,6 +75,9 @@ def _terms(fit: Fit, notes: list[str]) -> pd.DataFrame:
 
 def _marginal(fit: Fit, level: float, notes: list[str]) -> pd.DataFrame:
     """Of the mean, and of each probability, whose change the mean may not show."""
+    from fecund.estimators.linear import regression_of
+    from fecund.inference.prediction import shown_by
+
     predictors = regression_of(result_of(fit), "A marginal effect").predictors
     chances = [name for name, p in predictors.items() if p.link == "logit" and p.formula.covariates]
     frames, said = [], list[str]()
