@@ -147,6 +147,64 @@ def test_a_series_under_a_formula_is_as_long_as_its_parameter_needs():
     assert fit.params["lam:Intercept"] == pytest.approx(np.log(sons[group == 0].mean() / 0.02), abs=0.015)
 
 
+class DiscreteWeibull(fc.CountModel):
+    shape, scale = fc.Parameter("positive"), fc.Parameter("positive")
+
+    @staticmethod
+    def logp(x, shape, scale):
+        return fc.math.log(fc.math.exp(-((x / scale) ** shape)) - fc.math.exp(-(((x + 1) / scale) ** shape)))
+
+
+class DecimalLogNormal(fc.DurationModel):
+    centre = fc.Parameter("real")
+
+    @staticmethod
+    def logp(x, centre):
+        return -8 * (np.log10(x) - centre) ** 2 - np.log(x * np.log(10) * np.sqrt(np.pi / 8))
+
+
+class Shifted(fc.DurationModel):
+    start, rate = fc.Parameter("positive"), fc.Parameter("positive")
+
+    @staticmethod
+    def logp(x, start, rate):
+        return fc.math.where(x > start, fc.math.log(rate) - rate * (x - start), -fc.math.inf)
+
+    @staticmethod
+    def logsf(x, start, rate):
+        return -rate * fc.math.maximum(x - start, 0)
+
+
+WAITS = fc.Counts.from_intervals([0.75, 1, 2, 3], [1, 2, 3, np.inf], [30, 300, 200, 250])
+
+
+@pytest.mark.parametrize(
+    ("model", "table", "priors"),
+    [
+        (DiscreteWeibull(), fc.Counts({0: 440, 1: 190, 2: 120, 3: 70, "4+": 180}), None),
+        (DecimalLogNormal(), WAITS, None),
+        (fc.GammaWaitingTime(shape=1), WAITS, {"rest": "HalfStudentT(3, 1)"}),
+        (fc.GammaWaitingTime(shape=1), WAITS, {"rest": "Triangular(0.6, 1.2, 0.9)"}),
+    ],
+    ids=["a power of 0", "NumPy's function of x", "a prior with no cdf", "a prior that starts late"],
+)
+def test_what_maximum_likelihood_fits_is_sampled_too(model, table, priors):
+    ml, posterior = model.fit(table), model.fit(table, "bayes", priors=priors, draws=200, chains=2)
+    assert (abs(posterior.params - ml.params) <= 0.5 * ml.se).all()
+
+
+def test_a_prior_that_no_chain_can_start_in_is_refused():
+    with pytest.raises(fc.DataError, match="priors"):
+        fc.GammaWaitingTime(shape=1).fit(WAITS, "bayes", priors={"rest": "Gamma(2000, 100)"})
+
+
+def test_groups_with_a_threshold_can_be_pooled():
+    starts = [0.8, 1.1, 0.6]
+    tables = {start: Shifted(start=start, rate=1).simulate(100, seed=i) for i, start in enumerate(starts)}
+    fits = Shifted().fit_many(tables, "bayes", pool=True, draws=100, tune=150, chains=2)
+    assert [fit.params["start"] for fit in fits.values()] == pytest.approx(starts, abs=0.06)
+
+
 def test_too_few_draws_are_noted():
     fit = fc.BetaGeometric().fit(SMALL, "bayes", draws=20, chains=2)
     assert not fit.converged

@@ -116,6 +116,12 @@ def test_an_operation_that_a_tape_lacks_is_refused_by_name():
         playing(model, [()])
 
 
+def test_a_tape_too_long_for_memory_is_refused_before_it_is_made():
+    recorder = Recorder(10_000)
+    with pytest.raises(fc.DataError, match="too many to sample"):
+        recorder.apply(player.ADD, recorder.inputs, recorder.inputs[:, None])
+
+
 def test_pooled_deviations_are_exactly_standard_for_a_normal_likelihood():
     rng = np.random.default_rng(1)
     centre, spread, pull, root = (

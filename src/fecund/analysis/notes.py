@@ -31,7 +31,7 @@ _GRAVE = re.compile(
     r"|No weights were found|counts are fractional|The design has only|cannot always reach the TFR"
     # Estimates that are none.
     r"|do not identify |Separation: |depends on the prior"
-    r"|chains disagree|effective draws|transitions diverged"
+    r"|chains disagree|effective draws|transitions diverged|more than one peak"
 )
 _SIMULATED = "The survey is SIMULATED, and describes no real population."
 

@@ -5,6 +5,7 @@ rule covers a peak, a pole at 0 and a heavy tail. Being fixed, it can be differe
 """
 
 from collections.abc import Callable
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from fecund.numerics.ops import Value
 
 # It is given times with one more axis than the result has.
 LogIntegrand = Callable[[Value], Value]
+
+# Whether a graph is being built for a tape, whose gradient ignores a branch not taken.
+for_a_tape = ContextVar("for_a_tape", default=False)
 
 _CENTRE, _STRETCH, _STEP = 1.0, 2.0, 0.1
 _BELOW, _ABOVE = 48, 41
@@ -32,7 +36,7 @@ def _heights(log_integrand: LogIntegrand, times: Value) -> Value:
     """The integrand, and 0 where its formula has overflowed."""
     logs = log_integrand(times)
     usable = logs > -700
-    if ops.is_symbolic(logs):
+    if ops.is_symbolic(logs) and not for_a_tape.get():
         # PyTensor's gradient would be 0 × inf at such a time, so the time itself is replaced.
         safe = ops.without_derivatives(ops.where(usable, times, SHORTEST).max(axis=-1))
         logs = log_integrand(ops.where(usable, times, ops.expand(safe)))

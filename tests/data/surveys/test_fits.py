@@ -102,6 +102,27 @@ def test_the_posterior_is_as_wide_as_the_design_requires(clustered):
     assert posterior.se["mu"] > 1.5 * model.fit(table.without_design()).se["mu"]
 
 
+@pytest.fixture(scope="module")
+def dhs_model(reference_data):
+    return fc.read_survey(reference_data / "dhs_model_zzir62.csv.gz", strata=["v024", "v025"], progress=False)
+
+
+def test_a_wrong_models_posterior_is_as_wide_as_the_sandwich(dhs_model):
+    for model, table in [
+        (fc.GammaWaitingTime(rest=0.5, never=None), dhs_model.counts("intervals", parity=2)),
+        (fc.PoissonBetaBinomial(mu=0.512, theta=0), dhs_model.counts("sons")),
+    ]:
+        assert model.fit(table, "bayes").se.to_numpy() == pytest.approx(model.fit(table).se, rel=0.1)
+
+
+def test_draws_on_a_bent_ridge_are_not_stretched_off_it(dhs_model):
+    model, table = fc.PoissonBetaBinomial(mu=0.512, childless=None), dhs_model.counts("sons")
+    posterior = model.fit(table, "bayes")
+    upper = model.fit(table).conf_int().loc["childless", "upper"]
+    assert posterior.conf_int().loc["childless", "upper"] == pytest.approx(upper, abs=0.04)
+    assert any("too far from normal" in note for note in posterior.notes)
+
+
 def test_design_based_intervals_and_tests_keep_their_levels_and_naive_ones_do_not(clustered):
     # The full study, with tighter limits, is the benchmark itself.
     result = clustered["study"]("sons", surveys=100, methods=["wald"])

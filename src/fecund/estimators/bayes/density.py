@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from fecund.data.arrays import Floats, Ints
 from fecund.estimators.bayes.graph import DATA
+from fecund.numerics.quadrature import for_a_tape
 from fecund.numerics.tape import player
 from fecund.numerics.tape.graphs import Moving, Tracer
 from fecund.numerics.tape.recorder import Playing, Recorder, Tape
@@ -34,7 +36,9 @@ def graph_once(key: Hashable, build: Callable[[], Any], outputs: Sequence[str]) 
     # Otherwise PyMC would call a C compiler to fold a few constants.
     with _using_pytensor, config.change_flags(cxx=""):
         if key not in _graphs:
-            _graphs[key] = Graph(build(), outputs)
+            context = copy_context()
+            context.run(for_a_tape.set, True)
+            _graphs[key] = Graph(context.run(build), outputs)
         return _graphs[key]
 
 

@@ -16,6 +16,7 @@ from fecund.contract.law import Law
 from fecund.data.arrays import Floats
 from fecund.data.tally import Tally
 from fecund.estimators.bayes.imports import pm, pt
+from fecund.numerics.ops import IMPOSSIBLE
 
 _ROUNDS, _STEP = 30, 1e-5
 
@@ -40,7 +41,9 @@ def approximations(law: Law, layout: Tally, counts: Floats, typical: Floats) -> 
         pull = weighted.sum(axis=1) + np.vecdot(information, linked[:, None])
         covariance = np.linalg.inv(information + np.diag(1 / variance))
         step = np.vecdot(covariance, (pull + typical / variance)[:, None]) - linked
-        linked = linked + step / np.maximum(2 * np.abs(step).max(axis=1, keepdims=True), 1.25)
+        moved = linked + step / np.maximum(2 * np.abs(step).max(axis=1, keepdims=True), 1.25)
+        is_possible = np.vecdot(log_cells(moved), counts) > IMPOSSIBLE
+        linked = np.where(is_possible[:, None], moved, linked)
         typical = linked.mean(axis=0)
         variance = np.minimum(linked.var(axis=0) + covariance.mean(axis=0).diagonal(), 4)
     return {"information": np.moveaxis(information, 0, -1).copy(), "pull": pull.T.copy()}

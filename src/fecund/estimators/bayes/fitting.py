@@ -19,7 +19,7 @@ from fecund.data.words import listed
 from fecund.estimators import notes
 from fecund.estimators.bayes.density import Density, Peak, graph_once
 from fecund.estimators.bayes.design import match_design
-from fecund.estimators.bayes.graph import graph, series_length, table_inputs, unconstrained
+from fecund.estimators.bayes.graph import graph, series_length, table_inputs, tops, unconstrained
 from fecund.estimators.bayes.linear import LinearModel
 from fecund.estimators.bayes.peaks import find_peaks, peak_notes
 from fecund.estimators.bayes.priors import resolve_priors
@@ -96,7 +96,8 @@ def _sample_table(peak: Result, settings: Settings) -> _Sampled:
     starts = Likelihood(law, used).starts(used.count[None] / used.total)
     # The last guess is the middle of each range, which any prior allows.
     middle = np.where(space.is_positive | space.is_spread, 1.0, 0.5)
-    guesses = [unconstrained(space, guess) for guess in (peak.estimate, *space.natural(starts), middle)]
+    most = tops(law, used)
+    guesses = [unconstrained(space, guess, most) for guess in (peak.estimate, *space.natural(starts), middle)]
     shapes = [(int(space.is_share.sum()) - 1,) if name == SHARES else () for name in priors]
 
     while True:
@@ -139,15 +140,22 @@ def fit_posterior(law: Law, table: Tally, settings: Settings) -> Result:
     diagnostics = diagnose(draws)
     remarks = peak_notes(peaks)
     if table.design:
-        draws = match_design(law, table, draws, effect)
-        stretched = (
-            "" if space.has_shares else ", and the draws were stretched to each parameter's own effect"
-        )
+        stretched = match_design(law, table, draws, effect)
         remarks += [
             notes.design_note(table, effect),
             f"The posterior is adjusted for the design: the weighted likelihood was raised to the power "
-            f"1/{effect:.2f}{stretched}.",
+            f"1/{effect:.2f}"
+            + ", and the draws were stretched to each parameter's own effect" * (stretched is not None)
+            + ".",
         ]
+        if stretched is not None:
+            draws = stretched
+        elif not space.has_shares:
+            remarks.append(
+                "The posterior is too far from normal to give each parameter its own design effect, so its "
+                "intervals have the mean effect only. Check them against the profile intervals of a fit by "
+                "maximum likelihood."
+            )
     posterior = Posterior(draws, stats, diagnostics, settings.for_sampler | {"priors": priors})
     return posterior_fit(peak, posterior, [*remarks, *on_priors])
 

@@ -42,12 +42,21 @@ def held_inputs(law: Law, table: Tally, count: Floats) -> dict[str, Any]:
     )
 
 
-def unconstrained(space: Space, estimate: Floats) -> Floats:
+def tops(law: Law, table: Tally) -> Floats:
+    """The largest value of each parameter that the table allows."""
+    most = law.space.most.copy()
+    for name, ceiling in law.ceilings(table, table.count[None]).items():
+        most[law.space.names.index(name)] = ceiling[0]
+    return most
+
+
+def unconstrained(space: Space, estimate: Floats, most: Floats | None = None) -> Floats:
     """Roughly where an estimate lies on PyMC's log and logit scales, as a place to start from."""
     if space.has_shares:
         return np.zeros(space.dimension)
-    inside = np.clip(estimate, 0.01, np.minimum(0.99 * space.most, 20))
-    return space.linked(np.where(space.is_real, estimate, inside))
+    most = space.most if most is None else most
+    inside = np.clip(estimate, 0.01, np.minimum(0.99 * most, 20))
+    return space.linked(np.where(space.is_real, estimate, inside), most)
 
 
 def declare(inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -107,8 +116,9 @@ def _below_ceiling(name: str, text: str, ceiling: Any) -> Any:
     try:
         pm.logcdf(prior, ceiling)
     except NotImplementedError:
-        below = pm.distributions.transforms.Interval(bounds_fn=lambda *_: (0.0, ceiling))
-        return family(name, *arguments, **keywords, default_transform=below, initval=ceiling / 2)
+        value = pm.Uniform(name, 0.0, ceiling)
+        pm.Potential(f"{name}_prior", pm.logp(prior, value))
+        return value
     return pm.Truncated(name, prior, lower=0.0, upper=ceiling)
 
 

@@ -1,6 +1,6 @@
 """A hierarchical model that shares strength across groups."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,13 +19,14 @@ from fecund.estimators.bayes.graph import add_likelihood, declare, series_length
 from fecund.estimators.bayes.imports import pm, pt
 from fecund.estimators.bayes.peaks import find_peaks
 from fecund.estimators.bayes.priors import parse_prior, resolve_priors
-from fecund.estimators.bayes.sampler import sample
+from fecund.estimators.bayes.sampler import Stats, sample
 from fecund.estimators.bayes.versions import diagnose
 from fecund.estimators.point import Key, fit_table, fit_tables
 from fecund.estimators.posterior import Posterior
 from fecund.estimators.result import Result
 
 _SPREAD_PRIOR = "HalfNormal(0.5)"
+_MANY_GROUPS = 30
 
 
 def _graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
@@ -68,6 +69,31 @@ def _common_peak(density: Density, typical: Floats) -> Peak:
     return Peak(np.append(peak.centre, middles), peak.root)
 
 
+def _better_run(
+    sample_in: Callable[[Any], tuple[Floats, Stats]], forms: list[Any], groups: int, shared: int
+) -> tuple[Floats, Stats]:
+    """A run in the likelier form, or in the other if the last ``shared`` variables mix better there.
+
+    Few groups leave the common law wide, and then no one approximation suits a group throughout. They are
+    also cheap to sample twice.
+    """
+    is_few, runs = groups < _MANY_GROUPS, []
+    for form in forms[::-1] if is_few else forms:
+        try:
+            recorded, stats = sample_in(form)
+        except DataError as error:
+            refusal = error
+            continue
+        found = diagnose(recorded[..., -shared:])
+        effective = min(found["ess_bulk"].min(), found["ess_tail"].min()) / stats["diverging"].size
+        runs.append((effective / (1 + 500 * stats["diverging"].mean()), recorded, stats))
+        if runs[-1][0] > (0.1 if is_few else 0.02):
+            break
+    if not runs:
+        raise refusal
+    return max(runs, key=lambda run: run[0])[1:]
+
+
 def fit_pooled(law: Law, tables: Mapping[Key, Tally], settings: Settings) -> dict[Key, Result]:
     space, members = law.space, list(tables.values())
     _refuse_unpoolable(law, members)
@@ -80,15 +106,22 @@ def fit_pooled(law: Law, tables: Mapping[Key, Tally], settings: Settings) -> dic
     outputs = [name + suffix for suffix in ("", "_typical", "_spread") for name in space.names]
 
     typical, shapes = unconstrained(space, overall), [*[()] * (2 * space.size), (space.size, groups)]
-    approximate = approximations(law, layout, counts / effect, typical)
+    standardised = approximations(law, layout, counts / effect, typical)
+    # With no information, the groups are in the plain non-centred form.
+    forms = [standardised, {name: 0 * array for name, array in standardised.items()}]
     options = replace(settings, target_accept=max(settings.target_accept, 0.9)).for_sampler
 
-    while True:
-        inputs = table_inputs(law, layout, counts / effect, overall, largest) | approximate
+    def sample_in(form: Mapping[str, Floats]) -> tuple[Floats, Stats]:
+        inputs = table_inputs(law, layout, counts / effect, overall, largest) | dict(form)
+        built = graph_once(
+            ("pooled", structure(law, inputs, priors)), partial(_graph, law, inputs, priors), outputs
+        )
+        density = Density(built, inputs, shapes)
         with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
-            key = "pooled", structure(law, inputs, priors)
-            density = Density(graph_once(key, partial(_graph, law, inputs, priors), outputs), inputs, shapes)
-            recorded, stats = sample(density, [_common_peak(density, typical)], advance, **options)
+            return sample(density, [_common_peak(density, typical)], advance, **options)
+
+    while True:
+        recorded, stats = _better_run(sample_in, forms, groups, 2 * space.size)
         own, shared = np.split(recorded, [space.size * groups], axis=-1)
         draws = own.reshape(*own.shape[:2], space.size, groups)
         reached = np.quantile(draws, 0.9999, axis=(0, 1, 3))

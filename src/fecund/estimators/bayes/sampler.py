@@ -9,6 +9,7 @@ import numpy as np
 
 from fecund.data.arrays import Floats
 from fecund.data.cores import available_cores
+from fecund.data.errors import DataError
 from fecund.estimators.bayes.density import Density, Peak
 from fecund.estimators.bayes.imports import nutpie
 from fecund.numerics.ops import IMPOSSIBLE
@@ -75,9 +76,12 @@ class _Chain:
         for shrink in 0.7 ** np.arange(60):
             z = rng.uniform(-2, 2, self._playing.tape.inputs) * shrink
             logp, gradient = self._playing(z)
-            if logp > IMPOSSIBLE and np.isfinite(gradient).all():
-                break
-        return z
+            if IMPOSSIBLE < logp < np.inf and np.isfinite(gradient).all():
+                return z
+        raise DataError(
+            "The posterior has no finite density and slope near its peak, so it cannot be sampled. Check "
+            "that the priors allow what the data show, and that the model's formulas stay finite there."
+        )
 
     def _model(self, start: Floats) -> Any:
         """What nutpie's own compiler would return. The fields that sampling does not use vary by version."""

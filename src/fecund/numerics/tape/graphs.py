@@ -12,6 +12,7 @@ from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from fecund.data.arrays import Ints
 from fecund.data.errors import DataError
+from fecund.data.tally import unique_rows
 from fecund.numerics.tape import player
 from fecund.numerics.tape.recorder import Recorder
 from fecund.numerics.tape.scalars import ASSOCIATIVE, elementwise
@@ -130,7 +131,9 @@ class Tracer:
             return self._recorder.weighted_sums(left.slots, right.reshape(right.shape[-2:]))
         if not isinstance(left, Moving) and left.size == np.prod(left.shape[-2:]):
             columns, matrix = np.swapaxes(right.slots, -1, -2), left.reshape(left.shape[-2:])
-            return np.swapaxes(self._recorder.weighted_sums(columns, matrix.T), -1, -2)
+            # Cells with the same covariates then share every later step too.
+            distinct, position = unique_rows(matrix)
+            return np.swapaxes(self._recorder.weighted_sums(columns, distinct.T)[..., position], -1, -2)
         rows, columns = self._slots(left)[..., None, :], np.swapaxes(self._slots(right), -1, -2)
         return self._recorder.total(self._recorder.apply(player.MULTIPLY, rows, columns[..., None, :, :]))
 

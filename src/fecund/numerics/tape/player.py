@@ -136,7 +136,8 @@ def _rare_step(operation: int, x: float, y: float) -> tuple[float, float, float]
         value = x**y
         if x > 0:
             return value, y * value / x, value * math.log(x)
-        return value, y * x ** (y - 1) if y != 0 else 0.0, 0.0
+        # As in a Jet, a base that stays at 0 passes on no infinite slope.
+        return value, y * x ** (y - 1) if x != 0 or y >= 1 else 0.0, 0.0
     if operation == LOG_GAMMA:
         return math.lgamma(x), digamma(x), 0.0
     if operation == ERFC:

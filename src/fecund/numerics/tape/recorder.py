@@ -1,16 +1,20 @@
 """Writes a tape from operations on arrays of slots, and leaves out every step that it can."""
 
 import ctypes
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from fecund.data.arrays import Floats, Ints
+from fecund.data.errors import DataError
 from fecund.numerics.tape import player
 from fecund.numerics.tape.player import ADD, CHOOSE, DIVIDE, MULTIPLY, SUBTRACT, WEIGHTED_SUM
 
 # While recording, inputs and results count up from 0 and constants down from −1.
 ZERO, ONE = np.array(-1), np.array(-2)
+# So many take about 8 GB to record, and hours to sample.
+_MOST_STEPS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Recorder:
     def __init__(self, inputs: int) -> None:
         self.inputs, self._slots = np.arange(inputs), inputs
         self._constants: dict[float, int] = {0.0: int(ZERO), 1.0: int(ONE)}
-        self._blocks: list[Ints] = []
+        self._blocks: list[np.ndarray] = []
         self._seen: dict[tuple[int, bytes], Ints] = {}
         self._members: list[Ints] = []
         self._weights: list[Floats] = []
@@ -84,6 +88,7 @@ class Recorder:
     def apply(self, operation: int, a: Ints, b: Ints = ZERO, condition: Ints = ZERO) -> Ints:
         """One of the player's operations. CHOOSE gives ``a`` where the condition holds, and else ``b``."""
         a, b, condition = np.broadcast_arrays(a, b, condition)
+        _require_room(self._slots + a.size)
         slots, needed = np.zeros(a.shape, dtype=int), np.ones(a.shape, dtype=bool)
         for applies, known in _shortcuts(operation, a, b, condition):
             slots, needed = np.where(applies & needed, known, slots), needed & ~applies
@@ -98,7 +103,7 @@ class Recorder:
         is_new = np.ones(len(order), dtype=bool)
         is_new[1:] = np.diff(operands[:, order]).any(axis=0)
         distinct = operands[:, order[is_new]]
-        if (key := (operation, distinct.tobytes())) not in self._seen:
+        if (key := (operation, hashlib.blake2b(distinct.tobytes()).digest())) not in self._seen:
             self._seen[key] = self._add(operation, distinct)
         slots = np.empty(len(order), dtype=int)
         slots[order] = self._seen[key][is_new.cumsum() - 1]
@@ -106,7 +111,7 @@ class Recorder:
 
     def _add(self, operation: int, operands: Ints) -> Ints:
         count = operands.shape[1]
-        self._blocks.append(np.vstack([np.full(count, operation), operands]).T)
+        self._blocks.append(np.vstack([np.full(count, operation), operands], dtype=np.int32).T)
         self._slots += count
         return np.arange(self._slots - count, self._slots)
 
@@ -115,6 +120,7 @@ class Recorder:
         (length, columns), shape = weights.shape, (*slots.shape[:-1], weights.shape[1])
         if length == 0 or 0 in shape:
             return np.full(shape, ZERO)
+        _require_room((sum(map(len, self._weights)) + weights.size) // 8)
         # Zeros at either end of a column cost nothing, which halves a triangular matrix.
         used = weights != 0
         first, last = used.argmax(axis=0), length - used[::-1].argmax(axis=0)
@@ -169,6 +175,15 @@ class Recorder:
             np.concatenate([np.zeros(0), *self._weights]),
             int(final[result]),
             final[recorded].astype(np.uint32),
+        )
+
+
+def _require_room(steps: int) -> None:
+    if steps > _MOST_STEPS:
+        raise DataError(
+            f"One evaluation of this posterior takes over {_MOST_STEPS:,} steps, too many to sample. Round "
+            "or group the continuous covariates, give a model of durations its logsf, or fit by maximum "
+            "likelihood."
         )
 
 
