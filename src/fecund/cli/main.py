@@ -1,5 +1,7 @@
 """The ``fecund`` command."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -48,6 +50,10 @@ def _fecund(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input exits with 2 and one message."""
+    if arguments is None:
+        # Python would spend a tenth of a run searching its libraries for garbage, much of it on exit.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with text_streams():
             app(arguments, prog_name="fecund")

@@ -34,7 +34,7 @@ _IDLE_SECONDS = 120
 # A user's own code may depend on the state of this process, which a worker does not have.
 _SENT = {"fecund", "numpy", "pandas", "pyarrow", "scipy", "formulaic", *sys.stdlib_module_names}
 _PROGRAM = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "import gc, pickle, sys; gc.set_threshold(100_000); sys.path[:] = pickle.load(sys.stdin.buffer); "
     "import fecund.face.model, fecund.data.workers as workers; workers.serve()"
 )
 _IDENTITY = __version__, np.__version__, __file__

@@ -25,7 +25,7 @@ def resolve_priors(law: Law, given: Mapping[str, Any] | None) -> dict[str, str]:
         require_choice("estimated parameter in priors:", name, priors)
         priors[name] = as_text(prior)
     for name, parameter in own.items():
-        if name in (given or {}) or not is_ours:
+        if priors[name] != parameter.prior or not is_ours:
             _check_support(parameter, priors[name])
     return priors
 

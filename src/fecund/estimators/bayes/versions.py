@@ -1,7 +1,10 @@
 """Everything that differs between ArviZ 0 (with PyMC 5) and ArviZ 1 (with PyMC 6)."""
 
 import re
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -15,6 +18,7 @@ with writable_caches(), warnings.catch_warnings():
     import arviz as az
 
 _VERSION_0 = az.__version__.startswith("0.")
+_changing_arviz = threading.Lock()
 
 
 def quiet_draws(class_name: str) -> None:
@@ -47,12 +51,24 @@ def loo_result(
     return make(elpd=elpd, se=se, p=p_loo, elpd_i=each, **shared, **last)
 
 
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """ArviZ 0 would compile a variance in every process, which takes longer than most fits."""
+    with _changing_arviz:
+        before, az.Numba.numba_flag = az.Numba.numba_flag, False
+        try:
+            yield
+        finally:
+            az.Numba.numba_flag = before
+
+
 def diagnose(draws: Floats) -> dict[str, Floats]:
     """Rank-normalised R-hat and effective sample sizes of (chains, draws, parameters)."""
     columns = np.moveaxis(draws, -1, 0)
     with np.errstate(all="ignore"):
         if _VERSION_0:
-            rows = [(az.rhat(x), az.ess(x, method="bulk"), az.ess(x, method="tail")) for x in columns]
+            with _without_numba():
+                rows = [(az.rhat(x), az.ess(x, method="bulk"), az.ess(x, method="tail")) for x in columns]
         else:
             from arviz_stats.base import array_stats as stats
 
