@@ -14,7 +14,6 @@ from fecund.estimators import fitting
 from fecund.estimators.posterior import Posterior
 from fecund.face.fit import Fit, result_of
 from fecund.family.sampler import Sampler
-from fecund.report import html
 
 FILE = """version = 1
 seed = 1
@@ -44,8 +43,8 @@ SONS = {"east": [40, 30, 20, 10], "north": [90, 60, 30, 20], "west": [150, 80, 4
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(html, "render_report", lambda content, keep_going: repr(content.findings))
+def run(tmp_path, monkeypatch, no_pictures):
+    monkeypatch.setattr("fecund.analysis.run.render_report", lambda content, _: repr(content.findings))
 
     def run(old="", new="", text=FILE, sons=SONS, out="out", **options):
         rows = [(area, number, n) for area, counts in sons.items() for number, n in enumerate(counts)]

@@ -6,7 +6,7 @@ import os
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,13 +20,16 @@ from fecund.analysis.sections.fit_results import ESTIMATE_COLUMNS
 from fecund.analysis.spec import AnalysisSpec, read_spec
 from fecund.analysis.steps import Steps
 from fecund.analysis.store import FitStore
+from fecund.data import workers
 from fecund.data.printable import escaped, one_line
 from fecund.data.progress import announce
 from fecund.data.tables.write import csv_text
 from fecund.face.fit import Fit
 from fecund.projection.result import Projection
 from fecund.report.content import Content
+from fecund.report.html import Images, render_report
 
+_ROWS_FOR_A_WORKER = 30_000
 _INDICATOR_COLUMNS = ["scenario", "year", "indicator", "age", "value", "lower", "upper"]
 
 
@@ -119,8 +122,9 @@ def run_spec(
         steps = Steps(spec, context)
     if folder is not None:
         check_folder(folder, context.files_read)
+    images = None if folder is None else Images(spec.keep_going)
     with within(path.name), context.store.opened():
-        sections = steps.run(partial(announce, show=by_section))
+        sections = steps.run(partial(announce, show=by_section), images)
     files = {
         name: Path(data.file or spec.surveys[str(data.survey)].file).name.removeprefix("bundled:")
         for name, data in spec.data.items()
@@ -141,11 +145,12 @@ def run_spec(
     analysis = Analysis(content, context.fits, context.projection, _tables(content, context))
     if folder is None:
         return analysis
-    from fecund.report.html import render_report
-
-    texts = {f"{name}.csv": csv_text(frame) for name, frame in analysis.tables.items()}
     announce("Drawing the report", by_section or context.progress)
-    texts |= {**(beside or {}), REPORT: render_report(without_routine(content), spec.keep_going)}
+    report, frames = cache(partial(render_report, without_routine(content), images)), analysis.tables.values()
+    is_long = sum(map(len, frames)) >= _ROWS_FOR_A_WORKER
+    tables = workers.beside(csv_text, frames, report) if is_long else map(csv_text, frames)
+    texts = {f"{name}.csv": text for name, text in zip(analysis.tables, tables, strict=True)}
+    texts |= {**(beside or {}), REPORT: report()}
     return dataclasses.replace(analysis, files=write_files(folder, texts, context.files_read))
 
 

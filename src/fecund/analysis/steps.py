@@ -29,6 +29,7 @@ from fecund.analysis.sections.target import target_section
 from fecund.analysis.spec import AnalysisSpec
 from fecund.data.errors import DataError
 from fecund.report.content import Section
+from fecund.report.html import Images
 
 Work = Callable[[], Section]
 # Which sections are the likeliest to hold the answer: those that build on others come first.
@@ -85,13 +86,22 @@ class Steps:
                 "[projection]."
             )
 
-    def run(self, announce: Callable[[str], None]) -> list[Section]:
-        sections = {}
-        examine_ahead(self._fit_plans, self._context)
-        for step, work in self._ready.items():
+    def run(self, announce: Callable[[str], None], images: Images | None) -> list[Section]:
+        """Any ``images`` of the other sections are drawn while the projection runs."""
+        sections: dict[_Step, Section] = {}
+
+        def run_step(step: _Step) -> None:
             announce(step.title)
             with self._attempt(step):
-                sections[step] = replace(work(), rank=_ANSWERS.index(step.key))
+                sections[step] = replace(self._ready[step](), rank=_ANSWERS.index(step.key))
+
+        examine_ahead(self._fit_plans, self._context)
+        for step in self._ready:
+            if images and step.key == "projection":
+                figures = [figure for section in sections.values() for figure in section.figures]
+                images.draw_beside(figures, partial(run_step, step))
+            else:
+                run_step(step)
         if not sections:
             raise DataError(f"No section could be run. {'. '.join(self.failures[0])}")
         titles = Counter(section.title for section in sections.values())

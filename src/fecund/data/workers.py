@@ -61,6 +61,14 @@ def in_workers(
         job.close()
 
 
+def beside(work: Callable[[Piece], Done], pieces: Iterable[Piece], own: Callable[[], object]) -> list[Done]:
+    """``in_workers``, while this process does its ``own`` work, once, whether or not any worker can help."""
+    once = cache(own)
+    done = list(in_workers(work, pieces, once))
+    once()
+    return done
+
+
 def _can_start() -> bool:
     """Not where Python is inside another program, or is itself one of a pool's processes."""
     in_pool = "multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process()

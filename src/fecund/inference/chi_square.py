@@ -220,7 +220,7 @@ def _posterior_means(result: Result, layout: Any, counts: Floats) -> Floats:
     space, draws = result.law.space, result.sampled("Posterior means").thinned(4000)
     log_cells = np.maximum(Chances(result.law, layout).log_cells(space.values_at(draws)), -1e4)
     means = []
-    for block in np.array_split(counts - layout.count, len(counts) // 1000 + 1):
+    for block in np.array_split(counts - layout.count, len(counts) // 16 + 1):
         log_weight = block @ log_cells.T
         weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
         means.append(weight @ draws / weight.sum(axis=1, keepdims=True))

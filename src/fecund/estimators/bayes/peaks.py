@@ -36,9 +36,11 @@ def find_peaks(density: LogDensity, guesses: list[Floats]) -> list[Peak]:
         passed = [(point, highest - density(point)[0]) for path in paths for point in path]
         passed = [(point, fall) for point, fall in passed if fall < -_LIGHTEST]
         while len(peaks) < _MOST:
-            unforeseen = [x for x, fall in passed if _distance(x, peaks) ** 2 / 2 > fall + _UNFORESEEN]
-            shoulders = _by_mass([_approximated(density, point) for point in unforeseen])
-            if not shoulders or not shoulders[0].log_mass > least:
+            passed = [(x, fall) for x, fall in passed if _distance(x, peaks) ** 2 / 2 > fall + _UNFORESEEN]
+            # A long tail that runs straight from a lone peak needs no help.
+            bends = (highest - density((x + tops[0].centre) / 2)[0] > fall for x, fall in passed)
+            shoulders = _by_mass([_approximated(density, x) for x, _ in passed])
+            if not shoulders or not shoulders[0].log_mass > least or (len(peaks) == 1 and not any(bends)):
                 break
             peaks.append(replace(shoulders[0], is_shoulder=True))
     return peaks
