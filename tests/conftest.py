@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 from functools import cache
@@ -9,6 +10,12 @@ import fecund as fc
 
 ROOT = Path(__file__).resolve().parents[1]
 collect_ignore = ["benchmarks"]
+
+gc.set_threshold(100_000)
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The cores are already taken. Tests of sharing them set their own number.
+    for variable in ("FECUND_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
 
 
 @pytest.fixture(scope="session")

@@ -63,8 +63,8 @@ def nfhs3(old, new):
     times = []
     for tree in (old, new):
         environment, command = fresh(tree), ["-m", "fecund", "run", "nfhs3", "--out"]
-        first, *later = (seconds_of([*command, tree / f"out{run}"], environment) for run in range(3))
-        times.append((first, min(later)))
+        first, later = (seconds_of([*command, tree / f"out{run}"], environment) for run in range(2))
+        times.append((first, later))
     for caches, *pair in zip(("empty", "warm"), *times, strict=True):
         show(f"fecund run nfhs3, caches {caches}", *pair)
 
