@@ -1,6 +1,6 @@
 """Times this checkout against the first release, by the wall clock, on a machine with nothing else to do.
 
-    python tests/benchmarks/speed.py [nfhs3] [intervals] [districts] [pooling]
+    python tests/benchmarks/speed.py [nfhs3] [intervals] [districts] [pooling] [pooling_poisson]
 
 It needs git, and takes about half an hour. All the data but those of nfhs3 are SIMULATED.
 """
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 RELEASE = "bfae4a1"
@@ -55,7 +56,7 @@ def fresh(tree):
 
 
 def show(work, old, new, remark=""):
-    print(f"{work:58}{old:9.3f} s {new:9.3f} s {old / new:7.1f} times  {remark}", flush=True)
+    print(f"{work:58}{old:9.4f} s {new:9.4f} s {old / new:7.1f} times  {remark}", flush=True)
 
 
 def nfhs3(old, new):
@@ -75,23 +76,23 @@ def intervals(old, new):
 
 
 def districts(old, new):
+    """The release fits and profiles one district after another, so it is given a tenth of them."""
     before, after = (
-        json.loads(output_of([HERE / "districts.py", 700, "free"], fresh(tree))) for tree in (old, new)
+        json.loads(output_of([HERE / "districts.py", number, "free"], fresh(tree)))["seconds"]
+        for tree, number in ((old, 70), (new, 700))
     )
-    for run in (before, after):
-        run["seconds"]["both"] = run["seconds"]["free: fit_many"] + run["seconds"]["free: intervals"]
-    for stage, seconds in before["seconds"].items():
-        show(f"700 districts, {stage}", seconds, after["seconds"][stage])
-    print(before["checksums"], after["checksums"], sep="\n")
+    batch, alone = ("free: fit_many", "free: intervals"), "free: first summaries of 10 lone fits"
+    show("700 districts with intervals", 10 * sum(map(before.get, batch)), sum(map(after.get, batch)))
+    show("A summary after those", before["free: summaries"] / 70, after["free: summaries"] / 700)
+    show("The first summary of a lone fit", before[alone] / 10, after[alone] / 10)
 
 
-def pooling(old, new):
-    for model in ("StoppedSons", "PoissonBetaBinomial"):
-        before, after = (
-            json.loads(output_of([__file__, "--pool", model, groups], fresh(tree)))
-            for tree, groups in ((old, 100), (new, 700))
-        )
-        show(f"Pooling {model}: 100 groups, and 700", before["seconds"], after["seconds"], [before, after])
+def pooling(old, new, model="StoppedSons"):
+    before, after = (
+        json.loads(output_of([__file__, "--pool", model, groups], fresh(tree)))
+        for tree, groups in ((old, 100), (new, 700))
+    )
+    show(f"Pooling {model}: 100 groups, and 700", before["seconds"], after["seconds"], [before, after])
 
 
 def further_fit():
@@ -141,6 +142,7 @@ def pooled_fit(name, groups):
 
 
 PARTS = {"nfhs3": nfhs3, "intervals": intervals, "districts": districts, "pooling": pooling}
+PARTS["pooling_poisson"] = partial(pooling, model="PoissonBetaBinomial")
 IN_A_PROCESS = {"--further-fit": further_fit, "--pool": pooled_fit}
 
 if __name__ == "__main__":
