@@ -8,6 +8,7 @@ import numpy as np
 
 from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
+from fecund.data.tally import unique_rows
 from fecund.numerics.tape import player
 from fecund.numerics.tape.player import ADD, CHOOSE, DIVIDE, MULTIPLY, SUBTRACT, WEIGHTED_SUM
 
@@ -99,15 +100,11 @@ class Recorder:
         return slots
 
     def _distinct_steps(self, operation: int, operands: Ints) -> Ints:
-        order = np.lexsort(operands)
-        is_new = np.ones(len(order), dtype=bool)
-        is_new[1:] = np.diff(operands[:, order]).any(axis=0)
-        distinct = operands[:, order[is_new]]
+        rows, position = unique_rows(operands[::-1].T.astype(float))
+        distinct = rows.T[::-1].astype(int)
         if (key := (operation, hashlib.blake2b(distinct.tobytes()).digest())) not in self._seen:
             self._seen[key] = self._add(operation, distinct)
-        slots = np.empty(len(order), dtype=int)
-        slots[order] = self._seen[key][is_new.cumsum() - 1]
-        return slots
+        return self._seen[key][position]
 
     def _add(self, operation: int, operands: Ints) -> Ints:
         count = operands.shape[1]
