@@ -21,6 +21,7 @@ from fecund.analysis.spec import AnalysisSpec, read_spec
 from fecund.analysis.steps import Steps
 from fecund.analysis.store import FitStore
 from fecund.data import workers
+from fecund.data.cores import without_algebra_threads
 from fecund.data.printable import escaped, one_line
 from fecund.data.progress import announce
 from fecund.data.tables.write import csv_text
@@ -109,6 +110,7 @@ def run_analysis(
     return run_spec(spec, Context(path.parent, spec.seed, progress, FitStore(folder, fresh)), path, folder)
 
 
+@without_algebra_threads()
 def run_spec(
     spec: AnalysisSpec,
     context: Context,

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 from fecund.data.errors import DataError
 
@@ -26,6 +27,20 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def without_algebra_threads() -> Iterator[None]:
+    """Threads of linear algebra would crowd shared work, and round otherwise with each number of cores."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
+
+
 @contextmanager
 def on_one_core() -> Iterator[None]:
     """Around a piece of shared work."""
@@ -36,6 +51,7 @@ def on_one_core() -> Iterator[None]:
         _in_worker.reset(before)
 
 
+@without_algebra_threads()
 def in_threads(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> list[Done]:
     """``map``, for work that lets go of Python's lock. The first piece to fail, in order, raises.
 

@@ -25,7 +25,7 @@ from typing import Any, ClassVar, Generic
 
 import numpy as np
 
-from fecund.data.cores import Done, Piece, available_cores, on_one_core
+from fecund.data.cores import Done, Piece, available_cores, on_one_core, without_algebra_threads
 from fecund.version import __version__
 
 # Starting a worker takes about this many seconds, so none is started for less work than that.
@@ -76,16 +76,8 @@ def _can_start() -> bool:
     return is_python and not in_pool
 
 
-@cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def _do(work: Callable[[Piece], Done], piece: Piece) -> Done:
-    # Threads of linear algebra would crowd the workers, and round otherwise than they do.
-    with on_one_core(), _libraries().limit(limits=1, user_api="blas"):
+    with on_one_core(), without_algebra_threads():
         return work(piece)
 
 
