@@ -59,6 +59,7 @@ def test_a_fit_of_sons_gives_the_mean_number_of_children(sons, india):
     [
         (fc.PoissonBetaBinomial(childless=None), "families"),
         (fc.StoppedSons(), "sons"),
+        (fc.StoppedSons(), "daughters"),
         (fc.StoppedSons(), "children"),
     ],
 )
@@ -73,6 +74,34 @@ def test_a_survey_fit_brings_its_own_ages(survey, india, model, measure):
     assert "aged 20-34, with the survey's" in matched.notes[0]
     total = plan_of(matched).fertility(*india, Sampler(30)).per_woman.sum(axis=1)
     assert total.min() < matched.fertility(*india).per_woman.sum() < total.max()
+
+
+def test_a_fit_to_daughters_is_not_taken_for_one_to_sons(survey, india):
+    table = survey.counts("daughters")
+    fit = fc.StoppedSons().fit(table)
+    matched = fc.FamilyBuilding(WAITING, p_male=0.55).match_children(fit, *india)
+    mean_daughters = table.count @ table.lower / table.total
+    assert matched.inputs.value["mean_children"] == pytest.approx(mean_daughters / 0.45, rel=1e-3)
+    assert any("daughters divided by 1 − p_male" in note for note in matched.notes)
+    building = fc.FamilyBuilding(WAITING, p_male=fc.PoissonBetaBinomial(mu=0.44, childless=None).fit(table))
+    assert building.inputs.value["p_male"] == pytest.approx(0.56)
+    assert any("1 − mu" in note for note in building.notes)
+    with pytest.raises(fc.DataError, match=r"female births \(0.42 to 0.55\).*mu=0.488"):
+        fc.FamilyBuilding(WAITING, p_male=fc.PoissonBetaBinomial(mu=0.57, childless=None).fit(table))
+
+
+def test_only_a_fit_to_the_sexes_born_gives_the_chance_of_a_son(survey, tmp_path):
+    children = fc.PoissonBetaBinomial(mu=0.5, childless=None).fit(survey.counts("children"))
+    with pytest.raises(fc.DataError, match="counts of children"):
+        fc.FamilyBuilding(WAITING, p_male=children)
+
+    def waits(heading):
+        (tmp_path / "waits.csv").write_text(f"{heading},women\n1,510\n2,250\n3,120\n4+,120\n")
+        return fc.BetaGeometric().fit(fc.read_counts(tmp_path / "waits.csv"))
+
+    assert fc.FamilyBuilding(WAITING, p_male=waits("births")).inputs.value["p_male"] > 0.5
+    with pytest.raises(fc.DataError, match="counts of cycles"):
+        fc.FamilyBuilding(WAITING, p_male=waits("cycles"))
 
 
 def test_a_mu_that_is_no_sex_ratio_is_refused(india):

@@ -11,6 +11,7 @@ from fecund.data.arrays import Floats
 from fecund.data.counts import Counts
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_BIRTHS, whole_number
+from fecund.data.natural import P_MALE
 from fecund.face.model import Model, law_of
 from fecund.family.sampler import Sampler, is_fit, is_process, model_of, was_fitted
 
@@ -42,14 +43,33 @@ def require_usable(name: str, source: Any, kind: str, needed: tuple[str, ...]) -
         raise DataError(f"{name} has no value for {', '.join(missing)}. Give one, or fit the model first.")
 
 
+def _counted(source: Any) -> str:
+    """What a fit's table counts. Any other table, and a model without data, is taken to be of sons."""
+    measure = source.data.about.get("measure") if is_fit(source) else None
+    return str(measure) if measure in ("daughters", "children", "cycles") else "sons"
+
+
+def _for_counted_sex(source: Any, share: Any) -> Any:
+    """Turns a share of boys into that of the sex which the source counts, and back."""
+    return 1 - share if _counted(source) == "daughters" else share
+
+
 def _require_sex_ratio(name: str, source: Any) -> None:
-    mu = source.params["mu"]
-    if not LEAST_P_MALE <= mu <= MOST_P_MALE:
+    mu, counted = source.params["mu"], _counted(source)
+    # Births until a son may be headed "children" too.
+    if counted == "cycles" or (counted == "children" and "lam" in source.params):
         raise DataError(
-            f"{name} has mu = {mu:.4g}, which is no share of male births ({LEAST_P_MALE} to {MOST_P_MALE}). "
-            "From counts of sons alone, mu also absorbs childless women and age. Refit with mu held at the "
-            "known share, as in PoissonBetaBinomial(mu=0.512, childless=None), fit a table of sons by "
-            "daughters, or give a number."
+            f"{name} is a fit to counts of {counted}, so its mu is no share of male births. Give a fit to "
+            "sons, to daughters or to both, or a number."
+        )
+    if not LEAST_P_MALE <= _for_counted_sex(source, mu) <= MOST_P_MALE:
+        least, most = sorted(_for_counted_sex(source, share) for share in (LEAST_P_MALE, MOST_P_MALE))
+        raise DataError(
+            f"{name} has mu = {mu:.4g}, which is no share of {'fe' * (counted == 'daughters')}male births "
+            f"({least:g} to {most:g}). From counts of {counted} alone, mu also absorbs childless women and "
+            "age. Refit with mu held at the known share, as in "
+            f"PoissonBetaBinomial(mu={_for_counted_sex(source, P_MALE):g}, childless=None), fit a table of "
+            "sons by daughters, or give a number."
         )
 
 
@@ -61,14 +81,19 @@ def check_p_male(p_male: Any) -> list[str]:
         return [] if usual else [f"p_male = {value:g} is far from any natural share of male births."]
     require_usable("p_male", p_male, "a number, or a beta model or its fit", ("mu", "theta"))
     _require_sex_ratio("p_male", p_male)
-    sons_alone = was_fitted(p_male, "theta") and isinstance(p_male.data, Counts) and "lam" in p_male.params
-    if sons_alone and p_male.params["theta"] > 0:
-        return [
-            f"theta = {p_male.params['theta']:.3g} was fitted to counts of sons alone, where it also absorbs "
-            "differences in family size, so it overstates how couples differ in their chance of a son. "
-            f"Give p_male={p_male.params['mu']:.4g} to leave it out."
-        ]
-    return []
+    counted, notes = _counted(p_male), []
+    if counted == "daughters":
+        notes.append("The fit given as p_male is of daughters, so the chance of a son is 1 − mu.")
+    one_sex = was_fitted(p_male, "theta") and isinstance(p_male.data, Counts) and "lam" in p_male.params
+    if one_sex and p_male.params["theta"] > 0:
+        notes.append(
+            f"theta = {p_male.params['theta']:.3g} was fitted to counts of {counted} alone, where it also "
+            "absorbs differences in family size, so it overstates how couples differ in their chance of a "
+            f"son. Give p_male={_for_counted_sex(p_male, p_male.params['mu']):.4g} to leave it out."
+        )
+    if is_fit(p_male) and p_male.data.about.get("living") and was_fitted(p_male, "mu"):
+        notes.append("The fit given as p_male is of living children, whose sex ratio is not that at birth.")
+    return notes
 
 
 def chance_of_son(p_male: Any, sampler: Sampler) -> tuple[Floats, Floats]:
@@ -76,7 +101,7 @@ def chance_of_son(p_male: Any, sampler: Sampler) -> tuple[Floats, Floats]:
     if not hasattr(p_male, "params"):
         return np.array([float(p_male)]), np.zeros(1)
     params = sampler.params(p_male)
-    return params["mu"], params["theta"]
+    return _for_counted_sex(p_male, params["mu"]), params["theta"]
 
 
 def never_by_parity(never: Any) -> Floats:
@@ -93,10 +118,6 @@ def never_by_parity(never: Any) -> Floats:
     return chances
 
 
-def _counts_children(source: Any) -> bool:
-    return is_fit(source) and source.data.about.get("measure") == "children"
-
-
 def check_children(children: Any) -> list[str]:
     """Refuse what gives no mean number of children, and return the notes on what does."""
     if not hasattr(children, "params"):
@@ -109,14 +130,19 @@ def check_children(children: Any) -> list[str]:
     if is_fit(children) and children.data.about.get("living"):
         raise DataError("The fit given as children is of living children. Fit those ever born.")
     notes = []
-    if _counts_children(children):
+    if (counted := _counted(children)) == "cycles":
+        raise DataError("The fit given as children is of cycles until a pregnancy. Fit counts of births.")
+    if counted == "children":
         notes.append("The fit is of children of both sexes, so its mean is the mean number of children.")
     elif not poisson:
-        notes.append("The mean number of children is the model's mean number of sons divided by p_male.")
+        by = "1 − p_male" if counted == "daughters" else "p_male"
+        notes.append(f"The mean number of children is the model's mean number of {counted} divided by {by}.")
     elif was_fitted(children, "lam"):
         _require_sex_ratio("The fit given as children", children)
         if was_fitted(children, "mu") and isinstance(children.data, Counts):
-            notes.append("Counts of sons barely tell the mean number of children from mu. Hold mu instead.")
+            notes.append(
+                f"Counts of {counted} barely tell the mean number of children from mu. Hold mu instead."
+            )
     if is_fit(children) and children.data.mothers_only:
         notes.append("The data are of mothers only, so the share of childless women in the mean is assumed.")
     return notes
@@ -126,8 +152,8 @@ def mean_children(children: Any, p_male: Any, sampler: Sampler) -> Floats:
     """The mean number of children, by draw."""
     if not hasattr(children, "params"):
         return np.array([float(children)])
-    params = sampler.params(children)
-    if "lam" in params and not _counts_children(children):
+    params, both_sexes = sampler.params(children), _counted(children) == "children"
+    if "lam" in params and not both_sexes:
         return params["lam"] * (1 - params["childless"])
     model = model_of(children)
     if sampler.draws is None or not is_fit(children):
@@ -137,4 +163,4 @@ def mean_children(children: Any, p_male: Any, sampler: Sampler) -> Floats:
     else:
         rows = np.broadcast(*params.values())
         mean = np.array([model.replace(**dict(zip(params, row, strict=True))).mean() for row in rows])
-    return mean if _counts_children(children) else mean / chance_of_son(p_male, sampler)[0]
+    return mean if both_sexes else mean / _for_counted_sex(children, chance_of_son(p_male, sampler)[0])

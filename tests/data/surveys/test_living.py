@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fecund as fc
-from fecund.family.inputs import check_children
+from fecund.family.inputs import check_children, check_p_male
 
 NAMES = ["parity", "living_sons", "dead_sons", "living_daughters", "dead_children"]
 
@@ -33,6 +33,8 @@ def test_living_children_are_those_that_the_women_state(reference_data):
     fit = fc.StoppedSons().fit(survey.counts("living_sons"))
     with pytest.raises(fc.DataError, match="living children"):
         check_children(fit)
+    fit = fc.PoissonBetaBinomial(lam=3, childless=None).fit(survey.counts("living_sons"))
+    assert "not that at birth" in check_p_male(fit)[-1]
 
 
 def test_a_child_is_dead_only_at_the_starts_after_its_death():
