@@ -3,10 +3,12 @@
 python tests/benchmarks/analyse.py [folder for the report] [options of fecund analyse]
 
 The SIMULATED file, 3 GB, goes in the temporary folder and is deleted. Each run is a new process, so that
-its peak memory is its own. The command's time includes its imports, and the reader's does not.
+its peak memory is its own. Both are on one core, since processor time would leave out a worker's.
+The command's time includes its imports, and the reader's does not.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -57,6 +59,7 @@ def main(out=None, *options):
         path, out = Path(folder) / "simulated.dta", Path(out or folder)
         write_file(path, WOMEN, COLUMNS, with_deaths(template()))
         print(f"{WOMEN:,} women × {COLUMNS:,} columns, {path.stat().st_size / 1e9:.1f} GB")
+        os.environ["FECUND_CORES"] = "1"
         run = [sys.executable, __file__, "--one"]
         results = {
             task: json.loads(subprocess.check_output([*run, task, path, "--out", out, *options]))

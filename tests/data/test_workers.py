@@ -11,10 +11,12 @@ from operator import call
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fecund as fc
 from fecund.cli.main import main
 from fecund.data import workers
+from fecund.data.cores import in_threads
 from fecund.data.workers import in_workers
 from fecund.face.fit import result_of
 
@@ -63,6 +65,17 @@ def test_results_come_in_order_and_from_another_process(shared):
     first, *numbers = in_workers(call, [os.getpid, *(partial(abs, -n) for n in range(50))])
     assert first != os.getpid()
     assert numbers == list(range(50))
+
+
+@pytest.mark.parametrize("cores", ["1", "2"])
+def test_threads_do_their_linear_algebra_alone(monkeypatch, cores):
+    def threads(_=None):
+        return min(library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas")
+
+    monkeypatch.setenv("FECUND_CORES", cores)
+    with threadpool_limits(2, "blas"):
+        assert in_threads(threads, range(3)) == [1, 1, 1]
+        assert threads() == 2
 
 
 def test_the_first_fault_is_raised_here(shared):
