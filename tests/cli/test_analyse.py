@@ -10,7 +10,7 @@ import pytest
 
 import fecund as fc
 from fecund.analysis import draft
-from fecund.analysis.analyse import analyse_survey
+from fecund.analysis.analyse import _sealed, analyse_survey
 from fecund.analysis.draft import Draft, survey_year
 from fecund.analysis.toml_text import table_text
 from fecund.data.surveys.survey import sample_of
@@ -104,6 +104,16 @@ def test_the_nsfg_says_which_ages_it_covers(fecund, reference_data, quick):
     assert "Birth rates over age 44. The survey is of women aged 15-44." in found.prose
     assert "fault in fecund" not in found.prose
     assert Path("results/nsfg_2002_women/report.html").exists()
+
+
+def test_an_edited_file_replaces_the_results_beside_it(fecund):
+    text = 'version = 1\n[surveys.s]\nfile = "bundled:simulated_survey.csv.gz"\n[quality]\nsurvey = "s"\n'
+    for folder, written in {"kenya": _sealed(text), "own": text}.items():
+        Path(folder).mkdir()
+        Path(folder, "analysis.toml").write_text(f'title = "Edited for {folder}"\n{written}')
+        fecund(f"run {folder}/analysis.toml --quiet")
+    assert "Edited for kenya" in Path("kenya/report.html").read_text()
+    assert "Edited for own" in Path("results/analysis/report.html").read_text()
 
 
 def test_a_file_without_sexes(women):

@@ -65,6 +65,14 @@ def _check_population(path: Path) -> None:
     Population.read(path, 2000)
 
 
+def was_drafted(path: Path) -> bool:
+    """Whether ``analyse_survey`` wrote this file beside its results, edited since or not."""
+    try:
+        return path.name == ANALYSIS_FILE and _SEAL.encode() in path.read_bytes()
+    except OSError:
+        return False
+
+
 def _sealed(text: str) -> str:
     return f"{text}\n{_SEAL}{hashlib.sha256(text.encode()).hexdigest()[:12]}\n"
 

@@ -112,7 +112,7 @@ class Draft:
         return table_text(
             "",
             keys,
-            "Written by fecund analyse. Edit it, and run it with: fecund run THIS_FILE --out FOLDER",
+            "Written by fecund analyse. Edit it, and run it with: fecund run THIS_FILE",
             summary="Open the report with at most eight findings in plain words, each with its picture.",
             keep_going="List a section that fails as left out, and run the rest.",
         )

@@ -37,11 +37,13 @@ def run(
     ] = False,
 ) -> None:
     """Run an analysis, print its main findings, and write its tables and report.html."""
+    from fecund.analysis.analyse import was_drafted
     from fecund.analysis.run import run_analysis
     from fecund.cli.summary import summary
 
     refuse_unused(["full"] * (full and quiet), "with --quiet")
-    folder = Path(out) if out else Path("results") / Path(analysis).stem
+    given = Path(analysis).expanduser()
+    folder = Path(out) if out else given.parent if was_drafted(given) else Path("results") / given.stem
     with redirect_stdout(sys.stderr), steps_announced():
         if not quiet:
             print(f"Running {escaped(find_analysis(analysis).name)} ...")

@@ -142,8 +142,8 @@ class Model:
         """Fit each table, and return the fits under the same keys.
 
         Moments and maximum likelihood work on all tables at once. With "bayes", ``pool=True`` shares
-        strength across the tables through a hierarchical model, and an ``executor`` runs separate fits
-        in parallel.
+        strength across the tables through a hierarchical model, and an ``executor`` runs separate posteriors
+        of a model without formulas. All other work is shared among this machine's cores.
         """
         fitting.check_request(method, options)
         if not isinstance(tables, Mapping) or not tables:
