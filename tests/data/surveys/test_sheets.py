@@ -157,12 +157,27 @@ def test_the_options_settle_what_the_file_cannot(read):
         (within("7,Gao,1,5,1200\n"), "row 401: there are 5 cells"),
         (text()[:-9], "ends in the middle of row 601"),
         (text() + '7,"Gao,1,1\n8,a,1,1\n', "row 602.*quotation mark"),
+        (
+            within('7,Gao,1,"unsure\n', text().replace(", nord", "").replace('"', "")),
+            "row 401.*quotation mark",
+        ),
+        (within('7,"Gao,1,1\n8,a,1,1\n9,"Gao,1,1\n'), "row 401: a cell runs on to row 403"),
     ],
-    ids=range(3),
+    ids=range(5),
 )
 def test_rows_that_cannot_be_trusted_are_refused(content, message, read):
     with pytest.raises(fc.DataError, match=message):
         read(content)
+
+
+def test_a_file_is_read_alike_by_arrow_and_by_row(monkeypatch):
+    def columns():
+        file = OpenFile(fc.data_path("simulated_survey.csv.gz"), ReadingOptions(), False)
+        return [(c.values, c.index.tolist()) for c in file.read(["caseid", "v005", "v501", "b3_03"])]
+
+    quick = columns()
+    monkeypatch.setattr(sheets.Delimited, "_by_arrow", lambda *_: None)
+    assert columns() == quick
 
 
 def test_a_readme_is_not_taken_for_fixed_width_data(read):

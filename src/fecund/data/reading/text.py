@@ -116,15 +116,23 @@ def rows_of(name: str, text: str, separator: str, first: int = 1) -> Iterator[tu
         yield from enumerate((re.split(" {2,}", line.strip()) for line in text.split("\n")), first)
         return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    done, lines = 0, text.count("\n") + (not text.endswith("\n"))
+    done, width, lines = 0, 0, text.count("\n") + (not text.endswith("\n"))
     try:
         for cells in reader:
             if reader.line_num == lines > done + 1 and text.count('"') % 2 and "\n" in cells[-1]:
                 raise csv.Error("a cell runs on to the end of the file")
+            if (spanned := reader.line_num - done) > 1 and _joins_rows(cells, separator, spanned, width):
+                raise csv.Error(f"a cell runs on to row {first + reader.line_num - 1}, over whole rows")
             yield first + done, cells
-            done = reader.line_num
+            done, width = reader.line_num, len(cells) or width
     except csv.Error as error:
         raise DataError(f"{name}, row {first + done}: {error}. Is a quotation mark left open?") from None
+
+
+def _joins_rows(cells: list[str], separator: str, lines: int, width: int) -> bool:
+    """Whether each line is a row of this width, as between two stray quotation marks."""
+    swallowed = (width - 1) * (lines - 1)
+    return swallowed >= 4 and separator.join(cells).count(separator) == swallowed + width - 1
 
 
 def _find_separator(text: str) -> str:

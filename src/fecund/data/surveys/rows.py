@@ -87,6 +87,10 @@ class Rows:
         self._aside += reversed(foot)
 
     def _is_record(self, number: int, raw: list[Any]) -> bool:
+        # Most rows are known by their first cell.
+        first = clean(raw[0]) if raw else ""
+        if str(first)[:1].isalnum() and not starts_note(first) and first != self._header[0]:
+            return True
         cells = _start_of(raw)
         if not filled(cells):
             if any(clean(cell) != "" for cell in raw[_COLUMNS_SEEN:]) and not any(cells):

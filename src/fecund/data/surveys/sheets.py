@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ class Workbook:
         self.labels: Mapping[str, Mapping[Any, str]] = {}
         records = list(self._rows.records(numbered, ends_file=True))
         self._rows.finish()
-        self._parts = {name: _part([row[at] for row in records]) for at, name in enumerate(self.names)}
+        self._parts = {name: _part(records, at) for at, name in enumerate(self.names)}
 
     def read(self, names: list[str], advance: Callable[[float], None]) -> Iterable[Column]:
         for name in names:
@@ -112,7 +113,7 @@ class Delimited:
         pieces = [[np.empty(0, np.int8)] for _ in names]
         line, block = 1, b""
         self._rows.restart()
-        for block, is_last in self._blocks(advance):
+        for block, is_last in _head_apart(self._blocks(advance)):
             parts = None if line == 1 or is_last else self._by_arrow(block, positions)
             parts = parts or self._by_row(block, positions, line, is_last)
             for known, own, part in zip(codes, pieces, parts, strict=True):
@@ -151,6 +152,9 @@ class Delimited:
             )
         except pa.ArrowInvalid:
             return None
+        # Arrow lets a quotation mark that is left open swallow the rows after it.
+        if b'"' in block and table.num_rows != block.count(b"\n"):
+            return None
         columns = [table[name].combine_chunks() for name in wanted]
         return [(column.indices.to_numpy(), column.dictionary.to_pylist()) for column in columns]
 
@@ -158,15 +162,24 @@ class Delimited:
         # Bytes that are not UTF-8 pass through, to be decoded with the rest of their column.
         text = plain_line_ends(block.decode(errors="surrogateescape"))
         rows = rows_of(self._name, text.removeprefix("\ufeff"), self._separator, line)
-        records = [[row[at] for at in positions] for row in self._rows.records(rows, ends_file=is_last)]
-        parts = (_part([row[at] for row in records]) for at in range(len(positions)))
+        records = list(self._rows.records(rows, ends_file=is_last))
+        parts = (_part(records, at) for at in positions)
         return [(index, [c.encode(errors="surrogateescape") for c in cells]) for index, cells in parts]
 
 
-def _part(cells: list[Any]) -> Part:
-    known: dict[Any, int] = {}
-    index = [known.setdefault(cell, len(known)) for cell in cells]
-    return np.array(index, dtype=np.min_scalar_type(-len(known) - 1)), list(known)
+def _part(records: list[list[Any]], position: int) -> Part:
+    cells = list(map(itemgetter(position), records))
+    known = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+    return np.fromiter(map(known.get, cells), np.min_scalar_type(-len(known) - 1), len(cells)), list(known)
+
+
+def _head_apart(blocks: Iterator[tuple[bytes, bool]]) -> Iterator[tuple[bytes, bool]]:
+    """The same, with the first cut soon after the file's head, so that Arrow may have the rest of it."""
+    first, is_last = next(blocks)
+    if end := 0 if is_last else _end_of_rows(first[: len(first) // 16], HEAD_ROWS):
+        yield first[:end], False
+    yield first[end:], is_last
+    yield from blocks
 
 
 def _end_of_rows(data: bytes, least: int) -> int:
