@@ -68,7 +68,9 @@ def test_a_variable_has_the_models_probabilities_and_gradient(model, name, value
     variable = model.dist(**{name: tensor})
     seen = pm.logp(variable, x[4]) + pm.logcdf(variable, x[3])
     outputs = [pm.logp(variable, x), pm.logcdf(variable, x), pytensor.grad(seen.sum(), tensor)]
-    logp, logcdf, slope = pytensor.function([tensor], outputs)(values)
+    # Rewriting takes most of the time, and only a user's density needs it, to keep inf × 0 from its slope.
+    mode = None if isinstance(model, Weibull) else pytensor.compile.mode.Mode("py", None)
+    logp, logcdf, slope = pytensor.function([tensor], outputs, mode)(values)
     for column, value in enumerate(values):
         own, moved = (model.replace(**{name: at}) for at in (value, value + 1e-6))
         exact = (own.logpdf if duration else own.logpmf)(x[:, 0])
