@@ -18,6 +18,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:
         os.environ.setdefault(variable, "1")
 
 
+def pytest_collection_finish():
+    # What is imported by now lasts, and need not be searched for garbage again.
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of other people's data and published results, which the project may not ship."""

@@ -132,7 +132,6 @@ def test_a_survey_file_to_a_projection_with_bands(bundled):
     assert analysis.tables["backtest"]["error"].iloc[:6].abs().max() < 0.08
 
 
-@pytest.mark.xdist_group("nfhs3")
 def test_the_whole_nfhs3_analysis_through_the_command(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     runs, run_analysis = [], run.run_analysis

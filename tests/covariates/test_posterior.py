@@ -2,8 +2,6 @@ import pytest
 
 import fecund as fc
 
-pytestmark = pytest.mark.xdist_group("covariates")
-
 
 @pytest.fixture(scope="module")
 def data(women):

@@ -28,7 +28,6 @@ def test_chi_square_rejects_one_true_model_in_twenty(study, case, method):
     assert rejected == pytest.approx(0.05, abs=3 * np.sqrt(0.0475 / 300))
 
 
-@pytest.mark.xdist_group("bayes")
 def test_truths_from_the_prior_rank_uniformly_in_their_posteriors(study):
     ranks, _ = study.posterior_ranks(*study.SAMPLED["BetaGeometric"], 50)
     assert all(stats.kstest(ranks[name], "uniform").pvalue > 0.003 for name in ranks)
