@@ -33,10 +33,7 @@ def projections():
         return min(timed(lambda: fc.project(population, scenario, 15).indicators)[0] for _ in range(3))
 
     reference, own = seconds(fc.Scenario(building, MORTALITY, marriage=marriage)), seconds(process)
-    print(
-        f"family building {reference:.2f} s, birth process {own:.2f} s, ratio {own / reference:.1f} (limit "
-        "20)"
-    )
+    print(f"family building {reference:.2f} s, birth process {own:.2f} s, ratio {own / reference:.1f}")
     print(f"birth process on typical paths {seconds(process.replace(tfr='typical')):.2f} s")
 
 

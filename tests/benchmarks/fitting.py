@@ -99,7 +99,7 @@ def with_tail(pmf):
     return cells
 
 
-def against_formulas(samples=15):
+def against_formulas(samples=100):
     """The first fit of a table also sets up its cells, and finds the processor's caches full of the peer."""
     first_son = fc.BetaGeometric(), fc.BetaGeometric(0.4, 0.1), first_son_cells, [0.5, 0.05]
     sons = (
@@ -136,13 +136,17 @@ def against_formulas(samples=15):
     print(
         f"One fit with standard errors, and minimize on a hand-written formula; medians of {samples} tables:"
     )
-    print(f"  {'':42}{'fecund':>9}{'minimize':>10}{'ratio':>7}{'first time':>12}{'worst loglik':>14}")
+    print(
+        f"  {'':42}{'fecund':>9}{'minimize':>10}{'ratio':>7}{'first time':>12}{'worst loglik':>14}"
+        "  minimize lower"
+    )
     for name, (model, truth, cells, start, size, like) in cases.items():
         tables = (truth.simulate(size, seed=seed, like=like) for seed in range(samples))
         own, theirs, first, gaps = np.array([race(model, table, cells, start) for table in tables]).T
         print(
             f"  {name:42}{np.median(own) * 1e3:6.2f} ms{np.median(theirs) * 1e3:7.2f} ms"
             f"{np.median(theirs / own):7.1f}{np.median(first):12.1f}{np.nanmin(gaps):+14.1e}"
+            f"{np.mean(~(gaps < 0.01)):16.0%}"
         )
 
 

@@ -35,9 +35,9 @@ def main():
             for rule in STANDARD_RULES
         }
         one, many = (min(seconds(population, scenarios, draws) for _ in range(3)) for draws in (1, 1000))
-        print(f"{name}: 1 draw {one:.3f} s, 1,000 draws {many:.2f} s, ratio {many / one:.1f} (limit 30)")
+        print(f"{name}: 1 draw {one:.3f} s, 1,000 draws {many:.2f} s, ratio {many / one:.1f}")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"peak memory of the process: {peak:.0f} MB (target: under 1,000)")
+    print(f"peak memory of the process: {peak:.0f} MB")
 
 
 if __name__ == "__main__":

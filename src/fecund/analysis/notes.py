@@ -29,6 +29,7 @@ _GRAVE = re.compile(
     r"|says '\w+'|not chances of dying|outnumber all women|counted as neither|far from its other values"
     # Intervals that do not mean what they say.
     r"|No weights were found|counts are fractional|The design has only|cannot always reach the TFR"
+    r"|intervals may be too narrow"
     # Estimates that are none.
     r"|do not identify |Separation: |depends on the prior"
     r"|chains disagree|effective draws|transitions diverged|more than one peak"

@@ -26,10 +26,16 @@ _MOST_KINKS = 24
 # With closed intervals in fewer cells than this, the likelihood can have almost any form.
 _AMPLE_CELLS = 40
 _SMOOTH_SHAPE = 1.25
+# Below this shape the density rises so steeply at rest that calendar months bias the estimates.
+_BLURRED_SHAPE = 2
 
 
 def _is_ample(table: Spans) -> bool:
     return int(np.count_nonzero(table.count[~table.is_open])) >= _AMPLE_CELLS
+
+
+def _is_from_dates(table: Spans) -> bool:
+    return bool(table.design) and table.about.get("measure") == "intervals"
 
 
 class GammaLaw(DurationLaw):
@@ -109,8 +115,7 @@ class GammaLaw(DurationLaw):
         return not ((bends > np.min(values["rest"]) - 1e-6) & (bends < np.max(values["rest"]) + 1e-6)).any()
 
     def decided_by_few(self, table: Spans, estimates: Floats) -> tuple[str, Law] | None:
-        from_dates = table.design and table.about.get("measure") == "intervals"
-        if not from_dates or self.params["rest"] is not None or not self.written.ours:
+        if not _is_from_dates(table) or self.params["rest"] is not None or not self.written.ours:
             return None
         return "rest", CalendarLaw(
             self, dict(zip(self.space.names, estimates, strict=True)), _is_ample(table)
@@ -162,6 +167,13 @@ class GammaLaw(DurationLaw):
             notes.append(
                 "rest cannot exceed the shortest closed interval, so its likelihood is not regular. "
                 "Use its profile interval, not its standard error."
+            )
+        steep = estimates.get("shape", _BLURRED_SHAPE) < _BLURRED_SHAPE
+        if self.params["rest"] is None and method != "moments" and steep and _is_from_dates(table):
+            notes.append(
+                "Dates are known only to the month, which blurs the start of a wait with a shape under "
+                f"{_BLURRED_SHAPE}. That can put rest a week low, and shape and rate high to match, so their "
+                "intervals may be too narrow in a large survey."
             )
         if (
             self.params["rest"] is None

@@ -80,6 +80,16 @@ def test_the_true_waiting_time_is_recovered(simulated, truth, options):
         assert abs(fit.params[name] - truth[name.upper()]) < 3 * fit.se[name]
 
 
+@pytest.mark.parametrize(
+    ("shape", "rest", "warned"), [(1.2, None, True), (1.2, 0.7, False), (3, None, False)]
+)
+def test_a_steep_start_that_calendar_months_blur_gets_a_note(script, shape, rest, warned):
+    truth = fc.GammaWaitingTime(shape / 2.5, shape, 0.8, 0.15)
+    table = script("survey_design").intervals(np.random.default_rng(0), truth, strata=[20, 20])
+    notes = fc.GammaWaitingTime(rest=rest, never=None).fit(table).notes
+    assert any("only to the month" in note for note in notes) == warned
+
+
 def test_closed_intervals_alone_are_too_short_as_their_note_says(simulated, truth):
     fit = fc.GammaWaitingTime().fit(simulated.counts("intervals", intervals="closed", ages=(15, 24)))
     assert fit.model.mean() < truth["REST"] + truth["SHAPE"] / truth["RATE"] - 0.3
