@@ -9,6 +9,7 @@ import compileall
 import json
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -59,15 +60,18 @@ def show(work, old, new, remark=""):
     print(f"{work:58}{old:9.4f} s {new:9.4f} s {old / new:7.1f} times  {remark}", flush=True)
 
 
-def nfhs3(old, new):
-    """Each run has a new folder, so that no fit is reused."""
-    times = []
-    for tree in (old, new):
-        environment, command = fresh(tree), ["-m", "fecund", "run", "nfhs3", "--out"]
-        first, later = (seconds_of([*command, tree / f"out{run}"], environment) for run in range(2))
-        times.append((first, later))
-    for caches, *pair in zip(("empty", "warm"), *times, strict=True):
-        show(f"fecund run nfhs3, caches {caches}", *pair)
+def nfhs3(old, new, rounds=3):
+    """The two take turns, since a shared machine's speed drifts. Only the last row reuses any posterior."""
+    environments = {tree: fresh(tree) for tree in (old, new)}
+
+    def seconds(tree, folder):
+        return seconds_of(["-m", "fecund", "run", "nfhs3", "--out", tree / folder], environments[tree])
+
+    show("fecund run nfhs3, caches empty", seconds(old, "first"), seconds(new, "first"))
+    runs = [[seconds(tree, f"out{run}") for tree in (old, new, new)] for run in range(rounds)]
+    before, after, again = map(statistics.median, zip(*runs, strict=True))
+    show("The same with warm caches, in a new folder", before, after, [round(a / b, 1) for a, b, _ in runs])
+    show("The same again, in that folder", before, again, [round(a / b, 1) for a, _, b in runs])
 
 
 def intervals(old, new):
