@@ -25,7 +25,7 @@ from fecund.estimators.point import Key, fit_table, fit_tables
 from fecund.estimators.posterior import Posterior
 from fecund.estimators.result import Result
 
-_SPREAD_PRIOR = "HalfNormal(0.5)"
+_SPREAD_SCALE = 0.5
 _MANY_GROUPS = 30
 
 
@@ -40,13 +40,15 @@ def _graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> An
     with pm.Model() as built:
         data = declare(inputs)
         typical = [variable(f"{p.name}_typical", priors[p.name]) for p in parameters]
-        spreads = [variable(f"{p.name}_spread", _SPREAD_PRIOR) for p in parameters]
+        # An SD's sign changes nothing. Its log would have a long tail, where chains stall, if it may be 0.
+        spreads = [pm.Normal(f"{p.name}_signed_spread", 0, _SPREAD_SCALE) for p in parameters]
         centres = [
             value if p.kind == "real" else pt.log(value / (1 - value) if p.upper == 1 else value)
             for p, value in zip(parameters, typical, strict=True)
         ]
         deviations = add_deviations(data, centres, spreads)
         for p, centre, spread, deviation in zip(parameters, centres, spreads, deviations, strict=True):
+            pm.Deterministic(f"{p.name}_spread", abs(spread))
             value = centre + spread * deviation
             if p.kind != "real":
                 value = pt.sigmoid(value) if p.upper == 1 else pt.exp(value)
@@ -56,9 +58,9 @@ def _graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> An
 
 
 def _common_peak(density: Density, typical: Floats) -> Peak:
-    """That of the typical values and the log SDs, with each group at the middle of its own approximation."""
+    """That of the typical values and the SDs, with each group at the middle of its own approximation."""
     size, middles = 2 * len(typical), np.zeros(density.size - 2 * len(typical))
-    guesses = [np.append(start, np.full(len(typical), -1.5)) for start in (typical, 0 * typical)]
+    guesses = [np.append(start, np.full(len(typical), 0.2)) for start in (typical, 0 * typical)]
     playing = density.near(np.append(guesses[0], middles))
 
     def of_common(common: Floats) -> tuple[float, Floats]:
@@ -171,7 +173,7 @@ def _pooling_notes(
     notes = [
         f"Pooled across {groups} groups, which draws a small group toward the others. Typical values, with "
         f"the SD between groups on the log or logit scale: {found}.",
-        f"Priors: {described}; each SD ~ {_SPREAD_PRIOR}.",
+        f"Priors: {described}; each SD ~ HalfNormal({_SPREAD_SCALE}).",
     ]
     if (r_hat := diagnose(shared)["r_hat"].max()) > 1.02:
         notes.insert(
