@@ -60,18 +60,17 @@ def show(work, old, new, remark=""):
     print(f"{work:58}{old:9.4f} s {new:9.4f} s {old / new:7.1f} times  {remark}", flush=True)
 
 
-def nfhs3(old, new, rounds=3):
-    """The two take turns, since a shared machine's speed drifts. Only the last row reuses any posterior."""
+def nfhs3(old, new, rounds=5):
+    """The two take turns, since a shared machine's speed drifts. No run finds saved fits."""
     environments = {tree: fresh(tree) for tree in (old, new)}
 
     def seconds(tree, folder):
         return seconds_of(["-m", "fecund", "run", "nfhs3", "--out", tree / folder], environments[tree])
 
     show("fecund run nfhs3, caches empty", seconds(old, "first"), seconds(new, "first"))
-    runs = [[seconds(tree, f"out{run}") for tree in (old, new, new)] for run in range(rounds)]
-    before, after, again = map(statistics.median, zip(*runs, strict=True))
-    show("The same with warm caches, in a new folder", before, after, [round(a / b, 1) for a, b, _ in runs])
-    show("The same again, in that folder", before, again, [round(a / b, 1) for a, _, b in runs])
+    runs = [[seconds(tree, f"out{run}") for tree in (old, new)] for run in range(rounds)]
+    before, after = map(statistics.median, zip(*runs, strict=True))
+    show("fecund run nfhs3, caches warm", before, after, [round(a / b, 1) for a, b in runs])
 
 
 def intervals(old, new):

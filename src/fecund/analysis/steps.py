@@ -1,6 +1,6 @@
 """Reads the data of an analysis, checks its sections, and runs them."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -28,8 +28,8 @@ from fecund.analysis.sections.son_preference import contingency_section, son_pre
 from fecund.analysis.sections.target import target_section
 from fecund.analysis.spec import AnalysisSpec
 from fecund.data.errors import DataError
-from fecund.report.content import Section
-from fecund.report.html import Images
+from fecund.report.content import Figure, Section
+from fecund.report.html import WORTH_A_WORKER, Images
 
 Work = Callable[[], Section]
 # Which sections are the likeliest to hold the answer: those that build on others come first.
@@ -87,21 +87,23 @@ class Steps:
             )
 
     def run(self, announce: Callable[[str], None], images: Images | None) -> list[Section]:
-        """Any ``images`` of the other sections are drawn while the projection runs."""
+        """Any ``images`` of the earlier sections are drawn while the later ones run."""
         sections: dict[_Step, Section] = {}
+        waiting = deque(self._ready)
 
-        def run_step(step: _Step) -> None:
-            announce(step.title)
-            with self._attempt(step):
-                sections[step] = replace(self._ready[step](), rank=_ANSWERS.index(step.key))
+        def run_waiting() -> None:
+            figures: list[Figure] = []
+            while waiting:
+                if images and len(figures) >= WORTH_A_WORKER:
+                    images.draw_beside(figures, run_waiting)
+                    return
+                announce((step := waiting.popleft()).title)
+                with self._attempt(step):
+                    sections[step] = replace(self._ready[step](), rank=_ANSWERS.index(step.key))
+                    figures += sections[step].figures
 
         examine_ahead(self._fit_plans, self._context)
-        for step in self._ready:
-            if images and step.key == "projection":
-                figures = [figure for section in sections.values() for figure in section.figures]
-                images.draw_beside(figures, partial(run_step, step))
-            else:
-                run_step(step)
+        run_waiting()
         if not sections:
             raise DataError(f"No section could be run. {'. '.join(self.failures[0])}")
         titles = Counter(section.title for section in sections.values())

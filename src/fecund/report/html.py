@@ -18,7 +18,7 @@ _SOURCES = {
     "assumed": "chosen, not estimated here",
 }
 # With this many figures, a worker is started at once.
-_WORTH_A_WORKER = 8
+WORTH_A_WORKER = 8
 
 
 class Images:
@@ -36,7 +36,7 @@ class Images:
         """Workers draw these while this process does its ``own`` work."""
         # A projection's draws take longer to send to a worker than its figures take to draw.
         sent = [f for f in figures if f not in self._images and not isinstance(f.subject, Projection)]
-        if len(sent) >= _WORTH_A_WORKER:
+        if len(sent) >= WORTH_A_WORKER:
             drawn = beside(self._draw, sent, own)
         else:
             own()

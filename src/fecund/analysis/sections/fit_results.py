@@ -46,10 +46,10 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     model = type(next(iter(plan.models.values()))).__name__
     words = f"{context.fitted[plan.name].measure}: {model_words(plan.name, context.fitted)}"
     title, few = spec.title or capitalised(words), len(plan.tables) <= FEW
-    summaries, tests, effects = [], {}, {}
+    summaries, tests, effects = {}, {}, {}
     with progress_bar(f"Testing {plan.label}", len(fits), context.progress) as advance:
         for (group, method), fit in fits.items():
-            summaries.append(_estimates(fit).assign(fit=plan.name, model=model, group=group, method=method))
+            summaries[group, method] = _estimates(fit)
             if spec.chi_square and fit.converged:
                 tests[group, method] = plan.test((group, method), context)
             if found := Effects.of(fit):
@@ -59,7 +59,8 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
         (plan.name, *key) for key, t in tests.items() if t.pvalue is not None and t.pvalue < 0.05
     }
     context.noted |= {(spec.data, group) for group in plan.tables}
-    estimates = pd.concat(summaries, ignore_index=True)
+    estimates = pd.concat(summaries, names=["group", "method"]).reset_index()
+    estimates = estimates.assign(fit=plan.name, model=model)
     estimates = estimates[[*ESTIMATE_COLUMNS, *estimates.columns.difference(ESTIMATE_COLUMNS)]]
     shown = _without_only_group(estimates.drop(columns=["fit", "model"]))
     if "ratio" in shown:
@@ -115,16 +116,18 @@ def _failure(fit: Fit) -> str:
 
 def _estimates(fit: Fit) -> pd.DataFrame:
     if fit.converged:
-        table = fit.summary().table.copy()
-        means, design = table[table.index.str.startswith("mean_")], fit.data.design
-        reach = critical_value(0.95, design) * means["se"]
-        table.loc[means.index, "lower"] = (means["estimate"] - reach).clip(lower=0)
-        table.loc[means.index, "upper"] = means["estimate"] + reach
-        return table.reset_index()
+        table = fit.summary().table
+        is_mean = np.array([name.startswith("mean_") for name in table.index])
+        if not is_mean.any():
+            return table
+        estimate = table["estimate"].to_numpy()
+        reach = critical_value(0.95, fit.data.design) * table["se"].to_numpy()
+        lower = np.where(is_mean, np.maximum(estimate - reach, 0), table["lower"])
+        return table.assign(lower=lower, upper=np.where(is_mean, estimate + reach, table["upper"]))
     # The nearest point to a solution that does not exist is no estimate, and would be read as one.
     free = fit.params.index.isin(fit.estimated)
     table = pd.DataFrame({"estimate": fit.params.mask(free), "se": np.nan, "lower": np.nan, "upper": np.nan})
-    return table.assign(status=np.where(free, _failure(fit), "held")).reset_index()
+    return table.assign(status=np.where(free, _failure(fit), "held"))
 
 
 def _without_only_group(frame: pd.DataFrame) -> pd.DataFrame:
