@@ -23,6 +23,8 @@ def test_a_home_that_cannot_be_written_gets_a_private_cache(tmp_path):
     own = ("XDG_", "PYTENSOR", "MPLCONFIGDIR", "NUMBA_")
     env = {name: value for name, value in os.environ.items() if not name.startswith(own)}
     env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
+    # As if another process were writing ArviZ's daily stamp, through the one name that all would use.
+    (private_folder(tmp_path) / "arviz" / "daily_warning.tmp").mkdir(parents=True)
     done = subprocess.run([sys.executable, "-c", PROGRAM], env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     cache = private_folder(tmp_path)

@@ -13,12 +13,14 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import date
 from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_dir
 
 from fecund.data.errors import DataError
+from fecund.data.files import write_atomically
 
 _REMEDY = (
     "Name a writable folder in the environment variables HOME, XDG_CACHE_HOME and "
@@ -31,6 +33,7 @@ def writable_caches() -> Iterator[None]:
     """Import those libraries in this block: they choose their folders, and write to them, on import."""
     try:
         _redirect()
+        _stamp_arviz()
         yield
     except (OSError, ValueError) as error:
         # PyTensor reports a folder that it cannot use as a ValueError, and a broken library is no cache.
@@ -50,6 +53,15 @@ def _redirect() -> None:
     if "pytensor" not in sys.modules and not _compiledir_is_chosen() and not _can_write(_usual_compiledir()):
         flag = f'base_compiledir="{(_fallback() / "pytensor").as_posix()}"'
         os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, [os.getenv("PYTENSOR_FLAGS"), flag]))
+
+
+def _stamp_arviz() -> None:
+    """ArviZ records its first import of each day, and fails if two processes do so at once."""
+    stamp, today = Path(user_cache_dir("arviz", "arviz"), "daily_warning"), date.today().isoformat()
+    with suppress(OSError, DataError):
+        if not stamp.exists() or stamp.read_bytes() != today.encode():
+            stamp.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(stamp, today)
 
 
 def _usual_compiledir() -> Path:
