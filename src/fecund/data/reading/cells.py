@@ -33,7 +33,7 @@ _PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad")) | {
 @lru_cache(maxsize=65536, typed=True)
 def clean(cell: object) -> Cell:
     if isinstance(cell, str):
-        if not cell or (cell.isascii() and cell.isalnum()):
+        if cell.isascii() and cell.isalnum():
             return cell
         if re.fullmatch(r"[.,]0+", cell):  # As SPSS prints zero.
             return f"0{cell}"
