@@ -170,6 +170,11 @@ def test_rows_that_cannot_be_trusted_are_refused(content, message, read):
         read(content)
 
 
+def test_stray_quotation_marks_are_refused_in_a_blocks_first_row():
+    with pytest.raises(fc.DataError, match="row 401: a cell runs on to row 403"):
+        list(sheets.rows_of("a.csv", '7,"Gao,1,1\n8,a,1,1\n9,"Gao,1,1\n10,a,1,1\n', ",", 401))
+
+
 def test_a_file_is_read_alike_by_arrow_and_by_row(monkeypatch):
     def columns():
         file = OpenFile(fc.data_path("simulated_survey.csv.gz"), ReadingOptions(), False)

@@ -131,6 +131,8 @@ def rows_of(name: str, text: str, separator: str, first: int = 1) -> Iterator[tu
 
 def _joins_rows(cells: list[str], separator: str, lines: int, width: int) -> bool:
     """Whether each line is a row of this width, as between two stray quotation marks."""
+    # A block's first row has none before it to give the width.
+    width = width or len(cells)
     swallowed = (width - 1) * (lines - 1)
     return swallowed >= 4 and separator.join(cells).count(separator) == swallowed + width - 1
 
