@@ -4,6 +4,8 @@ import os
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import fecund as fc
@@ -91,3 +93,27 @@ def script():
             return importlib.import_module(name)
 
     return load
+
+
+@pytest.fixture(scope="session")
+def model_women(reference_data):
+    """DHS's model women, with a simulated marital status, and a simulated date of and age at marriage."""
+    women = pd.read_csv(reference_data / "dhs_model_zzir62.csv.gz")
+    rng, size = np.random.default_rng(0), len(women)
+    is_mother = women["v201"] > 0
+    has_married = is_mother | (rng.random(size) < (women["v012"] - 14) / 25)
+    months_before = rng.integers(9, 36, size)
+    date = (women["v211"].where(is_mother, women["v008"] + 9) - months_before).where(has_married)
+    status = rng.choice([1, 2, 3, 4, 5], size, p=[0.85, 0.05, 0.04, 0.03, 0.03]) * has_married
+    marriage = pd.DataFrame({"v501": status, "v509": date, "v511": (date - women["v011"]) // 12})
+    return pd.concat([women, marriage], axis=1).copy()
+
+
+@pytest.fixture(scope="session")
+def real_labels(reference_data):
+    """The value labels of real surveys: {survey: {column: {code: label}}}."""
+    rows = pd.read_csv(reference_data / "survey_labels.csv", dtype=str, keep_default_na=False)
+    labels = {survey: {} for survey in rows["survey"]}
+    for row in rows[rows["code"] != ""].itertuples():
+        labels[row.survey].setdefault(row.column, {})[int(row.code)] = row.label
+    return labels

@@ -25,8 +25,7 @@ SURVEY = "women"
 DRAWS = 400
 _ON = {"survey": SURVEY}
 _FEWEST_FOR_SONS, _MOST_GROUPS_FITTED = 250, 40
-# Months to add to DHS's dates where they are in the country's own calendar.
-_CALENDARS = {"AF": 255, "ET": 92, "NP": -681}
+_RECENT_YEARS = 3
 _E0 = "mortality.e0 = { female = 70, male = 67 }"
 _MODELS: dict[str, dict[str, Any]] = {
     "poisson_beta_binomial": {"model": "PoissonBetaBinomial", "fix": {"mu": P_MALE}, "free": ["childless"]},
@@ -40,10 +39,8 @@ _TITLES = {
 
 def survey_year(sample: Sample) -> int:
     """The year whose start is nearest to the median interview."""
-    records = sample.records
-    month = float(np.nanmedian(records.interview[sample.women]))
-    shift = _CALENDARS.get(records.surveys.codes[records.surveys.among(sample.women)[0]][:2].upper(), 0)
-    year = round(1900 + (month + shift - 0.5) / 12)
+    month = float(np.nanmedian(sample.records.interview[sample.women]))
+    year = round(1900 + (month - 0.5) / 12)
     if not 1940 <= year <= datetime.date.today().year + 1:
         raise DataError(
             f"The dates put the survey in {year}, so they are not months since 1900. Add a [projection] "
@@ -125,7 +122,9 @@ class Draft:
             raise DataError(f"{what} needs childless women too, and the file has mothers only.")
         if picked_by_age(self._sample):
             raise DataError(f"{what} needs women of all ages, and these were picked by age.")
-        self._needs("birth dates", "own birth date")
+        self._sample.with_births_of_last(12 * _RECENT_YEARS, "own birth date")
+        if not self._sample.picked_by_marriage:
+            self._sample.records.faults.require("never married")
 
     def _lacks_the_single(self) -> bool:
         try:
@@ -140,7 +139,7 @@ class Draft:
         return [
             table_text(
                 "fertility",
-                _ON | {"years": 3, "marital": marital or None, "by": self._by},
+                _ON | {"years": _RECENT_YEARS, "marital": marital or None, "by": self._by},
                 "Birth rates counted directly, with no model, and their trend over 15 years.",
                 marital="The sample does not stand for all women, so the rates are those of wives.",
             )
@@ -185,6 +184,7 @@ class Draft:
 
     def _process(self) -> list[str]:
         self._needs_all_women("It")
+        self._needs("birth dates")
         if self._lacks_the_single():
             raise DataError(
                 "It needs all women. Only the ever married were interviewed, and no all-women factor "
@@ -214,6 +214,7 @@ class Draft:
 
     def _mortality(self) -> list[str]:
         deaths_of(self._sample.records)
+        self._sample.require_whole_histories()
         about = "Deaths under five, by period and sex, as DHS works them out."
         return [table_text("child_mortality.children", _ON | {"years": 5, "by": self._by}, about)]
 

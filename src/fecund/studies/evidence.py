@@ -225,8 +225,9 @@ def sex_ratios(
     top = whole_number("max_order", max_order, 1, MAX_BIRTHS)
     level = number_within("level", level, 0.01, 0.9999, " For 95%, give 0.95.")
     if by is not None or years is not None:
-        found, notes = births_in(data, years)
-        frame, remarks = share_table(found, as_names("by", "birth_order" if by is None else by), level, top)
+        groups = as_names("by", "birth_order" if by is None else by)
+        found, notes = births_in(data, years, with_orders="birth_order" in groups or "earlier_sons" in groups)
+        frame, remarks = share_table(found, groups, level, top)
         frame = frame.assign(boys_per_100_girls=100 * frame.sons / frame.daughters)
         frame.attrs["notes"] = announced([*notes, *remarks], stacklevel=3)
         return frame

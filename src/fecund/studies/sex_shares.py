@@ -22,21 +22,29 @@ SHARE_COLUMNS = ["sons", "daughters", "share_male", "se", "lower", "upper"]
 _FEWEST_BIRTHS = 25
 
 
-def births_in(data: Any, years: int | None) -> tuple[Children, list[str]]:
-    """The births of the last ``years`` in a survey, or all those in sequences, with notes."""
+def births_in(data: Any, years: int | None, with_orders: bool = True) -> tuple[Children, list[str]]:
+    """The births of the last ``years`` in a survey, or all those in sequences, with notes.
+
+    A history of recent births will do, unless their orders and earlier sons are wanted too.
+    """
     if not isinstance(data, Survey):
         table = without_open_intervals(as_sequences(data))
         if years is not None:
             raise DataError("Sequences have no dates. Give the survey itself, or years=None for all births.")
         return _some(_of_sequences(table), None), list(table.notes)
     years = None if years is None else whole_number("years", years, 1, MAX_DURATION_YEARS)
-    sample = sample_of(data).usable("birth sexes")
-    if years and not has_dates(data):
+    sample = sample_of(data)
+    sample.records.faults.require("birth sexes")
+    if years and not has_dates(data) and not sample.records.faults.is_blocked("birth dates"):
         raise DataError(
             f"The births of the last {years} years cannot be picked, as the file has no usable dates of "
             "births and interviews. Name them in read_survey's columns=, or give years=None for all births."
         )
-    sample = sample.usable("birth dates") if has_dates(data) else sample
+    if years and not with_orders:
+        sample = sample.with_births_of_last(12 * years - 1, "birth sexes")
+    else:
+        sample = sample.usable("birth sexes")
+        sample = sample.usable("birth dates") if years or has_dates(data) else sample
     births = recent(Children.of(sample), years)
     sampling = sample.records.sampling
     notes = [f"Design: {sampling.description}.", *sample.notes, *sampling.thinness(sample.women)]

@@ -67,7 +67,7 @@ def test_the_order_of_day_and_month_comes_from_any_evidence_or_the_user(
 ):
     frame = rewritten(small_frame, as_text(form), last_day=12)
     with pytest.raises(fc.DataError, match="date_order='dmy' or date_order='mdy'"):
-        fc.read_survey(frame)
+        fc.read_survey(frame).fertility_rates()
     telling = rewritten(small_frame, as_text(form), "v011")["v011"]
     assert_same(fc.read_survey(frame, date_order=order), [])
     assert_same(fc.read_survey(frame.assign(v011=telling)), [])
@@ -85,9 +85,16 @@ def test_the_order_of_day_and_month_comes_from_any_evidence_or_the_user(
     ],
 )
 @pytest.mark.parametrize("dropped", [[], ["v012"]])
-def test_numbers_that_would_be_misread_are_refused(write, columns, dropped, small_frame):
-    with pytest.raises(fc.DataError, match=r"[Dd]ates"):
-        fc.read_survey(rewritten(small_frame, write, columns).drop(columns=dropped))
+def test_numbers_that_would_be_misread_block_what_needs_them(write, columns, dropped, small_frame, small):
+    survey = fc.read_survey(rewritten(small_frame, write, columns).drop(columns=dropped))
+    with pytest.raises(fc.DataError, match=r"in doubt.*[Dd]ates"):
+        survey.fertility_rates(marital=True)
+    assert survey.counts("sons").count == pytest.approx(small.counts("sons").count)
+    if columns == "v509":
+        pd.testing.assert_frame_equal(survey.fertility_rates(), small.fertility_rates())
+    elif columns != "v011":
+        with pytest.raises(fc.DataError, match="in doubt"):
+            survey.counts("intervals")
 
 
 def test_first_births_alone_in_years_are_refused():
@@ -99,7 +106,7 @@ def test_first_births_alone_in_years_are_refused():
 def test_a_column_with_both_orders_is_refused(small_frame):
     frames = [rewritten(small_frame, as_text(form)) for form in ("%d/%m/%Y", "%m/%d/%Y")]
     with pytest.raises(fc.DataError, match=r"with the day first and .* with the month first"):
-        fc.read_survey(pd.concat([frames[0].iloc[::2], frames[1].iloc[1::2]]))
+        fc.read_survey(pd.concat([frames[0].iloc[::2], frames[1].iloc[1::2]])).fertility_rates()
 
 
 def test_dates_that_a_spreadsheet_half_converted_are_refused(small_frame):
@@ -107,7 +114,7 @@ def test_dates_that_a_spreadsheet_half_converted_are_refused(small_frame):
         return dates.map(lambda d: d.replace(day=d.month, month=d.day) if d.day <= 12 else f"{d:%d/%m/%Y}")
 
     with pytest.raises(fc.DataError, match="swapped days and months"):
-        fc.read_survey(rewritten(small_frame, opened_in_america, "b3_"))
+        fc.read_survey(rewritten(small_frame, opened_in_america, "b3_")).fertility_rates()
 
 
 def test_headers_may_have_stray_spaces_and_any_case(small_frame, assert_same):

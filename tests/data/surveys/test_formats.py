@@ -132,7 +132,7 @@ def test_a_mapping_reads_another_surveys_calendar_dates(kind, frame, tmp_path):
     columns |= {"marital_status": "wed", "child_birth_date": "born*", "child_sex": "boy*"}
     source = tmp_path / "a.dta" if kind == "stata" else other
     with pytest.raises(fc.DataError, match=r"boy1 should hold sexes.*labels="):
-        fc.read_survey(source, columns=columns)
+        fc.read_survey(source, columns=columns).counts("sons")
     survey = fc.read_survey(source, columns=columns, strata="layer", labels={"boy*": {0: "girl", 1: "boy"}})
     assert_same(survey, fc.read_survey(frame))
 
@@ -203,9 +203,10 @@ def test_a_stata_file_cut_short_is_refused(frame, tmp_path):
 
 
 def test_a_column_is_not_read_from_a_file_that_has_changed(frame, tmp_path):
+    frame = frame.rename(columns={"sdist": "block"})
     frame.to_csv(path := tmp_path / "a.csv")
-    plain, kept = fc.read_survey(path), fc.read_survey(path, keep="district")
+    plain, kept = fc.read_survey(path), fc.read_survey(path, keep="block")
     frame[::-1].assign(more=1).to_csv(path)
-    assert len(kept.counts("sons", by="district")) == 20
+    assert len(kept.counts("sons", by="block")) == 20
     with pytest.raises(fc.DataError, match=r"has changed.*keep="):
-        plain.counts("sons", by="district")
+        plain.counts("sons", by="block")

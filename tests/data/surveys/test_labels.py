@@ -6,6 +6,7 @@ import pytest
 
 import fecund as fc
 
+V501 = {"never in union": 0, "married": 1, "widowed": 3}
 SEX = {"child_sex": "sex", "id": "id"}
 
 
@@ -69,11 +70,75 @@ def test_the_users_labels_name_codes_or_labels_and_add_to_the_files(tmp_path):
         assert sons(tmp_path / "b.sav", labels={"sex": given}) == {"0": 1, "1": 2}
 
 
-@pytest.mark.parametrize("name", ["b4_*", "v501", "b0_*", "v020"])
-def test_dhss_own_columns_are_refused_with_labels_that_are_not_known(women, name):
-    frame = women(*[[(30, "B")]] * 3, v501=1, b0_01=1, v020=1)
-    with pytest.raises(fc.DataError, match=r"label 'ndiyo' means is not known.*labels="):
-        fc.read_survey(frame, labels={name: {1: "ndiyo"}})
+@pytest.mark.parametrize("name", ["b4_*", "v501"])
+def test_a_standard_code_keeps_its_meaning_under_a_label_in_another_language(small_frame, small, name):
+    frame = small_frame.assign(v501=small_frame["v501"].map(V501))
+    survey = fc.read_survey(frame, labels={name: {1: "ndiyo"}})
+    assert survey.counts("sons").count == pytest.approx(small.counts("sons").count)
+    assert survey.marital_status().to_numpy() == pytest.approx(small.marital_status().to_numpy())
+    # Only the results that use the column are told.
+    told = [
+        "ndiyo" in " ".join(n) for n in (survey.counts("sons").notes, survey.marital_status().attrs["notes"])
+    ]
+    assert told == [name == "b4_*", name == "v501"]
+
+
+@pytest.mark.parametrize(
+    ("code", "label"),
+    [
+        (0, "never in union  [includes: married gauna not performed]"),
+        (0, "never married [includes: married gauna not perf"),
+        (0, "Never married, including gauna not performed"),
+        (0, "nevermarried"),
+        (0, "Not in union"),
+        (0, "unmarried"),
+        (0, "not yet married"),
+        (1, "married (husband not present)"),
+        (1, "currently  married / with spouse"),
+        (3, "Not currently married"),
+        (3, "was married"),
+        (3, "Has been married"),
+        (3, "used to be married"),
+        (3, "Estuvo casada/en unión"),
+        (3, "Esteve casada/em união"),
+        (3, "A été mariée/en union"),
+        (3, "Была замужем"),
+        (3, "widow (husband died)"),
+    ],
+)
+def test_remarks_and_loose_translations_contradict_no_standard_code(small_frame, small, code, label):
+    frame = small_frame.assign(v501=small_frame["v501"].map(V501))
+    found = fc.read_survey(frame, labels={"v501": {code: label}}).marital_status()
+    assert found.to_numpy() == pytest.approx(small.marital_status().to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("code", "label"),
+    [
+        (0, "ever married"),
+        (0, "married or widowed"),
+        (1, "not married"),
+        (1, "never wed"),
+        (3, "married twice"),
+    ],
+)
+def test_a_label_that_rules_out_the_standard_meaning_blocks_only_that_column(small_frame, small, code, label):
+    frame = small_frame.assign(v501=small_frame["v501"].map(V501))
+    survey = fc.read_survey(frame, labels={"v501": {code: label}})
+    with pytest.raises(fc.DataError, match="v501") as refusal:
+        survey.marital_status()
+    assert "missing=" not in str(refusal.value)
+    pd.testing.assert_frame_equal(survey.fertility_rates(), small.fertility_rates())
+
+
+def test_the_never_married_are_not_lost_by_declaring_their_code_missing(small_frame, small):
+    frame = small_frame.assign(v501=small_frame["v501"].map(V501))
+    survey = fc.read_survey(frame, missing={"v501": 0})
+    pd.testing.assert_frame_equal(survey.marital_status(), small.marital_status())
+    # Where nothing says what the code was, the women who have it still count as interviewed.
+    frame = small_frame.assign(v501=small_frame["v501"].replace("never in union", "ledig"))
+    survey = fc.read_survey(frame, missing={"v501": "ledig"})
+    pd.testing.assert_frame_equal(survey.fertility_rates(), small.fertility_rates())
 
 
 def test_an_assumed_coding_of_sexes_reaches_the_tables_that_use_it():
@@ -85,11 +150,13 @@ def test_an_assumed_coding_of_sexes_reaches_the_tables_that_use_it():
 STATES = {
     "never_married": "Never in union|Never married/in union|Single|Célibataire|Jamais mariée/en union|"
     "Soltera|Nunca casada/unida|Solteira|Никогда не была замужем|لم يسبق لها الزواج|0. never married|"
+    "never in union  [includes: married gauna not performed]|Nunca estuvo casada|never been married|"
     "married, gauna not performed|Never married and never lived together",
     "married": "Married|Living with partner|Currently in union/living with a man|Mariée|Vit avec un homme|"
     "Actuellement mariée/en union|Casado(a)|Unión libre|Conviviente|União de facto|Замужем|متزوجة",
     "formerly_married": "Widowed|No longer married|No longer living together/separated|Not living together|"
     "Formerly in union/living with a man|married but separated|Veuve|Divorcée|Anciennement mariée/en union|"
+    "was married|Estuvo casada/en unión|Была замужем|"
     "Viuda|Separada|Viúva|Вдова|Разведена|مطلقة|أرملة|متزوجة سابقاً",
 }
 
@@ -103,7 +170,7 @@ def test_marital_states(state):
 
 @pytest.mark.parametrize(
     "label",
-    ["Not in union", "not married", "unmarried", "ever married", "married or widowed", "Не замужем", "ledig"],
+    ["Not in union", "not married", "unmarried", "ever married", "married or widowed", "Не замужем", "no"],
 )
 def test_marital_states_that_could_be_two_are_refused(label):
     with pytest.raises(fc.DataError, match=f"{label!r} means is not known"):
@@ -116,7 +183,7 @@ def test_survival_is_read_by_its_labels(women):
         survey = fc.read_survey(frame, labels={"b5_*": {1: label}})
         assert list(survey.birth_intervals(by="preceding_survival").index) == [group]
     with pytest.raises(fc.DataError, match="labels="):
-        fc.read_survey(frame, labels={"b5_*": {1: "hapana"}}).birth_intervals(by="preceding_survival")
+        fc.read_survey(frame, labels={"b5_*": {1: "not alive"}}).birth_intervals(by="preceding_survival")
 
 
 def test_a_label_for_not_known_is_no_number():

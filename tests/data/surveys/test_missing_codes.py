@@ -20,9 +20,9 @@ def coded(frame, date, sex):
 def test_unused_slots_are_refused_until_their_codes_are_declared(date, sex, small_frame, assert_same):
     frame = coded(small_frame.astype(object), date, sex).drop(columns="v201")
     with pytest.raises(fc.DataError, match=r"missing=\{'b3_\*'"):
-        fc.read_survey(frame)
+        fc.read_survey(frame).counts("children")
     with pytest.raises(fc.DataError, match=r"missing=\{'b4_\*'"):
-        fc.read_survey(frame, missing={"b3_*": [date]})
+        fc.read_survey(frame, missing={"b3_*": [date]}).counts("sons")
     assert_same(fc.read_survey(frame, missing={"b3_*": [date], "B4_??": sex}))
 
 
@@ -66,7 +66,7 @@ def test_the_code_for_no_marriage_is_told_from_that_for_an_unknown_date(small_fr
     pd.testing.assert_frame_equal(fc.read_survey(frame, columns=columns).marriage_ages(), expected)
     frame = frame.drop(columns="v501")
     with pytest.raises(fc.DataError, match=r"missing=\{'wed': \[8888\]\}"):
-        fc.read_survey(frame, columns=columns)
+        fc.read_survey(frame, columns=columns).marriage_ages()
     survey = fc.read_survey(frame, columns=columns, missing={"wed": [8888, 9999]})
     pd.testing.assert_frame_equal(survey.marriage_ages(), expected)
     frame.loc[:4, "wed"] = 9999

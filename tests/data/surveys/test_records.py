@@ -57,7 +57,7 @@ def test_histories_cut_short_give_no_rates(simulated_frame):
     survey = fc.read_survey(simulated_frame.filter(regex="^(?!b)|_0[12]$"))
     assert survey.counts("children").total == pytest.approx(len(simulated_frame))
     for result in [survey.fertility_rates, lambda: survey.counts("sequences"), lambda: survey.counts("sons")]:
-        with pytest.raises(fc.DataError, match="The others would mislead"):
+        with pytest.raises(fc.DataError, match="more births than the 2"):
             result()
 
 
@@ -97,11 +97,6 @@ def test_clusters_numbered_within_strata_are_kept_apart(simulated_frame, simulat
     assert "several strata" in repr(survey)
 
 
-def in_years(frame):
-    dates = frame.filter(regex="v008|v011|b3_")
-    return frame.assign(**(1900 + dates // 12))
-
-
 def children_file(frame):
     return frame.query("v201 > 0").rename(columns={"b3_01": "b3"})[["caseid", "v008", "v201", "b3"]]
 
@@ -109,14 +104,10 @@ def children_file(frame):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (in_years, {}, "median woman is 2.*in months"),
-        (lambda frame: in_years(frame).drop(columns="v011"), {}, "median time between births"),
         (children_file, {}, r"children's \(KR\) recode"),
         (lambda frame: children_file(frame).drop(columns="caseid"), {}, "mother's identifier"),
-        (lambda frame: frame.drop(columns="b4_03"), {}, "unequal numbers of columns"),
         (lambda frame: frame.assign(v005=0), {}, "No record.*weight"),
         (lambda frame: frame.assign(v005="heavy"), {}, "v005 should hold numbers"),
-        (lambda frame: frame.assign(m=1), {"columns": {"marital_status": "m"}}, "labels="),
         (lambda frame: frame, {"columns": {"wieght": "v005"}}, "Did you mean 'weight'"),
         (lambda frame: frame, {"strata": "v22"}, "Did you mean 'v022'"),
         (lambda frame: frame, {"mothers_only": True}, "have no birth"),

@@ -23,7 +23,7 @@ def test_a_second_file_that_lacks_whole_clusters(simulated_frame):
     )
     assert "no birth in" not in notes_of(women, births=history)
     with pytest.raises(fc.DataError, match="whole clusters"):
-        fc.read_survey(women, births=history[women["v021"] % 10 > 0])
+        fc.read_survey(women, births=history[women["v021"] % 10 > 0]).mean()
 
 
 def test_a_second_file_cut_short_or_with_other_identifiers(bare, two_files):
@@ -33,7 +33,7 @@ def test_a_second_file_cut_short_or_with_other_identifiers(bare, two_files):
     )
     respelled = births["caseid"].str.replace(r" (?=\d{3})", "-", regex=True)
     with pytest.raises(fc.DataError, match="Check the identifiers"):
-        fc.read_survey(two_files[0], births=births.assign(caseid=respelled))
+        fc.read_survey(two_files[0], births=births.assign(caseid=respelled)).fertility_rates()
 
 
 def test_births_of_twenty_years_or_of_the_dead(reference_data):

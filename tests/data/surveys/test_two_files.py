@@ -41,7 +41,7 @@ def test_births_without_a_mother(two_files, small):
     assert survey.counts("sons").count == pytest.approx(small.subset(region="north").counts("sons").count)
     assert "match no woman" in " ".join(survey.counts("sons").notes)
     with pytest.raises(fc.DataError, match="may pass for childless"):
-        fc.read_survey(north.drop(columns="v201"), births=births)
+        fc.read_survey(north.drop(columns="v201"), births=births).mean()
     with pytest.raises(fc.DataError, match=r"No row of .* has the caseid of a woman"):
         fc.read_survey(women, births=births.assign(caseid="other"))
 
@@ -51,7 +51,7 @@ def test_mothers_without_births_do_not_pass_for_childless(two_files):
     survey = fc.read_survey(women, births=births[births["caseid"] != births["caseid"][0]])
     assert set(survey.set_aside["id"]) == {births["caseid"][0]}
     with pytest.raises(fc.DataError, match="lacks some"):
-        fc.read_survey(women, births=births.iloc[: len(births) // 2])
+        fc.read_survey(women, births=births.iloc[: len(births) // 2]).fertility_rates()
 
 
 def test_files_given_the_wrong_way_round(two_files):
@@ -108,7 +108,7 @@ def test_a_count_given_as_the_mark_of_twins_is_refused(two_files):
     women, births = two_files
     births = births.assign(alive=np.where(births.index % 50, 1, 2))
     with pytest.raises(fc.DataError, match=r"columns=\{'babies': 'alive'\}"):
-        fc.read_survey(women, births=births, columns={"child_multiple": "alive"})
+        fc.read_survey(women, births=births, columns={"child_multiple": "alive"}).fertility_rates()
 
 
 @pytest.mark.parametrize("dropped", [[], ["v201"]])
@@ -117,12 +117,12 @@ def test_pregnancies_without_their_outcome_are_refused(two_files, dropped):
     births = births.drop(columns="bord")
     lost = births.iloc[::3].assign(b3=lambda rows: rows["b3"] - 4, b4=None)
     with pytest.raises(fc.DataError, match="pregnancy_outcome"):
-        fc.read_survey(women.drop(columns=dropped), births=pd.concat([births, lost]))
+        fc.read_survey(women.drop(columns=dropped), births=pd.concat([births, lost])).fertility_rates()
 
 
 def test_simulated_files_with_the_names_and_codes_of_mics(two_files, small, assert_same, tmp_path):
     women, births = two_files
-    names = {"v021": "HH1", "v005": "wmweight", "v008": "WDOI", "v011": "WDOB", "v201": "CEB", "v509": "WCOM"}
+    names = {"v021": "HH1", "v005": "wmweight", "v008": "WDOI", "v011": "WDOB", "v201": "CEB", "v509": "WDOM"}
     wm = women.rename(columns=names | {"v022": "stratum", "v025": "HH6"})
     wm = wm.assign(HH2=wm.groupby("HH1").cumcount() // 2, LN=wm.groupby("HH1").cumcount() % 2)
     wm["MSTATUS"] = wm["v501"].map({"married": 1, "widowed": 2, "never in union": 3})

@@ -40,13 +40,13 @@ def test_other_selections_of_dhss_births_are_refused(reference_data, kept, evide
 
 def test_the_date_of_the_first_birth_shows_a_history_cut_short(small_frame):
     frame = small_frame.filter(regex="v0|b3_0[12]").assign(v211=small_frame.filter(like="b3_").min(axis=1))
-    with pytest.raises(fc.DataError, match="The others would mislead"):
+    with pytest.raises(fc.DataError, match="more births than the 2"):
         fc.read_survey(frame).mean()
 
 
 def test_a_history_with_a_column_left_out_is_refused(small_frame):
     with pytest.raises(fc.DataError, match="no such column numbered 2"):
-        fc.read_survey(small_frame.drop(columns=["v201", "b3_02", "b4_02"]))
+        fc.read_survey(small_frame.drop(columns=["v201", "b3_02", "b4_02"])).mean()
 
 
 def test_women_picked_for_a_recent_birth_give_no_intervals(simulated_frame):
@@ -83,7 +83,7 @@ def test_wives_do_not_pass_for_all_women(small_frame, change):
 
 def test_a_factor_for_the_never_married_is_refused_if_they_are_there(small_frame):
     with pytest.raises(fc.DataError, match="would count twice"):
-        fc.read_survey(small_frame.assign(awfactt=120))
+        fc.read_survey(small_frame.assign(awfactt=120)).fertility_rates()
 
 
 @pytest.mark.parametrize(
@@ -132,13 +132,14 @@ def test_an_identifier_that_is_shared_by_mothers_is_refused(births):
         fc.read_survey(households)
 
 
-def test_a_history_without_its_last_columns(small_frame):
+def test_a_history_without_its_last_columns(small_frame, small):
     frame = small_frame.filter(regex="^(?!b)|_0[1-6]$")
     assert 0.01 < (frame["v201"] > 6).sum() / (frame["v201"] > 0).sum() < 0.1
     with pytest.raises(fc.DataError, match="more births than the 6"):
-        fc.read_survey(frame).fertility_rates()
+        fc.read_survey(frame).counts("intervals")
+    pd.testing.assert_frame_equal(fc.read_survey(frame).fertility_rates(), small.fertility_rates())
     with pytest.raises(fc.DataError, match="have 6 listed and none has more"):
-        fc.read_survey(frame.drop(columns="v201"))
+        fc.read_survey(frame.drop(columns="v201")).mean()
     with pytest.warns(UserWarning, match="have 6 listed and none has more"):
         fc.read_survey(frame.drop(columns="v201"), columns={"child_birth_date": "b3_*"}).mean()
 
@@ -235,9 +236,9 @@ def test_columns_that_contradict_each_other(small_frame):
     sexes = small_frame.filter(like="b4_")
     frame = small_frame.assign(boys=(sexes == 2).sum(axis=1))
     with pytest.raises(fc.DataError, match="contradict the stated numbers"):
-        fc.read_survey(frame, columns={"sons": "boys"})
+        fc.read_survey(frame, columns={"sons": "boys"}).mean("sons")
     with pytest.raises(fc.DataError, match="v012 is not the one that her dates give"):
-        fc.read_survey(small_frame.assign(v012=small_frame["v012"] + 5))
+        fc.read_survey(small_frame.assign(v012=small_frame["v012"] + 5)).fertility_rates()
     frame = small_frame.copy()
     frame.loc[0, ["v501", "v201"]] = "never in union", 0
     reasons = fc.read_survey(frame).set_aside.set_index("from")["reason"]

@@ -3,34 +3,59 @@
 import numpy as np
 
 from fecund.data.arrays import Bools, Floats
-from fecund.data.errors import DataError
 from fecund.data.surveys.dates import DATE_REMEDY
+from fecund.data.surveys.doubts import ColumnDoubt
 from fecund.data.surveys.faults import Topic
 from fecund.data.surveys.fields import OLDEST, YOUNGEST, Fields
-from fecund.data.surveys.history import History
+from fecund.data.surveys.history import History, topics_from_sexes
 
 _OLDEST_MOTHER = 60
 _TOPICS: tuple[Topic, ...] = ("birth sexes", "birth dates")
 
 
 def check_history(
-    fields: Fields, history: History, partial: Bools, children: Floats, interview: Floats, born: Floats
+    fields: Fields,
+    history: History,
+    lacking: Bools,
+    shortened: Bools,
+    children: Floats,
+    interview: Floats,
+    born: Floats,
 ) -> None:
     """Set aside the women whose history cannot be right.
 
-    ``partial`` marks those known to lack births. ``born`` may be known only to a year.
+    ``lacking`` marks those known to lack births, and ``shortened`` those whose earlier births the file
+    leaves out by design. ``born`` may be known only to a year.
     """
     _check_sexes(fields, history)
     _check_dates(fields, history, interview, born)
     gap, step = np.diff(history.date, prepend=np.nan), np.diff(history.order, prepend=np.nan)
     backwards = (gap < 0) | ((step == 0) & ~(history.said_twin & ~history.opens_delivery))
     disordered = history.any_birth(history.follows_sibling & backwards)
-    partial = partial | (np.diff(history.start) != children)
+    listed = np.diff(history.start)
+    partial = np.where(
+        shortened, _lacks_recent_births(fields, history, children), lacking | (listed != children)
+    )
+    mothers = np.where(shortened, listed > 0, children != 0)
     for topic in filter(fields.faults.has, _TOPICS):
         fields.faults.add(topic, partial, "the births listed are not as many as the children ever born")
         fields.faults.add(topic, disordered, "birth orders repeat, or contradict the dates")
         # Only mothers can have a faulty history, so setting many aside would lower every rate.
-        fields.faults.refuse_if_common(topic, children != 0, "the mothers")
+        fields.faults.refuse_if_common(topic, mothers, "the mothers")
+
+
+def _lacks_recent_births(fields: Fields, history: History, children: Floats) -> Bools:
+    """In a list of her latest births, the orders run without a gap up to her number of children."""
+    listed = np.diff(history.start)
+    if "pregnancy_outcome" in fields.layout.columns:
+        return listed > children  # The order may be the pregnancy's.
+    skips = history.follows_sibling & (np.diff(history.order, prepend=np.nan) > 1) & history.opens_delivery
+    is_latest = np.diff(history.woman, append=-1) != 0
+    # Some files number only the births that they list.
+    ends_early = (
+        is_latest & (history.order < children[history.woman]) & (history.order != listed[history.woman])
+    )
+    return (listed > children) | history.any_birth(skips | ends_early)
 
 
 def _check_sexes(fields: Fields, history: History) -> None:
@@ -52,10 +77,7 @@ def _check_sexes(fields: Fields, history: History) -> None:
     name = layout.columns["child_sex"][0]
     guessed = [a for a in layout.answers("child_sex", name).distinct if a.usual and not a.words]
     if guessed and "child_sex" in layout.mapped and not layout.known_codes(name):
-        topics: list[Topic] = (
-            ["birth sexes"] if "sons" in layout.columns else ["birth sexes", "sons", "daughters"]
-        )
-        for topic in topics:
+        for topic in topics_from_sexes(layout):
             faults.doubt(topic, f"In {name}, 1 is read as male and 2 as female. If not, give labels=.")
 
 
@@ -66,7 +88,11 @@ def _check_dates(fields: Fields, history: History, interview: Floats, born: Floa
     gap = np.diff(history.date, prepend=np.nan)
     gaps = gap[history.follows_sibling & (gap > 0)]
     if len(gaps) >= 10 and not 9 <= np.median(gaps) <= 240:
-        raise DataError(f"The median time between births is {np.median(gaps):.0f} months. {DATE_REMEDY}")
+        raise ColumnDoubt(
+            f"By {fields.layout.columns['child_birth_date'][0]}, the median time between births is "
+            f"{np.median(gaps):.0f} months. {DATE_REMEDY}",
+            ["child_birth_date"],
+        )
     ago = interview[history.woman] - history.date
     age = (history.date - born[history.woman]) / 12
     missing = np.isnan(interview) | history.any_birth(np.isnan(history.date))

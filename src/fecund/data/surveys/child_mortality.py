@@ -30,11 +30,13 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
     records = sample.records
     if dated := {"period", "calendar_period"} & set(by):
         raise DataError(f"The rates are by period already. Leave {dated.pop()} out of by=, and set years=.")
-    if records.layout.motherless and set(by).isdisjoint(_NEED_MOTHERS):
+    if not set(by).isdisjoint(_NEED_MOTHERS):
+        sample = sample.usable("birth dates")
+    elif records.layout.motherless:
         sample = sample.usable("child's birth date")
     else:
-        sample = sample.usable("birth dates")
-    if "earlier_sons" in by:
+        sample = sample.with_births_of_last(12 * years)
+    if "earlier_sons" in by or ("sex" in by and records.faults.is_blocked("birth sexes")):
         sample = sample.usable("birth sexes")
     if "sex" in by and "child_sex" not in records.layout.columns:
         raise DataError("This needs the sex of each child (b4), which the file lacks. Leave sex out of by=.")
@@ -50,12 +52,21 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
     chances = _chances_by_age(children, deaths, edges, notes)
     groups, remarks = children.groups(by) if by else ({(): children}, [])
     rows: dict[Key, list[float]] = {}
+    span = sample.span
     for key, group in groups.items():
         lives, died_in = _with_ages(group, deaths, edges, chances)
         for start in range(0, max(_YEARS_BACK // years, 1) * years, years):
             period = age_label(start, start + years - 1) if years > 1 else str(start)
             rates = _rates(lives, died_in, edges, 12 * start, 12 * (start + years))
-            rows |= {(*key, period, name): row for name, row in rates.items()}
+            for name, row in rates.items():
+                # A rate needs the children who reached its last age as the period began.
+                if 12 * (start + years) + RATES[name][1] <= span.months:
+                    rows[*key, period, name] = row
+    if not span.is_whole:
+        too_short = f"A rate needs all the children who were of its ages in the period, but {span.why}."
+        if not rows:
+            raise DataError(f"{too_short} Ask for fewer years, or use a file with the whole birth history.")
+        notes.append(f"{too_short} The rates that would need earlier births are left out.")
     if not rows:
         raise NoRecords(f"No child was under five in the last {max(years, _YEARS_BACK)} years.")
     index = pd.MultiIndex.from_tuples(list(rows), names=[*by, "period", "rate"])

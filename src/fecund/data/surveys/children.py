@@ -11,7 +11,7 @@ from fecund.data.arrays import Bools, Floats, Ints
 from fecund.data.design import Design
 from fecund.data.errors import DataError
 from fecund.data.surveys.column import Column, part_of
-from fecund.data.surveys.layout import find_group
+from fecund.data.surveys.groups import find_group, without_missing_codes
 from fecund.data.surveys.sample import Key, Sample, age_label, split
 
 PERIOD_YEARS = 5
@@ -123,7 +123,7 @@ class Children:
             return Column(name, np.nan_to_num(self.male, nan=-1).astype(int), ["female", "male"])
         records = self._surveyed(f"Grouping by {name}").records
         if name in ("period", "calendar_period"):
-            records.faults.screen(np.empty(0, np.intp), ("birth dates",))
+            records.faults.require("birth dates")
         if name == "period":
             return _periods(name, self.ago / 12)
         if name == "calendar_period":
@@ -133,7 +133,8 @@ class Children:
         if layout.row_per_birth and not (layout.joined and find_group(layout.women, name)):
             found = find_group(layout.births, name)
             if found and (layout.joined or records.share_unlike_first_birth(found) > 0):
-                return layout.births[found].at(records.history.row[self.birth])
+                column = without_missing_codes(layout.births[found], layout.known_codes(found) or {})
+                return column.at(records.history.row[self.birth])
         return None
 
 

@@ -5,11 +5,13 @@ import numpy as np
 from fecund.data.arrays import Bools, Floats
 from fecund.data.errors import DataError
 from fecund.data.surveys.answers import State
+from fecund.data.surveys.calendars import without_calendar
 from fecund.data.surveys.dates import DATE_REMEDY
-from fecund.data.surveys.faults import Caution, Topic
+from fecund.data.surveys.faults import Caution
 from fecund.data.surveys.fields import Fields
 from fecund.data.surveys.history import History
-from fecund.data.surveys.schemes import stem
+from fecund.data.surveys.recent import stops_short
+from fecund.data.surveys.schemes import is_numbered, stem
 from fecund.data.surveys.source import folded
 from fecund.data.surveys.words import ALIVE
 
@@ -19,8 +21,8 @@ _USE_ALL_BIRTHS = "as in a children's (KR) recode. Use the women's (IR) or the f
 _NAME_THE_OUTCOME = "If the rows are pregnancies, name their outcome: columns={'pregnancy_outcome': column}."
 
 
-def lacking_births(fields: Fields, history: History, is_stated: bool) -> Bools:
-    """The women of whom the file shows births that it does not list."""
+def lacking_births(fields: Fields, history: History, is_stated: bool, first_birth: Floats) -> Bools:
+    """The women of whom the file shows births that it does not list. ``first_birth`` is a stated date."""
     layout, listed = fields.layout, np.diff(history.start)[history.woman]
     if "pregnancy_outcome" in layout.columns:
         return np.zeros(len(fields.row), dtype=bool)  # The order may be the pregnancy's.
@@ -29,30 +31,40 @@ def lacking_births(fields: Fields, history: History, is_stated: bool) -> Bools:
         return history.any_birth(beyond)
 
     def numbers(role: str) -> Floats:
-        if not (names := layout.child_columns(role)):
-            return np.full(len(listed), np.nan)
-        return layout.gather(role, history.row, history.slot, names).numbers()
+        try:
+            if names := layout.child_columns(role):
+                return layout.gather(role, history.row, history.slot, names).numbers()
+        except DataError:
+            pass  # These columns are only evidence, and one that cannot be read gives none.
+        return np.full(len(listed), np.nan)
 
     # Her first birth has no interval before it, and the date that the women's questions give it.
     is_first, interval = ~history.follows_sibling, numbers("child_interval")
     beyond |= (numbers("child_index") > listed) | (is_first & (interval > 0) & (interval < _LONGEST_INTERVAL))
-    dated = fields.columns(layout.columns.get("first_birth_date", []))
-    first = dated[0].numbers() if dated else np.full(len(fields.row), np.nan)
-    earlier = history.date - first[history.woman]
+    earlier = history.date - first_birth[history.woman]
     return history.any_birth(beyond | (is_first & (earlier > 1) & (earlier < _LONGEST_INTERVAL)))
 
 
 def check_whole(
-    fields: Fields, history: History, lacking: Bools, stated: Floats, interview: Floats, age: Floats
+    fields: Fields,
+    history: History,
+    lacking: Bools,
+    shortened: Bools,
+    stated: Floats,
+    interview: Floats,
+    age: Floats,
 ) -> None:
-    """Refuse a file that lists only some of the births, or other things too."""
+    """Refuse a birth history that lists only some of the births, or other things too.
+
+    The earlier births of the ``shortened`` women are left out by design, which is no fault.
+    """
     layout, listed = fields.layout, np.diff(history.start)
     if not layout.child_roles:
         return
     mothers = max(int(((listed > 0) | (stated > 0)).sum()), 1)
-    fewer, more = (listed < stated) | lacking, listed > stated
+    fewer, more = ((listed < stated) | lacking) & ~shortened, listed > stated
     confirmed = (listed == stated).sum() > len(listed) / 2
-    _check_orphans(fields, confirmed)
+    _check_orphans(fields, confirmed and not shortened.any())
     if layout.row_per_birth and more.sum() > max(mothers / 4, 2):
         raise DataError(
             f"{more.sum() / mothers:.0%} of the mothers have more rows than children ever born. Remove any "
@@ -64,15 +76,16 @@ def check_whole(
             + (f"so {layout.births.name} lacks some, " if layout.joined else "")
             + _USE_ALL_BIRTHS
         )
-    if not confirmed:
-        _check_unconfirmed(fields, history, interview, age)
-    if not layout.row_per_birth:
-        _check_slots(fields, history, fewer, mothers)
+    if shortened.any() or not confirmed:
+        _check_unconfirmed(fields, history, bool(shortened.any()), interview, age)
 
 
-def _check_unconfirmed(fields: Fields, history: History, interview: Floats, age: Floats) -> None:
-    """Without the number ever born, the births themselves are the only evidence."""
+def _check_unconfirmed(
+    fields: Fields, history: History, is_recent: bool, interview: Floats, age: Floats
+) -> None:
+    """Where the number ever born cannot vouch for the list, the births themselves are the only evidence."""
     layout, births = fields.layout, len(history.woman)
+    has_orders = "child_order" in layout.columns
     _check_numbering(fields)
     numbered = [name for name in ("pidx", "pregordr") if layout.births.find(name)]
     if numbered and layout.row_per_birth and not layout.columns.keys() & {"pregnancy_outcome", "babies"}:
@@ -81,44 +94,40 @@ def _check_unconfirmed(fields: Fields, history: History, interview: Floats, age:
         )
     if births < 100:
         return
-    _check_largest_families(fields, history)
-    if (
-        births >= 1000
-        and "child_order" not in layout.columns
-        and (names := layout.child_columns("child_alive"))
-    ):
-        alive = layout.gather("child_alive", history.row, history.slot, names).meanings(ALIVE)
-        if np.ptp(alive) == 0:
-            state, lacking = ("alive", "dead") if alive[0] else ("dead", "living")
-            raise DataError(
-                f"By {names[0]}, all {births:,} children are {state}. Give all births, the {lacking} "
-                "included."
-            )
+    if not is_recent:
+        _check_largest_families(fields, history)
+    if births >= 1000 and (is_recent or not has_orders):
+        _check_living_and_dead(fields, history)
     if (repeats := (~history.opens_delivery & ~history.said_twin).mean()) > 0.25:
         raise DataError(
             f"{repeats:.0%} of the births are in the same month as another of the same mother, which is too "
             f"many for twins. Remove duplicated rows. {DATE_REMEDY}"
         )
-    if (
-        "child_order" not in layout.columns
-        and np.isfinite(ago := interview[history.woman] - history.date).any()
-    ):
-        longest = np.nanquantile(ago, 0.995)
-        # Whole histories thin out toward the past, and reach back decades for older women.
-        thickness = (ago > longest - 12).sum() / births * max(longest, 12) / 12
-        older = age[(np.diff(history.start) > 0) & (age >= 40)]
-        if len(older) >= 30:
-            none_young = longest < 12 * (np.median(older) - 23)
-            cut_off = longest <= 186 or (none_young and thickness > 0.25 and births >= 1000)
-        else:
-            cut_off = longest <= 84 and thickness > 0.5 and births >= 500 and not np.nanmax(age, initial=0)
-        if cut_off:
-            raise DataError(f"Only births of the last {longest / 12:.0f} years are listed, {_USE_ALL_BIRTHS}")
+    ago = interview[history.woman] - history.date
+    ago = ago[np.isfinite(ago)]
+    if layout.only_births and not has_orders and stops_short(ago, age[np.diff(history.start) > 0]):
+        years = np.quantile(ago, 0.995) / 12
+        raise DataError(f"Only births of the last {years:.0f} years are listed, {_USE_ALL_BIRTHS}")
     if layout.row_per_birth and not layout.columns.keys() & {"pregnancy_outcome", "babies"}:
         _check_for_pregnancies(fields, history)
-    if "child_order" not in layout.columns and np.ptp(history.male) == 0:
+    if not has_orders and np.ptp(history.male) == 0:
         fields.faults.doubt(
             "everything", Caution("Every child listed is of one sex. Are some births left out?")
+        )
+
+
+def _check_living_and_dead(fields: Fields, history: History) -> None:
+    if not (names := fields.layout.child_columns("child_alive")):
+        return
+    try:
+        alive = fields.layout.gather("child_alive", history.row, history.slot, names).meanings(ALIVE)
+    except DataError:
+        return  # Only the results that need survival are refused for that.
+    alive = alive[np.isfinite(alive)]
+    if len(alive) >= 1000 and np.ptp(alive) == 0:
+        state, lacking = ("alive", "dead") if alive[0] else ("dead", "living")
+        raise DataError(
+            f"By {names[0]}, all {len(alive):,} children are {state}. Give all births, the {lacking} too."
         )
 
 
@@ -126,8 +135,9 @@ def _check_numbering(fields: Fields) -> None:
     names = fields.layout.columns[fields.layout.child_roles[0]]
     if fields.layout.row_per_birth or {stem(name) for name in names} != {stem(names[0])} or len(names) == 1:
         return
-    numbers = {int(folded(name).rpartition("_")[2]) for name in names if stem(name) != folded(name)}
-    if absent := sorted(set(range(1, max(numbers, default=0))) - numbers) if min(numbers) < 5 else []:
+    numbers = {int(without_calendar(name).rpartition("_")[2]) for name in names if is_numbered(name)}
+    # Columns named for years, say, do not count from 1.
+    if min(numbers, default=5) < 5 and (absent := sorted(set(range(1, max(numbers))) - numbers)):
         raise DataError(
             f"The birth history has {names[-1]}, but no such column numbered {absent[0]}. Keep all its "
             "columns."
@@ -184,20 +194,3 @@ def _check_orphans(fields: Fields, confirmed: bool) -> None:
     else:
         note = f"{found}. If their mothers are in the file under other identifiers, births are too few."
         fields.faults.doubt("everything", Caution(note))
-
-
-def _check_slots(fields: Fields, history: History, fewer: Bools, mothers: int) -> None:
-    """Too few slots lose the largest families, so that even a few such women bias every rate."""
-    slots, faults = fields.layout.slots, fields.faults
-    full = np.diff(history.start) >= slots
-    if (cut := (fewer & full).sum()) > max(0.01 * mothers, 10):
-        lost: list[Topic] = ["birth sexes", "birth dates"]
-        if not fields.layout.columns.keys() & {"sons", "daughters"}:
-            lost += ["sons", "daughters"]
-            lost += [] if "children" in fields.layout.columns else ["children"]
-        for topic in lost:
-            faults.refuse(
-                topic,
-                f"but {cut:,} mothers have had more births than the {slots} that the file has columns for. "
-                "The others would mislead. Keep all the columns of the birth history.",
-            )

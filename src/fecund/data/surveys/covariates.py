@@ -14,11 +14,10 @@ from fecund.data.surveys.answers import Answers
 from fecund.data.surveys.coding import as_categories, as_numbers, holds_categories
 from fecund.data.surveys.column import Column, cross
 from fecund.data.surveys.faults import Caution, Topic
-from fecund.data.surveys.layout import find_group, group_column
+from fecund.data.surveys.groups import GROUP_NAMES, find_group, group_column
 from fecund.data.surveys.living import DEAD, LIVING, at_birth
 from fecund.data.surveys.nesting import find_nestings
 from fecund.data.surveys.sample import DERIVED_GROUPS, Sample, age_label
-from fecund.data.surveys.schemes import GROUP_NAMES
 from fecund.data.surveys.source import folded
 from fecund.data.words import listed
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fecund.data.arrays import Bools, Floats, Ints
 from fecund.data.errors import DataError
+from fecund.data.surveys.doubts import ColumnDoubt, doubting
 from fecund.data.surveys.faults import Caution
 from fecund.data.surveys.fields import Fields
 from fecund.data.surveys.history import History
@@ -29,27 +30,31 @@ class Coverage:
 
 
 def find_coverage(
-    fields: Fields, surveys: Surveys, age: Floats, status: Floats, married_on: Floats
+    fields: Fields, surveys: Surveys, age: Floats, status: Floats, married: Floats, children: Floats
 ) -> list[Coverage]:
+    """``married`` is finite for a woman known to have married, and infinite for one known not to have."""
     found = []
-    flags = fields.answers("ever_married_sample")
-    flagged = flags.meanings(EVER_MARRIED_SAMPLE) == 1 if flags else np.zeros(len(age), dtype=bool)
+    flagged = np.zeros(len(age), dtype=bool)
+    if flags := fields.answers("ever_married_sample"):
+        with doubting("ever_married_sample"):
+            flagged = flags.meanings(EVER_MARRIED_SAMPLE, fields.notes) == 1
     factor, usable = fields.numbers("all_women_factor"), fields.faults.usable
     inflated = (factor > 0) & (factor != 1) & (factor != 100)
     for members in surveys.members():
         women = members[usable[members]] if usable[members].any() else members
         stated = bool(flagged[women].any() or inflated[women].any())
-        evidence = _only_married(fields, women, status[women], married_on[women])
+        evidence = _only_married(fields, women, status[women], married[women], children[women])
         no_factor = (
             None if inflated[women].any() else "the file has no all-women factor (awfactt) that adds any"
         )
         single = (status[women] == NEVER_MARRIED).mean()
         if stated and single > 0.1 and len(women) >= _MANY:
             if no_factor is None:
-                raise DataError(
+                raise ColumnDoubt(
                     f"The all-women factor is for a sample of ever-married women, but {single:.0%} of these "
-                    "have never married, and would count twice. Check the marital status, or leave the "
-                    "factor out: columns={'all_women_factor': []}."
+                    "have never married, and would count twice. Check the marital status. If it is right, "
+                    "leave the factor out: columns={'all_women_factor': []}.",
+                    ["all_women_factor"],
                 )
             note = (
                 f"The file says that only the ever married were sampled, but {single:.0%} have never married."
@@ -58,6 +63,9 @@ def find_coverage(
             stated = False
         if stated or evidence:
             fields.notes.append("Only ever-married women were interviewed." if stated else str(evidence))
+        elif "marital_status" in fields.layout.doubts and not flags and not np.isinf(married[women]).any():
+            note = "With the marital status in doubt, nothing shows whether single women were interviewed."
+            fields.faults.doubt("never married", Caution(f"{note} These are taken as all women."))
         if no_factor is None and len(women) >= _MANY and _only_wives(fields, women, status[women]):
             no_factor = "all are married now, and the all-women factor does not add the widowed and divorced"
         if single == 1 and len(women) >= _MANY:
@@ -76,15 +84,21 @@ def _only_wives(fields: Fields, women: Ints, status: Floats) -> bool:
     return bool((known == MARRIED).all() if len(known) else _all_answer(fields, "husband", women))
 
 
-def _only_married(fields: Fields, women: Ints, status: Floats, married_on: Floats) -> str | None:
+def _only_married(
+    fields: Fields, women: Ints, status: Floats, married: Floats, children: Floats
+) -> str | None:
     """What shows that the never married are absent, if anything does."""
-    if np.isfinite(status).any():
-        evidence = None if (status == NEVER_MARRIED).any() else "No woman is never-married"
+    unknown = np.isnan(status)
+    # A group of mostly childless women with no status may be the never married themselves.
+    may_be_single = unknown.mean() > 0.01 and not (children[unknown] > 0).mean() > 0.5
+    if not unknown.all():
+        has_single = (status == NEVER_MARRIED).any() or may_be_single
+        evidence = None if has_single else "No woman is never-married"
     elif name := _all_answer(fields, "husband", women):
         evidence = f"Every woman has a husband's answers ({name}), as in a couples' file"
     elif name := _all_answer(fields, "age_at_marriage", women):
         evidence = f"Every woman has an age at marriage ({name})"
-    elif len(women) >= _MANY and np.isfinite(married_on).any() and not np.isinf(married_on).any():
+    elif len(women) >= _MANY and np.isfinite(married).any() and not np.isinf(married).any():
         evidence = "No woman is shown as single by her date of marriage"
     else:
         evidence = None
@@ -137,7 +151,7 @@ def has_mothers_only(fields: Fields, surveys: Surveys, stated: bool, children: F
             f"No woman has fewer than {least:.0f} children, so these are not all mothers, and a fit misleads."
         )
         fields.faults.doubt("everything", Caution(note))
-    if stated or without.any() or (layout.row_per_birth and not layout.joined and not childless.any()):
+    if stated or without.any() or (layout.only_births and not childless.any()):
         fields.notes.append("The file has mothers only: women without a birth are not in it.")
         return True
     if not childless.any() and fields.faults.has("children"):

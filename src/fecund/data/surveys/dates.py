@@ -12,8 +12,11 @@ import pandas as pd
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError, require_choice
 from fecund.data.surveys.answers import Answers, State
+from fecund.data.surveys.calendars import LAST_MONTH_CODE
 from fecund.data.surveys.column import as_number
 from fecund.data.surveys.date_text import Written, read_number, read_text
+from fecund.data.surveys.doubts import ColumnDoubt, doubting
+from fecund.data.words import listed
 
 DATE_REMEDY = (
     "Dates must all be in months from one origin (as DHS's century-month codes are), or be calendar dates "
@@ -21,10 +24,11 @@ DATE_REMEDY = (
 )
 _ORDERS = ("dmy", "mdy")
 _LIKE_A_CODE = re.compile(r"-\d{1,4}|0|(6{2,}|7{2,}|8{2,}|9+)\d|99\d\d\d")
-# Century-month codes end below the first, even in Nepal's calendar. The second is a spreadsheet's 1970.
-_LAST_MONTH_CODE, _FIRST_SERIAL_INTERVIEW, _LAST_SERIAL = 2600, 25_569, 60_000
+# A spreadsheet's serials for 1970 and for 2064.
+_FIRST_SERIAL_INTERVIEW, _LAST_SERIAL = 25_569, 60_000
 _SPREADSHEET_ORIGIN = datetime.date(1899, 12, 30)
 _LONGEST_LIFE = 12 * 100
+_LONGEST_WITHOUT_BIRTHS = 48
 
 
 class DateColumn:
@@ -128,7 +132,7 @@ class DateColumn:
         months = np.floor(self.number)
         for position, date in enumerate(self.written):
             number = self.number[position]
-            if serials and _LAST_MONTH_CODE < number < _LAST_SERIAL and not self._is_code(position):
+            if serials and LAST_MONTH_CODE < number < _LAST_SERIAL and not self._is_code(position):
                 day = _SPREADSHEET_ORIGIN + datetime.timedelta(days=int(number))
                 date = Written(day.year, day.month)
             if date and date.either_way and (order == "mdy" or (order is None and not date.possible)):
@@ -159,10 +163,12 @@ def read_dates(
     """The months of each role. ``others`` gives the file's other columns, should the order stay open."""
     if order is not None:
         require_choice("date_order", order, _ORDERS)
-    columns = {role: DateColumn(answers) for role, answers in roles.items()}
-    for role, column in columns.items():
-        column.refuse_codes(is_interview=role == "interview_date")
-        column.refuse_half_converted()
+    columns = {}
+    for role, answers in roles.items():
+        with doubting(role):
+            columns[role] = DateColumn(answers)
+            columns[role].refuse_codes(is_interview=role == "interview_date")
+            columns[role].refuse_half_converted()
     if order is None and _has_year_first(columns):
         for column in columns.values():
             column.put_year_first()
@@ -170,12 +176,14 @@ def read_dates(
     # Counts of days from 1960 or 1970, or of months from the year 0, would put the interview in between.
     anchor = np.fmax.reduce([c.middle_number for c in columns.values()], initial=np.nan)
     anchor = columns["interview_date"].middle_number if "interview_date" in columns else anchor
-    serials = not _LAST_MONTH_CODE < anchor < _FIRST_SERIAL_INTERVIEW
+    serials = not LAST_MONTH_CODE < anchor < _FIRST_SERIAL_INTERVIEW
     months, last_year = {}, datetime.date.today().year
     for role in sorted(columns, key=lambda role: role != "interview_date"):
-        months[role] = columns[role].months(orders[role], serials, last_year)
+        with doubting(role):
+            months[role] = columns[role].months(orders[role], serials, last_year)
         if role == "interview_date" and np.isfinite(months[role]).any():
             last_year = int(1905 + np.nanmedian(months[role]) // 12)
+    _refuse_years(roles, months)
     return months
 
 
@@ -196,28 +204,32 @@ def _has_year_first(columns: Mapping[str, DateColumn]) -> bool:
 def _find_orders(
     columns: Mapping[str, DateColumn], others: Callable[[], Iterable[Answers]]
 ) -> dict[str, str | None]:
-    own = {role: column.order() for role, column in columns.items()}
-    undecided = [column for role, column in columns.items() if own[role] is None and column.needs_order]
+    own = {}
+    for role, column in columns.items():
+        with doubting(role):
+            own[role] = column.order()
+    undecided = [role for role, column in columns.items() if own[role] is None and column.needs_order]
     shown = set(own.values()) - {None}
     if undecided and not shown:
         texts = (a for a in others() if any(isinstance(answer.value, str) for answer in a.distinct))
-        shown = {DateColumn(answers).order() for answers in texts} - {None}
+        with doubting(*undecided):
+            shown = {DateColumn(answers).order() for answers in texts} - {None}
     if undecided and len(shown) != 1:
-        column = undecided[0]
+        column = columns[undecided[0]]
         example = next(
             v for v, d in zip(column.values, column.written, strict=True) if d and d.day != d.month
         )
-        raise DataError(
+        raise ColumnDoubt(
             f"Nothing in the file shows whether {column.answers.name} has the day or the month first, as in "
-            f"{example}. Give date_order='dmy' or date_order='mdy'."
+            f"{example}. Give date_order='dmy' or date_order='mdy'.",
+            undecided,
         )
     return {role: found or (next(iter(shown)) if len(shown) == 1 else None) for role, found in own.items()}
 
 
 def check_scales(roles: Mapping[str, Answers], months: Mapping[str, Floats], age: Floats) -> None:
     """Refuse columns that cannot be counted in the unit and from the origin of the interview's."""
-    _refuse_years(roles, months)
-    known = {role: values[np.isfinite(values)] for role, values in months.items()}
+    known = {role: months[role][np.isfinite(months[role])] for role in roles}
     interviews = known.pop("interview_date", np.empty(0))
     if not len(interviews):
         return
@@ -234,19 +246,34 @@ def check_scales(roles: Mapping[str, Answers], months: Mapping[str, Floats], age
             or ago > _LONGEST_LIFE
             or first - np.quantile(values, 0.98) > longest
         ):
-            raise DataError(
+            raise ColumnDoubt(
                 f"Read as months, the dates in {roles[role].name} are mostly {abs(ago) / 12:,.0f} years "
                 f"{'before' if ago > 0 else 'after'} the interview ({roles['interview_date'].name}), so the "
                 f"two differ in unit or origin, or count days. {DATE_REMEDY} Give any code for none or not "
-                "known in missing=."
+                "known in missing=.",
+                [role],
             )
+    births = known.get("child_birth_date", np.empty(0))
+    pause = first - np.quantile(births, 0.995) if len(births) >= 500 else 0
+    if pause > _LONGEST_WITHOUT_BIRTHS and (age < 35).sum() >= 100:
+        raise ColumnDoubt(
+            f"By {roles['child_birth_date'].name}, hardly a child was born in the {pause / 12:.0f} years "
+            f"before the interview ({roles['interview_date'].name}), so the two differ in calendar, or "
+            f"recent births are left out. {DATE_REMEDY}",
+            ["child_birth_date"],
+        )
 
 
 def _refuse_years(roles: Mapping[str, Answers], months: Mapping[str, Floats]) -> None:
-    """Refuse dates that are all years. Months in Nepal's calendar look alike, but span far more."""
-    if "child_birth_date" not in months:
+    """Refuse columns of years. Nepal's months look alike, but its women's dates span far more."""
+    this_year, spans = datetime.date.today().year, {}
+    for role, values in months.items():
+        if np.isfinite(values).any():
+            spans[role] = np.nanquantile(values, [0.02, 0.98])
+    like_years = [role for role, (low, high) in spans.items() if low >= 1900 and high <= this_year + 1]
+    interview = spans.get("interview_date", [0])[0]
+    if 1900 <= interview < LAST_MONTH_CODE and (len(like_years) < len(spans) or len(spans) == 1):
         return
-    known = np.concatenate([values[np.isfinite(values)] for values in months.values()])
-    low, high = np.quantile(known, [0.02, 0.98]) if len(known) else (0, 0)
-    if low >= 1900 and high <= datetime.date.today().year + 1:
-        raise DataError(f"The dates in {roles['child_birth_date'].name} are years. {DATE_REMEDY}")
+    if like_years:
+        names = listed(roles[role].name for role in like_years)
+        raise ColumnDoubt(f"The dates in {names} are years, but months are needed. {DATE_REMEDY}", like_years)

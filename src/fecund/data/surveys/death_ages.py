@@ -8,7 +8,7 @@ from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.surveys.answers import Answer, Answers, State
 from fecund.data.surveys.column import as_number
-from fecund.data.surveys.words import ALIVE, plain, unaccented
+from fecund.data.surveys.words import ALIVE, means_not_known, plain, unaccented
 
 # A death is at ``lower`` months or more, and under ``upper``. Both are NaN if that is not known.
 Span = tuple[float, float]
@@ -33,7 +33,8 @@ def span_in_words(label: str) -> Span | None:
     >>> [span_in_words(text) for text in ("under 1 month", "2-4 years", "10+ years", "months: 3", "7")]
     [(0.0, 1.0), (24.0, 60.0), (120.0, inf), (3.0, 4.0), None]
     """
-    text = " ".join(unaccented(label).replace(":", " ").split())
+    text = " ".join(unaccented(label).replace(":", " ").replace(",", " ").split())
+    text = re.sub(r"^one\b", "1", text)
     if re.fullmatch(r"(died )?on (the )?day of birth", text):
         return 0.0, 1.0
     units = [(words, size) for words, size in _UNITS.items() if re.search(rf"(?<![a-z])({words})\b", text)]
@@ -47,7 +48,10 @@ def span_in_words(label: str) -> Span | None:
         return _in_months(int(found[1]), np.inf, size)
     if found := re.fullmatch(r"(\d+)(?: ?(?:-|–|to|a) ?(\d+))?", text):
         return _in_months(int(found[1]), int(found[2] or found[1]) + 1, size)
-    return (0.0, 1.0) if text == "number missing" and size == _DAY else None
+    if means_not_known(text.removeprefix("number ")):
+        # Only deaths in the first month are given in days.
+        return (0.0, 1.0) if size == _DAY else _UNKNOWN
+    return None
 
 
 def _in_months(first: float, end: float, unit: float) -> Span | None:

@@ -44,6 +44,7 @@ def deaths_of(records: Records, timed: bool = True) -> Deaths:
 
 def _read(records: Records, timed: bool) -> Deaths:
     layout, history = records.layout, records.history
+    records.faults.require("birth history")
     names = {role: layout.child_columns(role) for role in ("child_alive", *_age_roles(layout, timed))}
     layout.births.load(name for columns in names.values() for name in columns)
     gathered = {r: layout.gather(r, history.row, history.slot, found) for r, found in names.items() if found}
@@ -60,7 +61,7 @@ def _read(records: Records, timed: bool) -> Deaths:
         )
         raise DataError(f"This needs each child's {what}, which the file lacks. {_NAME_IT.format(wanted)}")
     notes: list[str] = []
-    dead = _dead_by_age(gathered[role], notes) if alive is None else 1 - alive.meanings(ALIVE)
+    dead = _dead_by_age(gathered[role], notes) if alive is None else 1 - alive.meanings(ALIVE, notes)
     # A row that stands for twins does not say which of them died.
     shared = (np.diff(history.row, prepend=-1) == 0) & (np.diff(history.slot, prepend=-1) == 0)
     dead[(shared | np.roll(shared, -1)) & (dead == 1)] = np.nan

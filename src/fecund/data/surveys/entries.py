@@ -6,6 +6,7 @@ import numpy as np
 
 from fecund.data.arrays import Bools, Floats, Ints
 from fecund.data.surveys.answers import Answers, State
+from fecund.data.surveys.doubts import HISTORY, doubting
 from fecund.data.surveys.fields import Fields
 from fecund.data.surveys.layout import Layout
 from fecund.data.surveys.source import folded
@@ -41,7 +42,8 @@ def find_entries(fields: Fields, stated: Floats) -> Entries:
     slot, row = np.nonzero((filled | not_known | gap) & (fields.mother >= 0))
     row, slot = row.astype(np.int32), slot.astype(np.int16)
     woman, sure, maybe = fields.mother[row], filled[slot, row], gap[slot, row]
-    babies, outcome_open, number_open = _babies(layout, woman, row, slot)
+    with doubting(*HISTORY):
+        babies, outcome_open, number_open = _babies(fields, woman, row, slot)
     sure &= ~outcome_open
 
     settled = (np.bincount(woman, babies * sure, women) == stated)[woman] & ~sure
@@ -55,7 +57,7 @@ def find_entries(fields: Fields, stated: Floats) -> Entries:
     baby = (np.arange(len(entry)) - (np.cumsum(babies) - babies)[entry]).astype(np.int16)
     other_events = layout.row_per_birth and bool(is_pregnancies or has_others)
     has_event = np.bincount(woman, minlength=women) > 0
-    if layout.row_per_birth and not layout.joined:
+    if layout.only_births:
         for name in layout.columns.get("event_number", []):
             has_event[fields.mother[layout.women[name].present]] = True
         # An empty row may then be a lost pregnancy as well as a woman who has had none.
@@ -121,11 +123,12 @@ def _in_rows(fields: Fields) -> tuple[Bools, Bools, Bools]:
     return filled[None], not_known[None], np.zeros((1, len(filled)), dtype=bool)
 
 
-def _babies(layout: Layout, woman: Ints, row: np.ndarray, slot: np.ndarray) -> tuple[Ints, Bools, Bools]:
+def _babies(fields: Fields, woman: Ints, row: np.ndarray, slot: np.ndarray) -> tuple[Ints, Bools, Bools]:
     """The number born alive in each entry, and whether its outcome or that number is not known."""
+    layout = fields.layout
     live, number = np.ones(len(row)), np.ones(len(row))
     if "pregnancy_outcome" in layout.columns:
-        live = layout.gather("pregnancy_outcome", row, slot).meanings(LIVE_BIRTH)
+        live = layout.gather("pregnancy_outcome", row, slot).meanings(LIVE_BIRTH, fields.notes)
     if "babies" in layout.columns:
         answers = layout.gather("babies", row, slot)
         number = np.floor(answers.numbers("the number of babies born alive", 0, _MOST_BABIES))

@@ -85,7 +85,7 @@ def mean_born(sample: Sample, measure: str) -> Estimate:
 
 def _married_women(sample: Sample) -> Sample:
     records = sample.records
-    if not records.faults.has("marital status"):
+    if not records.faults.has("marital status") and not records.faults.is_blocked("marital status"):
         sample = sample.usable("marriage date").noting("These rates include women whose marriage has ended.")
         return sample.where(np.isfinite(records.married_on[sample.women]))
     sample = sample.usable("marital status")
@@ -98,7 +98,7 @@ def _rates_by_period(
     """The rates of each period in turn, from the latest back, and the covariance of them all."""
     _refuse_mothers_only(sample, "Fertility rates")
     records = sample.records
-    sample = sample.usable("birth dates", "own birth date")
+    sample = sample.with_births_of_last(12 * years * periods).usable("own birth date")
     if marital:
         sample = _married_women(sample)
         exposed = sample.weight
@@ -176,11 +176,15 @@ def marriage_ages(sample: Sample, window: int | None) -> Estimate:
     """
     _refuse_mothers_only(sample, "Ages at marriage")
     records = sample.records
-    sample = sample.usable("marriage date", "own birth date")
+    if records.faults.has("own birth date"):
+        sample, age = (
+            sample.usable("marriage date", "own birth date"),
+            (records.interview - records.born) // 12,
+        )
+    else:
+        sample, age = sample.usable("age at marriage"), records.age
     sample, never_married = with_never_married(sample, required=True)
-    born = records.born[sample.women]
-    age = (records.interview[sample.women] - born) // 12
-    married_at = np.floor((records.married_on[sample.women] - born) / 12)
+    age, married_at = age[sample.women], records.married_at[sample.women]
     first_seen = age - window if window else 0 * age
     seen_marrying = married_at[(married_at < age) & (married_at >= first_seen)]
     if len(seen_marrying) == 0:

@@ -20,7 +20,10 @@ Topic = Literal[
     "own birth date",
     "marital status",
     "marriage date",
+    "age at marriage",
     "first birth interval",
+    "birth history",
+    "never married",
 ]
 
 # Past this share of women, those who remain may well be unlike those set aside.
@@ -40,6 +43,7 @@ class Faults:
         self._reasons = [""]
         self._found: dict[Topic, np.ndarray] = {}
         self._lacking: dict[Topic, str] = {}
+        self._blocked: set[Topic] = set()
         self._doubts: dict[Topic, list[str]] = {}
         self._outside = np.zeros(women, dtype=bool)
 
@@ -68,10 +72,24 @@ class Faults:
 
     def lack(self, topic: Topic, what: str) -> None:
         """Record that the file has nothing on a topic."""
-        self._lacking[topic] = (
+        self._lacking.setdefault(
+            topic,
             f"This needs {what}, which the file lacks. "
-            "If it is there under another name, give that in read_survey's columns=."
+            "If it is there under another name, give that in read_survey's columns=.",
         )
+
+    def block(self, topic: Topic, reason: str) -> None:
+        """Give up a topic because a column that it needs is in doubt."""
+        self._lacking.setdefault(topic, f"This needs a column that is in doubt. {reason}")
+        self._blocked.add(topic)
+
+    def is_blocked(self, topic: Topic) -> bool:
+        return topic in self._blocked
+
+    def require(self, *topics: Topic) -> None:
+        for topic in topics:
+            if not self.has(topic):
+                raise DataError(self._lacking[topic])
 
     def refuse(self, topic: Topic, why: str) -> None:
         """Give up a topic, unless it has been given up already."""
@@ -100,9 +118,8 @@ class Faults:
         """Those of the women who can be used for all the topics, and notes on the others."""
         women = women[~self._outside[women]]
         notes, before = [], len(women)
+        self.require(*topics)
         for topic in topics:
-            if not self.has(topic):
-                raise DataError(self._lacking[topic])
             if topic in self._found:
                 fault = self._found[topic][women]
                 reasons, numbers = np.unique(fault[fault > 0], return_counts=True)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fecund.data.arrays import Bools, Floats, Ints
-from fecund.data.errors import DataError
 from fecund.data.limits import MAX_BIRTHS
 from fecund.data.surveys.answers import Answers, State
+from fecund.data.surveys.doubts import HISTORY, ColumnDoubt, doubting
 from fecund.data.surveys.entries import Entries
+from fecund.data.surveys.faults import Topic
+from fecund.data.surveys.fields import Fields
 from fecund.data.surveys.layout import Layout
 from fecund.data.surveys.words import LATER_TWIN, SEX
 
@@ -57,20 +59,21 @@ class History:
         return np.diff(self.woman, prepend=-1) == 0
 
 
-def read_history(layout: Layout, entries: Entries, date: Floats, women: int) -> History:
+def read_history(fields: Fields, entries: Entries, date: Floats) -> History:
     """``date`` has the month of each entry."""
+    layout, women = fields.layout, len(fields.row)
     woman, row, slot, baby = entries.woman, entries.row, entries.slot, entries.baby
     male = order = multiple = np.full(len(row), np.nan)
     if "child_sex" in layout.columns:
         # One row's twins have a column each, or only the first has a known sex.
         column = baby if layout.row_per_birth else np.where(baby == 0, slot, -1)
-        male = is_male(layout.gather("child_sex", row, column))
+        male = is_male(fields, layout.gather("child_sex", row, column))
     if "child_order" in layout.columns:
-        order = layout.gather("child_order", row, slot).numbers("birth orders from 1", 1, MAX_BIRTHS)
-    if "child_multiple" in layout.columns and layout.columns["child_multiple"] != layout.columns.get(
-        "babies"
-    ):
-        multiple = layout.gather("child_multiple", row, slot).meanings(LATER_TWIN)
+        with doubting("child_order"):
+            order = layout.gather("child_order", row, slot).numbers("birth orders from 1", 1, MAX_BIRTHS)
+    if layout.columns.get("child_multiple") not in (None, layout.columns.get("babies")):
+        with doubting("child_multiple"):
+            multiple = layout.gather("child_multiple", row, slot).meanings(LATER_TWIN, fields.notes)
 
     # The place in the file decides only where order and date do not.
     place = (row if layout.row_per_birth else slot) * (-1 if layout.latest_first else 1)
@@ -88,22 +91,35 @@ def read_history(layout: Layout, entries: Entries, date: Floats, women: int) -> 
     return History(start, woman, months, sexes, orders, ~twin, said_twin | counted, row[ranked], slot[ranked])
 
 
-def is_male(sexes: Answers) -> Floats:
+def is_male(fields: Fields, sexes: Answers) -> Floats:
     bare = {answer.value for answer in sexes.distinct if answer.state == State.GIVEN and not answer.words}
     if bare == {0, 1}:
-        raise DataError(
+        raise ColumnDoubt(
             f"The column {sexes.name} should hold sexes, and its 0 and 1 could be either way round. Give "
-            f"labels={{{sexes.pattern!r}: {{0: meaning}}}}, and the same for 1."
+            f"labels={{{sexes.pattern!r}: {{0: meaning}}}}, and the same for 1.",
+            ["child_sex"],
         )
-    return sexes.meanings(SEX)
+    assumed: list[str] = []
+    with doubting("child_sex"):
+        male = sexes.meanings(SEX, assumed)
+    for note in assumed:
+        for topic in topics_from_sexes(fields.layout):
+            fields.faults.doubt(topic, note)
+    return male
+
+
+def topics_from_sexes(layout: Layout) -> list[Topic]:
+    """What rests on the sexes in the birth history."""
+    return ["birth sexes"] if "sons" in layout.columns else ["birth sexes", "sons", "daughters"]
 
 
 def _refuse_count_as_flag(layout: Layout, said_twin: Bools, close_to_last: Bools) -> None:
     alone = said_twin & ~close_to_last & ~np.roll(close_to_last, -1)
     if alone.sum() > max(0.8 * said_twin.sum(), 5) and "babies" not in layout.columns:
         name = layout.columns["child_multiple"][0]
-        raise DataError(
+        raise ColumnDoubt(
             f"{alone.sum():,} births are multiple by {name}, but no twin of theirs is listed. If it is the "
             f"number born alive, give it as columns={{'babies': {name!r}}}. Otherwise the file lacks some "
-            "births, or the column needs labels=."
+            "births, or the column needs labels=.",
+            HISTORY,
         )

@@ -8,7 +8,8 @@ from fecund.data.arrays import Ints
 from fecund.data.errors import DataError
 from fecund.data.surveys.column import Column, cross
 from fecund.data.surveys.faults import Caution
-from fecund.data.surveys.layout import Layout, find_group
+from fecund.data.surveys.groups import find_group
+from fecund.data.surveys.layout import Layout
 
 _OWN_ROLES = ("birth_date", "age", "children", "weight")
 
@@ -40,7 +41,7 @@ def find_women(layout: Layout, strata: Sequence[str]) -> tuple[Ints, list[str]]:
         return np.arange(rows), []
     woman = _combined([source[name] for name in [*ids, *_contexts(layout, strata)]], rows)
     named = np.all([source[name].present for name in ids], axis=0)
-    if layout.row_per_birth and not layout.joined:
+    if layout.only_births:
         if not named.all():
             raise DataError(f"Row {named.argmin() + 1} does not identify its mother. Fill in {ids[0]}.")
         return woman, []

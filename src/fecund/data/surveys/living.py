@@ -21,6 +21,7 @@ def _of_sex(history: History, birth: Ints, name: str) -> Floats:
 def living_now(sample: Sample, name: str) -> tuple[Sample, Floats]:
     """The women of whom it is known, and their numbers."""
     records = sample.records
+    sample.require_whole_histories()
     sample = sample.usable("children") if name.endswith("children") else sample.usable("birth sexes")
     deaths, history = deaths_of(records, timed=False), records.history
     birth, mother, _ = history.births_of(sample.women)
@@ -46,7 +47,7 @@ def at_birth(sample: Sample, name: str, woman: Ints, parity: Ints, month: Floats
     """Of each ``woman``'s first ``parity`` children, the last born in ``month``: how many were then so."""
     records, history = sample.records, sample.records.history
     if not name.endswith("children"):
-        records.faults.screen(sample.women, ("birth sexes",))
+        records.faults.require("birth sexes")
     deaths, case = deaths_of(records), np.repeat(np.arange(len(woman)), parity)
     birth = (
         history.start[sample.women[woman]][case] + np.arange(len(case)) - (np.cumsum(parity) - parity)[case]

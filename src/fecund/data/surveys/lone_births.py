@@ -10,9 +10,11 @@ from fecund.data.surveys.dates import read_dates
 from fecund.data.surveys.entries import find_entries
 from fecund.data.surveys.faults import Caution, Topic
 from fecund.data.surveys.fields import Fields
+from fecund.data.surveys.gregorian import to_gregorian
 from fecund.data.surveys.history import History, is_male
 from fecund.data.surveys.layout import Layout
 from fecund.data.surveys.pooling import check_weights, find_surveys
+from fecund.data.surveys.recent import Span
 from fecund.data.surveys.records import Records, read_weight
 from fecund.data.surveys.sampling import find_sampling
 
@@ -29,12 +31,15 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
     if interviews := fields.answers("interview_date"):
         dated["interview_date"] = interviews
     months = read_dates(dated, date_order, fields.unused_columns)
+    surveys = find_surveys(fields, months.get("interview_date", unknown))
+    months, shifts = to_gregorian(months, woman, surveys, unknown, fields.notes)
     interview, date = months.get("interview_date", unknown), months["child_birth_date"]
-    surveys = find_surveys(fields, interview)
     check_weights(surveys, weight)
     sampling = find_sampling(fields, surveys, strata)
 
-    male = is_male(layout.gather("child_sex", row, slot)) if "child_sex" in layout.columns else np.nan * date
+    male = np.full(len(date), np.nan)
+    if "child_sex" in layout.columns:
+        male = is_male(fields, layout.gather("child_sex", row, slot))
     start, single = np.searchsorted(woman, np.arange(rows + 1)), np.ones(len(row), dtype=bool)
     order = np.argsort(woman, kind="stable")
     history = History(
@@ -53,7 +58,7 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
     ago = interview[history.woman] - history.date
     faults.add(_OWN, history.any_birth(~(ago >= 0)), "the birth is undated, or after the interview")
     faults.refuse_if_common(_OWN, ~empty, "the births")
-    for topic in set(get_args(Topic)) - {"everything", _OWN}:
+    for topic in set(get_args(Topic)) - {"everything", "birth history", "never married", _OWN}:
         faults.refuse(topic, f"woman by woman, but {layout.lacks_mothers}")
     faults.doubt("everything", "The file names no mothers, so it gives child mortality and nothing else.")
     return Records(
@@ -63,6 +68,8 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
         sampling=sampling,
         surveys=surveys,
         coverage=[Coverage(CHILDBEARING_AGES, False, None)] * len(surveys),
+        spans=[Span()] * len(surveys),
+        calendar_shifts=shifts,
         history=history,
         row=fields.row,
         weight=weight / weight[faults.usable].mean(),
@@ -70,5 +77,7 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
         interview=interview,
         mothers_only=True,
         notes=tuple(dict.fromkeys(fields.notes)),
-        **dict.fromkeys(("born", "children", "sons", "daughters", "status", "married_on"), unknown),
+        **dict.fromkeys(
+            ("born", "children", "sons", "daughters", "status", "married_on", "married_at"), unknown
+        ),
     )

@@ -80,11 +80,11 @@ def order_of_son(sample: Sample, sons: int, covariates: Sequence[str] = ()) -> C
 
 
 def sequences(sample: Sample) -> BirthSequences:
-    dated = (
-        "child_birth_date" in sample.records.layout.columns and np.isfinite(sample.records.interview).any()
-    )
+    records = sample.records
+    has_dates = "child_birth_date" in records.layout.columns and np.isfinite(records.interview).any()
+    dated = has_dates or records.faults.is_blocked("birth dates")
     sample = (sample.usable("birth dates") if dated else sample).usable("birth sexes").mothers()
-    records, history = sample.records, sample.records.history
+    history = records.history
     birth, mother, order = history.births_of(sample.women)
     children = records.children[sample.women]
     code = 2**children + np.bincount(mother, history.male[birth] * 2 ** (children[mother] - order))

@@ -9,11 +9,11 @@ from fecund.data.arrays import Ints
 from fecund.data.errors import DataError
 from fecund.data.surveys.column import Column, share_straddling
 from fecund.data.surveys.faults import Caution
-from fecund.data.surveys.layout import find_group
+from fecund.data.surveys.groups import find_group
 from fecund.data.surveys.records import Records
 from fecund.data.surveys.source import folded
 
-_DISTRICT = re.compile(r"(sh?)?dist(ri(ct|to)?)?([_ ]?(id|code))?")
+_DISTRICT = re.compile(r"(s[sh]?)?dist(ri(ct|to)?)?([_ ]?(id|code))?")
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,6 @@ import pandas as pd
 from fecund.data import limits
 from fecund.data.errors import DataError
 from fecund.data.progress import progress_bar
-from fecund.data.reading.cells import describe_error, is_error
 from fecund.data.reading.options import ReadingOptions
 from fecund.data.reading.packing import inner_suffix, unpacking
 from fecund.data.reading.workbook import WORKBOOK_SUFFIXES, is_workbook
@@ -63,13 +62,7 @@ class OpenFile:
                 "it. Read the survey again, and name such columns in keep=."
             )
         with self._reading(), progress_bar(f"Reading {self.name}", 1, self._progress) as advance:
-            columns = list(self._format.read(names, advance))
-        for column in columns:
-            for position, value in enumerate(column.values):
-                if is_error(value):
-                    record = int((column.index == position).argmax()) + 1
-                    raise DataError(f"{self.name}, record {record}: {describe_error(value, column.name)}")
-        return columns
+            return list(self._format.read(names, advance))
 
     def _open(self, path: Path) -> Format:
         path = self._unpacked(path)

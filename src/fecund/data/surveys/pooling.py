@@ -109,7 +109,8 @@ def _years(fields: Fields, interview: Floats) -> tuple[Floats, str | None]:
         year = column.numbers()
         # Older DHS files have two digits.
         year = np.where(year < 100, year + np.where(year < 50, 2000, 1900), year)
-        if ((year > 1950) & (year < 2150)).mean() > 0.9:
+        is_afghan = (year > 1380) & (year < 1450)
+        if (((year > 1950) & (year < 2150)) | is_afghan).mean() > 0.9:
             return year, column.name
     return 1900 + (interview - 1) // 12, None
 

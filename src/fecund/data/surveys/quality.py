@@ -81,13 +81,15 @@ def heaped_deaths(sample: Sample) -> Sign:
 def displaced_births(sample: Sample) -> Sign:
     """The largest step in births across a usual cut-off, against the trend of three years on either side.
 
-    Years are those of the file's calendar, counted back from the one in which the survey's fieldwork began.
+    Years are those of the survey's own calendar, counted back from the one in which its fieldwork began.
     """
     sample, records = sample.usable("birth dates"), sample.records
     birth, mother, _ = records.history.births_of(sample.women)
     survey = records.surveys.of_woman[sample.women]
-    began = pd.Series(records.interview[sample.women]).groupby(survey).transform("min").to_numpy()
-    back = ((began[mother] - 1) // 12 - (records.history.date[birth] - 1) // 12).astype(np.intp)
+    shift = records.calendar_shifts[survey]
+    began = pd.Series(records.interview[sample.women] - shift).groupby(survey).transform("min").to_numpy()
+    born = records.history.date[birth] - shift[mother]
+    back = ((began[mother] - 1) // 12 - (born - 1) // 12).astype(np.intp)
     shown = (back >= 1) & (back <= _YEARS_SHOWN)
     mother, year = mother[shown], back[shown] - 1
     if np.bincount(year, minlength=_YEARS_SHOWN)[: _CUT_OFFS[-1] + 4].min() < _FEWEST / 4:
@@ -95,8 +97,8 @@ def displaced_births(sample: Sample) -> Sign:
     # Births per woman in each year, so that the years' covariance is the design's.
     women, weight = len(sample.women), sample.weight
     everyone, years = np.tile(np.arange(women), _YEARS_SHOWN), np.repeat(np.arange(_YEARS_SHOWN), women)
-    born = np.bincount(year * women + mother, weight[mother], len(years)).astype(float)
-    rate, covariance = sample.ratios(everyone, years, _YEARS_SHOWN, born, weight[everyone])
+    births = np.bincount(year * women + mother, weight[mother], len(years)).astype(float)
+    rate, covariance = sample.ratios(everyone, years, _YEARS_SHOWN, births, weight[everyone])
     safe, steps = np.maximum(rate, 1e-300), []
     for cut in _CUT_OFFS:
         side = min(3, cut - 1)

@@ -9,10 +9,12 @@ import pandas as pd
 
 from fecund.data.errors import DataError
 from fecund.data.reading.options import ReadingOptions
-from fecund.data.surveys.layout import as_names, find_group, find_layout, group_column
+from fecund.data.surveys.doubts import ColumnDoubt
+from fecund.data.surveys.groups import group_column, usual_group_columns
+from fecund.data.surveys.layout import Layout, as_names, find_layout
 from fecund.data.surveys.lone_births import read_lone_births
 from fecund.data.surveys.never_married import FACTORS
-from fecund.data.surveys.records import read_records
+from fecund.data.surveys.records import Records, read_records
 from fecund.data.surveys.sample import DERIVED_GROUPS, Sample
 from fecund.data.surveys.sampling import usual_strata
 from fecund.data.surveys.source import Source
@@ -68,25 +70,40 @@ def read_survey(
         if not (children.described_by(pattern) or women.described_by(pattern)):
             women.require(pattern)
     layout = find_layout(women, children, columns or {})
+    _load(layout, [*as_names("strata", strata), *as_names("keep", keep)])
     chosen = None if strata is None else [group_column(women, name) for name in as_names("strata", strata)]
-    kept = [
-        group_column(women, n) for n in as_names("keep", keep) if women.find(n) or n not in DERIVED_GROUPS
-    ]
-    factors = [
-        name for group, factor in FACTORS.items() for name in (find_group(women, group), women.find(factor))
-    ]
-    for file in dict.fromkeys([women, children]):
-        wanted = [names for role, names in layout.columns.items() if layout.source(role) is file]
+    for name in as_names("keep", keep):
+        if name not in DERIVED_GROUPS:
+            group_column(women, name)
+    return Survey(Sample.whole(_sound_records(layout, chosen, mothers_only, date_order)))
+
+
+def _load(layout: Layout, named: Sequence[str]) -> None:
+    """Read, in one pass over each file, the columns that have a role and those that the user ``named``."""
+    women = layout.women
+    for file in dict.fromkeys([women, layout.births]):
+        wanted = [
+            name for role, names in layout.columns.items() if layout.source(role) is file for name in names
+        ]
         if file is women:
-            wanted += [
-                *(usual_strata(layout) if chosen is None else [chosen]),
-                kept,
-                [*filter(None, factors)],
-            ]
-        file.load(name for names in wanted for name in names)
-    if layout.motherless:
-        return Survey(Sample.whole(read_lone_births(layout, chosen, date_order)))
-    return Survey(Sample.whole(read_records(layout, chosen, mothers_only, date_order)))
+            wanted += [name for names in usual_strata(layout) for name in names]
+            wanted += usual_group_columns(women)
+            wanted += [name for other in (*named, *FACTORS.values()) for name in women.spellings(other)]
+        # A column whose name occurs twice is refused if it is used.
+        file.load(name for name in wanted if file.names.count(name) <= 1)
+
+
+def _sound_records(
+    layout: Layout, strata: list[str] | None, mothers_only: bool, date_order: str | None
+) -> Records:
+    """The records, read without any column that turns out to be in doubt."""
+    while True:
+        try:
+            if layout.motherless:
+                return read_lone_births(layout, strata, date_order)
+            return read_records(layout, strata, mothers_only, date_order)
+        except ColumnDoubt as doubt:
+            layout = layout.without(doubt)
 
 
 def _sheets(sheet: Any, two_files: bool) -> tuple[Any, Any]:

@@ -12,13 +12,13 @@ from fecund.data.covariates import missing_notes
 from fecund.data.design import Design, clustered_covariance
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_CELLS, whole_number
-from fecund.data.reading.where import matching_values
 from fecund.data.surveys.coding import code_order
 from fecund.data.surveys.column import Column, cross, part_of
 from fecund.data.surveys.coverage import Coverage
 from fecund.data.surveys.faults import Topic, set_aside_note
-from fecund.data.surveys.layout import group_column
+from fecund.data.surveys.groups import group_column, refuse_shared_name, wanted_values, without_missing_codes
 from fecund.data.surveys.nesting import Nesting, find_nestings
+from fecund.data.surveys.recent import Span
 from fecund.data.surveys.records import Records
 from fecund.data.surveys.words import MARRIED
 from fecund.data.table import Table, table_of, tally_class
@@ -102,7 +102,40 @@ class Sample:
             )
         return replace(self, women=women)
 
+    @property
+    def span(self) -> Span:
+        """How far back all the births of these women are listed."""
+        spans = (self.records.spans[survey] for survey in self.records.surveys.among(self.women))
+        return min(spans, key=lambda span: span.months)
+
+    def require_whole_histories(self) -> None:
+        self.records.faults.require("birth history")
+        if not self.span.is_whole:
+            raise DataError(
+                f"This needs all of each woman's births, but {self.span.why}. Such a file gives recent rates "
+                "only. Use one with the whole birth history."
+            )
+
     def usable(self, *topics: Topic) -> "Sample":
+        """The women whose records can be used for all the topics."""
+        self.records.faults.require(*topics)
+        if "birth dates" in topics or "birth sexes" in topics:
+            self.require_whole_histories()
+        return self._screened(topics)
+
+    def with_births_of_last(self, months: int, *topics: Topic) -> "Sample":
+        """The women whose births of the last ``months`` are all known, whatever their earlier ones."""
+        sample, span = self._screened((*topics, "birth dates")), self.span
+        if months > span.months:
+            years = int(span.months // 12)
+            remedy = f"It is complete for {years} of those years. Ask for fewer, or use" if years else "Use"
+            raise DataError(
+                f"This needs all births of the last {months / 12:.0f} years, but {span.why}. {remedy} a file "
+                "with the whole birth history."
+            )
+        return sample
+
+    def _screened(self, topics: tuple[Topic, ...]) -> "Sample":
         women, notes = self.records.faults.screen(self.women, topics)
         notes += [*self.records.faults.doubts(topics), *self.mixed_places()]
         return replace(self, women=women).noting(*notes).where(np.arange(len(women)))
@@ -115,6 +148,9 @@ class Sample:
 
     def known_ages(self) -> tuple[int, int]:
         if self.ages is None:
+            doubts = self.records.layout.doubts
+            if reason := doubts.get("age") or doubts.get("birth_date") or doubts.get("interview_date"):
+                raise DataError(f"This needs the woman's age, which is in doubt. {reason}")
             raise DataError("This needs the woman's age (v012), which the file lacks. Name it in columns=.")
         return self.ages
 
@@ -127,7 +163,13 @@ class Sample:
         return replace(self.where((age >= youngest) & (age <= oldest)), ages=within)
 
     def columns(self, names: Sequence[str]) -> list[Column]:
-        """These women's values in columns of the file, or in one of the derived groups."""
+        """These women's groups in columns of the file, or in derived ones. A missing code is no group."""
+        layout = self.records.layout
+        return [
+            without_missing_codes(c, layout.known_codes(c.name) or {}) for c in self._coded_columns(names)
+        ]
+
+    def _coded_columns(self, names: Sequence[str]) -> list[Column]:
         source = self.records.source
         derived = {name for name in names if name in DERIVED_GROUPS and not source.find(name)}
         own = {name: group_column(source, name, DERIVED_GROUPS) for name in names if name not in derived}
@@ -145,7 +187,7 @@ class Sample:
         if name == "survey":
             return Column(name, self.records.surveys.of_woman[self.women], self.records.surveys.names)
         if name == "married":
-            self.records.faults.screen(self.women, ("marital status",))
+            self.records.faults.require("marital status")
             status = self.records.status[self.women]
             return Column(name, np.where(np.isnan(status), -1, status == MARRIED), [False, True])
         self.known_ages()
@@ -158,13 +200,15 @@ class Sample:
         return replace(self, picked_by=self.picked_by | set(names), nestings=(*self.nestings, *nestings))
 
     def matching(self, conditions: Mapping[str, Any]) -> "Sample":
-        columns = self.columns(list(conditions))
-        kept = np.ones(len(self.women), dtype=bool)
+        columns = self._coded_columns(list(conditions))
+        kept, found = np.ones(len(self.women), dtype=bool), []
         for column, wanted in zip(columns, conditions.values(), strict=True):
-            found = matching_values(
-                self.records.source.name, column.name, wanted, column.values, column.names()
-            )
-            kept &= np.isin(column.index, found)
+            each = wanted_values(self.records.source.name, column, wanted)
+            kept &= np.isin(column.index, np.concatenate(each))
+            found += [(column, positions) for positions in each]
+        # Places that share a name are told apart by all the conditions together.
+        for column, positions in found:
+            refuse_shared_name(column.at(kept), positions)
         return self.picked(columns).where(kept)
 
     def groups(self, by: Sequence[str]) -> Iterator[tuple[Key, "Sample"]]:

@@ -11,7 +11,8 @@ from fecund.data.design import ENOUGH_DEGREES, UNRELIABLE
 from fecund.data.surveys.column import Column, cross, share_straddling
 from fecund.data.surveys.dhs_strata import dhs_strata
 from fecund.data.surveys.fields import Fields
-from fecund.data.surveys.layout import Layout, find_group
+from fecund.data.surveys.groups import find_group
+from fecund.data.surveys.layout import Layout
 from fecund.data.surveys.pooling import Surveys
 
 

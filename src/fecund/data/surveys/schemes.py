@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from fecund.data.surveys.calendars import without_calendar
 from fecund.data.surveys.source import Source, folded
 
 Codes = Mapping[int, str]
@@ -90,11 +91,40 @@ DHS = Scheme(
         },
         "v502": {0: _NEVER, 1: _MARRIED, 2: _FORMERLY, **_not_known(9)},
         "v509": {9996: "none", **_not_known(9997, 9998, 9999)},
-        "b5": {0: "dead", 1: "alive", **_not_known(8, 9)},
-        "b6": _not_known(997, 998, 999),
+        "v511": _not_known(97, 98, 99),
+        "v106": _not_known(8, 9),
+        # 9 is a religion, or none.
+        "v130": _not_known(98, 99),
+        **{name: {0: "dead", 1: "alive", **_not_known(8, 9)} for name in ("b5", "p5")},
+        **dict.fromkeys(["b6", "p6", "b7", "p7", "b11"], _not_known(997, 998, 999)),
         "p32": {1: _LIVE, 2: _NOT_LIVE, 3: _NOT_LIVE, 4: _NOT_LIVE},
     },
     latest_first=True,
+)
+# DHS-8 asks for every pregnancy, and gives each column of the birth history a twin that starts with p.
+_PREGNANCY_COLUMNS = {
+    "child_birth_date": "p3",
+    "child_sex": "p4",
+    "child_order": "pord",
+    "child_multiple": "p0",
+    "child_alive": "p5",
+    "child_age_at_death": "p7",
+    "child_death_code": "p6",
+}
+_DHS_ROW_PER_PREGNANCY = replace(
+    DHS,
+    columns={**DHS.columns, **{role: f"{DHS.columns[role]} {p}" for role, p in _PREGNANCY_COLUMNS.items()}},
+)
+# A women's file lists pregnancies apart from births, so the slots of the two lists do not line up.
+_DHS_SLOT_PER_PREGNANCY = replace(
+    DHS,
+    columns={
+        **DHS.columns,
+        **_PREGNANCY_COLUMNS,
+        "pregnancy_outcome": "p32_*",
+        "child_index": "",
+        "child_interval": "",
+    },
 )
 _IPUMS_DATE = {**_not_known(9997, 9998), 9999: "NIU"}
 IPUMS = Scheme(
@@ -110,8 +140,12 @@ IPUMS = Scheme(
         "birth_date": "dobcmc",
         "age": "age",
         "children": "cheb",
-        "marital_status": "marstat",
+        "sons": "sonsathome+sonsawayhome+sonsdied",
+        "daughters": "dausathome+dausawayhome+dausdied",
+        "marital_status": "marstat currmarr",
         "marriage_date": "mar1stcmc",
+        "age_at_marriage": "agefrstmar",
+        "ever_married_sample": "evmarallsamp",
         "all_women_factor": "awfactt",
         "child_birth_date": "kiddobcmc",
         "child_sex": "kidsex",
@@ -129,9 +163,13 @@ IPUMS = Scheme(
         | dict.fromkeys([20, 21, 22], _MARRIED)
         | dict.fromkeys(range(30, 36), _FORMERLY),
         "mar1stcmc": {9996: "none", **_IPUMS_DATE},
-        "dobcmc": _IPUMS_DATE,
-        "kiddobcmc": _IPUMS_DATE,
-        "cheb": _not_known(98, 99),
+        "currmarr": {**DHS.codes["v502"], **_not_known(8), 9: "NIU"},
+        "evmarallsamp": DHS.codes["v020"],
+        "agefrstmar": {**_not_known(95, 96, 97, 98), 99: "NIU"},
+        "educlvl": _not_known(8, 9),
+        **dict.fromkeys(["intdatecmc", "dobcmc", "kiddobcmc"], _IPUMS_DATE),
+        **dict.fromkeys(["cheb", "sonsathome", "sonsawayhome", "sonsdied"], _not_known(98, 99)),
+        **dict.fromkeys(["dausathome", "dausawayhome", "dausdied"], _not_known(98, 99)),
         "kidsex": {**SEXES, **_not_known(7, 8), 9: "NIU"},
         "kidbord": {**_not_known(98), 99: "NIU"},
         "kidtwin": {10: "single", **dict.fromkeys(range(20, 30), "multiple"), **_not_known(98), 99: "NIU"},
@@ -141,11 +179,13 @@ IPUMS = Scheme(
     },
     latest_first=True,
 )
-# Only computed columns are used, as questions are renumbered between rounds: CM10 is all children in MICS5
-# and dead girls in MICS6. brthord is not the birth order, but a group of orders.
+# Questions are renumbered between rounds. Her age is WB2 in rounds 4 and 5, where WB4 is her schooling. CM10
+# is dead girls in round 6 and all children before it. The readers of those roles check which round it is.
+# brthord is not the birth order, but a group of orders.
+_MICS_DATE = _not_known(9997, 9998, 9999)
 MICS = Scheme(
     "MICS",
-    "wmweight wdoi wdob bh4c bhln",
+    "wmweight wdoi wdob wdom bh4c ccdob bhln",
     {
         "id": "hh1+hh2+ln wm1+wm2+ln",
         "weight": "wmweight",
@@ -153,12 +193,17 @@ MICS = Scheme(
         "strata": "stratum strata hh7+hh6",
         "interview_date": "wdoi",
         "birth_date": "wdob",
+        "age": "wb2 wb4",
+        "interview_result": "wm17 wm7",
         "children": "ceb",
+        "sons": "cm3+cm6+cm9",
+        "daughters": "cm4+cm7+cm10",
         "marital_status": "mstatus",
-        "marriage_date": "wcom",
-        "child_birth_date": "bh4c",
+        "marriage_date": "wdom wcom",
+        "age_at_marriage": "wagem",
+        "child_birth_date": "bh4c ccdob",
         "child_sex": "bh3",
-        "child_order": "bhln",
+        "child_order": "bhln bh0",
         "child_multiple": "bh2",
         "child_alive": "bh5",
         "child_age_at_death": "bh9c",
@@ -168,18 +213,22 @@ MICS = Scheme(
     },
     {
         "mstatus": {1: _MARRIED, 2: _FORMERLY, 3: _NEVER, **_not_known(9)},
+        **dict.fromkeys(["wdob", "wdom", "bh4c", "ccdob"], _MICS_DATE),
+        **dict.fromkeys(["wb2", "wb4", "wagem"], _not_known(97, 98, 99)),
+        "welevel": _not_known(9),
         "bh2": {1: "single", 2: "multiple", **_not_known(9)},
         "bh3": {**SEXES, **_not_known(9)},
         "bh5": {1: "alive", 2: "dead", **_not_known(9)},
     },
 )
-_NSFG_DATE = _not_known(9997, 9998, 9999)
+_NSFG_DATE = _not_known(9797, 9898, 9997, 9998, 9999)
 NSFG = Scheme(
     "NSFG",
     "cmintvw cmbirth datend nbrnaliv",
     {
         "id": "caseid",
-        "weight": "finalwgt weight",
+        # From 2011 on, the weight is named for its cycle, as in wgt2011_2013.
+        "weight": "finalwgt wgtq1q16 wgt20??_20?? weight",
         "cluster": "secu secu_r",
         "strata": "sest",
         "interview_date": "cmintvw",
@@ -204,14 +253,6 @@ NSFG = Scheme(
     },
 )
 
-GROUP_NAMES = {
-    "region": ["v024", "hh7"],
-    "residence": ["v025", "hh6", "urban"],
-    "education": ["v106", "welevel", "educlvl"],
-    "religion": ["v130"],
-    "wealth": ["v190", "windex5", "wealthq"],
-    "district": ["sdist", "sdistri"],
-}
 _TELLING_ROLES = ("weight", "interview_date", "birth_date", "age", "children", "marriage_date")
 # Columns that give away a file of other people.
 _OTHER_FILES = {
@@ -222,7 +263,13 @@ _OTHER_FILES = {
 
 
 def stem(name: str) -> str:
-    return re.sub(r"_\d+$", "", folded(name))
+    """A column's name without its calendar, or the number of its slot."""
+    return re.sub(r"_\d+$", "", without_calendar(name))
+
+
+def is_numbered(name: str) -> bool:
+    """Whether the column is one of a set such as b3_01, b3_02."""
+    return stem(name) != without_calendar(name)
 
 
 def schemes_of(sources: Sequence[Source], mapped: Mapping[str, Sequence[str]]) -> list[Scheme]:
@@ -237,7 +284,17 @@ def schemes_of(sources: Sequence[Source], mapped: Mapping[str, Sequence[str]]) -
         return [Scheme("another survey", "", {})]
     stems = {stem(name) for source in sources for name in source.names}
     marks = {scheme: len(stems & set(scheme.marks.split())) for scheme in (DHS, IPUMS, MICS, NSFG)}
-    return sorted((s for s, found in marks.items() if found or s is DHS), key=lambda s: -marks[s])
+    ranked = sorted((s for s, found in marks.items() if found or s is DHS), key=lambda s: -marks[s])
+    return [_dhs_for(sources[-1], stems) if scheme is DHS else scheme for scheme in ranked]
+
+
+def _dhs_for(births: Source, stems: set[str]) -> Scheme:
+    """A name as plain as p3 is taken for DHS's only beside p32, the outcome of the pregnancy."""
+    if births.spellings("p32"):
+        return _DHS_ROW_PER_PREGNANCY
+    if stems >= {"p3", "p32"} and "b3" not in stems:
+        return _DHS_SLOT_PER_PREGNANCY
+    return DHS
 
 
 def other_file(source: Source) -> str | None:

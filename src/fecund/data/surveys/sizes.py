@@ -3,12 +3,14 @@
 import numpy as np
 
 from fecund.data.arrays import Bools, Floats
-from fecund.data.errors import DataError
 from fecund.data.limits import MAX_BIRTHS
 from fecund.data.surveys.answers import Answers, State
+from fecund.data.surveys.column import as_number
+from fecund.data.surveys.doubts import ColumnDoubt, doubting
 from fecund.data.surveys.faults import Topic
 from fecund.data.surveys.fields import Fields
 from fecund.data.surveys.history import History
+from fecund.data.surveys.source import folded
 from fecund.data.surveys.words import means_zero
 
 _SIZES: dict[Topic, str] = {
@@ -31,7 +33,12 @@ def stated_sizes(fields: Fields) -> dict[Topic, Floats]:
     parts = {role: fields.all_answers(role) for role in _SIZES if fields.answers(role)}
     if "children" in parts:
         parts["children"] = [answers for answers in parts["children"] if answers.distinct][:1]
-    counts = {role: np.array([_count(answers) for answers in columns]) for role, columns in parts.items()}
+    if _are_other_questions_of_mics(fields, parts):
+        parts = {role: columns for role, columns in parts.items() if role == "children"}
+    counts = {}
+    for role, columns in parts.items():
+        with doubting(role):
+            counts[role] = np.array([_count(answers) for answers in columns])
     sizes = {role: values.sum(axis=0) for role, values in counts.items()}
     if len(sizes) == len(_SIZES):
         # Questions on sons elsewhere or dead are skipped where there are none, which the total confirms.
@@ -43,6 +50,24 @@ def stated_sizes(fields: Fields) -> dict[Topic, Floats]:
     elif "sons" in sizes and "daughters" in sizes:
         sizes["children"] = sizes["sons"] + sizes["daughters"]
     return {role: np.where(size <= MAX_BIRTHS, size, np.nan) for role, size in sizes.items()}
+
+
+def _are_other_questions_of_mics(fields: Fields, parts: dict[Topic, list[Answers]]) -> bool:
+    """MICS's CM3 to CM10 count sons and daughters in round 6 only, which the children ever born confirm."""
+    found = [answers for role in ("sons", "daughters") for answers in parts.get(role, [])]
+    if fields.layout.mapped & {"sons", "daughters"} or not any(
+        folded(a.name).startswith("cm") for a in found
+    ):
+        return False
+    if len(parts) < len(_SIZES):
+        return True
+    total = np.nansum(
+        [answers.spread(as_number(a.value) for a in answers.distinct) for answers in found], axis=0
+    )
+    with doubting("children"):
+        children = _count(parts["children"][0])
+    mothers = children > 0
+    return bool((total == children)[mothers].sum() < 0.9 * mothers.sum())
 
 
 def _fill_skipped(fields: Fields, children: Floats, listed: Floats, single: Bools) -> Floats:
@@ -100,8 +125,14 @@ def family_sizes(
     if children is not None and sons is None and daughters is not None:
         sons = children - daughters
     sizes = [children, sons, daughters]
+    if reason := fields.layout.doubts.get("sons") or fields.layout.doubts.get("daughters"):
+        # One is found by taking the other from the total, or checked in that way.
+        faults.block("sons", reason)
+        faults.block("daughters", reason)
     for (topic, columns), size in zip(_SIZES.items(), sizes, strict=True):
         if size is None:
+            if reason := fields.layout.history_doubt:
+                faults.block(topic, reason)
             faults.lack(topic, f"the number of {topic} ever born ({columns})")
             continue
         faults.add(topic, np.isnan(size), f"the number of {topic} is unknown or impossible")
@@ -115,10 +146,11 @@ def family_sizes(
 def _check_against_sexes(fields: Fields, counted: Floats, sons: Floats) -> None:
     differ = np.abs(counted - sons) > 0
     if differ.sum() > max(len(differ) / 4, 10):
-        raise DataError(
+        raise ColumnDoubt(
             f"For {differ.sum():,} women, the sexes in {fields.layout.columns['child_sex'][0]} contradict "
             "the stated numbers of sons and daughters. Check which code is male, and say so in labels=. "
-            "Check too that the numbers are of children ever born, the dead included."
+            "Check too that the numbers are of children ever born, the dead included.",
+            ["child_sex", "sons", "daughters"],
         )
     topics: list[Topic] = ["sons", "daughters", "birth sexes"]
     for topic in topics:

@@ -3,7 +3,7 @@
 import fnmatch
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from fecund.data.errors import DataError, suggest
+from fecund.data.reading.cells import describe_error, is_error
 from fecund.data.reading.options import ReadingOptions
 from fecund.data.reading.text import encoding_hint
 from fecund.data.surveys.column import Column, tidy
@@ -38,6 +39,9 @@ class Source:
         self._file = OpenFile(source, options or ReadingOptions(), progress)
         self.name = self._file.name
         self._read: dict[str, Column] = {}
+        self._unreadable: dict[str, str] = {}
+        self._recipes: dict[str, tuple[Sequence[str], Callable[[Sequence[Column]], Column]]] = {}
+        self._derived: dict[str, Column] = {}
         self._spellings: dict[str, list[str]] = {}
         for name in self._file.names:
             self._spellings.setdefault(folded(name), []).append(name)
@@ -57,10 +61,14 @@ class Source:
         """What was assumed or set aside in reading the file's cells so far."""
         return self._file.notes
 
+    def spellings(self, name: str) -> list[str]:
+        """The file's columns of that name, in any case or spacing. A sound file has one at most."""
+        found = self._spellings.get(folded(name), [])
+        return [spelling for spelling in found if spelling == name] or found
+
     def find(self, name: str) -> str | None:
         """The file's own spelling of a column's name, if it has the column."""
-        found = self._spellings.get(folded(name), [])
-        found = [spelling for spelling in found if spelling == name] or found
+        found = self.spellings(name)
         if len(found) > 1:
             raise DataError(f"{self.name} has {len(found)} columns called {name}. Rename all but one.")
         return found[0] if found else None
@@ -94,10 +102,30 @@ class Source:
         """The columns that a key of labels= or missing= stands for. b3 is b3_01 and its fellows too."""
         return self.like(pattern) or self.numbered(folded(pattern))
 
+    def derive(self, name: str, parts: Sequence[str], build: Callable[[Sequence[Column]], Column]) -> None:
+        """From now on, the column ``name`` is what ``build`` makes of the file's columns ``parts``."""
+        self._recipes[name] = parts, build
+        self._spellings.setdefault(folded(name), [name])
+
     def load(self, names: Iterable[str]) -> None:
         """Read in one pass those of the columns that have not been read."""
-        if new := [name for name in dict.fromkeys(names) if name not in self._read]:
-            self._read |= {column.name: self._described(column) for column in self._file.read(new)}
+        parts: list[str] = []
+        for name in names:
+            parts += self._recipes[name][0] if name in self._recipes else [name]
+        if new := [name for name in dict.fromkeys(parts) if name not in self._read]:
+            for column in self._file.read(new):
+                self._read[column.name] = self._described(column)
+                self._look_for_errors(column)
+
+    def _look_for_errors(self, column: Column) -> None:
+        """A spreadsheet's error, such as #DIV/0!, is refused when its column is used, and not before."""
+        for position, value in enumerate(column.values):
+            if is_error(value):
+                record = int((column.index == position).argmax()) + 1
+                self._unreadable[column.name] = (
+                    f"{self.name}, record {record}: {describe_error(value, column.name)}"
+                )
+                return
 
     def _described(self, column: Column) -> Column:
         """The column with its labels and missing codes. The user may name a code or the file's label."""
@@ -119,6 +147,16 @@ class Source:
     def coded(self, name: str) -> Column:
         """The column as the file has it."""
         self.load([name])
+        if name not in self._recipes:
+            return self._readable(name)
+        if name not in self._derived:
+            parts, build = self._recipes[name]
+            self._derived[name] = replace(build([self._readable(part) for part in parts]), name=name)
+        return self._derived[name]
+
+    def _readable(self, name: str) -> Column:
+        if name in self._unreadable:
+            raise DataError(self._unreadable[name])
         return self._read[name]
 
     def __getitem__(self, name: str) -> Column:

@@ -57,7 +57,7 @@ def spacing_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.Dat
     if all(len(names) == layout.slots for names in by_day):
         layout.births.load([*by_day[0], *by_day[1]])
         exact = [
-            layout.gather("child_birth_date", history.row[birth], history.slot[birth], names).numbers()
+            layout.gather("child_interval", history.row[birth], history.slot[birth], names).numbers()
             for names in by_day
         ]
         months, ago = (np.where(e >= 0, e, rough) for e, rough in zip(exact, (months, ago), strict=True))

@@ -1,12 +1,13 @@
 """What labels mean, in English, French, Spanish, Portuguese, Russian and Arabic.
 
-A label is known only if all of it is: "married" says nothing about "no longer married".
+A label is known only if all of it is: "married" says nothing about "no longer married". One that is known
+in part can still rule meanings out, which is enough to tell whether it contradicts a standard code.
 """
 
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 NEVER_MARRIED, MARRIED, FORMERLY_MARRIED = 0, 1, 2
@@ -37,11 +38,12 @@ def _any(*words: str) -> re.Pattern[str]:
 
 
 _ZERO = _any(r"none|no (births?|child|children)|childless|aucune?|ningun[oa]?|nenhuma?|нет детей|لا يوجد")
+_NOT_APPLICABLE = _any(
+    r"niu|(niu )?not in (the )?universe( niu)?|not applicable|inapplicable|n ?a|non applicable|sans objet",
+    r"no aplica(ble)?|no corresponde|nao (se )?aplica(vel)?|не ?применимо|لا ينطبق",
+)
 _NONE = _any(
-    _ZERO.pattern,
-    r"niu|(niu )?not in (the )?universe( niu)?|not applicable|inapplicable|n ?a|no more births",
-    r"never (married|in union)|not consummated|non applicable|sans objet|no aplica(ble)?|no corresponde",
-    r"nao (se )?aplica(vel)?|не ?применимо|لا ينطبق",
+    _ZERO.pattern, _NOT_APPLICABLE.pattern, r"no more births|never (married|in union)|not consummated"
 )
 _NOT_KNOWN = _any(
     r"missing( values?| data)?|system missing|unknown|not (known|stated|ascertained|reported|recorded)",
@@ -54,27 +56,105 @@ _NOT_KNOWN = _any(
     r"неизвестно|пропущено|لا (اعرف|تعرف|يعرف)|غير (معروف|مبين|محدد)|مفقودة?",
 )
 _SEVERAL_NOT_KNOWN = re.compile(rf"(({_NOT_KNOWN.pattern})( or| ou| o)?( |$))+")
+_COMPLETED = _any("completed?|complétée?|remplie?|complet[ao]|completad[ao]|заполнен|مكتملة?")
+_NEGATION = _any("not|no|non|pas|sin|sem|não|не|غير|لا|لم")
+_INCLUDES = r"(?:incl|excl|y compris)"
+# In brackets, which a label that was cut short may leave open, or from a word such as "including" on.
+_REMARK = re.compile(rf"\[[^\]]*\]?|\([^)]*\)?|(?<=\W){_INCLUDES}.*", re.IGNORECASE)
+_LONGEST_PHRASE = 7
+
+
+def without_remarks(label: str) -> str:
+    """
+    >>> without_remarks("never in union  [includes: married gauna not performed]")
+    'never in union'
+    """
+    return plain(_REMARK.sub(" ", label)) or plain(label)
 
 
 def means_zero(label: str) -> bool:
     return bool(_ZERO.fullmatch(plain(label)))
 
 
+def means_completed(label: str) -> bool:
+    """Whether the result of an interview is that it was completed, and not just in part."""
+    return bool(_COMPLETED.fullmatch(plain(label)))
+
+
 def means_none(label: str) -> bool:
     return bool(_NONE.fullmatch(plain(label)))
 
 
+def means_not_applicable(label: str) -> bool:
+    return any(_NOT_APPLICABLE.fullmatch(text) for text in (plain(label), without_remarks(label)))
+
+
 def means_not_known(label: str) -> bool:
-    return bool(_SEVERAL_NOT_KNOWN.fullmatch(plain(label)))
+    return any(_SEVERAL_NOT_KNOWN.fullmatch(text) for text in (plain(label), without_remarks(label)))
 
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """``read`` is given all of a column's plain labels, as one can decide what another means."""
+    """The words for one kind of answer, such as sexes.
+
+    ``read`` is given all of a column's plain labels, as one can decide what another means. ``hints`` are
+    words that narrow down a label wherever they stand in it. The first that is found decides.
+    """
 
     holds: str
     choices: str
     read: Callable[[Collection[str]], Mapping[str, float]]
+    meanings: frozenset[float] = frozenset({0, 1})
+    hints: Mapping[re.Pattern[str], frozenset[float]] = field(default_factory=dict)
+
+    def certain(self, labels: Collection[str]) -> dict[str, float]:
+        """The meaning of each label that is known in full, or in full but for a harmless remark."""
+        texts = {label: plain(label) for label in labels}
+        known = self.read(set(texts.values()))
+        for label in labels:
+            if texts[label] not in known and all(map(self._is_harmless, _REMARK.findall(label))):
+                texts[label] = without_remarks(label)
+        known = self.read(set(texts.values()))
+        return {label: known[text] for label, text in texts.items() if text in known}
+
+    def possible(self, label: str) -> frozenset[float]:
+        """The meanings that a label leaves open: all of them, if none of its words is known.
+
+        >>> sorted(MARITAL_STATUS.possible("not in union")) == [NEVER_MARRIED, FORMERLY_MARRIED]
+        True
+        """
+        text = without_remarks(label)
+        for hint, meanings in self.hints.items():
+            if hint.search(text):
+                return meanings
+        named, other_words = self._known_phrases(text.split())
+        if not named:
+            return self.meanings
+        if any(_NEGATION.fullmatch(word) for word in other_words):
+            return self.meanings - named
+        return named
+
+    def _known_phrases(self, words: list[str]) -> tuple[frozenset[float], list[str]]:
+        """The meanings of the phrases among these words, longest first, and the words left over."""
+        named, other_words = set(), []
+        while words:
+            for length in range(min(len(words), _LONGEST_PHRASE), 0, -1):
+                phrase = " ".join(words[:length])
+                if len(phrase) > 1 and (known := self.read([phrase])):
+                    named.add(known[phrase])
+                    break
+            else:
+                other_words.append(words[0])
+            words = words[length:]
+        return frozenset(named), other_words
+
+    def _is_harmless(self, remark: str) -> bool:
+        """Whether a remark leaves its label's meaning alone, which "(not now)" after "married" does not."""
+        text = plain(remark)
+        if re.match(_INCLUDES, text):
+            return True
+        is_negative = any(_NEGATION.fullmatch(word) for word in text.split())
+        return not is_negative and self.possible(text) == self.meanings
 
 
 def _matching(patterns: Mapping[re.Pattern[str], float]) -> Callable[[Collection[str]], dict[str, float]]:
@@ -119,21 +199,36 @@ _MARITAL_PHRASES = {
     "séparée?|en rupture d ?union|viud[ao]|viúv[ao]|divorciad[ao]|separad[ao]|desquitada|вдова|вдовец|"
     "разведена|в разводе|разошлась|разошлись|أرملة|مطلقة|منفصلة",
     "N": "never|jamais|nunca|никогда не",
-    "X": "formerly|previously|no longer|anciennement|précédemment|auparavant|antérieurement|autrefois|"
-    "anteriormente|previamente|antes|ранее|سابقا|سبق لها",
-    "U": "married|(in )?(a |consensual |free )?union( libre| de hecho)?|cohabit(ing|ation|ed)|"
-    "liv(ing|es|ed) (together|with (a )?(partner|man))|mariée?|concubinage|"
-    "(vi(t|vent|vant)|vécu) (ensemble|avec un (homme|partenaire)|maritalement)|casad[ao]|unid[ao]|"
+    # The past tense too: "was married" is not "married".
+    "X": "formerly|former|previously|no longer|earlier|before|once|ex|used to( be)?|in the past|was|were|"
+    "((has|have|had) )?been|anciennement|précédemment|auparavant|antérieurement|autrefois|était|(a )?été|"
+    "anteriormente|previamente|antes|estuvo|estaba|fue|(ha )?estado(?= casad| unid| en union)|esteve|estava|"
+    "foi|ранее|раньше|была|состояла|سابقا|سبق لها|كانت",
+    "XU": "cohabited|lived (together|with (a )?(partner|man))|"
+    "(a )?vécu (ensemble|avec un (homme|partenaire)|maritalement)",
+    "U": "married|(in )?(a |consensual |free )?union( libre| de hecho)?|cohabit(ing|ation)|"
+    "liv(ing|es) (together|with (a )?(partner|man))|mariée?|concubinage|"
+    "vi(t|vent|vant) (ensemble|avec un (homme|partenaire)|maritalement)|casad[ao]|unid[ao]|"
     "convivi(ente|endo)|convive|união( de facto| estável| consensual| marital)?|"
     "viv(e|en|em|iendo|endo) (junt[oa]s?|con un hombre|com um homem|maritalmente)|замужем|"
     "в (гражданском |официальном |неофициальном )?(браке|союзе)|متزوجة|الزواج",
-    "": "currently|now|yes|or|and|nor|been|actuellement|oui|ou|et|ni|en|été|actualmente|sí|o|y|estuvo|"
-    "atualmente|sim|em|e|nem|esteve|да|или|и|была|состоит|состояла|в настоящее время|حاليا",
+    "": "currently|now|yes|or|and|nor|actuellement|oui|ou|et|ni|en|actualmente|sí|o|y|"
+    "atualmente|sim|em|e|nem|да|или|и|состоит|в настоящее время|حاليا",
 }
 _MARITAL_SIGNS = {
     sign: re.compile(rf"\b({unaccented(phrases)})\b") for sign, phrases in _MARITAL_PHRASES.items()
 }
-_MARITAL_FORMS = {"(S|NU+)+": NEVER_MARRIED, "U+": MARRIED, "(F|XU+)+|U+X": FORMERLY_MARRIED}
+_MARITAL_FORMS = {
+    "(S|N(X*U)+)+": NEVER_MARRIED,
+    "U+": MARRIED,
+    "(F|X+U+)+|U+X+": FORMERLY_MARRIED,
+}
+_MARITAL_HINTS = {
+    _MARITAL_SIGNS["N"]: frozenset({NEVER_MARRIED}),
+    _any(r"\b(not yet|yet to|pas encore|(aún|todavía) no|ainda não)\b"): frozenset({NEVER_MARRIED}),
+    _any(r"\b(un ?married|незамужем)\b", r"^(no|non|não|нет)$"): frozenset({NEVER_MARRIED, FORMERLY_MARRIED}),
+    _any(r"\b(ever|déjà|alguna vez|alguma vez|когда либо)\b"): frozenset({MARRIED, FORMERLY_MARRIED}),
+}
 
 
 def _read_marital(labels: Collection[str]) -> dict[str, float]:
@@ -172,7 +267,11 @@ def _birth_phrase(words: str) -> re.Pattern[str]:
 
 SEX = Vocabulary("sexes", "male or female", _read_sexes)
 MARITAL_STATUS = Vocabulary(
-    "marital states", "never married, married, widowed, divorced or separated", _read_marital
+    "marital states",
+    "never married, married, widowed, divorced or separated",
+    _read_marital,
+    frozenset({NEVER_MARRIED, MARRIED, FORMERLY_MARRIED}),
+    _MARITAL_HINTS,
 )
 # 1 if the child may belong to the delivery before it.
 LATER_TWIN = Vocabulary(
