@@ -188,7 +188,7 @@ def test_separation_along_a_continuous_covariate_is_named(women, finely):
         (lambda fit: fc.Counts.from_values([1, 2], covariates={"age": [20]}), "1 rows of covariates for 2"),
         (
             lambda fit: fc.Counts.from_values(
-                pd.Series([1, 2], [1, 0]), covariates=pd.DataFrame({"a": [1, 2]})
+                pd.Series([1, 2], [2, 0]), covariates=pd.DataFrame({"a": [1, 2]})
             ),
             "indexes",
         ),

@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fecund.data.arrays import Floats, as_floats
-from fecund.data.covariates import as_covariates, missing_notes
+from fecund.data.covariates import as_covariates, side_by_side
 from fecund.data.errors import DataError
 from fecund.data.labels import count_label, parse_count_label
 from fecund.data.limits import MAX_COUNT_LABEL, whole_number
+from fecund.data.pairing import paired
 from fecund.data.spans import Spans
 from fecund.data.table import Table, table_of
 
@@ -47,7 +48,7 @@ class Counts(Table[Spans], holds=Spans):
         pairs = list(cells.items())
         bounds = [parse_count_label(label) for label, _ in pairs]
         _refuse_overlap(bounds)
-        for value, count in (censored or {}).items():
+        for value, count in ({} if censored is None else censored).items():
             bounds.append((whole_number("A censored value", value, 0, MAX_COUNT_LABEL) + 1, np.inf))
             pairs.append((value, count))
         minimum = whole_number("minimum", minimum, 0, MAX_COUNT_LABEL)
@@ -59,7 +60,12 @@ class Counts(Table[Spans], holds=Spans):
     def from_values(
         cls, values: ArrayLike, *, minimum: int = 0, mothers_only: bool = False, covariates: Any = None
     ) -> Self:
-        """Tabulate one whole number per woman. ``covariates`` is a DataFrame with a row for each."""
+        """Tabulate one whole number per woman.
+
+        ``covariates`` is a DataFrame or a dict of columns, with a row for each. Series are paired by index.
+        """
+        if covariates is not None:
+            (values,), covariates = side_by_side({"values": values}, covariates)
         numbers = as_floats("values", values).ravel()
         distinct, count = np.unique(numbers, return_counts=True)
         plain = cls(
@@ -67,9 +73,9 @@ class Counts(Table[Spans], holds=Spans):
         )
         if covariates is None:
             return plain
-        rows = as_covariates(covariates, len(numbers), values)
+        rows, notes = as_covariates(covariates, len(numbers))
         cells = np.column_stack([numbers, numbers, np.full(len(numbers), minimum)])
-        return table_of(Spans(cells, np.ones(len(cells)), plain.about, missing_notes(rows), None, rows))
+        return table_of(Spans(cells, np.ones(len(cells)), plain.about, notes, None, rows))
 
     @classmethod
     def from_intervals(
@@ -85,13 +91,17 @@ class Counts(Table[Spans], holds=Spans):
 
         An infinite ``upper`` is an interval still open at ``lower``. Equal ends give a duration known
         to the day. ``entry`` is the duration at which an interval came under observation.
-        ``covariates`` is a DataFrame with a row for each entry of the others.
+        ``covariates`` has a row for each entry of the others. Series are paired by index.
 
         >>> Counts.from_intervals([1, 2, 3], [2, 3, float("inf")], [40, 25, 10])
         <Counts of 75: [1, 2): 40, [2, 3): 25, 3+: 10>
         """
         given = {"lower": lower, "upper": upper, "entry": entry, "count": count}
-        arrays = [as_floats(name, values).ravel() for name, values in given.items()]
+        if covariates is None:
+            columns = list(paired(given).values())
+        else:
+            columns, covariates = side_by_side(given, covariates)
+        arrays = [as_floats(name, values).ravel() for name, values in zip(given, columns, strict=True)]
         try:
             start, end, seen_from, weight = np.broadcast_arrays(*arrays)
         except ValueError:
@@ -101,10 +111,9 @@ class Counts(Table[Spans], holds=Spans):
         start = np.where(exact, np.maximum(start - DAY / 2, seen_from), start)
         end = np.where(exact, end + DAY / 2, end)
         notes = ["Durations given exactly are taken as known to the day."] if exact.any() else []
-        rows = None if covariates is None else as_covariates(covariates, len(start), lower)
-        notes += [] if rows is None else missing_notes(rows)
+        rows, on_covariates = (None, []) if covariates is None else as_covariates(covariates, len(start))
         cells = np.column_stack([start, end, seen_from])
-        return table_of(Spans(cells, weight, {"continuous": True}, notes, None, rows))
+        return table_of(Spans(cells, weight, {"continuous": True}, notes + on_covariates, None, rows))
 
     @property
     def continuous(self) -> bool:

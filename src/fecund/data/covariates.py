@@ -1,65 +1,176 @@
 """What is known of each case besides the count or duration: a DataFrame of numbers and categories."""
 
-from collections.abc import Mapping, Sequence
+import calendar
+import datetime
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from fecund.data.arrays import Ints
+from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError
+from fecund.data.pairing import paired
 from fecund.data.words import listed
 
+Level = int | float | str
+Given = TypeVar("Given")
 
-def as_covariates(given: Any, rows: int | None = None, beside: Any = None) -> pd.DataFrame:
-    """A user's covariates as columns of floats or categories, a row for each of the values ``beside``."""
-    if isinstance(given, pd.Series) and given.name is not None:
-        given = given.to_frame()
-    try:
-        frame = pd.DataFrame(given) if isinstance(given, Mapping) else given
-    except ValueError as error:
-        raise DataError(f"The covariates do not make a table ({error}). Give lists of one length.") from None
-    if not isinstance(frame, pd.DataFrame) or frame.columns.empty:
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+_DATES = (datetime.date, np.datetime64, pd.Period)
+_DURATIONS = (datetime.timedelta, np.timedelta64)
+_SECONDS_A_YEAR = 365.25 * 24 * 3600
+
+
+def side_by_side(
+    arguments: Mapping[str, Given], covariates: object, only: Collection[str] | None = None
+) -> tuple[list[Given], pd.DataFrame]:
+    """A call's arguments with a value per case, and its covariates as they were given, in one order of cases.
+
+    ``only`` names the covariates that are wanted, if not all are.
+    """
+    if isinstance(covariates, pd.Series) and covariates.name is not None:
+        covariates = covariates.to_frame()
+    if not isinstance(covariates, Mapping | pd.DataFrame) or not len(covariates.keys()):
         raise DataError("Give covariates as a DataFrame, or as a dict of columns: {'age': [23, 31]}.")
-    if rows is not None and len(frame) != rows:
-        raise DataError(
-            f"There are {len(frame):,} rows of covariates for {rows:,} values. Give one for each."
-        )
-    if isinstance(beside, pd.Series) and frame is given and not beside.index.equals(frame.index):
-        raise DataError(
-            "The values and the covariates have different indexes, so their rows may not match. Take both "
-            "from one DataFrame, or give the values as an array."
-        )
-    names = [str(name) for name in frame.columns]
+    given = [(str(name), values) for name, values in covariates.items()]
+    names = [name for name, _ in given if only is None or name in only]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise DataError(f"The covariates have several columns called {repeated[0]}. Keep one.")
-    columns = {name: _column(name, frame.iloc[:, position]) for position, name in enumerate(names)}
-    return pd.DataFrame(columns, copy=False)
+    # Of a dict, a column that is not wanted may be the one that says how many rows there are.
+    used = [pair for pair in given if pair[0] in names or isinstance(covariates, Mapping)] or given[:1]
+    columns: dict[str, Any] = {
+        f"the covariate {name}": pd.Series(values) if isinstance(values, Mapping) else values
+        for name, values in used
+    }
+    in_order = paired(arguments, columns)
+    try:
+        frame = pd.DataFrame({name: in_order[f"the covariate {name}"] for name, _ in used}, copy=False)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The covariates do not make a table ({error}). Give lists of one length.") from None
+    return [in_order[name] for name in arguments], frame
 
 
-def _column(name: str, column: pd.Series) -> Any:
-    kind = pd.api.types.infer_dtype(column, skipna=True)
-    if kind in ("datetime64", "datetime", "date"):
-        dates = pd.to_datetime(column).dt
-        column, kind = dates.year + (dates.dayofyear - 0.5) / (365 + dates.is_leap_year), "floating"
-    if kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"):
-        numbers = column.to_numpy(float, na_value=np.nan)
-        if np.isinf(numbers).any():
-            raise DataError(
-                f"The covariate {name} is infinite in row {np.isinf(numbers).argmax() + 1}. Correct it."
-            )
-        return numbers
-    if kind == "categorical":
-        codes, levels = column.cat.codes.to_numpy(), [plain_level(level) for level in column.cat.categories]
-        order = levels
+def as_covariates(given: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, list[str]]:
+    """The covariates of so many ``rows`` of values, as columns of floats or categories, and notes on them."""
+    if len(given) != rows:
+        raise DataError(
+            f"There are {len(given):,} rows of covariates for {rows:,} values. Give one for each."
+        )
+    converted = {name: as_column(name, column) for name, column in given.items()}
+    frame = pd.DataFrame({name: values for name, (values, _) in converted.items()}, copy=False)
+    return frame, [*missing_notes(frame), *(note for _, notes in converted.values() for note in notes)]
+
+
+def as_column(name: str, column: pd.Series) -> tuple[Floats | pd.Categorical, list[str]]:
+    """One covariate of a table or a survey as numbers or categories, with a note of any unit it is put in."""
+    if categories_of(column) is None:
+        if infer_dtype(column, skipna=True) in _NUMBERS:
+            return _finite(name, column.to_numpy(float, na_value=np.nan)), []
+        if (years := in_years(name, column)) is not None:
+            return years
+    return as_levels(name, column), []
+
+
+def _finite(name: str, numbers: Floats) -> Floats:
+    if np.isinf(numbers).any():
+        raise DataError(
+            f"The covariate {name} is infinite in row {np.isinf(numbers).argmax() + 1}. Correct it."
+        )
+    return numbers
+
+
+def is_time(value: object) -> bool:
+    """Whether it is a date, a period or a duration."""
+    return isinstance(value, _DATES + _DURATIONS)
+
+
+def in_years(name: str, column: pd.Series) -> tuple[Floats, list[str]] | None:
+    """Dates or durations as years, with a note that says so. None for a column of anything else."""
+    if isinstance(column.dtype, np.dtypes.DateTime64DType | pd.DatetimeTZDtype):
+        # Only the day counts, and days are few.
+        column = column.dt.tz_localize(None).dt.normalize()
+    codes, distinct = factorized(name, column)
+    if not distinct or not all(map(is_time, distinct)):
+        return None
+    if all(isinstance(value, _DURATIONS) for value in distinct):
+        years = [pd.Timedelta(value).total_seconds() / _SECONDS_A_YEAR for value in distinct]
+        note = f"The covariate {name} holds durations, which are taken in years of 365.25 days."
+    elif all(isinstance(value, _DATES) for value in distinct):
+        years = [_calendar_year(value) for value in distinct]
+        note = f"The covariate {name} holds dates, which are taken in years, so that mid-2014 is 2014.5."
+        if all(isinstance(year, int) for year in years):
+            note = f"The covariate {name} holds years, which are taken as numbers."
     else:
+        raise DataError(f"The covariate {name} mixes dates and durations. Give it one or the other.")
+    return np.array([*years, np.nan])[codes], [note]
+
+
+def _calendar_year(date: datetime.date | np.datetime64 | pd.Period) -> float:
+    """The middle of a day or of a longer period. A whole year is just its number."""
+    if isinstance(date, pd.Period):
+        if isinstance(date.freq, pd.offsets.YearEnd):
+            return date.year
+        first, last = (date.asfreq("D", end) for end in ("start", "end"))
+        return (
+            _middle_of_day(first.year, first.day_of_year) + _middle_of_day(last.year, last.day_of_year)
+        ) / 2
+    day = pd.Timestamp(date)
+    return _middle_of_day(day.year, day.day_of_year)
+
+
+def _middle_of_day(year: int, day_of_year: int) -> float:
+    return year + (day_of_year - 0.5) / (366 if calendar.isleap(year) else 365)
+
+
+def categories_of(column: pd.Series) -> list[object] | None:
+    """The categories that the column itself declares, in their order."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        import pyarrow
+
+        if pyarrow.types.is_dictionary(column.dtype.pyarrow_dtype):
+            column = pyarrow.array(column).to_pandas()
+    return column.cat.categories.tolist() if is_categorical(column) else None
+
+
+def as_levels(name: str, column: pd.Series, known: Iterable[Level] = ()) -> pd.Categorical:
+    """Categories in the column's own order, or else in that of their intervals or of the alphabet.
+
+    A value that is one of the ``known`` levels, or is written as one is, becomes that level.
+    """
+    codes, distinct = factorized(name, column)
+    declared = categories_of(column)
+    if declared is not None:
+        order = declared
+    elif all(isinstance(value, pd.Interval) for value in distinct):
+        order = sorted(distinct)
+    else:
+        order = sorted(distinct, key=lambda value: str(plain_level(value)))
+    fitted = {spelling: level for level in known for spelling in (str(level), level)}
+    # Levels that are written alike, as 1 and "1" are, would share a coefficient's name.
+    by_text: dict[str, Level] = {}
+    level_of: dict[object, Level] = {}
+    for value in order:
+        level = plain_level(value)
+        if declared is None and not fitted:
+            level = str(level)
+        level = fitted.get(level, fitted.get(str(level), level))
+        level_of[value] = by_text.setdefault(str(level), level)
+    levels = [level for level in dict.fromkeys(level_of.values()) if level != ""]
+    position = {level: place for place, level in enumerate(levels)}
+    places = [position.get(level_of[value], -1) for value in distinct]
+    return pd.Categorical.from_codes(np.array([*places, -1])[codes], levels)
+
+
+def factorized(name: str, column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Each row's place among the distinct values, or −1 if it is missing, and those values."""
+    try:
         codes, distinct = pd.factorize(column)
-        levels = [str(plain_level(level)) for level in distinct]
-        order = sorted(levels)
-    kept = [level for level in dict.fromkeys(order) if level != ""]
-    position = {level: place for place, level in enumerate(kept)}
-    return pd.Categorical.from_codes(np.array([*(position.get(v, -1) for v in levels), -1])[codes], kept)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"The column {name} holds lists. Give one number or label for each case.") from None
+    return codes, distinct.tolist()
 
 
 def plain_level(level: Any) -> Any:
@@ -72,6 +183,21 @@ def plain_level(level: Any) -> Any:
 
 def is_categorical(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def is_numbered(column: pd.Series) -> bool:
+    """Whether all the levels of a categorical column are numbers."""
+    return not any(isinstance(level, str) for level in column.cat.categories)
+
+
+def apart_from(covariates: pd.DataFrame, taken: Collection[str]) -> pd.DataFrame:
+    """The covariates, with underscores added to any name that is ``taken``."""
+    names = {name: name for name in covariates}
+    for name in names:
+        if name in taken:
+            while names[name] in taken or names[name] in covariates:
+                names[name] += "_"
+    return covariates.rename(columns=names)
 
 
 def refined(group: Ints, covariates: pd.DataFrame) -> tuple[Ints, Ints]:

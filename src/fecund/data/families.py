@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fecund.data.arrays import Floats, as_floats
-from fecund.data.covariates import as_covariates, missing_notes
+from fecund.data.covariates import as_covariates, side_by_side
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_BIRTHS
+from fecund.data.pairing import paired
 from fecund.data.table import Table, table_of
 from fecund.data.tally import Tally
 
@@ -72,15 +73,20 @@ class FamilyTable(Table[Families], holds=Families):
     def from_values(
         cls, sons: ArrayLike, daughters: ArrayLike, *, mothers_only: bool = False, covariates: Any = None
     ) -> Self:
-        """Tabulate each woman's sons and daughters. ``covariates`` is a DataFrame with a row for each."""
+        """Tabulate each woman's sons and daughters.
+
+        ``covariates`` is a DataFrame or a dict of columns, with a row for each. Series are paired by index.
+        """
+        given = {"sons": sons, "daughters": daughters}
+        if covariates is None:
+            sons, daughters = paired(given).values()
+        else:
+            (sons, daughters), covariates = side_by_side(given, covariates)
         columns = as_floats("sons", sons).ravel(), as_floats("daughters", daughters).ravel()
         if len(columns[0]) != len(columns[1]):
             raise DataError("sons and daughters differ in length. Give one of each for every woman.")
-        rows = None if covariates is None else as_covariates(covariates, len(columns[0]), sons)
-        about, notes = (
-            {"mothers_only": True} if mothers_only else {},
-            [] if rows is None else missing_notes(rows),
-        )
+        rows, notes = (None, []) if covariates is None else as_covariates(covariates, len(columns[0]))
+        about = {"mothers_only": True} if mothers_only else {}
         return table_of(
             Families(np.column_stack(columns), np.ones(len(columns[0])), about, notes, None, rows)
         )

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from fecund.data.arrays import Floats, as_floats
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_BIRTHS, MAX_DURATION_YEARS
+from fecund.data.pairing import paired
 from fecund.data.table import Table
 from fecund.data.tally import Tally
 
@@ -62,6 +64,7 @@ class BirthSequences(Table[Sequences], holds=Sequences):
 
     Give one string per family, or a mapping of strings to numbers of families. ``open_interval`` is
     the time in years from each last birth to the interview. Without it, families count as complete.
+    Series are paired by index.
 
     >>> BirthSequences(["GGB", "ffm", "BG"])
     <BirthSequences of 3: BG: 1, GGB: 2>
@@ -76,6 +79,13 @@ class BirthSequences(Table[Sequences], holds=Sequences):
     ) -> None:
         if isinstance(sequences, str):
             raise DataError(f"Give a list with one sequence per family, such as [{sequences!r}].")
+        given: dict[str, Any] = {"sequences": sequences, "count": count, "open_interval": open_interval}
+        by_sequence = any(
+            isinstance(v, pd.Series) and v.index.inferred_type == "string" for v in given.values()
+        )
+        if isinstance(sequences, Mapping) and by_sequence:
+            given["sequences"] = pd.Series(list(sequences), index=list(sequences))
+        _, count, open_interval = paired(given).values()
         if isinstance(sequences, Mapping):
             count = as_floats("count", count) * as_floats("The numbers of families", list(sequences.values()))
         codes = np.array([encode_sequence(sequence) for sequence in sequences], dtype=float)

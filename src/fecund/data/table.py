@@ -7,6 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import pandas as pd
 
 from fecund.data.arrays import Floats
+from fecund.data.covariates import apart_from
 from fecund.data.design import Design
 from fecund.data.tally import Tally
 
@@ -34,7 +35,7 @@ class Table(ABC, Generic[Inner]):
         covariates = self._inner.covariates
         if covariates is None:
             return frame
-        return frame.join(covariates.rename(columns={name: f"{name}_" for name in frame}))
+        return frame.join(apart_from(covariates, frame.columns))
 
     @property
     def covariates(self) -> pd.DataFrame | None:

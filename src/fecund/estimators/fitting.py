@@ -83,13 +83,30 @@ def _fit_each(
         except DataError as error:
             raise DataError(f"Group {key!r}: {error}") from None
     references = [_references(result) for result in results.values()]
-    if not (unlike := [name for name in references[0] if len({own.get(name) for own in references}) > 1]):
-        return results
-    note = (
-        f"The groups have different reference levels of {listed(unlike)}, so their coefficients cannot be "
-        "compared. Choose one that all have, with C(..., reference=)."
-    )
-    return {key: replace(result, notes=(note, *result.notes)) for key, result in results.items()}
+    notes = []
+    if unlike := [name for name in references[0] if len({own.get(name) for own in references}) > 1]:
+        notes.append(
+            f"The groups have different reference levels of {listed(unlike)}, so their coefficients cannot "
+            "be compared. Choose one that all have, with C(..., reference=)."
+        )
+    centres = [_centres_and_knots(result) for result in results.values()]
+    if unlike := [text for text in centres[0] if len({own[text] for own in centres}) > 1]:
+        notes.append(
+            f"Each group has its own mean, scale or knots in {listed(unlike)}, so compare the groups' "
+            "predictions and not their coefficients. Terms such as I(age - 30) are the same for all."
+        )
+    return {key: replace(result, notes=(*notes, *result.notes)) for key, result in results.items()}
+
+
+def _centres_and_knots(result: Result) -> dict[str, str]:
+    """What each transform in the formulas has learnt, as text to compare."""
+    law: Any = result.law
+    return {
+        text: repr(own)
+        for p in law.predictors.values()
+        for text, own in p.learnt.items()
+        if "levels" not in own
+    }
 
 
 def _references(result: Result) -> dict[str, Any]:

@@ -6,10 +6,12 @@ from types import MethodType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fecund.contract.ordered import OrderedLaw, Size
 from fecund.contract.written import FUNCTIONS, signatures
 from fecund.data.errors import DataError, suggest
+from fecund.data.pairing import paired
 from fecund.face.model import Model
 from fecund.numerics.seeds import Seed, generator
 
@@ -69,6 +71,12 @@ class Distribution(Model):
         model = self() if isinstance(self, type) else self
         values = {key: arguments.pop(key) for key in model.params if key in arguments}
         model = model.replace(**{key: arguments.pop(key) for key in model._inner.options if key in arguments})
+        by_case = {key: arguments[key] for key in ("observed",) if key in arguments} | values
+        # Only Series are paired: beside a DataFrame of observed values, a Series runs along its columns.
+        by_case = paired({key: v for key, v in by_case.items() if not isinstance(v, pd.DataFrame)})
+        values, arguments = (
+            {key: by_case.get(key, v) for key, v in own.items()} for own in (values, arguments)
+        )
         return random_variable(model._inner, name, values, arguments)
 
     @_OfClassOrInstance

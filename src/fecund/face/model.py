@@ -1,5 +1,6 @@
 """The base class of every model."""
 
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, ClassVar, Self
@@ -128,6 +129,7 @@ class Model:
         ``"Beta(50, 50)"`` or as ``pm.Beta.dist(50, 50)``.
         """
         fitting.check_request(method, options)
+        _warn_of_idle_terms(self._inner)
         return Fit(fitting.fit_one(self._inner, prepared(self, data), method, options))
 
     def fit_many(
@@ -153,6 +155,7 @@ class Model:
         if pool and method != "bayes":
             raise DataError("Pooling needs a hierarchical model. Use method='bayes' with pool=True.")
         self._inner.check()
+        _warn_of_idle_terms(self._inner)
         ready = {}
         for key, data in tables.items():
             try:
@@ -169,6 +172,7 @@ class Model:
         """
         from fecund.estimators.bayes.table_model import build_model
 
+        _warn_of_idle_terms(self._inner)
         table = prepared(self, data)
         return build_model(fitting.law_for(self._inner, table), table, priors)
 
@@ -208,6 +212,14 @@ class Model:
         }
         shown = (f"{name}={v:.6g}" if isinstance(v, float) else f"{name}={v!r}" for name, v in given.items())
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _warn_of_idle_terms(law: Law) -> None:
+    if law.formulas:
+        from fecund.regression.law import idle_notes
+
+        for note in idle_notes(law):
+            warnings.warn(str(note), stacklevel=3)
 
 
 def law_of(model: Model) -> Any:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fecund.data.covariates import plain_level
 from fecund.data.errors import DataError, require_choice
 from fecund.data.words import listed
 from fecund.estimators.linear import regression_of
@@ -25,9 +24,7 @@ def at(given: Result, covariates: Mapping[str, Any]) -> Result:
         require_choice("covariate of the formulas", name, law.covariates)
         if np.ndim(value):
             raise DataError(f"fit.at takes one value of {name}. For several, use fit.predict.")
-    case = (given.origin[1] if given.origin else {}) | {
-        name: plain_level(v) for name, v in covariates.items()
-    }
+    case = (given.origin[1] if given.origin else {}) | law.plain_case(covariates)
     rows = law.one_row(case)
     cases, plain = Cases(whole, rows), law.base.without_formulas()
     names, posterior = plain.space.names, whole.posterior

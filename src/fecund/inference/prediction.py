@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fecund.data.arrays import Bools, Floats
-from fecund.data.covariates import as_covariates, is_categorical, plain_level, refined
+from fecund.data.covariates import is_categorical, plain_level, refined, side_by_side
 from fecund.data.errors import DataError, require_choice
 from fecund.estimators.linear import Linearised, regression_of
 from fecund.estimators.result import Result
@@ -107,15 +107,12 @@ def predict(given: Result, covariates: Any, level: float) -> pd.DataFrame:
     law, critical = regression_of(result, "Prediction"), critical_value(level, result.table.design)
     require_usable(result)
     if covariates is None:
-        rows, notes = law.rows_of(result.table), []
+        rows, notes, index = law.rows_of(result.table), [], None
     else:
-        if isinstance(covariates, pd.DataFrame) and (
-            used := [c for c in covariates if str(c) in law.covariates]
-        ):
-            covariates = covariates[used]
-        rows = law.checked_rows(as_covariates(covariates))
-        if not len(rows):
+        _, new = side_by_side({}, covariates, only=law.covariates)
+        if not len(new):
             raise DataError("The covariates have no rows. Give at least one.")
+        rows, index = law.checked_rows(new), new.index
         notes = outside_notes(result, rows)
     cases = Cases(result, rows)
     found: dict[str, Floats] = {}
@@ -146,7 +143,7 @@ def predict(given: Result, covariates: Any, level: float) -> pd.DataFrame:
     columns = {
         name + suffix: row for name, own in found.items() for suffix, row in zip(suffixes, own, strict=True)
     }
-    frame = pd.DataFrame(columns, index=covariates.index if isinstance(covariates, pd.DataFrame) else None)
+    frame = pd.DataFrame(columns, index=index)
     frame.attrs.update(level=level, notes=(*notes, *result.table.notes))
     return frame
 
@@ -203,8 +200,10 @@ def marginal_effects(given: Result, of: str | None, level: float) -> pd.DataFram
     if not (shown := shown_by(result, of)):
         raise DataError(f"No covariate moves {of} in this model. Give of= a parameter that has a formula.")
 
-    def average(of: str, changed: pd.DataFrame, weight: Floats) -> Floats:
-        """The weighted sum by draw, or else followed by its slopes."""
+    def average(of: str, name: str, values: pd.Series, weight: Floats) -> Floats:
+        """The weighted sum with one covariate changed: by draw, or else followed by its slopes."""
+        changed = rows.copy(deep=False)
+        changed[name] = values
         cases = Cases(result, changed)
         if result.posterior is not None:
             return np.sum([drawn @ weight[cut] for cut, _, drawn in cases.by_draw([of])], axis=0)
@@ -218,9 +217,7 @@ def marginal_effects(given: Result, of: str | None, level: float) -> pd.DataFram
         if (of := shown.get(name)) is None:
             continue
         with np.errstate(invalid="ignore"):
-            gap: Any = average(of, rows.assign(**{name: after}), shares * per) - average(
-                of, rows.assign(**{name: before}), shares * per
-            )
+            gap: Any = average(of, name, after, shares * per) - average(of, name, before, shares * per)
         if not np.isfinite(gap).all():
             raise DataError(
                 f"{of} is infinite for some cases, so it has no average. Give of= a parameter's name."

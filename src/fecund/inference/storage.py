@@ -26,8 +26,9 @@ from fecund.estimators.result import METHODS, Result
 from fecund.version import __version__
 
 FORMAT = "fecund-fit"
-# Version 2 adds covariates. A fit without them is written as version 1, which earlier releases read too.
-VERSION = 2
+# Version 2 adds covariates. Version 3 keeps levels and knots under a name in backticks, where 2 had a number.
+# A fit is written in the earliest version that holds it, so that earlier releases read it too.
+VERSION = 3
 _TABLES: dict[str, type[Tally]] = {
     kind.__name__: tally_class(kind) for kind in (Counts, FamilyTable, BirthSequences, HalfYears)
 }
@@ -129,13 +130,19 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     write_atomically(path, to_text(result))
 
 
+def _version_for(law: Any) -> int:
+    if not law.has_coefficients:
+        return 1
+    return 3 if any(predictor.formula.has_quoted_keys for predictor in law.predictors.values()) else 2
+
+
 def to_text(result: Result) -> str:
     case, result = result.origin and result.origin[1], result.whole
     law: Any = result.law
     posterior = result.posterior
     record = {
         "format": FORMAT,
-        "version": VERSION if law.has_coefficients else 1,
+        "version": _version_for(law),
         "written_by": f"fecund {__version__}",
         "model": model_record(result.law),
         "method": result.method,
@@ -208,11 +215,13 @@ def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> R
 def _read_result(record: dict[str, Any], find_law: FindLaw) -> Result:
     law, table = _read_law(record["model"], find_law), _read_table(record["data"])
     if law.formulas:
+        from fecund.regression.formula import read_formula
         from fecund.regression.law import Regression
 
-        law = Regression(
-            law, table, {name: _untagged(own) for name, own in record["levels_and_knots"].items()}
-        )
+        learnt = {name: _untagged(own) for name, own in record["levels_and_knots"].items()}
+        if record["version"] == 2:
+            learnt = {n: read_formula(law.formulas[n]).from_numbered_keys(own) for n, own in learnt.items()}
+        law = Regression(law, table, learnt)
     size = law.space.size
     require_choice("method", record["method"], METHODS)
     if tuple(record["estimated"]) != law.space.names:

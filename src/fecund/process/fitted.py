@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from fecund.data.arrays import Floats, Ints
-from fecund.data.covariates import as_covariates, from_record, refined
+from fecund.data.covariates import from_record, refined
 from fecund.data.errors import DataError
 from fecund.data.surveys.sample import Sample
 from fecund.data.words import listed
+from fecund.estimators.linear import regression_of
 from fecund.estimators.result import Result
 from fecund.family.rules import StoppingRule
 from fecund.process.groups import MOST_GROUPS, grouped
@@ -181,7 +182,13 @@ class Process:
         return group, groups, notes
 
     def _with_given(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return as_covariates(rows.assign(**self.given)) if self.given else rows
+        if not self.given:
+            return rows
+        case = regression_of(self.result, "fit.at").one_row(self.given, list(self.given))
+        changed = rows.copy()
+        for name, column in case.items():
+            changed[name] = column.array.repeat(len(rows))
+        return changed
 
     @cached_property
     def _surveyed(self) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -11,11 +11,11 @@ from fecund.contract.bins import Bins, pool_neighbours
 from fecund.contract.law import Law
 from fecund.contract.values import Arrays, Values
 from fecund.data.arrays import Bools, Floats
-from fecund.data.covariates import plain_level
 from fecund.data.errors import DataError, require_choice
 from fecund.data.half_years import Exposures
 from fecund.data.tally import Tally
 from fecund.data.words import listed
+from fecund.estimators.linear import regression_of
 from fecund.estimators.result import Result
 from fecund.inference.prediction import outside_notes
 from fecund.numerics import ops
@@ -122,7 +122,7 @@ class ProcessLaw(Law):
             require_choice("added covariate", name, process.added)
             if np.ndim(value):
                 raise DataError(f"fit.at takes one value of {name}, which all women are then given.")
-        given = {**process.given, **{name: plain_level(value) for name, value in covariates.items()}}
+        given = {**process.given, **regression_of(result, "fit.at").plain_case(covariates)}
         if not given:
             return result
         changed = with_given(result, given)

@@ -26,6 +26,7 @@ from fecund.process.states import COVARIATES, period_of
 from fecund.process.tabulation import RECENT_YEARS, half_years_in, tabulate
 from fecund.process.terms import default_terms, without_late_bends
 from fecund.regression.formula import read_formula
+from fecund.regression.quoting import quoted
 
 _DEFAULT = re.compile(r"(?<![\w`'\".])default(?![\w`'\".])")
 _FEWEST_DELIVERIES, _FEWEST_TWINS = 10, 3
@@ -81,14 +82,14 @@ class BirthProcess(Model, law=ProcessLaw):
         covariates: str | Sequence[str] | None = None,
     ) -> None:
         values = {"first": first, "later": later, "twins": twins, "p_male": p_male}
-        added = "".join(
-            f" + {n if n.isidentifier() else f'`{n}`'}" for n in as_names("covariates", covariates)
-        )
+        added = list(dict.fromkeys(as_names("covariates", covariates)))
+        if "default" in added:
+            raise DataError("In a birth process, default stands for the usual terms. Rename that covariate.")
         for name in ("first", "later"):
             if isinstance(text := values[name], str):
-                values[name] = re.sub(r"^\s*~\s*\.(?!\d)", "~ default", text) + added
+                values[name] = _with_terms(re.sub(r"^\s*~\s*\.(?!\d)", "~ default", text), added)
             elif added and text is None:
-                values[name] = f"~ default{added}"
+                values[name] = _with_terms("~ default", added)
         if not isinstance(sexes, bool):
             raise DataError(f"sexes must be True or False, not {sexes!r}.")
         window = None if window is None else whole_number("window, in years,", window, 1, 40)
@@ -144,6 +145,12 @@ class BirthProcess(Model, law=ProcessLaw):
     def to_pymc(self, data: Any, *, priors: Mapping[str, Any] | None = None) -> Any:
         """The ``pm.Model`` of this survey. It ignores the design."""
         return Model.to_pymc(*suited_to(self, data), priors=priors)
+
+
+def _with_terms(formula: str, covariates: list[str]) -> str:
+    """The formula with a term for each of the covariates that has none."""
+    present = read_formula(formula).terms if formula.strip().startswith("~") else []
+    return " + ".join([formula, *(quoted(name) for name in covariates if name not in present)])
 
 
 def _used(model: BirthProcess) -> list[str]:

@@ -4,17 +4,22 @@ Formulaic would pass each to ``eval``, and a formula may come from a file that s
 """
 
 import ast
+import copy
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from fecund.data.covariates import is_categorical, plain_level
+from fecund.data.arrays import Floats
+from fecund.data.covariates import is_categorical, is_numbered, plain_level
 from fecund.data.errors import DataError, suggest
+from fecund.regression.quoting import Unquoted
+from fecund.regression.transforms import LEARNERS, State
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -42,31 +47,31 @@ _ELEMENTARY: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
     for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "minimum", "maximum")
 }
-# These learn something from the data, such as knots, which prediction must use again.
-_LEARNING = ("bs", "cr", "poly", "center", "scale")
 _CONTRASTS = {
     f"contr.{name}": getattr(TRANSFORMS["contr"], name) for name in ("treatment", "sum", "helmert", "diff")
 }
 _CONTRASTS |= {name: TRANSFORMS[name] for name in ("Treatment", "Sum")}
-FUNCTIONS = ("C", "I", "offset", *_LEARNING, *_ELEMENTARY)
-_MOST_LEVELS, _MOST_COLUMNS = 1000, 100
+FUNCTIONS = ("C", "I", "offset", *LEARNERS, *_ELEMENTARY)
+_MOST_LEVELS = 1000
 
 # What the transforms and factors of a formula have learnt from the data, by their text.
-Learnt = dict[str, dict[str, Any]]
+Learnt = dict[str, State]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Rows of covariates. ``count`` has the cases in each if they are being fitted, and is otherwise None."""
+
+    rows: pd.DataFrame
+    count: Floats | None = None
 
 
 class Expression:
     """One factor of a formula. ``is_name`` says that its text is a covariate's name as it stands."""
 
     def __init__(self, text: str, is_name: bool) -> None:
-        self.text, self._quoted = text, list(re.findall("`([^`]*)`", text))
-        if is_name:
-            self._tree: ast.expr = ast.Name(text)
-        else:
-            places = iter(range(len(self._quoted)))
-            self._tree = ast.parse(
-                re.sub("`[^`]*`", lambda _: f"_quoted_{next(places)}", text), mode="eval"
-            ).body
+        self.text, self._unquoted = text, Unquoted("" if is_name else text)
+        self._tree = ast.Name(text) if is_name else ast.parse(self._unquoted.text, mode="eval").body
         self.covariates: list[str] = []
         # The covariates that it takes as categories, and those in which it jumps.
         self.as_levels: set[str] = set()
@@ -78,13 +83,34 @@ class Expression:
         return isinstance(self._tree, ast.Call) and _called(self._tree) == "offset"
 
     def _covariate(self, node: ast.Name) -> str:
-        return self._quoted[int(place[1])] if (place := re.fullmatch(r"_quoted_(\d+)", node.id)) else node.id
+        return self._unquoted.names.get(node.id, node.id)
+
+    def _key(self, node: ast.AST) -> str:
+        """The text under which a part's levels or knots are kept."""
+        if isinstance(node, ast.Name):
+            return self._covariate(node)
+        return self._unquoted.restored(ast.unparse(node))
+
+    def from_numbered_keys(self, learnt: Learnt) -> Learnt:
+        """Its part of ``learnt``, if that has ``center(_quoted_0)`` for ``center(`first age`)``."""
+        keys = {self._key(node): ast.unparse(node) for node in self._learning_parts()}
+        return {key: copy.deepcopy(learnt[old]) for key, old in keys.items() if old in learnt}
+
+    @property
+    def has_quoted_keys(self) -> bool:
+        return any(self._key(node) != ast.unparse(node) for node in self._learning_parts())
+
+    def _learning_parts(self) -> Sequence[ast.AST]:
+        calls = [node for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
+        learning = [call for call in calls if _called(call) in ("C", *LEARNERS)]
+        return [self._tree] if isinstance(self._tree, ast.Name) else learning
 
     def _check(self, node: ast.AST, in_step: bool) -> None:
         match node:
             case ast.Name():
                 self.covariates.append(self._covariate(node))
-                self.in_steps.update([self._covariate(node)] * in_step)
+                if in_step:
+                    self.in_steps.add(self._covariate(node))
                 return
             case ast.Constant(value=str() | int() | float()):
                 return
@@ -110,21 +136,25 @@ class Expression:
                     self.as_levels.add(self._covariate(arguments[0]))
                 parts = [*arguments, *(keyword.value for keyword in keywords)]
                 in_step = in_step or _called(node) in ("C", "floor")
+            case ast.BinOp(op=ast.BitXor()):
+                raise DataError(f"In {self.text}, ^ is no power. Write ** instead, as in I(age ** 2).")
             case _:
                 raise DataError(
-                    f"A formula cannot hold {ast.unparse(node)[:80]}. It takes covariates, numbers, "
+                    f"A formula cannot hold {self._key(node)[:80]}. It takes covariates, numbers, "
                     f"arithmetic, comparisons and these functions: {', '.join(FUNCTIONS)}."
                 )
         for part in parts:
             self._check(part, in_step)
 
-    def evaluate(self, rows: pd.DataFrame, learnt: Learnt) -> Any:
+    def evaluate(self, cells: Cells, learnt: Learnt) -> Any:
         """Numbers, a categorical Series, or formulaic's own values for a spline or a contrast."""
         try:
             with np.errstate(all="ignore"):
-                value = self._value(self._tree, rows, learnt)
+                value = self._value(self._tree, cells, learnt)
         except DataError:
             raise
+        except RecursionError:
+            raise DataError(f"{self.text[:60]}… is nested too deeply. Shorten it.") from None
         except (TypeError, ValueError, IndexError, KeyError, ArithmeticError, np.linalg.LinAlgError) as error:
             cause = str(error).splitlines()[0].rstrip(".")
             raise DataError(
@@ -134,17 +164,17 @@ class Expression:
             return _with_levels(self.text, value, learnt)
         if hasattr(value, "__formulaic_metadata__"):
             return value
-        if not isinstance(value, np.ndarray) or len(value) != len(rows):
+        if not isinstance(value, np.ndarray) or value.shape[:1] != (len(cells.rows),):
             raise DataError(f"{self.text} is no column of values. Write it in terms of a covariate.")
         return _finite(self.text, value)
 
-    def _value(self, node: ast.AST, rows: pd.DataFrame, learnt: Learnt) -> Any:
+    def _value(self, node: ast.AST, cells: Cells, learnt: Learnt) -> Any:
         def value_of(part: ast.AST) -> Any:
-            return self._value(part, rows, learnt)
+            return self._value(part, cells, learnt)
 
         match node:
             case ast.Name():
-                column = rows[self._covariate(node)]
+                column = cells.rows[self._covariate(node)]
                 return column if is_categorical(column) else column.to_numpy()
             case ast.Constant(value=constant):
                 return constant
@@ -157,7 +187,7 @@ class Expression:
             case ast.Compare(ops=[ast.Eq() | ast.NotEq() as op], left=left, comparators=[right]):
                 one, other = value_of(left), value_of(right)
                 if type(one) is pd.Series and other not in (
-                    levels := learnt_levels(ast.unparse(left), one, learnt)
+                    levels := learnt_levels(self._key(left), one, learnt)
                 ):
                     raise DataError(
                         f"In {self.text}, {one.name} has no level {other!r}. {suggest(other, levels)}"
@@ -175,9 +205,12 @@ class Expression:
         assert isinstance(node, ast.Call)
         arguments = [value_of(argument) for argument in node.args]
         named = {str(keyword.arg): value_of(keyword.value) for keyword in node.keywords}
-        return self._call(_called(node), ast.unparse(node), learnt, arguments, named)
+        return self._call(node, cells, learnt, arguments, named)
 
-    def _call(self, name: str, text: str, learnt: Learnt, arguments: list[Any], named: dict[str, Any]) -> Any:
+    def _call(
+        self, node: ast.Call, cells: Cells, learnt: Learnt, arguments: list[Any], named: dict[str, Any]
+    ) -> Any:
+        name, text = _called(node), self._key(node)
         if name in _CONTRASTS:
             return _CONTRASTS[name](*arguments, **named)
         if name == "C":
@@ -187,18 +220,25 @@ class Expression:
             return self._numbers(first)
         if name in _ELEMENTARY and len(arguments) == _ELEMENTARY[name].nin and not named:  # type: ignore[attr-defined]
             return _ELEMENTARY[name](*map(self._numbers, arguments))
-        if name not in _LEARNING:
+        if name not in LEARNERS:
             raise TypeError(f"{name} was given the wrong number of arguments")
-        sizes = [*others[:1] * (name in ("bs", "cr", "poly")), named.get("df"), named.get("degree")]
-        if any(isinstance(size, int | float) and size > _MOST_COLUMNS for size in sizes):
-            raise DataError(f"{text} asks for over {_MOST_COLUMNS} columns. Ask for fewer.")
-        # As it comes, a natural spline holds a constant, and so repeats the intercept.
-        named = {"constraints": "center"} | named if name == "cr" else named
-        numbers = _finite(text, self._numbers(first))
-        return TRANSFORMS[name](numbers, *others, **named, _state=learnt.setdefault(text, {}))
+        numbers = _finite(text, np.asarray(self._numbers(first)))
+        if numbers.shape[:1] != (len(cells.rows),):
+            raise TypeError(f"the first argument of {name} must be a covariate")
+        if cells.count is not None and text not in learnt:
+            learnt[text] = LEARNERS[name](numbers, cells.count, *others, **named)
+        value = TRANSFORMS[name](numbers, *others, **named, _state=learnt[text])
+        columns = list(value.values()) if isinstance(value, dict) else [np.asarray(value)]
+        if not columns:
+            raise ValueError("it gives no column")
+        for column in columns:
+            _finite(text, column)
+        return value
 
     def _numbers(self, value: Any) -> Any:
         if type(value) is pd.Series:
+            if is_numbered(value):
+                return value.to_numpy(float)
             raise DataError(
                 f"{self.text} needs numbers, and {value.name} holds categories such as "
                 f"{value.cat.categories[-1]!r}. Use it by itself, or give it as numbers."

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,14 +11,17 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
 
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
-from fecund.regression.expressions import Expression, Learnt
+from fecund.regression.expressions import Cells, Expression, Learnt
+from fecund.regression.parsing import parse
 
-_LONGEST_TEXT, _MOST_TERMS = 2000, 200
-_MOST_NUMBERS = 10**9
+_MOST_NUMBERS, _MOST_COLUMNS = 10**9, 10_000
+# The time that formulaic takes to code a term more than doubles with each factor of categories in it.
+_MOST_CROSSED = 8
 
 
 @dataclass(frozen=True)
@@ -30,13 +35,17 @@ class Columns:
 
 
 class Formula:
-    """Formulaic parses the text and codes the terms. The factors' values are handed to it ready made."""
+    """Formulaic codes the terms. The factors' values are handed to it ready made.
+
+    ``idle`` has a sentence for each part of the text that has no effect.
+    """
 
     def __init__(self, text: str) -> None:
         self.text, self._terms = text, []
         self._expressions: dict[str, Expression] = {}
         self._offsets: list[Expression] = []
-        for term in _parsed(text):
+        written, self.idle = parse(text)
+        for term in written:
             factors = [self._factor(factor) for factor in term.factors]
             offsets = [self._expressions[f.expr] for f in factors if f.expr in self._expressions]
             offsets = [expression for expression in offsets if expression.is_offset]
@@ -84,14 +93,26 @@ class Formula:
     def offset_covariates(self) -> list[str]:
         return [name for expression in self._offsets for name in expression.covariates]
 
-    def columns(self, rows: pd.DataFrame, learnt: Learnt) -> Columns:
-        """The first rows given teach ``learnt`` the levels and knots, and later ones are coded by them."""
-        values = {text: expression.evaluate(rows, learnt) for text, expression in self._expressions.items()}
-        offset = sum((values.pop(expression.text) for expression in self._offsets), np.zeros(len(rows)))
-        if len(rows) * sum(self._width(term, learnt) for term in self._terms) > _MOST_NUMBERS:
-            raise DataError(
-                f"{self.text!r} makes too many columns for {len(rows):,} cells. Use fewer levels."
-            )
+    @property
+    def has_quoted_keys(self) -> bool:
+        """Whether anything that it learns is kept under a name in backticks."""
+        return any(expression.has_quoted_keys for expression in self._expressions.values())
+
+    def from_numbered_keys(self, learnt: Learnt) -> Learnt:
+        """What was learnt, from a record that has a number in place of each name in backticks."""
+        parts = (expression.from_numbered_keys(learnt) for expression in self._expressions.values())
+        return {key: state for part in parts for key, state in part.items()}
+
+    def columns(self, rows: pd.DataFrame, learnt: Learnt, count: Floats | None = None) -> Columns:
+        """Rows given with their ``count`` of cases teach ``learnt`` the levels and knots for later ones."""
+        cells = Cells(rows, count)
+        values = {text: expression.evaluate(cells, learnt) for text, expression in self._expressions.items()}
+        offset = np.zeros(len(rows))
+        for expression in self._offsets:
+            if np.ndim(own := values.pop(expression.text)) != 1:
+                raise DataError(f"{expression.text} must be one column. Take the spline or polynomial out.")
+            offset = offset + own
+        self._refuse_huge(values, cells, learnt)
         try:
             made = formulaic.Formula(self._terms).get_model_matrix(
                 rows[[]], context=values, output="numpy", na_action="ignore"
@@ -100,18 +121,52 @@ class Formula:
             raise DataError(f"Cannot use the formula {self.text!r}: {str(error).splitlines()[0]}") from None
         spec = made.model_spec
         terms = [str(term) for term, columns in spec.term_indices.items() for _ in columns]
-        return Columns(np.asarray(made, dtype=float), offset, list(spec.column_names), terms)
+        return Columns(np.asarray(made, dtype=float), offset, self._named(spec.column_names, terms), terms)
 
-    @staticmethod
-    def _width(term: Term, learnt: Learnt) -> float:
-        return math.prod([float(len(learnt.get(f.expr, {}).get("levels", [0]))) for f in term.factors])
+    def _named(self, columns: Sequence[str], terms: list[str]) -> list[str]:
+        """A name of its own for each column. A covariate called Intercept keeps its backticks if it must."""
+        names = list(columns)
+        if "1" in terms and "Intercept" in terms and names.count("Intercept") > 1:
+            names[terms.index("Intercept")] = "`Intercept`"
+        if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
+            raise DataError(
+                f"In {self.text!r}, two coefficients would be called {repeated[0]}. Rename a covariate."
+            )
+        return names
+
+    def _refuse_huge(self, values: Mapping[str, object], cells: Cells, learnt: Learnt) -> None:
+        """Before the matrix is made, which might take for ever or fill the memory."""
+        levels = {text: len(learnt[text]["levels"]) for text in values if "levels" in learnt.get(text, {})}
+        widths = {text: levels.get(text) or _width(value) for text, value in values.items()}
+        most = 0
+        for term in self._terms:
+            texts = [factor.expr for factor in term.factors if factor.expr in values]
+            if sum(text in levels or _spans_intercept(values[text]) for text in texts) > _MOST_CROSSED:
+                raise DataError(
+                    f"{term} crosses over {_MOST_CROSSED} sets of categories. Use smaller interactions."
+                )
+            most += math.prod(widths[text] for text in texts)
+        # A few columns more than cells are refused later, with the names of those that are collinear.
+        fewest = max(
+            math.prod(widths.get(f.expr, 1) - (f.expr in levels) for f in term.factors)
+            for term in self._terms
+        )
+        outnumber_cells = cells.count is not None and fewest > max(len(cells.rows), 100)
+        if outnumber_cells or most > _MOST_COLUMNS or len(cells.rows) * most > _MOST_NUMBERS:
+            raise DataError(
+                f"{self.text!r} makes too many columns for {len(cells.rows):,} cells. Use fewer levels, "
+                "knots or interactions."
+            )
 
     def empty_combination(self, term: str, rows: pd.DataFrame, learnt: Learnt) -> str:
         """Levels of an interaction's factors that no case has together, in words."""
         factors = [f.expr for t in self._terms if str(t) == term for f in t.factors]
         factors = [text for text in factors if "levels" in learnt.get(text, {})]
         seen = set(
-            zip(*(list(self._expressions[text].evaluate(rows, learnt)) for text in factors), strict=True)
+            zip(
+                *(list(self._expressions[text].evaluate(Cells(rows), learnt)) for text in factors),
+                strict=True,
+            )
         )
         for levels in itertools.product(*(learnt[text]["levels"] for text in factors)) if factors else ():
             if levels not in seen:
@@ -119,23 +174,13 @@ class Formula:
         return ""
 
 
-def _parsed(text: str) -> list[Term]:
-    right = text.strip().removeprefix("~")
-    # Each * or ** can double the number of terms.
-    if len(text) > _LONGEST_TEXT or max(part.count("*") for part in right.split("+")) > 10:
-        raise DataError(f"The formula {text[:60]!r}… is too long. Shorten it.")
-    try:
-        parsed = formulaic.Formula(right)
-    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
-        cause = str(error).splitlines()[0].rstrip(".")
-        raise DataError(
-            f"Cannot read the formula {text!r}: {cause}. Write it as '~ age + education'."
-        ) from None
-    if not isinstance(parsed, formulaic.SimpleFormula) or len(parsed) > _MOST_TERMS or not right.strip():
-        raise DataError(
-            f"Write the formula {text!r} as one ~ and up to {_MOST_TERMS} terms: '~ age + education'."
-        )
-    return list(parsed)
+def _width(value: object) -> int:
+    """The columns of a factor that is not one of categories."""
+    return len(value) if isinstance(value, dict) else math.prod(np.shape(value)[1:])  # type: ignore[arg-type]
+
+
+def _spans_intercept(value: object) -> bool:
+    return isinstance(value, FactorValues) and value.__formulaic_metadata__.spans_intercept
 
 
 read_formula = lru_cache(maxsize=64)(Formula)

@@ -13,8 +13,9 @@ from fecund.contract.parameters import Named
 from fecund.contract.space import Space
 from fecund.contract.values import Arrays, Values, in_rows, rows_in
 from fecund.data.arrays import Floats
-from fecund.data.covariates import as_covariates, is_categorical
+from fecund.data.covariates import Level, as_column, as_levels, is_categorical, is_numbered, plain_level
 from fecund.data.errors import DataError, suggest
+from fecund.data.surveys.faults import Caution
 from fecund.data.tally import Tally
 from fecund.data.words import listed
 from fecund.regression.bins import bins_with_covariates
@@ -23,6 +24,7 @@ from fecund.regression.expressions import Learnt
 from fecund.regression.formula import read_formula
 from fecund.regression.predictor import Predictor
 from fecund.regression.space import CoefficientSpace
+from fecund.regression.transforms import TIED_KNOTS
 
 _LARGEST_COEFFICIENT = 1e100
 
@@ -30,6 +32,15 @@ _LARGEST_COEFFICIENT = 1e100
 def used_covariates(law: Law) -> list[str]:
     named = (name for text in law.formulas.values() for name in read_formula(text).covariates)
     return list(dict.fromkeys([*named, *law.sorted_by]))
+
+
+def idle_notes(law: Law) -> list[str]:
+    """One for each part of the law's formulas that has no effect."""
+    return [
+        Caution(f"In the formula of {name}, {said}")
+        for name, text in law.formulas.items()
+        for said in read_formula(text).idle
+    ]
 
 
 def complete_cases(law: Law, table: Tally) -> Tally:
@@ -79,7 +90,9 @@ class Regression(Law):
                 else Predictor.fitted_to(base, parameter, rows, table.count, state)
             )
             parameters += [Named("real", largest=_LARGEST_COEFFICIENT, name=name) for name in predictor.names]
-        self._categorical = {name: is_categorical(rows[name]) for name in self.covariates}
+        self._levels = {
+            n: rows[n].cat.categories.tolist() for n in self.covariates if is_categorical(rows[n])
+        }
         params = {parameter.name: base.params.get(parameter.name) for parameter in parameters}
         super().__init__(base.model, tuple(parameters), params, base.options)
         # The log-likelihood per case is penalised by half this quadratic form in the working coordinates.
@@ -119,30 +132,37 @@ class Regression(Law):
     def rows_of(table: Tally) -> pd.DataFrame:
         return pd.DataFrame(index=range(len(table))) if table.covariates is None else table.covariates
 
-    def checked_rows(self, rows: pd.DataFrame, only: list[str] | None = None) -> pd.DataFrame:
-        """New covariates, of the kinds that were fitted: all of them, or ``only`` some."""
+    def checked_rows(self, given: pd.DataFrame, only: list[str] | None = None) -> pd.DataFrame:
+        """A user's new covariates, as the kinds that were fitted: all of them, or ``only`` some."""
         names = self.covariates if only is None else only
-        if absent := [name for name in names if name not in rows]:
+        if absent := [name for name in names if name not in given]:
             raise DataError(f"The formulas need a value of {listed(absent)} too. Give each covariate one.")
-        rows = rows[names].copy()
+        rows = pd.DataFrame(index=range(len(given)))
         for name in names:
-            categorical = self._categorical[name]
+            is_factor = name in self._levels
+            rows[name] = (
+                as_levels(name, given[name], self._levels[name])
+                if is_factor
+                else as_column(name, given[name])[0]
+            )
             if (missing := rows[name].isna().to_numpy()).any():
                 raise DataError(
                     f"{name} is missing in row {missing.argmax() + 1}. Fill it in, or leave out the row."
                 )
-            if categorical and not is_categorical(rows[name]):
-                rows[name] = pd.Categorical([int(v) if v.is_integer() else v for v in rows[name].tolist()])
-            elif is_categorical(rows[name]) and not categorical:
-                raise DataError(f"{name} was fitted as a number, and {rows[name].iloc[0]!r} is not one.")
+            if is_categorical(rows[name]) and not is_factor:
+                if not is_numbered(rows[name]):
+                    raise DataError(f"{name} was fitted as a number, and {rows[name].iloc[0]!r} is not one.")
+                rows[name] = rows[name].to_numpy(float)
         return rows
 
-    def one_row(self, case: Mapping[str, Any]) -> pd.DataFrame:
+    def one_row(self, case: Mapping[str, object], only: list[str] | None = None) -> pd.DataFrame:
         return self.checked_rows(
-            as_covariates({name: [value] for name, value in case.items()})
-            if case
-            else pd.DataFrame(index=[0])
+            pd.DataFrame({name: [value] for name, value in case.items()}, index=[0]), only
         )
+
+    def plain_case(self, case: Mapping[str, object]) -> dict[str, Level]:
+        """Some covariates of one case as they were fitted, so a date as a number, in types that JSON has."""
+        return {name: plain_level(column.iloc[0]) for name, column in self.one_row(case, list(case)).items()}
 
     def case_values(self, natural: Floats, case: Mapping[str, Any]) -> Floats:
         """The base law's free parameters for one case, at each row of this law's."""
@@ -232,11 +252,20 @@ class Regression(Law):
             for text, state in predictor.learnt.items()
             if state.get("empty")
         }
+        tied = {
+            f"So many cases share one value that knots of {text} would coincide, so they are quantiles of "
+            "the distinct values instead. To choose them, give knots=.": None
+            for predictor in self.predictors.values()
+            for text, state in predictor.learnt.items()
+            if state.get(TIED_KNOTS)
+        }
         scales = "; ".join(
             f"{p.link} {name} {p.text}".removeprefix("identity ") for name, p in self.predictors.items()
         )
         return [
+            *idle_notes(self.base),
             *empty,
+            *tied,
             *self.base.remarks(table.without_covariates(), estimated, method),
             f"Formulas: {scales}. Coefficients are associations among these cases, with the other "
             "covariates held.",

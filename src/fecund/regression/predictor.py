@@ -63,8 +63,12 @@ class Predictor:
     ) -> "Predictor":
         text, acts_on = law.formulas[parameter.name], partial(law.acts_on, parameter.name)
         formula, acting = read_formula(text), acts_on(rows)
-        own, shares = (rows, count) if acting is None else (rows[acting], count[acting])
-        made, part, shares = formula.columns(own, learnt), shares.sum() / count.sum(), shares / shares.sum()
+        own, cases = (rows, count) if acting is None else (rows[acting], count[acting])
+        made, part, shares = (
+            formula.columns(own, learnt, cases),
+            cases.sum() / count.sum(),
+            cases / cases.sum(),
+        )
         root, means = _triangle(made.matrix, shares), shares @ made.matrix
         spread = np.sqrt(np.maximum((root**2).sum(axis=0) - means**2, 0))
         least, most = made.matrix.min(axis=0), made.matrix.max(axis=0)

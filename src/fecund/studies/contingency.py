@@ -14,6 +14,7 @@ from fecund.data.design import Design
 from fecund.data.errors import DataError
 from fecund.data.labels import count_label
 from fecund.data.limits import MAX_BIRTHS, whole_number
+from fecund.data.pairing import paired
 from fecund.data.sequences import BirthSequences, Sequences
 from fecund.data.table import tally_of
 from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
@@ -98,6 +99,8 @@ def _holds_sequences(data: Any) -> bool:
 
 
 def _from_numbers(data: Any) -> pd.DataFrame:
+    if isinstance(data, list | tuple):
+        data = list(paired({f"row {number}": row for number, row in enumerate(data, 1)}).values())
     counts = as_floats("The table", data)
     if counts.ndim != 2:
         raise DataError("Give counts in rows and columns, such as [[27, 119], [373, 924]].")

@@ -1,16 +1,18 @@
-"""Decides whether a survey's column holds numbers or categories, and keeps its special codes out of both."""
+"""Decides whether a survey's column holds numbers or categories, and keeps its special codes out of both.
+
+Its own categories, and its dates and durations, are taken as they are in a table: see ``data.covariates``.
+"""
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fecund.data.arrays import Floats
-from fecund.data.covariates import plain_level
+from fecund.data.covariates import in_years, is_time, plain_level
 from fecund.data.surveys.answers import Answer, Answers, State
-from fecund.data.surveys.column import Column, as_number
+from fecund.data.surveys.column import Column, as_number, code_order
 from fecund.data.surveys.faults import Caution
 from fecund.data.surveys.words import means_zero
 from fecund.data.words import listed
@@ -18,27 +20,43 @@ from fecund.data.words import listed
 _LIKE_A_CODE = re.compile(r"9+[0-9](\.\d)?|[789]|88+|77+|-[1-9]|-9+[6-9]")
 
 
-def holds_categories(answers: Answers) -> bool:
+def holds_categories(column: Column, answers: Answers) -> bool:
     """Labels on a few codes, as on 97 and 98, leave a column of numbers what it is."""
     given = [answer for answer in answers.distinct if answer.state in (State.GIVEN, State.NONE)]
-    return 2 * sum(answer.words is not None for answer in given) > len(given)
+    named = sum(answer.words is not None or isinstance(answer.value, pd.Interval) for answer in given)
+    if column.categories is None:
+        return 2 * named > len(given)
+    # This is how pandas.read_stata gives a column of numbers with a label on its 98.
+    has_not_known = any(isinstance(a.value, str) and a.state == State.NOT_KNOWN for a in answers.distinct)
+    are_numbers = all(isinstance(column.categories[answer.value], int | float) for answer in given)
+    return bool(named) or not (has_not_known and are_numbers)
 
 
 def as_categories(column: Column, answers: Answers, name: str) -> tuple[pd.Categorical, list[str]]:
-    """The levels are in the order of their codes. "None" is an answer, and "not known" is not."""
+    """The levels are in the column's order. "None" is an answer, and "not known" is not."""
     unknown = [answer.state in (State.NOT_KNOWN, State.DECLARED) for answer in answers.distinct]
-    order = sorted(np.flatnonzero(np.logical_not(unknown)), key=lambda i: code_order(column.values[i]))
+    order = [position for position in column.order() if not unknown[position]]
     place = np.full(len(unknown) + 1, -1)
     place[order] = np.arange(len(order))
-    names = [plain_level(level) for level in column.names()]
-    levels = [names[i] for i in order]
+    # A category such as "01" keeps its spelling, and "1" is the code 1 as elsewhere in a survey.
+    spelling = {value: own for value, own in (column.categories or {}).items() if str(own) != str(value)}
+    names = column.names() if column.labels else [spelling.get(value, value) for value in column.values]
+    levels = [plain_level(names[position]) for position in order]
     if any(isinstance(level, str) for level in levels):
         levels = [str(level) for level in levels]
-    values = pd.Categorical.from_codes(place[answers.index], levels).remove_unused_categories()
+    values = pd.Categorical.from_codes(place[answers.index], levels)
+    if column.categories is None:
+        values = values.remove_unused_categories()
     return values, _blanked(answers, unknown, name) + _suspects(answers, unknown, name, "a level")
 
 
 def as_numbers(answers: Answers, name: str) -> tuple[Floats, list[str]]:
+    is_timed = [is_time(answer.value) and answer.state == State.GIVEN for answer in answers.distinct]
+    if 2 * sum(is_timed) > sum(answer.state == State.GIVEN for answer in answers.distinct):
+        times = [a.value if timed else None for a, timed in zip(answers.distinct, is_timed, strict=True)]
+        if (converted := in_years(name, pd.Series(times, dtype=object))) is not None:
+            years, notes = converted
+            return answers.spread(years), _blanked(answers, np.isnan(years).tolist(), name) + notes
     numbers = [as_number(answer.value) for answer in answers.distinct]
     from_zero = 1 in numbers
     special = [
@@ -47,10 +65,6 @@ def as_numbers(answers: Answers, name: str) -> tuple[Floats, list[str]]:
     ]
     values = answers.spread(np.where(special, np.nan, numbers))
     return values, _blanked(answers, special, name) + _suspects(answers, special, name, "a number")
-
-
-def code_order(value: Any) -> tuple[float, str]:
-    return (value, "") if isinstance(value, int | float) else (np.inf, str(value))
 
 
 def _is_number(answer: Answer, from_zero: bool) -> bool:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fecund.data.arrays import Bools, Floats, Ints
+from fecund.data.covariates import categories_of, factorized
 
 # Some rows of a column: each row's position among the distinct values (-1 if missing), and those values.
 Part = tuple[NDArray[np.integer], list[Any]]
@@ -30,6 +32,8 @@ def tidy(value: Any) -> Any:
     # A short cut for DHS's identifiers, of which there is one for each woman.
     if type(value) is str and " " in (value := value.strip()):
         return value
+    if isinstance(value, np.timedelta64):
+        value = pd.Timedelta(value)
     if isinstance(value, np.generic):
         value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value.item()
     if isinstance(value, bytes):
@@ -55,6 +59,8 @@ class Column:
     values: list[Any]
     labels: Mapping[Any, str] = field(default_factory=dict)
     missing: frozenset[Any] = frozenset()
+    # If the column came as pandas' categories: each one's value here and its own spelling, in their order.
+    categories: Mapping[Any, Any] | None = None
 
     @staticmethod
     def of(name: str, part: Part) -> "Column":
@@ -63,6 +69,27 @@ class Column:
         moved = [position.setdefault(value, len(position) - 1) for value in map(tidy, distinct)]
         moved_to = np.array([*moved, -1], dtype=np.min_scalar_type(-len(position)))
         return Column(name, moved_to[index], list(position)[1:])
+
+    @staticmethod
+    def of_series(name: str, series: pd.Series) -> "Column":
+        index, distinct = factorized(name, series)
+        column, declared = Column.of(name, (index, distinct)), categories_of(series)
+        if declared is None:
+            return column
+        categories = {tidy(category): category for category in declared}
+        categories.pop(None, None)
+        return replace(column, categories=categories)
+
+    def with_unused_categories(self) -> "Column":
+        """The column with a value for each of its categories, whether or not any row has it."""
+        return replace(self, values=list(dict.fromkeys([*self.values, *(self.categories or ())])))
+
+    def order(self) -> list[int]:
+        """The positions of the values, in the order of the categories or else of the codes."""
+        if self.categories is None:
+            return sorted(range(len(self.values)), key=lambda i: code_order(self.values[i]))
+        rank = {value: place for place, value in enumerate(self.categories)}
+        return sorted(range(len(self.values)), key=lambda i: rank.get(self.values[i], len(rank)))
 
     def at(self, rows: Any) -> "Column":
         return replace(self, index=self.index[rows])
@@ -81,7 +108,8 @@ class Column:
             return self
         kept = np.array([value not in self.missing for value in self.values], dtype=bool)
         moved = np.append(np.where(kept, kept.cumsum() - 1, -1), -1).astype(self.index.dtype)
-        return Column(self.name, moved[self.index], list(compress(self.values, kept)), self.labels)
+        values = list(compress(self.values, kept))
+        return replace(self, index=moved[self.index], values=values, missing=frozenset())
 
     def names(self) -> list[Any]:
         """What each value is called: its label, with the code added where two codes share one."""
@@ -91,6 +119,12 @@ class Column:
             name if uses[name] == 1 else f"{name} ({value})"
             for name, value in zip(shown, self.values, strict=True)
         ]
+
+
+def code_order(value: Any) -> tuple[float, str]:
+    if isinstance(value, pd.Interval) and isinstance(value.left, Real):
+        return float(value.left), str(value)
+    return (value, "") if isinstance(value, int | float) else (np.inf, str(value))
 
 
 def cross(indexes: Sequence[np.ndarray], size: int) -> Ints:

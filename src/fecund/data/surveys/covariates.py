@@ -150,19 +150,19 @@ def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Any, lis
             f"{own} differs between one woman's births, and a covariate from the file must describe the "
             "woman. Choose another column."
         )
-    column = whole.at(records.row[sample.women[woman]])
+    column = whole.with_unused_categories().at(records.row[sample.women[woman]])
     answers = Answers.of(column, layout.known_codes(own) or {})
     groups = {find_group(records.source, alias) for alias in GROUP_NAMES}
     groups |= {found for usual in GROUP_NAMES.values() for found in map(records.source.find, usual)}
     groups |= {found for role in _ROLES_OF_CATEGORIES for found in layout.columns.get(role, [])}
     is_group = own in groups and not any(isinstance(value, float) for value in column.values)
-    if not (is_group or holds_categories(answers)):
+    if not (is_group or holds_categories(column, answers)):
         return as_numbers(answers, name)
     levels, notes = as_categories(column, answers, name)
     for nesting in find_nestings(records, own):
         parent = nesting.parent[sample.women[woman]]
         pairs = cross([levels.codes, parent], len(parent))
-        if pairs.max() + 1 <= len(levels.categories):
+        if pairs.max() + 1 <= len(levels.remove_unused_categories().categories):
             continue
         found = f"One value of {own} occurs in more than one {nesting.parent_name}"
         if nesting.certain:

@@ -43,7 +43,7 @@ class Frame:
 
     def read(self, names: list[str], advance: Advance) -> Iterable[Column]:
         for name in names:
-            yield Column.of(name, part_of(self._frame[name]))
+            yield Column.of_series(name, self._frame[name])
             advance(1 / len(names))
 
 
@@ -196,9 +196,15 @@ class Parquet:
     def read(self, names: list[str], advance: Advance) -> Iterable[Column]:
         import pyarrow.parquet
 
+        # Until pandas has handed Arrow a period, Arrow reads periods and intervals as their bare numbers.
+        pyarrow.array(pd.array([], dtype="period[M]"))
         with pyarrow.parquet.ParquetFile(self._path) as file:
+            described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+            categorical = {own.get("field_name") for own in described if own["pandas_type"] == "categorical"}
             for name in names:
-                yield Column.of(name, part_of(file.read([name]).column(0).to_pandas()))
+                series = file.read([name]).column(0).to_pandas()
+                # Arrow restores categories of text. Of others, the file says only that they were categories.
+                yield Column.of_series(name, series.astype("category") if name in categorical else series)
                 advance(1 / len(names))
 
 

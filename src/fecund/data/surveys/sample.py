@@ -13,7 +13,6 @@ from fecund.data.design import Design, clustered_covariance
 from fecund.data.errors import DataError
 from fecund.data.limits import MAX_CELLS, whole_number
 from fecund.data.reading.where import matching_values
-from fecund.data.surveys.coding import code_order
 from fecund.data.surveys.column import Column, cross, part_of
 from fecund.data.surveys.coverage import Coverage
 from fecund.data.surveys.faults import Topic, set_aside_note
@@ -48,7 +47,7 @@ def age_label(youngest: int, oldest: int) -> str:
 
 def split(columns: Sequence[Column], size: int) -> tuple[dict[Key, Ints], int]:
     """The positions in each group of the columns, in the order of their codes, and how many are in none."""
-    orders = [sorted(range(len(c.values)), key=lambda i: code_order(c.values[i])) for c in columns]
+    orders = [column.order() for column in columns]
     ranks = [np.append(np.argsort(order), -1)[c.index] for c, order in zip(columns, orders, strict=True)]
     group = cross([rank.astype(np.intp) for rank in ranks], size)
     if group.max(initial=0) >= MAX_CELLS:

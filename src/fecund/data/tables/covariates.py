@@ -8,25 +8,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fecund.data.covariates import is_categorical, plain_level
+from fecund.data.covariates import as_column, categories_of, is_categorical, is_time, plain_level
 from fecund.data.labels import split_label
 from fecund.data.reading.numbers import as_text, is_missing, is_number
+from fecund.data.tables.load import Source, with_index_as_columns
 from fecund.data.tables.missing import unknown_causes
 from fecund.data.tables.selection import LEVEL_CODE
-from fecund.data.tables.sheet import Sheet
+from fecund.data.tables.sheet import Sheet, name_key
 from fecund.data.words import listed
 
 
-def with_level_codes(source: Any, names: Collection[str] | None = None) -> Any:
-    """A DataFrame with the order of its categories, or of those named, in columns. A file is left alone."""
-    if not isinstance(source, pd.DataFrame):
-        return source
+def with_level_codes(frame: pd.DataFrame, names: Collection[str] | None = None) -> pd.DataFrame:
+    """The frame with the order of its categories, or of those named, in columns."""
     codes = {
         f"{name}{LEVEL_CODE}": (column.cat.codes + 1).astype("Int64").where(column.notna())
-        for name, column in source.items()
+        for name, column in frame.items()
         if is_categorical(column) and (names is None or name in names)
     }
-    return source.assign(**codes) if codes else source
+    return frame.assign(**codes) if codes else frame
+
+
+def as_cells(source: Source, names: Collection[str]) -> tuple[Source, list[str]]:
+    """A DataFrame with the covariates named in a form that a sheet's cells keep, and notes on their units.
+
+    A file is left alone.
+    """
+    if not names or not isinstance(source, pd.DataFrame | pd.Series):
+        return source, []
+    frame, wanted, notes = with_index_as_columns(source).copy(deep=False), set(map(name_key, names)), []
+    chosen = {place: name for place, name in enumerate(frame.columns) if name_key(str(name)) in wanted}
+    for place, name in chosen.items():
+        column = frame.iloc[:, place]
+        # Text and numbers are left to the sheet's own rules, which know "NA" and "3+".
+        first = next(iter(column.dropna()), None)
+        if categories_of(column) is not None or is_time(first) or isinstance(first, pd.Interval):
+            values, said = as_column(str(name), column)
+            frame.isetitem(place, values)
+            notes += said
+    return with_level_codes(frame, chosen.values()), notes
 
 
 def merged_columns(sheet: Sheet, columns: Sequence[str]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from fecund.data.counts import Counts
-from fecund.data.covariates import joined
+from fecund.data.covariates import apart_from, joined
 from fecund.data.sequences import BirthSequences
 from fecund.data.table import Table, tally_of
 from fecund.data.tables.covariates import with_level_codes
@@ -26,7 +26,7 @@ def tables_frame(tables: Mapping[tuple[object, ...], Table], by: Sequence[str], 
     covariates = joined([table.covariates for table in tables.values()])
     if covariates is None:
         return frame
-    columns = with_level_codes(covariates.rename(columns={name: f"{name}_" for name in frame}))
+    columns = with_level_codes(apart_from(covariates, frame.columns))
     return frame.join(columns)
 
 

@@ -86,11 +86,17 @@ def with_header(sheet: Sheet) -> Sheet:
     return replace(sheet, columns=columns, rows=sheet.rows[1:], header_row=sheet.rows[0])
 
 
-def _from_frame(frame: pd.DataFrame | pd.Series, decimal: str | None) -> Sheet:
+def with_index_as_columns(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """An index that only numbers the rows is no column."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("column 1" if frame.name is None else frame.name)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
+    return frame
+
+
+def _from_frame(given: pd.DataFrame | pd.Series, decimal: str | None) -> Sheet:
+    frame = with_index_as_columns(given)
     check_cells("The DataFrame", frame.size)
     if frame.empty:
         raise DataError("The DataFrame is empty. Check the selection that made it.")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fecund.data.tables.counts import Meaning, build_counts
-from fecund.data.tables.covariates import with_level_codes
+from fecund.data.tables.covariates import as_cells
 from fecund.data.tables.families import build_families
 from fecund.data.tables.load import Source, load_sheet
 from fecund.data.tables.roles import HEADER_NAMES
@@ -71,7 +71,7 @@ def read_counts(
     1502.0
     """
     wanted = list(dict.fromkeys(as_names(covariates)))
-    source = with_level_codes(source, wanted)
+    source, units = as_cells(source, wanted)
     selection = Selection(
         as_names(by), where or {}, as_names(count), layout, total, add_up, drop_missing, wanted
     )
@@ -80,6 +80,7 @@ def read_counts(
     cells = load_sheet(
         source, names=names, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
     )
+    cells.notes.extend(units)
     tables = build_counts(cells, selection, meaning)
     return tables.get((), tables)
 
@@ -116,7 +117,7 @@ def read_families(
     470.0
     """
     wanted = list(dict.fromkeys(as_names(covariates)))
-    source = with_level_codes(source, wanted)
+    source, units = as_cells(source, wanted)
     selection = Selection(
         as_names(by), where or {}, as_names(count), layout, total, add_up, drop_missing, wanted
     )
@@ -124,6 +125,7 @@ def read_families(
     cells = load_sheet(
         source, names=names, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
     )
+    cells.notes.extend(units)
     tables = build_families(cells, selection, as_names(value), as_names(axes), mothers_only)
     return tables.get((), tables)
 
