@@ -46,6 +46,12 @@ def run(capsys, tmp_path, monkeypatch, women):
     return command
 
 
+def test_fit_shows_a_term_that_has_no_effect(run):
+    with pytest.warns(UserWarning, match="has no effect"):
+        shown = run("fit women.csv --value children --layout records --fix childless=0", "mean=~ age + age^2")
+    assert "I(age ** 2)" in " ".join(shown.split())
+
+
 def test_fit_reads_the_covariates_of_its_formula(run, children):
     fit = fc.StoppedSons(FORMULA, childless=0, stop=0).fit(children)
     line = "fit women.csv --value children --layout records --fix childless=0"

@@ -41,9 +41,10 @@ def parts_of_test(result: Result, bins: Bins, least: float, by: str | Sequence[s
         blocks.append(slice(len(rows), len(rows) + len(seen)))
         classes = merged_labels(bins.labels, pooled)
         rows += [(*label, *row) for row in zip(classes, seen, due, (seen - due) * scale, strict=True)]
-    frame = pd.DataFrame(rows, columns=[*names, "class", "observed", "expected", "residual"]).set_index(
-        [*names, "class"]
-    )
+    # The index is named last, as a covariate may be called "class" or "expected".
+    keys = list(range(len(names) + 1))
+    frame = pd.DataFrame(rows, columns=[*keys, "observed", "expected", "residual"]).set_index(keys)
+    frame.index.names = [*(f"{name}_" if name == "class" else name for name in names), "class"]
     net = _net_of_estimates(result, np.hstack(moves))
     actual, simple = table.covariance(net), table.without_design().covariance(net)
     squares, centred = frame["residual"].to_numpy() ** 2, net - table.count @ net / table.total

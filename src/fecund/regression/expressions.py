@@ -5,6 +5,7 @@ Formulaic would pass each to ``eval``, and a formula may come from a file that s
 
 import ast
 import copy
+import inspect
 import operator
 import re
 from collections.abc import Callable, Sequence
@@ -226,7 +227,9 @@ class Expression:
         if numbers.shape[:1] != (len(cells.rows),):
             raise TypeError(f"the first argument of {name} must be a covariate")
         if cells.count is not None and text not in learnt:
-            learnt[text] = LEARNERS[name](numbers, cells.count, *others, **named)
+            # Binding first keeps the learner's own name out of the message for a wrong argument.
+            given = inspect.signature(LEARNERS[name]).bind(numbers, cells.count, *others, **named)
+            learnt[text] = LEARNERS[name](*given.args, **given.kwargs)
         value = TRANSFORMS[name](numbers, *others, **named, _state=learnt[text])
         columns = list(value.values()) if isinstance(value, dict) else [np.asarray(value)]
         if not columns:

@@ -20,8 +20,10 @@ from fecund.regression.expressions import Cells, Expression, Learnt
 from fecund.regression.parsing import parse
 
 _MOST_NUMBERS, _MOST_COLUMNS = 10**9, 10_000
-# The time that formulaic takes to code a term more than doubles with each factor of categories in it.
-_MOST_CROSSED = 8
+# Formulaic's time to code a term grows as the square of the smaller interactions that it must fill in.
+_MOST_CROSSED, _MOST_WORK = 8, 70_000
+# Up to this many columns, too few cells are refused later, with the names of the columns that are collinear.
+_FEW_COLUMNS = 200
 
 
 @dataclass(frozen=True)
@@ -137,22 +139,25 @@ class Formula:
     def _refuse_huge(self, values: Mapping[str, object], cells: Cells, learnt: Learnt) -> None:
         """Before the matrix is made, which might take for ever or fill the memory."""
         levels = {text: len(learnt[text]["levels"]) for text in values if "levels" in learnt.get(text, {})}
+        # Each of these factors holds a constant, and so has a column fewer beside the terms without it.
+        with_constant = {text for text, value in values.items() if text in levels or _spans_intercept(value)}
         widths = {text: levels.get(text) or _width(value) for text, value in values.items()}
-        most = 0
+        widths |= {text: widths[text] - 1 for text in with_constant}
+        coded: set[frozenset[str]] = set()
+        work = 0
         for term in self._terms:
-            texts = [factor.expr for factor in term.factors if factor.expr in values]
-            if sum(text in levels or _spans_intercept(values[text]) for text in texts) > _MOST_CROSSED:
-                raise DataError(
-                    f"{term} crosses over {_MOST_CROSSED} sets of categories. Use smaller interactions."
-                )
-            most += math.prod(widths[text] for text in texts)
-        # A few columns more than cells are refused later, with the names of those that are collinear.
-        fewest = max(
-            math.prod(widths.get(f.expr, 1) - (f.expr in levels) for f in term.factors)
-            for term in self._terms
-        )
-        outnumber_cells = cells.count is not None and fewest > max(len(cells.rows), 100)
-        if outnumber_cells or most > _MOST_COLUMNS or len(cells.rows) * most > _MOST_NUMBERS:
+            texts = frozenset(factor.expr for factor in term.factors if factor.expr in values)
+            crossed = list(texts & with_constant)[: _MOST_CROSSED + 1]
+            subsets = (
+                own for size in range(len(crossed) + 1) for own in itertools.combinations(crossed, size)
+            )
+            new = {texts.difference(subset) for subset in subsets} - coded
+            coded, work = coded | new, work + len(new) ** 2
+            if len(crossed) > _MOST_CROSSED or work > _MOST_WORK:
+                raise DataError(f"{term} crosses too many sets of categories. Use smaller interactions.")
+        columns = sum(math.prod(widths[text] for text in texts) for texts in coded)
+        outnumber_cells = cells.count is not None and columns > max(len(cells.rows), _FEW_COLUMNS)
+        if outnumber_cells or columns > _MOST_COLUMNS or len(cells.rows) * columns > _MOST_NUMBERS:
             raise DataError(
                 f"{self.text!r} makes too many columns for {len(cells.rows):,} cells. Use fewer levels, "
                 "knots or interactions."
@@ -176,7 +181,7 @@ class Formula:
 
 def _width(value: object) -> int:
     """The columns of a factor that is not one of categories."""
-    return len(value) if isinstance(value, dict) else math.prod(np.shape(value)[1:])  # type: ignore[arg-type]
+    return len(value) if isinstance(value, dict) else math.prod(np.asarray(value).shape[1:])
 
 
 def _spans_intercept(value: object) -> bool:

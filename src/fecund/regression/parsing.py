@@ -5,6 +5,7 @@ formulaic would take for ever over ``(a + b)^40``, and drops ``age^2`` without a
 """
 
 import re
+from typing import TypeAlias
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -14,7 +15,7 @@ from fecund.data.errors import DataError
 from fecund.data.words import shortened
 from fecund.regression.quoting import Unquoted, quoted
 
-Terms = OrderedSet[Term]
+Terms: TypeAlias = OrderedSet[Term]
 
 _LONGEST_TEXT, _MOST_TERMS = 2000, 200
 # The factors that may be handled in multiplying out one formula, which takes a fraction of a second.
@@ -63,7 +64,7 @@ class _Expansion:
     def __init__(self, text: str, unquoted: Unquoted) -> None:
         self._text, self._unquoted, self._work = text, unquoted, 0
         self._kinds: dict[str, Factor.EvalMethod] = {}
-        # The terms of each part of the tree that has been walked.
+        # The terms of each part of the tree that has been walked, unless something was said of it.
         self._found: dict[int, Terms] = {}
         self.idle: list[str] = []
         self.missed_intercept = False
@@ -74,11 +75,13 @@ class _Expansion:
         )
 
     def terms_of(self, node: ASTNode | Token) -> Terms:
+        said = len(self.idle)
         if isinstance(node, Token):
             terms = OrderedSet([Term([self._factor(node)])])
         else:
             terms = self._applied(node, [self.terms_of(part) for part in node.args])
-        self._found[id(node)] = terms
+        if len(self.idle) == said:
+            self._found[id(node)] = terms
         return terms
 
     def _factor(self, token: Token) -> Factor:
@@ -105,10 +108,12 @@ class _Expansion:
             raise ValueError("a dot does not stand for the other covariates, so name each of them")
         left, right = sides if len(sides) == 2 else (OrderedSet(), sides[0])
         if symbol in ("^", "**"):
-            return self._power(left, symbol, right)
+            return self._power(node, left, right)
         if symbol in _PRODUCTS:
+            if (symbol == "/" and not left) or (symbol == "in" and not right):
+                raise ValueError(f"{self._as_written(node)} nests terms in nothing")
             if not (left and right):
-                raise ValueError(f"one side of {symbol} has no term")
+                self.idle.append(f"one side of {self._as_written(node)} is left with no term. Correct it.")
             self._spend(len(left) * _size(right) + len(right) * _size(left))
             self._check_product(left, right)
         else:
@@ -127,8 +132,18 @@ class _Expansion:
                 f"interactions or a lower power, so that it has up to {_MOST_TERMS}."
             )
 
-    def _power(self, base: Terms, symbol: str, exponent: Terms) -> Terms:
-        digits = _written(exponent)
+    def _as_written(self, node: ASTNode | Token) -> str:
+        if isinstance(node, Token):
+            return self._unquoted.restored(node.token)
+        parts = [self._bracketed(part) for part in node.args]
+        symbol = "%in%" if node.operator.symbol == "in" else node.operator.symbol
+        return f" {symbol} ".join(parts) if len(parts) == 2 else symbol + parts[0]
+
+    def _bracketed(self, node: ASTNode | Token) -> str:
+        return self._as_written(node) if isinstance(node, Token) else f"({self._as_written(node)})"
+
+    def _power(self, node: ASTNode, base: Terms, exponent: Terms) -> Terms:
+        symbol, digits = node.operator.symbol, _written(exponent)
         if not (digits.isdecimal() and _is_number(exponent) and int(digits) > 0):
             raise ValueError(
                 f"outside I(), {symbol} crosses terms and takes a whole number from 1, as in (a + b)^2. "
@@ -143,10 +158,10 @@ class _Expansion:
                 break
         crossed_nothing = all(term in base for term in terms if _covariates(term))
         if int(digits) > 1 and (crossed_nothing or len(_covariates(*base)) == 1):
-            shown = _written(base) if _size(base) == 1 else f"({_written(base)})"
+            shown = self._bracketed(next(iter(node.args)))
             self.idle.append(
                 f"the power in {shown}{symbol}{digits} has no effect, since outside I() it only crosses "
-                f"different terms.{_power_remedy(_covariates(*base), digits)}"
+                f"different terms.{_power_remedy(_covariates(*base), shown, digits)}"
             )
         return terms
 
@@ -157,7 +172,7 @@ class _Expansion:
             if len(lone) == 1 and own and any(set(own) <= set(other.factors) for other in others):
                 self.idle.append(
                     f"crossing {_written(lone)} with itself has no effect, and gives no square."
-                    f"{_power_remedy(own, '2')}"
+                    f"{_power_remedy(own, _written(lone), '2')}"
                 )
                 return
 
@@ -179,13 +194,14 @@ class _Expansion:
 
     def _check_repeat(self, node: ASTNode, present: Terms, added: Terms) -> None:
         """The same thing written twice in one sum. Main effects written out beside a * b are usual."""
-        if not _covariates(*added) or not added <= present:
+        rest, latest = node.args
+        if not (id(latest) in self._found and _covariates(*added) and added <= present):
             return
-        earlier, rest = [], next(iter(node.args))
+        earlier = []
         while isinstance(rest, ASTNode) and rest.operator.symbol in ("+", "-") and rest.operator.arity == 2:
             rest, last = rest.args
             earlier.append(last)
-        if any(self._found[id(part)] == added for part in (*earlier, rest)):
+        if any(self._found.get(id(part)) == added for part in (*earlier, rest)):
             self.idle.append(f"{_written(added)} is written twice, and the second has no effect. Remove it.")
 
 
@@ -211,7 +227,7 @@ def _written(terms: Terms) -> str:
     return " + ".join(":".join(map(_spelt, term.factors)) for term in terms)
 
 
-def _power_remedy(factors: list[Factor], power: str) -> str:
+def _power_remedy(factors: list[Factor], base: str, power: str) -> str:
     if len(factors) != 1 or _SEVERAL_COLUMNS.match(factors[0].expr):
         return " Leave it out."
-    return f" For the power of a number, write I({_spelt(factors[0])} ** {power})."
+    return f" For the power of a number, write I({base} ** {power})."

@@ -2,13 +2,16 @@
 
 import keyword
 import re
+import unicodedata
 
-_TEXT_OR_NAME = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?P<name>[^`]+)`""")
+_TEXT_OR_NAME = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?P<name>[^`]*)`""")
 
 
 def quoted(name: str) -> str:
     """A covariate's name as it must be written inside a function."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+    # Python would respell some letters, such as µ.
+    is_plain = name.isidentifier() and not keyword.iskeyword(name) and unicodedata.is_normalized("NFKC", name)
+    return name if is_plain else f"`{name}`"
 
 
 class Unquoted:

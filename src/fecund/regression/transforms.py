@@ -52,11 +52,11 @@ def _poly(values: Floats, count: Floats, degree: int = 1, raw: bool = False) -> 
     norms: dict[int, float] = {}
     previous, current = np.zeros(len(values)), np.ones(len(values))
     for order in range(degree + 1):
-        norms[order] = count @ current**2
+        norms[order] = float(count @ current**2)
         if not 0 < norms[order] < np.inf:
             raise ValueError("its degree is too high for numbers of this size")
         if order < degree:
-            alpha[order] = count @ (values * current**2) / norms[order]
+            alpha[order] = float(count @ (values * current**2)) / norms[order]
             beta = norms[order] / norms[order - 1] if order else 0.0
             previous, current = current, (values - alpha[order]) * current - beta * previous
     return {"alpha": alpha, "norms2": norms}
