@@ -27,6 +27,7 @@ NUMBERS = {
     "arrow": (DAYS.astype("timestamp[s][pyarrow]"), YEARS),
     "months": (DAYS.dt.to_period("M"), [2015 + 15.5 / 365, 2016 + 197.5 / 366, 2019 + 349.5 / 365]),
     "years": (DAYS.dt.to_period("Y"), [2015, 2016, 2019]),
+    "months since": (DAYS.dt.to_period("M") - pd.Period("2015-01"), [0, 1.5, 59 / 12]),
     "durations": (pd.to_timedelta([0, 365.25, 1461], "D"), [0, 1, 4]),
 }
 
@@ -135,6 +136,11 @@ def test_a_survey_s_groups_follow_the_categories(records):
 def test_a_missing_date_is_missing(records):
     for table in tables(with_column(records, DAYS.mask(DAYS.index == 1))):
         assert by_turn(table).isna().tolist() == [False, True, False]
+
+
+def test_the_ends_of_intervals_are_not_taken_for_years_in_another_unit():
+    with pytest.raises(fc.DataError, match="must be numbers of years"):
+        fc.Counts.from_intervals(np.array([20, 30], "timedelta64[M]"), np.inf)
 
 
 def test_each_time_is_dated_in_its_own_zone():

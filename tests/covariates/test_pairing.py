@@ -60,6 +60,11 @@ def test_censored_cases_may_be_a_series():
     )
 
 
+def test_a_reader_takes_its_flags_by_name(women):
+    with pytest.raises(fc.DataError, match="take the name of a column"):
+        fc.read_counts(women, value="children", censored=women.works)
+
+
 def test_the_rows_of_a_contingency_table_are_paired():
     rows = [pd.Series({"stopped": 27, "went on": 119}), pd.Series({"went on": 924, "stopped": 373})]
     assert fc.contingency_test(rows).statistic == fc.contingency_test([[27, 119], [373, 924]]).statistic

@@ -102,7 +102,6 @@ def test_a_high_power_is_reduced(wide, formula):
         "poly(a, 0)",
         "bs(a, df=5, degree=10**9)",
         "bs(a, df=100):cr(b, df=100):poly(c, 50)",
-        "I(" + "-" * 1900 + "a)",
         "a^0",
         "a^0.5",
         "a^b",

@@ -101,7 +101,7 @@ class Counts(Table[Spans], holds=Spans):
             columns = list(paired(given).values())
         else:
             columns, covariates = side_by_side(given, covariates)
-        arrays = [as_floats(name, values).ravel() for name, values in zip(given, columns, strict=True)]
+        arrays = [_plain_numbers(name, values) for name, values in zip(given, columns, strict=True)]
         try:
             start, end, seen_from, weight = np.broadcast_arrays(*arrays)
         except ValueError:
@@ -136,6 +136,17 @@ class Counts(Table[Spans], holds=Spans):
     def _cell_columns(self) -> dict[str, Any]:
         columns = {"cell": self.labels, "lower": self.lower, "upper": self.upper}
         return columns | ({"entry": self.entry} if self.entry.any() else {})
+
+
+def _plain_numbers(name: str, values: ArrayLike) -> Floats:
+    """NumPy would take 20 months of its own kind of duration for the number 20, and so for 20 years."""
+    numbers, kind = as_floats(name, values).ravel(), np.asarray(values).dtype
+    if kind.kind in "mM" and kind != "timedelta64[Y]":
+        raise DataError(
+            f"{name} holds dates or durations, and must be numbers of years. Divide days by 365.25, or "
+            "months by 12."
+        )
+    return numbers
 
 
 def _refuse_overlap(bounds: list[tuple[float, float]]) -> None:

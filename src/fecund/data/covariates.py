@@ -20,8 +20,16 @@ Given = TypeVar("Given")
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATES = (datetime.date, np.datetime64, pd.Period)
-_DURATIONS = (datetime.timedelta, np.timedelta64)
 _SECONDS_A_YEAR = 365.25 * 24 * 3600
+# One period less another is a number of these steps.
+_STEPS_A_YEAR = {
+    pd.offsets.YearEnd: 1,
+    pd.offsets.QuarterEnd: 4,
+    pd.offsets.MonthEnd: 12,
+    pd.offsets.Week: 365.25 / 7,
+    pd.offsets.Day: 365.25,
+}
+_DURATIONS = (datetime.timedelta, np.timedelta64, *_STEPS_A_YEAR)
 
 
 def side_by_side(
@@ -96,7 +104,7 @@ def in_years(name: str, column: pd.Series) -> tuple[Floats, list[str]] | None:
     if not distinct or not all(map(is_time, distinct)):
         return None
     if all(isinstance(value, _DURATIONS) for value in distinct):
-        years = [pd.Timedelta(value).total_seconds() / _SECONDS_A_YEAR for value in distinct]
+        years = [_length_in_years(value) for value in distinct]
         note = f"The covariate {name} holds durations, which are taken in years of 365.25 days."
     elif all(isinstance(value, _DATES) for value in distinct):
         years = [_calendar_year(value) for value in distinct]
@@ -106,6 +114,12 @@ def in_years(name: str, column: pd.Series) -> tuple[Floats, list[str]] | None:
     else:
         raise DataError(f"The covariate {name} mixes dates and durations. Give it one or the other.")
     return np.array([*years, np.nan])[codes], [note]
+
+
+def _length_in_years(duration: datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset) -> float:
+    if isinstance(duration, pd.offsets.BaseOffset):
+        return duration.n / _STEPS_A_YEAR[type(duration)]
+    return pd.Timedelta(duration).total_seconds() / _SECONDS_A_YEAR
 
 
 def _calendar_year(date: datetime.date | np.datetime64 | pd.Period) -> float:

@@ -62,8 +62,11 @@ def _places(name: str, index: pd.Index, first: str, cases: pd.Index) -> Ints:
                 f"The indexes of {first} and {name} differ, and that of {own} repeats the label "
                 f"{labels[labels.duplicated()].tolist()[0]!r}, so their rows cannot be paired. {_REMEDY}"
             )
-    # As plain labels, so that a number does not match the interval that holds it, nor a text a date.
-    places = cases.to_flat_index().astype(object).get_indexer(index.to_flat_index().astype(object))
+    if index.dtype != cases.dtype or index.nlevels != cases.nlevels or isinstance(cases, pd.IntervalIndex):
+        # As plain labels, so that a number does not match the interval that holds it, nor a text a date.
+        places = cases.to_flat_index().astype(object).get_indexer(index.to_flat_index().astype(object))
+    else:
+        places = cases.get_indexer(index)
     if (places < 0).any():
         raise _unmatched(name, first, index[places < 0])
     return places

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
+from fecund.data.errors import DataError
 from fecund.data.tables.counts import Meaning, build_counts
 from fecund.data.tables.covariates import as_cells
 from fecund.data.tables.families import build_families
@@ -70,6 +73,8 @@ def read_counts(
     >>> tables["Bihar", "urban"].total
     1502.0
     """
+    if isinstance(event, pd.Series) or isinstance(censored, pd.Series):
+        raise DataError("event and censored take the name of a column. Add the Series to the DataFrame.")
     wanted = list(dict.fromkeys(as_names(covariates)))
     source, units = as_cells(source, wanted)
     selection = Selection(
