@@ -98,7 +98,7 @@ def script():
 @pytest.fixture(scope="session")
 def model_women(reference_data):
     """DHS's model women, with a simulated marital status, and a simulated date of and age at marriage."""
-    women = pd.read_csv(reference_data / "dhs_model_zzir62.csv.gz")
+    women = pd.read_csv(reference_data / "dhs_model_zzir62.csv.gz", converters={"caseid": str.strip})
     rng, size = np.random.default_rng(0), len(women)
     is_mother = women["v201"] > 0
     has_married = is_mother | (rng.random(size) < (women["v012"] - 14) / 25)

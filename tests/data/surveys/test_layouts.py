@@ -16,7 +16,7 @@ def model(model_women):
 
 @pytest.fixture(scope="module")
 def model_births(reference_data):
-    return pd.read_csv(reference_data / "dhs_model_zzbr62.csv.gz")
+    return pd.read_csv(reference_data / "dhs_model_zzbr62.csv.gz", converters={"caseid": str.strip})
 
 
 def assert_same(found, expected):

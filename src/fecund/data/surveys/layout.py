@@ -67,7 +67,9 @@ def as_names(argument: str, value: str | Sequence[str] | None) -> list[str]:
     """One column name or several, as a list."""
     names = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
     if not all(isinstance(name, str) for name in names):
-        raise DataError(f"{argument} takes the name of a column or a list of names, not {shortened(repr(value), 60)}.")
+        raise DataError(
+            f"{argument} takes the name of a column or a list of names, not {shortened(repr(value), 60)}."
+        )
     return [str(name) for name in names]
 
 

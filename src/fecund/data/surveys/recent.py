@@ -97,7 +97,9 @@ def _months_listed(date: Floats, ago: Floats, interview: Floats) -> float:
     ``date`` and ``ago`` have an entry for each birth, and ``interview`` one for each woman.
     """
     is_early = date + ago < np.quantile(interview, 0.25) + 1
-    longest = [np.quantile(part, 1 - _STRAY_DATES, method="higher") for part in (ago, ago[is_early]) if len(part)]
+    longest = [
+        np.quantile(part, 1 - _STRAY_DATES, method="higher") for part in (ago, ago[is_early]) if len(part)
+    ]
     if min(longest) == max(longest) and is_early.mean() < 0.9:
         return float(longest[0])
     earliest = np.quantile(date, _STRAY_DATES, method="lower")
