@@ -1,6 +1,7 @@
 """Keeps the Bayesian fits of an analysis beside its results, so that a later run need not sample them again.
 
-A fit is found only by a digest of all that decides it, so one that is out of date is never found.
+A fit is found only by a digest of all that decides it, so one that is out of date is never found. No digest
+could cover all that a user's own model may read, so its fits are never kept.
 """
 
 import hashlib
@@ -14,6 +15,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ import numpy as np
 
 from fecund import version
 from fecund.catalog import find_law
+from fecund.data.caches import changed_since_import, source_files
 from fecund.data.errors import DataError
 from fecund.data.files import write_atomically
 from fecund.data.printable import escaped
@@ -35,7 +38,7 @@ STORE = "saved_fits"
 _NAME = re.compile(r"[0-9a-f]{32}-[0-9a-f]{16}\.json")
 # Bytes of fits that a run did not use, kept in case an edit is undone. A run that stopped may yet need more.
 _SPARE, _SPARE_IF_STOPPED = 20 * 2**20, 2 * 2**30
-_LIBRARIES = ["numpy", "scipy", "pandas", "formulaic", "numba", "llvmlite"]
+_LIBRARIES = ["numpy", "scipy", "pandas", "formulaic", "statsmodels", "numba", "llvmlite"]
 _LIBRARIES += ["pymc", "pytensor", "nutpie", "arviz", "arviz-stats"]
 
 Fits = dict[str, Fit]
@@ -53,6 +56,12 @@ class FitStore:
     @contextmanager
     def opened(self) -> Iterator[None]:
         """For one run, after which the fits that have gone longest without use are removed."""
+        if self._folder and changed_since_import([*source_files(), *_installation_records()]):
+            _warn(
+                "fecund or a library that it uses has changed since Python started, so Bayesian fits are "
+                "neither reused nor saved. Restart Python."
+            )
+            self._folder = None
         for path in self._listed():
             self._files.setdefault(path.name.partition("-")[0], []).append(path)
         spare = _SPARE_IF_STOPPED
@@ -68,6 +77,8 @@ class FitStore:
 
     def fit(self, name: str, model: Model, table: Table, options: Mapping[str, Any], progress: bool) -> Fit:
         """``model.fit`` by Bayes. The progress calls it ``name``."""
+        if not law_of(model).is_built_in:
+            return model.fit(table, "bayes", progress=progress, **options)
         key = _key(model, [table], options)
         if found := self._found({"": key}):
             announce(f"Reusing the saved posterior of {name}", progress)
@@ -84,6 +95,8 @@ class FitStore:
     ) -> Fits:
         """A fit of each group by Bayes, with the options of ``fit_many``."""
         batches = list(_batches(models, tables, options))
+        if not all(law_of(model).is_built_in for model in models.values()):
+            return {group: fit for _, sample in batches for group, fit in sample(progress=progress).items()}
         fits = {group: fit for keys, _ in batches for group, fit in self._found(keys).items()}
         if fits:
             which = f" for {len(fits):,} of its {len(tables):,} groups" * (len(fits) < len(tables))
@@ -203,13 +216,21 @@ def _file_name(key: str, text: bytes) -> str:
 def _software() -> list[str]:
     """The source itself, since a checkout changes under one version number."""
     source = hashlib.sha256()
-    for path in sorted(Path(version.__file__).parent.rglob("*.py")):
-        source.update(path.read_bytes())
+    for path in source_files():
+        source.update(hashlib.sha256(path.read_bytes()).digest())
     found = [version.__version__, source.hexdigest(), platform.python_version()]
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             found.append(f"{library} {metadata.version(library)}")
     return [*found, platform.system(), platform.machine()]
+
+
+def _installation_records() -> Iterator[Path]:
+    """For each library, a file that is written anew when it is upgraded."""
+    for library in _LIBRARIES:
+        spec = find_spec(library.replace("-", "_"))
+        if spec and spec.origin:
+            yield Path(spec.origin)
 
 
 def _cause(error: BaseException) -> str:

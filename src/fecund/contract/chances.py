@@ -52,10 +52,11 @@ class Chances:
         """The law's products on these cells, if it has any."""
         law, table = self.law, self.table
         key = law.graph_key, free, *held.items(), table.kind, table.cells.tobytes()
-        if (logs := _recent.get(key)) is None and (products := law.products(table, held)):
-            if len(_recent) >= _MOST_RECENT:
-                _recent.clear()
-            logs = _recent[key] = WeightedLogs(products, free, self._in_products(held))
+        recent = _recent if law.is_built_in else {}
+        if (logs := recent.get(key)) is None and (products := law.products(table, held)):
+            if len(recent) >= _MOST_RECENT:
+                recent.clear()
+            logs = recent[key] = WeightedLogs(products, free, self._in_products(held))
         return logs
 
     def _in_products(self, values: Values) -> dict[str, Any]:

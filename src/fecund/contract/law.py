@@ -13,6 +13,7 @@ from fecund.contract.equations import Equation
 from fecund.contract.parameters import Named
 from fecund.contract.space import Space, make_space
 from fecund.contract.values import Arrays, Values
+from fecund.contract.written import is_built_in
 from fecund.data.arrays import Bools, Floats, Ints
 from fecund.data.errors import DataError
 from fecund.data.tally import Tally
@@ -204,8 +205,13 @@ class Law(ABC):
         return self.arrays(table, terms)
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether all of the model's code is fecund's, and so cannot change between two fits."""
+        return is_built_in(type(self.model))
+
+    @property
     def graph_key(self) -> tuple[Any, ...]:
-        """What ``log_cells`` depends on besides its arguments, so that laws alike in it share a graph."""
+        """What a built-in ``log_cells`` depends on besides its arguments. Laws alike in it share a graph."""
         return type(self.model), repr(self.options)
 
     def summed(self, table: Any) -> Summed | None:

@@ -40,7 +40,8 @@ class OrderedLaw(Law):
     def _hold(self, params: Mapping[str, float | None]) -> None:
         super()._hold(params)
         self.written = Written(self.model, tuple(self.params))
-        self._checked = False
+        # How a user's functions behaved when they last passed the checks.
+        self._passed: str | None = None
         self._simulated: tuple[Tally | None, Tally, Floats] | None = None
 
     @abstractmethod
@@ -75,9 +76,14 @@ class OrderedLaw(Law):
         return [name for name in self.params if not self.written.takes("logp", name)]
 
     def check(self, values: Values | None = None) -> None:
-        if self.written.ours or (values is None and self._checked):
+        if values is None:
+            # A notebook may have changed the class since this model was made.
+            self.written = Written(self.model, tuple(self.params))
+        if self.written.ours:
             return
         with np.errstate(all="ignore"):
+            if values is None and self._passed and self._passed == self._behaviour():
+                return
             for name in ("logp", "logsf") if values is None and self.space.size else ():
                 if name in self.written:
                     check_derivatives(self, self.written, name, self.continuous)
@@ -85,7 +91,12 @@ class OrderedLaw(Law):
                 self._check_at(trial)
             if values is None and "random" in self.written:
                 self._check_draws(trial)
-        self._checked |= values is None
+            if values is None:
+                self._passed = self._behaviour()
+
+    def _behaviour(self) -> str:
+        x = np.geomspace(0.01, 20, 30) if self.continuous else np.arange(64.0)
+        return self.written.behaviour(trial_values(self.space)[0], x)
 
     def _check_draws(self, values: Values) -> None:
         drawn = np.asarray(self.draw(values, (4000,), np.random.default_rng(0)), dtype=float)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fecund.data.errors import DataError, require_choice
+from fecund.numerics.ops import is_symbolic
 
 # A "spread" runs from 0 to infinity with both ends included, and a model's "share" parameters add up to 1.
 Kind = Literal["positive", "probability", "real", "spread", "share"]
@@ -39,6 +40,11 @@ class Parameter:
     def __post_init__(self) -> None:
         if self.kind not in ("spread", "share"):
             require_choice("kind of parameter", self.kind, _PRIORS)
+        if not isinstance(self.prior, str | None) and not is_symbolic(self.prior):
+            raise DataError(
+                f"A parameter's prior is one distribution, such as 'Gamma(2, 1)' or pm.Gamma.dist(2, 1), not "
+                f"a {type(self.prior).__name__}."
+            )
         for name, value in (("largest", self.largest), ("linear_below", self.linear_below)):
             if not isinstance(value, Real) or not 0 < value < math.inf:
                 raise DataError(f"A parameter's {name} must be a finite number above 0, not {value!r}.")

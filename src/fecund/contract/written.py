@@ -4,6 +4,8 @@ import inspect
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from fecund.contract.values import Values
 from fecund.data.errors import DataError
 from fecund.numerics import ops
@@ -24,7 +26,6 @@ def _depth(kind: type, name: str) -> int:
     return next((depth for depth, base in enumerate(kind.__mro__) if name in vars(base)), len(kind.__mro__))
 
 
-@lru_cache(maxsize=256)
 def signatures(kind: type, declared: tuple[str, ...] = ()) -> dict[str, tuple[str, ...] | None]:
     """The parameters that each of a class's functions names, or None if it takes them all."""
     found: dict[str, tuple[str, ...] | None] = {}
@@ -43,10 +44,26 @@ def signatures(kind: type, declared: tuple[str, ...] = ()) -> dict[str, tuple[st
     return found
 
 
-@lru_cache(maxsize=256)
 def _is_ours(kind: type) -> bool:
-    modules = (kind.__mro__[_depth(kind, name)].__module__ for name in signatures(kind))
-    return all(module.startswith(("fecund.distributions.", "fecund.family.")) for module in modules)
+    """Whether each function is fecund's, and still stands in the class of fecund's that it was written in."""
+    for name in FUNCTIONS:
+        if (function := getattr(kind, name, None)) is not None:
+            written_in = getattr(function, "__globals__", {}).get("__name__", "")
+            owner = kind.__mro__[_depth(kind, name)].__module__
+            if not (written_in.startswith("fecund.") and owner.startswith("fecund.")):
+                return False
+    return True
+
+
+def is_built_in(kind: type) -> bool:
+    """Whether the class is fecund's own and unchanged. Only then may work be reused from fit to fit.
+
+    A user's functions can read anything, from a notebook's helpers to a file, so no key could cover them.
+    """
+    return kind.__module__.startswith("fecund.") and _is_ours(kind)
+
+
+_built_in_signatures = lru_cache(maxsize=256)(signatures)
 
 
 class Written:
@@ -54,7 +71,9 @@ class Written:
 
     def __init__(self, model: Any, declared: tuple[str, ...]) -> None:
         self._model, kind = model, model.__class__
-        self._signatures, self.ours = signatures(kind, declared), _is_ours(kind)
+        self.ours = _is_ours(kind)
+        can_reuse = self.ours and kind.__module__.startswith("fecund.")
+        self._signatures = (_built_in_signatures if can_reuse else signatures)(kind, declared)
 
     def __contains__(self, name: str) -> bool:
         return name in self._signatures
@@ -85,6 +104,18 @@ class Written:
         # A constant, such as the logp of a uniform law, must still have a value for each x.
         result = result + 0.0 * x
         return ops.where(result < ops.IMPOSSIBLE, ops.LOG_ZERO, result)
+
+    def behaviour(self, values: Values, x: ops.Value) -> str:
+        """What the functions give at these values, which changes if they or anything that they use does."""
+        leading: dict[str, list[tuple[Any, ...]]] = {
+            "logp": [(x,)],
+            "logsf": [(x,)],
+            "factorial_moment": [(1,), (2,)],
+            "moment": [(1,), (2,)],
+            "random": [(np.random.default_rng(0), (8,))],
+        }
+        given = [self.call(name, values, *own) for name in leading if name in self for own in leading[name]]
+        return repr([self._signatures, *(np.asarray(result).tolist() for result in given)])
 
     def _failure(self, name: str, error: Exception, given: list[Any]) -> str:
         function, cause = f"{type(self._model).__name__}.{name}", f"{type(error).__name__}: {error}"

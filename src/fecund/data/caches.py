@@ -1,6 +1,6 @@
-"""Gives PyTensor, ArviZ and Numba a cache where the home folder cannot be written.
+"""Gives PyTensor, ArviZ and Numba a cache where the home folder cannot be written, and notices new code.
 
-Matplotlib finds itself a private temporary one, and says so.
+Matplotlib finds itself a private temporary folder, and says so.
 """
 
 import atexit
@@ -11,7 +11,8 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import date
 from functools import cache
@@ -19,6 +20,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_dir
 
+from fecund import version
 from fecund.data.errors import DataError
 from fecund.data.files import write_atomically
 
@@ -26,6 +28,18 @@ _REMEDY = (
     "Name a writable folder in the environment variables HOME, XDG_CACHE_HOME and "
     "PYTENSOR_FLAGS (as base_compiledir=FOLDER)."
 )
+
+
+def source_files() -> list[Path]:
+    return sorted(Path(version.__file__).parent.rglob("*.py"))
+
+
+def changed_since_import(paths: Iterable[Path]) -> bool:
+    """As after an upgrade under a running notebook, when the files no longer say what this process runs."""
+    try:
+        return any(version.IMPORTED_AT < path.stat().st_mtime <= time.time() for path in paths)
+    except OSError:
+        return True
 
 
 @contextmanager

@@ -25,6 +25,7 @@ from typing import Any, ClassVar, Generic
 
 import numpy as np
 
+from fecund.data.caches import changed_since_import, source_files
 from fecund.data.cores import Done, Piece, available_cores, on_one_core, without_algebra_threads
 from fecund.version import __version__
 
@@ -81,9 +82,19 @@ def _do(work: Callable[[Piece], Done], piece: Piece) -> Done:
         return work(piece)
 
 
+def _is_same_in_a_worker(code: type | FunctionType) -> bool:
+    """Not so for a user's code, nor for a class of ours in which a user has replaced a function."""
+    package = code.__module__.partition(".")[0]
+    if package != "fecund" or not isinstance(code, type):
+        return package in _SENT
+    members = (getattr(code, name, None) for name in dir(code) if not name.startswith("_"))
+    modules = (member.__globals__["__name__"] for member in members if isinstance(member, FunctionType))
+    return all(module.partition(".")[0] in _SENT for module in modules)
+
+
 class _OursOnly(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type | FunctionType) and value.__module__.partition(".")[0] not in _SENT:
+        if isinstance(value, type | FunctionType) and not _is_same_in_a_worker(value):
             raise pickle.PicklingError(f"{value!r} stays in this process")
         return NotImplemented
 
@@ -218,6 +229,9 @@ class _Job(Generic[Piece, Done]):
         # Nothing that goes wrong here loses anything: the piece goes back.
         with suppress(Exception):
             work = _packed(self._work)
+            # A worker loads the files as they are now.
+            if changed_since_import(source_files()):
+                raise ImportError("fecund has changed on the disk")
             self._add_helper(number + 1)
             if worker is None:
                 worker = _Worker()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fecund.contract.chances import Chances
 from fecund.contract.law import Law
 from fecund.contract.values import Values
 from fecund.data.arrays import Floats
@@ -91,6 +92,25 @@ class Result:
         return -2 * self.loglik + self.whole.law.space.dimension * effect * math.log(
             self.table.total / effect
         )
+
+    def loglik_if_changed(self) -> float | None:
+        """The log-likelihood that the model's code now gives at the estimates, if it is not the fit's."""
+        whole = self.whole
+        if not math.isfinite(whole.loglik):
+            return None
+        loglik = float(Chances(whole.fitted, whole.table).log_cells(whole.values)[0] @ whole.table.count)
+        is_same = math.isclose(loglik, whole.loglik, rel_tol=1e-6, abs_tol=1e-8 * whole.table.total)
+        return None if is_same else loglik
+
+    def current(self) -> "Result":
+        """Itself, unless a user's model has changed since the fit: a test would then mix two models."""
+        if not self.law.is_built_in and (loglik := self.loglik_if_changed()) is not None:
+            raise DataError(
+                f"{self.law.name}, or something that it uses, has changed since this fit: it now gives the "
+                f"data a log-likelihood of {loglik:.3f}, where the fit had {self.whole.loglik:.3f}. Fit "
+                "again, or restore the model."
+            )
+        return self
 
     def sampled(self, what: str) -> Posterior:
         if self.posterior is None:

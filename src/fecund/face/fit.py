@@ -101,7 +101,7 @@ class Fit:
     @property
     def derived(self) -> pd.DataFrame:
         """Functions of the parameters, such as a, b and mean_children, with standard errors."""
-        return frames.derived(self._inner)
+        return frames.derived(result_of(self))
 
     @property
     def aic(self) -> float:
@@ -127,7 +127,7 @@ class Fit:
     def profile(self, parameter: str, values: ArrayLike | None = None) -> pd.Series:
         """The greatest log-likelihood at each value of one parameter, by default across its likely range."""
         given = None if values is None else as_floats("values", values).ravel()
-        at, loglik = profile_curve(self._inner, parameter, given)
+        at, loglik = profile_curve(result_of(self), parameter, given)
         return pd.Series(loglik, index=pd.Index(at, name=parameter), name="loglik")
 
     def draws(self, n: int = 1000, seed: Seed = 0, method: str | None = None) -> pd.DataFrame:
@@ -136,7 +136,7 @@ class Fit:
         Without a posterior, the default is the normal approximation, or the bootstrap where an estimate
         is on a boundary or imprecise. ``attrs["method"]`` says which.
         """
-        return frames.draws(self._inner, n, seed, method)
+        return frames.draws(self._inner if self._inner.posterior else result_of(self), n, seed, method)
 
     def chi_square(
         self,
@@ -154,7 +154,7 @@ class Fit:
         ``by`` names some of them, and the fit is tested within their groups.
         """
         replicates = whole_number("replicates", replicates, 19, MAX_DRAWS)
-        return chi_square(self._inner, min_expected, method, replicates, seed, by)
+        return chi_square(result_of(self), min_expected, method, replicates, seed, by)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Estimates, intervals and notes, to print or to display. Its ``table`` is a DataFrame."""
@@ -168,7 +168,7 @@ class Fit:
         """
         from fecund.inference.prediction import predict
 
-        return predict(self._inner, covariates, level)
+        return predict(result_of(self), covariates, level)
 
     def marginal_effects(self, of: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """How the mean, or the parameter ``of``, differs with each covariate, averaged over the cases.
@@ -177,19 +177,19 @@ class Fit:
         """
         from fecund.inference.prediction import marginal_effects
 
-        return marginal_effects(self._inner, of, level)
+        return marginal_effects(result_of(self), of, level)
 
     def term_tests(self, method: str = "wald") -> pd.DataFrame:
         """A "wald" or "likelihood_ratio" test of each whole term of the formulas, allowing for the design."""
         from fecund.inference.term_tests import term_tests
 
-        return term_tests(self._inner, method)
+        return term_tests(result_of(self), method)
 
     def at(self, /, **covariates: Any) -> "Fit":
         """The fit for a case with these covariates, which serves wherever a fit without any does."""
         from fecund.inference.one_case import at
 
-        return Fit(at(self._inner, covariates))
+        return Fit(at(result_of(self), covariates))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit with its data and draws as JSON, which ``fecund.load`` reads."""
@@ -211,17 +211,17 @@ class Fit:
 
     def loo(self) -> predictive.Loo:
         """Leave-one-out cross-validation of a Bayesian fit, leaving out one woman and not one cell."""
-        return predictive.loo(self._inner)
+        return predictive.loo(result_of(self))
 
     def to_elpd(self) -> Any:
         """``loo`` as ArviZ's own result, with an entry per woman, for ``az.compare``."""
         from fecund.inference.to_arviz import elpd_data
 
-        return elpd_data(self._inner)
+        return elpd_data(result_of(self))
 
     def posterior_predictive(self, min_expected: float = 5, *, seed: Seed = 0) -> predictive.PredictiveCheck:
         """The observed counts beside those of tables simulated from the posterior."""
-        return predictive.posterior_predictive(self._inner, min_expected, seed)
+        return predictive.posterior_predictive(result_of(self), min_expected, seed)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Fit cannot be changed. Fit a changed model in its place.")
@@ -236,7 +236,7 @@ class Fit:
 
 
 def result_of(fit: Fit) -> Result:
-    return fit._inner
+    return fit._inner.current()
 
 
 def model_given(fit: Fit) -> Any:

@@ -70,12 +70,12 @@ def limits(result: Result, level: float, method: str, replicates: int = 1000, se
         ends = wald_limits(result.law.space, result.estimate, result.se, critical)
         return _linked_limits(result, ends, critical) if result.origin else ends
     if method == "bootstrap":
-        values = _bootstrap(result, replicates, generator(seed), to_limits=True)
+        values = _bootstrap(result.current(), replicates, generator(seed), to_limits=True)
         # With few clusters the percentiles move out as far as Student's t does.
         tails = [NormalDist().cdf(-critical), NormalDist().cdf(critical)]
         return np.quantile(values, tails, axis=0, method="inverted_cdf").T
     if level not in result.profile_limits:
-        found = _profile_limits(result, critical, list(range(len(result.names))))
+        found = _profile_limits(result.current(), critical, list(range(len(result.names))))
         if result.converged and (few := result.law.decided_by_few(result.table, result.estimate)):
             column = result.names.index(few[0])
             found[column] = jackknife_limits(result, few[1], column, critical)

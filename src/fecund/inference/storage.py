@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fecund.contract.chances import Chances
 from fecund.contract.law import Law
 from fecund.data import covariates
 from fecund.data.counts import Counts
@@ -191,13 +190,12 @@ def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> R
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise DataError(f"Cannot load {path}: {cause}. Restore the file, or fit the model again.") from None
-    if ("module" in record["model"] or result.law.has_coefficients) and np.isfinite(result.loglik):
-        loglik = Chances(result.fitted, result.table).log_cells(result.values)[0] @ result.table.count
-        if not math.isclose(loglik, result.loglik, rel_tol=1e-6, abs_tol=1e-8 * result.table.total):
-            raise DataError(
-                f"Cannot load {path}: {result.law.name} gives its data a log-likelihood of {loglik:.3f}, "
-                f"where the fit had {result.loglik:.3f}. Restore its class or the file, or fit again."
-            )
+    may_differ = "module" in record["model"] or result.law.has_coefficients
+    if may_differ and (loglik := result.loglik_if_changed()) is not None:
+        raise DataError(
+            f"Cannot load {path}: {result.law.name} gives its data a log-likelihood of {loglik:.3f}, "
+            f"where the fit had {result.loglik:.3f}. Restore its class or the file, or fit again."
+        )
     if record.get("case") is None:
         return result
     from fecund.inference.one_case import at

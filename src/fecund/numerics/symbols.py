@@ -1,12 +1,15 @@
 """PyTensor variables, wrapped so that a user's formula means for them what it means for arrays.
 
-On a bare variable ``x == 0`` is silently False, which would give a wrong posterior.
+On a bare variable ``x == 0`` is silently False, which would give a wrong posterior. So would
+``(x > 0) * 100 * 2``, since PyTensor holds a small number in the smallest type that fits it.
 """
 
 import operator
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
+
+import numpy as np
 
 from fecund.numerics import ops
 
@@ -28,9 +31,16 @@ def portable(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*values: Any, **named: Any) -> Any:
         if Symbol not in map(type, (*values, *named.values())):
             return function(*values, **named)
-        return Symbol(function(*map(unwrapped, values), **{k: unwrapped(v) for k, v in named.items()}))
+        result = function(*map(_operand, values), **{name: _operand(v) for name, v in named.items()})
+        is_short = ops.is_symbolic(result) and result.dtype in ("float16", "float32")
+        return Symbol(result.astype("float64") if is_short else result)
 
     return call
+
+
+def _operand(value: Any) -> Any:
+    """A whole number gets the 64 bits that NumPy would give it."""
+    return np.int64(value) if type(value) is int and abs(value) < 2**63 else unwrapped(value)
 
 
 def wrapped(value: Any) -> Any:
@@ -58,6 +68,7 @@ class Symbol:
     __pow__, __rpow__ = _both_ways(operator.pow)
     __and__, __rand__ = _both_ways(operator.and_)
     __or__, __ror__ = _both_ways(operator.or_)
+    __xor__, __rxor__ = _both_ways(operator.xor)
     __lt__, __gt__ = _both_ways(operator.lt)
     __le__, __ge__ = _both_ways(operator.le)
     __neg__, __abs__, __invert__ = portable(operator.neg), portable(abs), portable(operator.invert)

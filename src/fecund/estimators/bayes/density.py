@@ -1,6 +1,5 @@
 """A PyMC model's log posterior as a tape, in coordinates where it is close to a standard normal."""
 
-import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass
@@ -8,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from fecund.contract.law import Law
 from fecund.data.arrays import Floats, Ints
 from fecund.estimators.bayes.graph import DATA
+from fecund.estimators.bayes.imports import using_pytensor
+from fecund.estimators.bayes.priors import HYPER
 from fecund.numerics.quadrature import for_a_tape
 from fecund.numerics.tape import player
 from fecund.numerics.tape.graphs import Moving, Tracer
 from fecund.numerics.tape.recorder import Playing, Recorder, Tape
 
 _graphs: dict[Hashable, "Graph"] = {}
-# PyTensor keeps state in its operations and its settings.
-_using_pytensor = threading.RLock()
 
 
 class Graph:
@@ -25,21 +25,21 @@ class Graph:
 
     def __init__(self, model: Any, outputs: Sequence[str]) -> None:
         self.data = {variable.name.removeprefix(DATA): variable for variable in model.data_vars}
-        self.variables = model.value_vars
+        # Hyperparameters come last, so that the model's own variables keep their places in the vector.
+        self.variables = sorted(model.value_vars, key=lambda variable: variable.name.startswith(HYPER))
+        self.hyperparameters = sum(variable.name.startswith(HYPER) for variable in self.variables)
         self.outputs = [*model.replace_rvs_by_values([model[name] for name in outputs]), model.logp()]
 
 
-def graph_once(key: Hashable, build: Callable[[], Any], outputs: Sequence[str]) -> Graph:
-    """``build`` makes the PyMC model, the first time that the key is seen."""
-    from pytensor import config
-
-    # Otherwise PyMC would call a C compiler to fold a few constants.
-    with _using_pytensor, config.change_flags(cxx=""):
-        if key not in _graphs:
+def graph_of(law: Law, key: Hashable, build: Callable[[], Any], outputs: Sequence[str]) -> Graph:
+    """``build`` makes the PyMC model: once for each key if the law is built in, and otherwise every time."""
+    graphs = _graphs if law.is_built_in else {}
+    with using_pytensor():
+        if key not in graphs:
             context = copy_context()
             context.run(for_a_tape.set, True)
-            _graphs[key] = Graph(context.run(build), outputs)
-        return _graphs[key]
+            graphs[key] = Graph(context.run(build), outputs)
+        return graphs[key]
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,22 @@ class Peak:
 
 
 class Density:
-    """A graph with one table's data. ``shapes`` are those of its free variables, which make up a vector."""
+    """A graph with one table's data. ``shapes`` are those of the model's own free variables.
+
+    Those, and then any hyperparameters of the priors, make up a vector.
+    """
 
     def __init__(self, graph: Graph, inputs: Mapping[str, Any], shapes: Sequence[tuple[int, ...]]) -> None:
-        self._graph, self._shapes = graph, shapes
+        self._graph, self._shapes = graph, [*shapes, *[()] * graph.hyperparameters]
         self._data = {variable: inputs[name] for name, variable in graph.data.items()}
-        self._ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+        self._ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes])
         self.size = int(self._ends[-1])
         # The length of any series that the model itself sizes by a parameter.
         self._terms = 1
+
+    def completed(self, guess: Floats) -> Floats:
+        """The vector that starts with these values, and is 0 in the rest."""
+        return np.pad(guess, (0, self.size - len(guess)))
 
     def lengthened(self, needed: float) -> bool:
         """Whether the series was too short for that many terms. If so, it gets them and some more."""
@@ -105,7 +112,7 @@ class Density:
         pieces = zip(self._graph.variables, np.split(vector, self._ends[:-1]), self._shapes, strict=True)
         given = self._data | {variable: Moving(piece.reshape(shape)) for variable, piece, shape in pieces}
         tracer = Tracer(recorder, self._terms)
-        with _using_pytensor:
+        with using_pytensor():
             *outputs, logp = tracer.trace(self._graph.outputs, given)
         needed = recorder.reduced(player.MAXIMUM, np.array([recorder.constant(0), *tracer.lengths]))
         return np.concatenate([output.ravel() for output in (*outputs, needed)]), logp

@@ -1,5 +1,6 @@
 """Fits a model to one table, or to several apart, by sampling its posterior."""
 
+import logging
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
@@ -17,7 +18,7 @@ from fecund.data.progress import progress_bar
 from fecund.data.tally import Tally
 from fecund.data.words import listed
 from fecund.estimators import notes
-from fecund.estimators.bayes.density import Density, Peak, graph_once
+from fecund.estimators.bayes.density import Density, Peak, graph_of
 from fecund.estimators.bayes.design import match_design
 from fecund.estimators.bayes.graph import graph, series_length, table_inputs, tops, unconstrained
 from fecund.estimators.bayes.linear import LinearModel
@@ -103,10 +104,9 @@ def _sample_table(peak: Result, settings: Settings) -> _Sampled:
     while True:
         inputs = table_inputs(law, used, used.count / effect, peak.estimate, largest)
         with progress_bar(f"Sampling {law.name}", 1, settings.progress) as advance:
-            built = graph_once(
-                structure(law, inputs, priors), partial(graph, law, inputs, priors), space.names
-            )
-            density = Density(built, inputs, shapes)
+            key, build = structure(law, inputs, priors), partial(graph, law, inputs, priors)
+            density = Density(graph_of(law, key, build, space.names), inputs, shapes)
+            guesses = [density.completed(guess) for guess in guesses]
             peaks = find_peaks(density.near(guesses[0]), guesses)
             draws, stats = sample(density, peaks, advance, **settings.for_sampler)
         reached = draws.max(axis=(0, 1))
@@ -120,8 +120,8 @@ def _sample_table(peak: Result, settings: Settings) -> _Sampled:
 def _sample_with_covariates(law: Regression, peak: Result, settings: Settings) -> _Sampled:
     model = LinearModel(law, peak.table, settings.priors, 1 / peak.mean_design_effect)
     with progress_bar(f"Sampling {law.name}", 1, settings.progress) as advance:
-        density = Density(graph_once(model.key, model.graph, model.outputs), model.inputs, model.shapes)
-        guesses = model.guesses(peak.estimate)
+        density = Density(graph_of(law, model.key, model.graph, model.outputs), model.inputs, model.shapes)
+        guesses = [density.completed(guess) for guess in model.guesses(peak.estimate)]
         peaks = find_peaks(density.near(guesses[0]), guesses)
         recorded, stats = sample(density, peaks, advance, **settings.for_sampler)
     return _Sampled(model.natural(recorded), stats, peaks, model.priors, model.notes(peak.estimate, peak.se))
@@ -221,9 +221,17 @@ def fit_separately(
     results = (executor.map if executor else map)(fit_posterior, [law] * len(tables), tables.values(), each)
     fits = {}
     with progress_bar(f"Sampling {law.name} by group", len(tables), settings.progress) as advance:
-        for key in tables:
+        for (key, table), own in zip(tables.items(), each, strict=True):
             try:
                 fits[key] = next(results)
+                if executor and not law.is_built_in and fits[key].loglik_if_changed() is not None:
+                    logging.getLogger("fecund").warning(
+                        "The executor's processes have another version of %s, so group %r is sampled here. "
+                        "Start a new executor after changing a model.",
+                        law.name,
+                        key,
+                    )
+                    fits[key] = fit_posterior(law, table, own)
             except DataError as error:
                 raise DataError(f"Group {key!r}: {error}") from None
             advance(1)

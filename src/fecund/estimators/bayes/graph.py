@@ -11,7 +11,7 @@ from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.tally import Tally
 from fecund.estimators.bayes.imports import pm, pt
-from fecund.estimators.bayes.priors import parse_prior
+from fecund.estimators.bayes.priors import declared_arguments, is_hierarchical, parse_prior, prior_variable
 from fecund.estimators.posterior import SHARES
 from fecund.numerics import ops
 
@@ -89,8 +89,7 @@ def add_priors(law: Law, data: Mapping[str, Any], priors: Mapping[str, str]) -> 
         elif f"ceiling_{name}" in data:
             free[name] = _below_ceiling(name, text, data[f"ceiling_{name}"])
         else:
-            family, arguments, keywords = parse_prior(text)
-            free[name] = family(name, *arguments, **keywords)
+            free[name] = prior_variable(name, text)
     return {name: free[name] for name in law.space.names if name in free}
 
 
@@ -103,8 +102,11 @@ def graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any
 
 def _below_ceiling(name: str, text: str, ceiling: Any) -> Any:
     """A parameter whose prior is cut off where the data rule it out, so that no step can land there."""
-    family, arguments, keywords = parse_prior(text)
+    family, arguments, keywords = declared_arguments(name, text)
     prior = family.dist(*arguments, **keywords)
+    # Rescaling the part that is left, as truncation does, would change the law of the hyperparameters.
+    if is_hierarchical(text):
+        return _cut_off(name, prior, ceiling)
     if family is pm.Uniform:
         lower, upper = prior.owner.op.dist_params(prior.owner)
         return pm.Uniform(name, lower, pt.minimum(upper, ceiling))
@@ -116,17 +118,22 @@ def _below_ceiling(name: str, text: str, ceiling: Any) -> Any:
     try:
         pm.logcdf(prior, ceiling)
     except NotImplementedError:
-        value = pm.Uniform(name, 0.0, ceiling)
-        pm.Potential(f"{name}_prior", pm.logp(prior, value))
-        return value
+        return _cut_off(name, prior, ceiling)
     return pm.Truncated(name, prior, lower=0.0, upper=ceiling)
+
+
+def _cut_off(name: str, prior: Any, ceiling: Any) -> Any:
+    value = pm.Uniform(name, 0.0, ceiling)
+    pm.Potential(f"{name}_prior", pm.logp(prior, value))
+    return value
 
 
 def _shares(law: Law, text: str) -> dict[str, Any]:
     family, arguments, keywords = parse_prior(text)
     concentration = [*arguments, *keywords.values()]
     names = [parameter.name for parameter in law.space.free if parameter.kind == "share"]
-    if family is not pm.Dirichlet or len(concentration) not in (1, len(names)) or min(concentration) <= 0:
+    is_dirichlet = family is pm.Dirichlet and not is_hierarchical(text)
+    if not is_dirichlet or len(concentration) not in (1, len(names)) or min(concentration) <= 0:
         raise DataError(
             f"The prior of the shares is 'Dirichlet(a)', with one positive number or {len(names)}."
         )

@@ -1,7 +1,10 @@
 """Imports PyMC and its companions without the warnings that do not concern fecund's users."""
 
 import logging
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from fecund.data.caches import writable_caches
 
@@ -12,6 +15,7 @@ with writable_caches(), warnings.catch_warnings():
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
+    from pytensor import config
 
 # These concern the compiler's speed, and a user can do nothing about them.
 for _message in (
@@ -21,4 +25,14 @@ for _message in (
 ):
     warnings.filterwarnings("ignore", message=_message)
 
-__all__ = ["nutpie", "pm", "pt"]
+__all__ = ["nutpie", "pm", "pt", "using_pytensor"]
+
+# PyTensor keeps state in its operations and its settings.
+_lock = threading.RLock()
+
+
+@contextmanager
+def using_pytensor() -> Iterator[None]:
+    """In double precision, and without a compiler, so that PyTensor's cache on disk plays no part."""
+    with _lock, config.change_flags(cxx="", floatX="float64"):
+        yield

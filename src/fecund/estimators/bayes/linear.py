@@ -11,7 +11,7 @@ from fecund.data.tally import Tally
 from fecund.data.words import listed
 from fecund.estimators.bayes.graph import add_likelihood, add_priors, declare, held_inputs, unconstrained
 from fecund.estimators.bayes.imports import pm, pt
-from fecund.estimators.bayes.priors import as_text, parse_prior, prior_draws, resolve_priors
+from fecund.estimators.bayes.priors import as_text, is_hierarchical, parse_prior, prior_draws, resolve_priors
 from fecund.regression.law import Regression
 from fecund.regression.predictor import Predictor
 
@@ -25,7 +25,7 @@ class LinearModel:
     def __init__(
         self, law: Regression, table: Tally, given: Mapping[str, Any] | None, power: float = 1
     ) -> None:
-        if not isinstance(given or {}, Mapping):
+        if not isinstance(given, Mapping | None):
             raise DataError(
                 "priors maps names to distributions, as in priors={'mean:age': 'Normal(0, 0.1)'}."
             )
@@ -144,7 +144,13 @@ class LinearModel:
 
 
 def _normal(name: str, prior: Any) -> Floats:
-    family, arguments, keywords = parse_prior(as_text(prior))
+    text = as_text(name, prior)
+    if is_hierarchical(text):
+        raise DataError(
+            f"The prior of the coefficient {name} must be normal with two numbers, as 'Normal(0, 0.1)'. For "
+            "coefficients that share a law, build your own PyMC model with the model's rv."
+        )
+    family, arguments, keywords = parse_prior(text)
     given = {"mu": 0.0, "sigma": 1.0} | dict(zip(("mu", "sigma"), arguments, strict=False)) | keywords
     if family is not pm.Normal or len(given) != 2 or len(arguments) > 2 or not 0 < given["sigma"] < np.inf:
         raise DataError(f"The prior of the coefficient {name} must be normal, as 'Normal(0, 0.1)'.")

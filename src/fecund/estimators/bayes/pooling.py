@@ -12,13 +12,13 @@ from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.progress import progress_bar
 from fecund.data.tally import Tally, stacked
-from fecund.estimators.bayes.density import Density, Peak, graph_once
+from fecund.estimators.bayes.density import Density, Peak, graph_of
 from fecund.estimators.bayes.deviations import add_deviations, approximations
 from fecund.estimators.bayes.fitting import Settings, posterior_fit, structure
 from fecund.estimators.bayes.graph import add_likelihood, declare, series_length, table_inputs, unconstrained
 from fecund.estimators.bayes.imports import pm, pt
 from fecund.estimators.bayes.peaks import find_peaks
-from fecund.estimators.bayes.priors import parse_prior, resolve_priors
+from fecund.estimators.bayes.priors import prior_variable, resolve_priors
 from fecund.estimators.bayes.sampler import Stats, sample
 from fecund.estimators.bayes.versions import diagnose
 from fecund.estimators.point import Key, fit_table, fit_tables
@@ -31,15 +31,10 @@ _MANY_GROUPS = 30
 
 def _graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
     """On a log or logit scale, each group's parameter is normal around a typical value."""
-
-    def variable(name: str, prior: str) -> Any:
-        family, arguments, keywords = parse_prior(prior)
-        return family(name, *arguments, **keywords)
-
     free, parameters = {}, law.space.free
     with pm.Model() as built:
         data = declare(inputs)
-        typical = [variable(f"{p.name}_typical", priors[p.name]) for p in parameters]
+        typical = [prior_variable(f"{p.name}_typical", priors[p.name]) for p in parameters]
         # An SD's sign changes nothing. Its log would have a long tail, where chains stall, if it may be 0.
         spreads = [pm.Normal(f"{p.name}_signed_spread", 0, _SPREAD_SCALE) for p in parameters]
         centres = [
@@ -115,10 +110,8 @@ def fit_pooled(law: Law, tables: Mapping[Key, Tally], settings: Settings) -> dic
 
     def sample_in(form: Mapping[str, Floats]) -> tuple[Floats, Stats]:
         inputs = table_inputs(law, layout, counts / effect, overall, largest) | dict(form)
-        built = graph_once(
-            ("pooled", structure(law, inputs, priors)), partial(_graph, law, inputs, priors), outputs
-        )
-        density = Density(built, inputs, shapes)
+        key = "pooled", structure(law, inputs, priors)
+        density = Density(graph_of(law, key, partial(_graph, law, inputs, priors), outputs), inputs, shapes)
         with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
             return sample(density, [_common_peak(density, typical)], advance, **options)
 

@@ -15,11 +15,13 @@ from fecund.data.errors import DataError
 from fecund.data.tally import unique_rows
 from fecund.numerics.tape import player
 from fecund.numerics.tape.recorder import Recorder
-from fecund.numerics.tape.scalars import ASSOCIATIVE, elementwise
+from fecund.numerics.tape.scalars import ASSOCIATIVE, BITWISE, as_type, digit_by_digit, elementwise
 
 # These only rearrange their first argument, so they can be done to its slots.
 _REARRANGING = {"DimShuffle", "Reshape", "Alloc", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"}
 _UNCHANGED = {"SpecifyShape", "DisconnectedGrad", "ViewOp", "TensorFromScalar", "ScalarFromTensor"}
+# Every slot is a float, so the results of these may lie outside their type until they are brought back.
+_ARITHMETIC = {"Add", "Sub", "Mul", "Neg", "Abs", "Sqr", "Pow", "IntDiv"}
 
 
 class Moving(NamedTuple):
@@ -76,7 +78,8 @@ class Tracer:
             return [Moving(_performed(node, [self._slots(values[0]), *values[1:]])[0].astype(int))]
         if isinstance(op, Elemwise):
             return [self._each(node, values)]
-        return [Moving(self._whole(node, values))]
+        slots = self._whole(node, values)
+        return [Moving(as_type(self._recorder, slots, node.outputs[0].dtype))]
 
     def _checked(self, logp: Any, conditions: list[Any]) -> Any:
         """As in PyMC, a parameter outside its range has no probability."""
@@ -93,11 +96,19 @@ class Tracer:
             if isinstance(values[1], Moving):
                 return Moving(np.broadcast_to(values[1].slots, shape))
             return np.broadcast_to(values[1], shape)
-        if name == "Cast" and (node.outputs[0].dtype == "float64" or node.inputs[0].dtype == "bool"):
-            return values[0]
+        recorder, dtype, slots = self._recorder, node.outputs[0].dtype, list(map(self._slots, values))
+        is_integer = np.dtype(dtype).kind in "iu"
+        if name == "Cast":
+            drops_fraction = is_integer and np.dtype(node.inputs[0].dtype).kind == "f"
+            whole = self._elementwise["Trunc"](*slots) if drops_fraction else slots[0]
+            return Moving(as_type(recorder, whole, dtype))
         if name not in self._elementwise:
             raise _unknown(name)
-        return Moving(self._elementwise[name](*map(self._slots, values)))
+        if name in BITWISE and is_integer:
+            result = digit_by_digit(recorder, self._elementwise[name], slots, dtype)
+            return Moving(as_type(recorder, result, dtype))
+        result = self._elementwise[name](*slots)
+        return Moving(as_type(recorder, result, dtype) if name in _ARITHMETIC else result)
 
     def _whole(self, node: Any, values: list[Any]) -> Ints:
         op, recorder = node.op, self._recorder

@@ -11,10 +11,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import carray, cfunc, njit, types
+from numba import carray, njit, types
 from numba.extending import intrinsic
 
 from fecund.data.arrays import Floats
+from fecund.numerics.tape.machine_code import cached_cfunc
 
 ADD, SUBTRACT, MULTIPLY, CHOOSE, LESS, MAXIMUM, WEIGHTED_SUM = range(7)
 # These keep their slopes for the way back.
@@ -258,7 +259,7 @@ def _backward(header: Any, effects: Any) -> None:
                     effects[b[s]] += effect * (values[a[s]] if is_product else in_b[s])
 
 
-@cfunc(types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr), cache=True)
+@cached_cfunc(types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr))
 def with_gradient(size: int, point: Floats, gradient: Floats, result: Floats, address: Any) -> int:
     """0 if the result and its gradient are finite, and else nutpie's code for a point to step back from."""
     header = carray(address, _HEADER, np.int64)
@@ -275,7 +276,7 @@ def with_gradient(size: int, point: Floats, gradient: Floats, result: Floats, ad
     return 0 if math.isfinite(checked) else 3
 
 
-@cfunc(types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr), cache=True)
+@cached_cfunc(types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr))
 def record(size: int, length: int, point: Floats, recorded: Floats, address: Any) -> int:
     header = carray(address, _HEADER, np.int64)
     _forward(header, size, point, header[RUNS_TO_RECORD])

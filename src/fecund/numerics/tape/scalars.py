@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from functools import partial, reduce
 
+import numpy as np
+
 from fecund.data.arrays import Ints
 from fecund.numerics.tape import player as p
 from fecund.numerics.tape.recorder import ONE, ZERO, Recorder
@@ -16,6 +18,41 @@ _DIRECT |= {"Erfc": p.ERFC, "Erfcx": p.ERFCX, "I0e": p.BESSEL, "GammaIncC": p.GA
 ASSOCIATIVE = {"Add": p.ADD, "Mul": p.MULTIPLY, "AND": p.MULTIPLY, "OR": p.MAXIMUM}
 ASSOCIATIVE |= {"Maximum": p.MAXIMUM, "Minimum": p.MINIMUM, "ScalarMaximum": p.MAXIMUM}
 ASSOCIATIVE |= {"ScalarMinimum": p.MINIMUM}
+
+# On whole numbers these act on each binary digit.
+BITWISE = {"AND", "OR", "XOR", "Invert"}
+# A slot holds whole numbers of up to this many binary digits exactly.
+_EXACT_DIGITS = 52
+
+
+def as_type(recorder: Recorder, slots: Ints, dtype: str) -> Ints:
+    """Whole numbers as that type holds them: True + True is True, and a small integer wraps round."""
+    do, number, kind = recorder.apply, recorder.constant, np.dtype(dtype)
+    if kind.kind == "b":
+        return do(p.CHOOSE, ONE, ZERO, slots)
+    if kind.kind not in "iu" or 8 * kind.itemsize > _EXACT_DIGITS:
+        return slots
+    span = number(2.0 ** (8 * kind.itemsize))
+    turns = do(p.FLOOR, do(p.DIVIDE, do(p.SUBTRACT, slots, number(np.iinfo(kind).min)), span))
+    return do(p.SUBTRACT, slots, do(p.MULTIPLY, turns, span))
+
+
+def _toward_zero(recorder: Recorder, x: Ints) -> Ints:
+    do = recorder.apply
+    ceiling = do(p.SUBTRACT, ZERO, do(p.FLOOR, do(p.SUBTRACT, ZERO, x)))
+    return do(p.CHOOSE, ceiling, do(p.FLOOR, x), do(p.LESS, x, ZERO))
+
+
+def digit_by_digit(recorder: Recorder, logical: Callable[..., Ints], values: list[Ints], dtype: str) -> Ints:
+    """A logical operation on the binary digits of whole numbers, in two's complement."""
+    do, number, total = recorder.apply, recorder.constant, ZERO
+    places = min(8 * np.dtype(dtype).itemsize, _EXACT_DIGITS)
+    for place in range(places):
+        halves = [do(p.FLOOR, do(p.DIVIDE, value, number(2))) for value in values]
+        digits = (do(p.SUBTRACT, v, do(p.ADD, half, half)) for v, half in zip(values, halves, strict=True))
+        total, values = do(p.ADD, total, do(p.MULTIPLY, logical(*digits), number(2.0**place))), halves
+    signs = (do(p.LESS, value, ZERO) for value in values)
+    return do(p.SUBTRACT, total, do(p.MULTIPLY, logical(*signs), number(2.0**places)))
 
 
 def elementwise(recorder: Recorder) -> dict[str, Callable[..., Ints]]:
@@ -67,6 +104,10 @@ def elementwise(recorder: Recorder) -> dict[str, Callable[..., Ints]]:
         "IsInf": lambda x: do(p.EQUAL, size(x), number(math.inf)),
         "Sign": lambda x: do(p.SUBTRACT, do(p.LESS, ZERO, x), do(p.LESS, x, ZERO)),
         "Clip": lambda x, low, high: do(p.MINIMUM, do(p.MAXIMUM, x, low), high),
+        "Trunc": partial(_toward_zero, recorder),
+        "IntDiv": lambda a, b: do(p.FLOOR, do(p.DIVIDE, a, b)),
+        "Mod": lambda a, b: do(p.SUBTRACT, a, do(p.MULTIPLY, b, do(p.FLOOR, do(p.DIVIDE, a, b)))),
+        "XOR": lambda a, b: opposite(do(p.EQUAL, a, b)),
         "Ceil": lambda x: negative(do(p.FLOOR, negative(x))),
         "Sqr": lambda x: do(p.MULTIPLY, x, x),
         "Reciprocal": lambda x: do(p.DIVIDE, ONE, x),
