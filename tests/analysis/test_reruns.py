@@ -3,6 +3,7 @@
 import logging
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -210,3 +211,88 @@ def test_a_sampled_posterior_reused_gives_the_files_of_a_fresh_one(run, tmp_path
     reused = run('"east", "west"', '"west"', text)
     assert len(list((tmp_path / "out" / "saved_fits").iterdir())) == 2
     assert contents(reused) == contents(run('"east", "west"', '"west"', text, out="new"))
+
+
+BY_MLE = """version = 1
+data.sons = { file = "sons.csv", by = "area" }
+[fits.a]
+data = "sons"
+model = "PoissonBetaBinomial"
+fix = { mu = 0.5, theta = 0 }
+"""
+UNTESTED = f"{BY_MLE}chi_square = false"
+
+
+def in_folder(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_renamed_report_still_says_which_tables_are_stale(run, tmp_path):
+    out = run(text=BY_MLE).files[0].parent
+    (out / "report.html").rename(out / "first.html")
+    written = run(text=UNTESTED).files
+    assert set(out.iterdir()) == {*written, out / "first.html"}
+
+
+def test_a_table_that_no_report_lists_is_named_by_every_run(run, caplog):
+    out = run(text=BY_MLE).files[0].parent
+    (out / "report.html").unlink()
+    for _ in range(2):
+        caplog.clear()
+        run(text=UNTESTED)
+        assert "chi_square.csv is no result of this run" in caplog.text
+    assert not list(out.glob("*.kept-*"))
+
+
+def test_a_users_file_with_the_name_of_a_result_is_not_overwritten(run, tmp_path, caplog):
+    (out := tmp_path / "out").mkdir()
+    (out / "report.html").write_text("my report")
+    for text in ("mine", "edited"):
+        (out / "estimates.csv").write_text(text)
+        run(text=UNTESTED)
+    kept = {path.name: path.read_text() for path in out.glob("*.kept-*")}
+    assert kept == {
+        "report.html.kept-1": "my report",
+        "estimates.csv.kept-1": "mine",
+        "estimates.csv.kept-2": "edited",
+    }
+    assert "kept as estimates.csv.kept-2" in caplog.text
+
+
+@pytest.mark.parametrize("locked", ["indicators.csv", "chi_square.csv", "report.html"])
+def test_a_run_that_cannot_replace_one_file_changes_none(run, monkeypatch, locked):
+    out, move, refused = run(text=BY_MLE).files[0].parent, Path.replace, []
+    before = in_folder(out)
+
+    def as_if_open_in_excel(source, target):
+        if out / locked in (source, target) and not refused:
+            refused.append(source)
+            raise PermissionError(13, "Permission denied")
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_if_open_in_excel)
+    with pytest.raises(fc.DataError, match="Close any of its files"):
+        run("0.5", "0.4", UNTESTED)
+    assert in_folder(out) == before
+
+
+def test_nothing_is_reused_or_saved_once_the_code_on_disk_is_not_the_code_running(
+    run, sampled, monkeypatch, caplog
+):
+    run()
+    monkeypatch.setattr("fecund.version.IMPORTED_AT", 0.0)
+    run()
+    assert len(sampled) == 10
+    assert "Restart Python" in caplog.text
+
+
+def test_a_users_model_is_never_stored(tmp_path, sampled, urban):
+    class Mine(fc.StoppedSons):
+        pass
+
+    with (fits := store.FitStore(tmp_path)).opened():
+        for _ in range(2):
+            fits.fit("a", Mine(stop=0), urban, {"seed": 0}, False)
+            fits.fit_groups("a", {"x": Mine(stop=0)}, {"x": urban}, {"seed": 0}, False)
+    assert len(sampled) == 4
+    assert not list(tmp_path.iterdir())

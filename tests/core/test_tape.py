@@ -1,5 +1,6 @@
 import mpmath
 import numpy as np
+import pytensor
 import pytest
 from scipy import stats
 
@@ -7,7 +8,9 @@ import fecund as fc
 from fecund.estimators.bayes.density import Density, Graph
 from fecund.estimators.bayes.deviations import add_deviations
 from fecund.estimators.bayes.imports import pm, pt
+from fecund.numerics.symbols import Symbol
 from fecund.numerics.tape import player
+from fecund.numerics.tape.graphs import Moving, Tracer
 from fecund.numerics.tape.recorder import Playing, Recorder
 
 
@@ -144,3 +147,47 @@ def test_pooled_deviations_are_exactly_standard_for_a_normal_likelihood():
     marginal = stats.multivariate_normal(centre, np.diag(spread**2) + np.linalg.inv(information)).logpdf(seen)
     top = stats.multivariate_normal(seen, np.linalg.inv(information)).logpdf(seen)
     assert value + z @ z / 2 == pytest.approx(marginal - top + pull @ seen / 2)
+
+
+def of_truths_and_integers(x):
+    a, b, c = x[0] > 0, x[1] > 0, x[2] > 0
+    m, n, truths = (40 * x[0]).astype("int64"), (3 * x[1]).astype("int64") * 2 + 1, x > 0
+    small, unsigned = pt.clip(m, -128, 127).astype("int8"), (m % 256).astype("uint8")
+    return [
+        *(a + b, pt.add(a, b, c), a * b, (a + b) * 3, a + b + 1, a ^ b, a & b, a | b, ~a, abs(a), a / 4),
+        *(pt.maximum(a, b), pt.switch(a + b, a, c) + b, a * 100 * 2, a + 127, a - 1, x[0].astype("bool") + b),
+        *(truths.sum(), truths.prod(), truths.any(), truths.all(), truths.max(), (truths + truths).sum()),
+        *(pt.dot(truths, truths), x.any(), small + small, small * small, -small, abs(small), small**2),
+        *(m // n, m % n, x[0] // 0.75, x[0] % 0.75, m & n, m | n, m ^ n, ~m, ~small, ~unsigned, -unsigned),
+        *((a * 1) & 2, (a * 1) | 2, small & unsigned, m.astype("int16") * 1000, pt.sign(m), pt.trunc(x[2])),
+    ]
+
+
+def test_truths_and_integers_have_pytensors_arithmetic():
+    x = pt.dvector()
+    outputs = of_truths_and_integers(x)
+    recorder = Recorder(3)
+    slots = np.array(Tracer(recorder, 1).trace(outputs, {x: Moving(recorder.inputs)}))
+    tape = Playing(recorder.finish(slots[0], slots))
+    by_pytensor = pytensor.function([x], outputs, mode=pytensor.compile.Mode("py", None))
+    for point in np.random.default_rng(0).normal(0, 2, (40, 3)):
+        tape(point)
+        np.testing.assert_array_equal(tape.recorded, np.array(by_pytensor(point), dtype=float))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x: ((x > 0) + (x > 1)) * x,
+        lambda x: (x > 0) * 100 * 2,
+        lambda x: (x > 0) / 7 + (x > 1) * 0.5 / 3,
+        lambda x: fc.math.where(x > 0, 100, 0) * fc.math.where(x > 1, 3, 1),
+        lambda x: ((x > 0) ^ (x > 1)) + x // 2 + x % 2,
+    ],
+)
+def test_a_users_formula_means_on_the_tape_what_it_means_in_numpy(formula):
+    x, recorder = pt.dscalar(), Recorder(1)
+    (slot,) = Tracer(recorder, 1).trace([formula(Symbol(x)).variable], {x: Moving(recorder.inputs[0])})
+    tape = Playing(recorder.finish(slot, slot[None]))
+    for point in np.array([[-1.5], [0.5], [2.5]]):
+        assert tape(point)[0] == pytest.approx(formula(point)[0], rel=1e-14)

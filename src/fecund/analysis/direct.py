@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from fecund.data.surveys.sample import Key, Sample
-from fecund.data.words import some
+from fecund.data.words import figure, some
 
 # Fewer women give a total fertility whose interval spans about two births.
 FEWEST_WOMEN = 250
@@ -26,9 +26,7 @@ def with_limits(frame: pd.DataFrame, errors: Any) -> pd.DataFrame:
 
 
 def with_interval(row: Any, style: str, unit: str = "") -> str:
-    estimate, lower, upper = (
-        format(row[end], style.replace(".", "z.")) for end in ("estimate", "lower", "upper")
-    )
+    estimate, lower, upper = (figure(row[end], style) for end in ("estimate", "lower", "upper"))
     return f"{estimate}{unit} (95% interval {lower} to {upper})"
 
 

@@ -16,7 +16,7 @@ from fecund.family.histories import sons_so_far, without_open_intervals
 from fecund.projection.result import Projection, only_scenarios
 from fecund.report.content import Figure, Headline
 from fecund.studies.evidence import ratio
-from fecund.studies.sex_selection import NATURAL_RANGE, MissingGirls, SexSelectionTest
+from fecund.studies.sex_selection import LEFT_OUT_DAUGHTERS, NATURAL_RANGE, MissingGirls, SexSelectionTest
 from fecund.studies.son_preference import SonPreferenceTest
 
 # A summary makes several tests, so one in twenty is only a hint.
@@ -75,7 +75,7 @@ def selection_verdict(found: MissingGirls, test: SexSelectionTest | None) -> str
         )
     else:
         text = "There is no clear sign of sex selection."
-    return text + " Mothers seem to have left out some daughters born long ago." * bool(found.recall_suspect)
+    return f"{text} {LEFT_OUT_DAUGHTERS}" if found.recall_suspect else text
 
 
 def spacing_headline(derived: pd.DataFrame, reach: float) -> Headline:

@@ -4,9 +4,11 @@ import hashlib
 import logging
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from fecund.data.errors import DataError
@@ -54,47 +56,95 @@ def check_folder(folder: Path, inputs: set[Path], names: Iterable[str] = FILES) 
 
 
 def write_files(folder: Path, texts: Mapping[str, str], inputs: set[Path]) -> tuple[Path, ...]:
-    """Every file is written aside before any is moved in, so a full disk leaves earlier results whole."""
+    """Put these files in place of an earlier run's: all of them or, if anything fails, none.
+
+    A file is deleted or overwritten only if fecund wrote it and nobody has changed it since.
+    """
     check_folder(folder, inputs, texts)
-    stale = {name: seal for name, seal in _recorded(folder).items() if name not in texts}
-    tables = (f"{name} {_seal(encodable(text).encode())}" for name, text in texts.items() if ".csv" in name)
-    texts = {**texts, REPORT: f"{texts[REPORT]}\n{_RECORD} {' '.join(tables)} -->\n"}
+    contents = {name: encodable(text).encode() for name, text in texts.items() if name != REPORT}
+    seals = " ".join(f"{name} {_seal(content)}" for name, content in contents.items() if name in FILES)
+    texts = {**texts, REPORT: f"{texts[REPORT]}\n{_RECORD} {seals} -->\n"}
+    ours = _written_earlier(folder)
+    found = (folder / name for name in FILES)
+    present = [path.name for path in found if path.is_file() and path.resolve() not in inputs]
+    stale = [name for name in present if name in ours and name not in texts]
+    in_the_way = [name for name in present if name in texts and name not in ours]
+    would_be_lost = [name for name in in_the_way if _read(folder / name) != contents.get(name, b"")]
+    kept_as = {name: _free_name(folder / name) for name in would_be_lost}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as draft:
-            for name, text in texts.items():
-                write_atomically(Path(draft, name), text)
-            written = tuple(Path(draft, name).replace(folder / name) for name in texts)
+        _exchange(folder, texts, stale, kept_as)
     except OSError as error:
         raise DataError(
-            f"Cannot write results to {folder}: {error.strerror}. Choose another folder."
+            f"Cannot write results to {folder}: {error.strerror}. Close any of its files that are open, or "
+            "choose another folder."
         ) from None
-    for name, seal in stale.items():
-        if (folder / name).resolve() not in inputs:
-            _remove(folder / name, seal)
-    return written
+    for name, path in kept_as.items():
+        _warn(f"{folder / name} was edited, or no report lists it, so it is kept as {path.name}.")
+    for name in present:
+        if name not in texts and name not in stale:
+            _warn(
+                f"{folder / name} is no result of this run. It was edited, or no report here lists it, so it "
+                "stays. Delete it if it is an old result."
+            )
+    return tuple(folder / name for name in texts)
+
+
+def _exchange(folder: Path, texts: Mapping[str, str], stale: list[str], kept_as: Mapping[str, Path]) -> None:
+    """New files are written aside first, and old ones only moved aside, so each step can be undone."""
+    draft = Path(tempfile.mkdtemp(dir=folder, prefix=".draft-"))
+    # The report holds the record, so the old one is the first to go and the new one the last to come.
+    names = [*(name for name in texts if name != REPORT), REPORT]
+    leaving = [name for name in (*reversed(names), *stale) if os.path.lexists(folder / name)]
+    moves = [(folder / name, kept_as.get(name, draft / f"earlier-{name}")) for name in leaving]
+    moves += [(draft / name, folder / name) for name in names]
+    done: list[tuple[Path, Path]] = []
+    try:
+        for name in names:
+            write_atomically(draft / name, texts[name])
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except BaseException:
+        # If this fails too, the draft stays, as it may hold the only copy of a file.
+        for source, target in reversed(done):
+            target.replace(source)
+        shutil.rmtree(draft, ignore_errors=True)
+        raise
+    shutil.rmtree(draft, ignore_errors=True)
 
 
 def _seal(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _recorded(folder: Path) -> dict[str, str]:
-    """The seal of each table that the last run wrote here."""
-    try:
-        _, found, record = (folder / REPORT).read_text("utf-8", errors="replace").rpartition(_RECORD)
-    except OSError:
-        return {}
-    seals = re.findall(r" (\w+\.csv) ([0-9a-f]{16})", record if found else "")
-    return {name: seal for name, seal in seals if name in FILES}
-
-
-def _remove(path: Path, seal: str) -> None:
-    """A table of an earlier run would be read as this one's, but one that has been edited is its editor's."""
+def _read(path: Path) -> bytes | None:
     with suppress(OSError):
-        if _seal(path.read_bytes()) == seal:
-            path.unlink()
-    if os.path.lexists(path):
-        logging.getLogger("fecund").warning(
-            escaped(f"{path} is no result of this run. It was edited or cannot be removed, so it stays.")
-        )
+        return path.read_bytes()
+    return None
+
+
+def _written_earlier(folder: Path) -> set[str]:
+    """The files that are as a run left them, by the record in any report here, renamed or not."""
+    ours = set()
+    for report in folder.glob("*.html"):
+        _, found, record = (_read(report) or b"").decode(errors="replace").rpartition(_RECORD)
+        if not found:
+            continue
+        if report.name == REPORT:
+            ours.add(REPORT)
+        for name, seal in re.findall(r" (\w+\.csv) ([0-9a-f]{16})", record):
+            path = folder / name
+            if name in FILES and not path.is_symlink() and _seal(_read(path) or b"") == seal:
+                ours.add(name)
+    return ours
+
+
+def _free_name(path: Path) -> Path:
+    """One that does not end as a table or a report does, so that no program takes it for a result."""
+    numbered = (path.with_name(f"{path.name}.kept-{number}") for number in count(1))
+    return next(other for other in numbered if not os.path.lexists(other))
+
+
+def _warn(text: str) -> None:
+    logging.getLogger("fecund").warning(escaped(text))

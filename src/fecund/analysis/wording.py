@@ -6,6 +6,7 @@ import re
 import pandas as pd
 
 from fecund.data.families import FamilyTable
+from fecund.data.words import figure
 from fecund.face.fit import Fit, model_given
 from fecund.family.rules import StoppingRule
 from fecund.inference.display import format_pvalue
@@ -98,7 +99,7 @@ def _counted(fit: Fit) -> str:
 
 
 def _number(value: float, style: str) -> str:
-    return "infinity" if value == math.inf else "unknown" if math.isnan(value) else format(value, style)
+    return "infinity" if value == math.inf else "unknown" if math.isnan(value) else figure(value, style)
 
 
 def _clauses(fit: Fit, names: list[str]) -> dict[str, tuple[str, str]]:

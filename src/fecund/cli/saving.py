@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from fecund.data.errors import DataError
 from fecund.data.printable import escaped, one_line
+from fecund.data.words import some
 
 if TYPE_CHECKING:
     from fecund.face.fit import Fit
@@ -48,6 +49,9 @@ def save_fits(fits: Mapping[tuple[Any, ...], "Fit"], path: str) -> None:
         used.add(name.casefold())
         fit.save(Path(path) / f"{name}.json")
     print(f"Saved {len(fits)} fits in {escaped(path)}", file=sys.stderr)
+    # They may be groups that were saved there on purpose, so they are named and not removed.
+    if others := sorted(file.name for file in Path(path).glob("*.json") if file.stem.casefold() not in used):
+        print(escaped(f"Also there, and not from this run: {some(others)}"), file=sys.stderr)
 
 
 def _file_stem(key: tuple[Any, ...]) -> str:

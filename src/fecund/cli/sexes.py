@@ -18,7 +18,7 @@ def sex_ratios(
 def missing_girls(
     survey: Survey, by: Sequence[str] | None = None, years: int = 10, p_male: float = P_MALE
 ) -> pd.DataFrame:
-    found = sex_selection.missing_girls(survey, p_male, years, by=by)
+    found = sex_selection.count_missing_girls(survey, p_male, years, by)
     frame = sex_selection.with_total(found)
     unit = f"Girls missing per 1,000 births{sex_selection.in_years(years)}, at a natural share of {p_male:g}."
     frame.attrs["notes"] = (unit, *found.notes)

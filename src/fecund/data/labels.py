@@ -1,8 +1,10 @@
-"""Reads and writes the labels of count cells: 3, "3-4", "7+", "7 or more"."""
+"""Reads and writes the labels of count cells and age groups: 3, "3-4", "7+", "7 or more"."""
 
 import math
 import re
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise, zip_longest
 from numbers import Real
 from typing import NamedTuple
 
@@ -94,6 +96,64 @@ def parse_count_label(label: object) -> tuple[float, float]:
     if found.last > MAX_COUNT_LABEL:
         raise DataError(f"The cell {label!r} is above the limit of {MAX_COUNT_LABEL}. Is it a missing code?")
     return lower, math.inf if found.form in ("at least", "above") else upper
+
+
+def age_groups(labels: Sequence[Label]) -> list[tuple[float, float | None]]:
+    """The exact ages at which each group starts and stops, from labels in years and in order of age.
+
+    An upper end is the last completed age in 1-4, 5-9, and the next group's start in 1-5, 5-10. Only the
+    neighbours tell which. A bare number has no stop of its own. Gaps and overlaps are left to the caller.
+
+    >>> age_groups([split_label(text) for text in ("<1 year", "1-5", "5-10", "over 10")])
+    [(0.0, 1.0), (1.0, 5.0), (5.0, 10.0), (10.0, inf)]
+    """
+    touching = _ranges_touch(labels)
+    groups: list[tuple[float, float | None]] = []
+    for label, following in zip_longest(labels, labels[1:]):
+        start = lowest_of(label)
+        stop: float | None
+        if label.form == "exactly":
+            stop = None
+        elif label.form in ("below", "half open"):
+            stop = label.last
+        elif label.form == "at least":
+            stop = math.inf
+        elif label.form == "above":
+            # "Over 85" starts at 85 after 80-84, 80-85 or a bare 80, and at 86 after 81-85.
+            follows_on = bool(groups) and start in _stops_of(*groups[-1])
+            start, stop = start if follows_on else start + 1, math.inf
+        elif following is None:
+            # After 40-45, both 45-50 and 45-49 are five years.
+            is_as_wide = bool(groups) and label.last + 1 - start == start - groups[-1][0]
+            stop = label.last if touching and start < label.last and not is_as_wide else label.last + 1
+        else:
+            # Many tables write infants as 0-1, and then go on with 1-4, 5-9.
+            may_touch = touching or (start, label.last) == (0, 1)
+            stop = label.last if may_touch and start < label.last == following.first else label.last + 1
+        groups.append((start, stop))
+    return groups
+
+
+def lowest_of(label: Label) -> float:
+    return 0.0 if label.form in ("below", "at most") else label.first
+
+
+def _stops_of(start: float, stop: float | None) -> tuple[float, ...]:
+    """Where a group may stop. A bare number may be a single age, or start five."""
+    return (start + 1, start + 5) if stop is None else (stop,)
+
+
+def _ranges_touch(labels: Sequence[Label]) -> bool:
+    """Whether each range ends on the number that starts the next. The youngest may be written otherwise."""
+    pairs = [
+        (label, following)
+        for label, following in pairwise(labels)
+        if label.form in ("range", "at most") and lowest_of(label) < label.last
+    ]
+    # In "81-85, over 85" the 85 is shared whatever the range means, so it tells only if nothing else does.
+    telling = [(label, following) for label, following in pairs if following.form != "above"] or pairs
+    past_infancy = [(label, following) for label, following in telling if lowest_of(label) > 0] or telling
+    return bool(pairs) and all(label.last == following.first for label, following in past_infancy)
 
 
 def count_label(lower: float, upper: float) -> str:

@@ -1,6 +1,10 @@
 """Wording that notes and errors share."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+# Differences below this are the rounding of arithmetic, and no figure gets more decimals than it has.
+_NOISE, _MOST_DECIMALS = 1e-9, 9
 
 
 def listed(items: Iterable[str]) -> str:
@@ -11,6 +15,43 @@ def listed(items: Iterable[str]) -> str:
 def some(names: Sequence[str], most: int = 4) -> str:
     """The first few of these names, which may hold commas, and how many more there are."""
     return "; ".join(names[:most]) + f"; and {len(names) - most:,} more" * (len(names) > most)
+
+
+def figure(value: float, style: str, marks: Iterable[float] = (0,)) -> str:
+    """``format``, with more decimals where rounding would lose the sign, or put the value on another mark.
+
+    >>> figure(-0.025, "+.1f"), figure(0.46, "+.1f"), figure(0.0, ".1f"), figure(0.0499, ".2f", [0.05])
+    ('-0.03', '+0.5', '0.0', '0.0499')
+    """
+    clear_of = [mark for mark in marks if abs(value - mark) > _NOISE]
+    for finer in _finer_styles(style):
+        shown = _as_shown(value, finer)
+        if all((shown - mark) * (value - mark) > 0 for mark in clear_of):
+            break
+    return format(value, finer)
+
+
+def style_apart(first: float, second: float, style: str) -> str:
+    """The style, with more decimals if two values that are said to differ would look the same in it.
+
+    >>> style_apart(7.4, 6.6, ".0f")
+    'z.1f'
+    """
+    for finer in _finer_styles(style):
+        if not abs(first - second) > _NOISE or format(first, finer) != format(second, finer):
+            break
+    return finer
+
+
+def _finer_styles(style: str) -> Iterator[str]:
+    """A style such as "+.1f" or ".0%", and then the same with each further decimal. None writes -0."""
+    sign, grouping, decimals, kind = re.findall(r"(\+?)z?(,?)\.(\d)([f%])", style)[0]
+    return (f"{sign}z{grouping}.{more}{kind}" for more in range(int(decimals), _MOST_DECIMALS + 1))
+
+
+def _as_shown(value: float, style: str) -> float:
+    number = float(format(value, style).replace(",", "").removesuffix("%"))
+    return number / 100 if style.endswith("%") else number
 
 
 def shortened(text: str, longest: int, mark: str = "…") -> str:

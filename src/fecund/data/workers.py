@@ -229,9 +229,9 @@ class _Job(Generic[Piece, Done]):
         # Nothing that goes wrong here loses anything: the piece goes back.
         with suppress(Exception):
             work = _packed(self._work)
-            # A worker loads the files as they are now.
-            if changed_since_import(source_files()):
-                raise ImportError("fecund has changed on the disk")
+            # A new worker would load the files as they are now, and not the code that runs here.
+            if worker is None and changed_since_import(source_files()):
+                return
             self._add_helper(number + 1)
             if worker is None:
                 worker = _Worker()

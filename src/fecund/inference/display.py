@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from fecund.data.words import figure
+
 
 def format_number(value: float) -> str:
     """Five significant digits, and never fewer than the whole part."""
@@ -14,7 +16,8 @@ def format_number(value: float) -> str:
 
 
 def format_pvalue(pvalue: float) -> str:
-    return "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.4f}"
+    """It never rounds to a level that a verdict turns on."""
+    return "p < 0.0001" if pvalue < 1e-4 else f"p = {figure(pvalue, '.4f', marks=(0.01, 0.05))}"
 
 
 class Displayed(ABC):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from fecund.data.arrays import Floats, Ints, as_floats
 from fecund.data.errors import DataError
-from fecund.data.labels import count_label, parse_count_label, split_label
+from fecund.data.labels import Label, age_groups, count_label, lowest_of, split_label
 from fecund.data.limits import whole_number
 
 OLDEST = 130
@@ -73,18 +74,35 @@ def age_labels(edges: Ints, is_open: bool) -> list[str]:
     return [count_label(lower, upper) for lower, upper in zip(edges[:-1], last, strict=True)]
 
 
-def _parse_age(name: str, label: object) -> tuple[int, float | None]:
-    """The first and last age of a label. The last is None where the label is a bare number."""
-    try:
-        first, last = parse_count_label(label)
-        found = split_label(str(label))
-    except DataError:
-        found = None
-    if not found or found.unit == "months" or found.last > OLDEST or not re.search(r"\d", str(label)):
+def _in_years(name: str, given: object) -> Label:
+    """A label of whole years, or of months that make up whole years, such as "12-59 months"."""
+    text = str(given).strip()
+    label = split_label(text)
+    if label and label.unit == "months" and label.form != "exactly":
+        # The last completed month, 11 or 59, ends a completed year. Any other end must be a birthday.
+        is_completed = label.form in ("range", "at most") and label.last % 12 == 11
+        last = label.last // 12 if is_completed else label.last / 12
+        form = "half open" if label.form in ("range", "at most") and not is_completed else label.form
+        label = Label("at least" if form == "above" else form, lowest_of(label) / 12, last, "years")
+    # A lone word such as "none" is more likely a missing age than 0.
+    is_word = label is not None and label.form == "exactly" and not re.search(r"\d", text)
+    is_whole = label is not None and label.unit != "months" and not (label.first % 1 or label.last % 1)
+    if label is None or is_word or not is_whole or label.last > OLDEST:
         raise DataError(
-            f"{name} has the age {label!r}. Write whole years up to {OLDEST}, as 15, '15-19' or '85+'."
+            f"{name} has the age {given!r}. Write whole years up to {OLDEST}, as 15, '15-19' or '85+'."
         )
-    return int(first), None if found.form == "exactly" else last
+    is_empty = label.form in ("below", "half open") and label.last == lowest_of(label)
+    if is_empty or label.last < lowest_of(label):
+        raise DataError(f"{name} has the age {given!r}, which holds no year. Put its lower end first.")
+    return label
+
+
+def _refuse_unclear_unit(name: str, in_order: list[object]) -> None:
+    """After "0-11 months", a plain "12+" may be months too."""
+    for earlier, later in pairwise(in_order):
+        first, second = split_label(str(earlier)), split_label(str(later))
+        if first and second and first.unit == "months" and not second.unit and second.first >= first.last:
+            raise DataError(f"{name} has the age {later!r} after {earlier!r}. Give every age in years.")
 
 
 def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups:
@@ -95,7 +113,7 @@ def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups
     """
     if not isinstance(given, pd.Series | Mapping) or len(given) == 0:
         raise DataError(f"{name} must be a Series or a dict by age, such as {{'15-19': 0.1, '20-24': 0.2}}.")
-    spans = [_parse_age(name, label) for label, _ in given.items()]
+    labels = [_in_years(name, label) for label, _ in given.items()]
     for label, value in given.items():
         if value is None or value is pd.NA or (isinstance(value, float) and not np.isfinite(value)):
             raise DataError(
@@ -104,11 +122,17 @@ def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups
     values = as_floats(name, [value for _, value in given.items()])
     if values.ndim != 1 or not np.isfinite(values).all():
         raise DataError(f"{name} must hold one finite number for each age.")
-    order = np.argsort([first for first, _ in spans], kind="stable")
-    starts, lasts = np.array([spans[i][0] for i in order]), [spans[i][1] for i in order]
+    order = sorted(range(len(labels)), key=lambda at: (lowest_of(labels[at]), labels[at].form == "above"))
+    written = [label for label, _ in given.items()]
+    _refuse_unclear_unit(name, [written[at] for at in order])
+    groups = age_groups([labels[at] for at in order])
+    starts = np.array([start for start, _ in groups], dtype=int)
+    lasts = [None if stop is None else stop - 1 for _, stop in groups]
     if (np.diff(starts) == 0).any():
         age = starts[np.diff(starts).argmin()]
         raise DataError(f"{name} gives age {age} twice. Keep one row per age: of one year, sex and area.")
+    if list(starts[:2]) == [0, 1]:
+        lasts[0] = lasts[0] or None  # Before 1, "under 1" is the bare number 0.
     bare = all(last is None for last in lasts[:-1]) and lasts[-1] in (None, np.inf)
     # Bare numbers that are unevenly spaced are more likely to lack a row than to mean uneven groups.
     steps = np.diff(starts[2:] if list(starts[:3]) == [0, 1, 5] else starts)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fecund.data.words import listed
+from fecund.studies.few_events import has_enough_events, too_few_to_judge
 
 TOTAL = "TFR"
 # A difference counts if it is over this many standard errors, this share of the survey's rate, and this size.
@@ -16,14 +17,18 @@ _OF_TOTAL, _OF_AN_AGE = (2, 0.05, 0), (3, 0.1, 0.005)
 def beside_survey(direct: pd.DataFrame, projected: Mapping[str, float]) -> pd.DataFrame:
     """``direct`` is from ``fertility_rates``, and ``projected`` has births per woman in five-year groups.
 
-    Both totals are over the ages that the survey covers.
+    Both totals are over the ages that the survey covers. A row with too few births to judge by agrees.
     """
     is_total = direct.index.str.startswith(TOTAL)
     rates = np.array([projected.get(age, 0.0) for age in direct.index])
     rates[is_total] = 5 * rates.sum()
     observed, se = direct["estimate"], direct["se"]
     errors, share, size = np.where(is_total[:, None], _OF_TOTAL, _OF_AN_AGE).T
-    agrees = np.abs(rates - observed) <= np.fmax(errors * se, np.maximum(share * observed, size))
+    is_judged = has_enough_events(observed, se)
+    # A count's variance grows with its mean, so a rate that is low by chance has too small an error.
+    error_if_right = se * np.sqrt(np.maximum(rates / observed.where(is_judged), 1))
+    allowed = np.maximum(errors * error_if_right, np.maximum(share * observed, size))
+    agrees = ~is_judged | (np.abs(rates - observed) <= allowed)
     columns = {"observed": observed, "se": se, "predicted": rates}
     table = pd.DataFrame(columns | {"error": rates / observed.where(observed > 0) - 1, "agrees": agrees})
     return table.rename_axis("age")
@@ -37,6 +42,17 @@ def totals_in_words(table: pd.DataFrame) -> str:
         f"the survey's own for its last three years is {total['observed']:.2f} (standard error "
         f"{total['se']:.2f})"
     )
+
+
+def agreement(table: pd.DataFrame) -> str:
+    """What can be said where there is no ``disagreement``."""
+    unjudged = too_few_to_judge(table)
+    if table.index[-1] in unjudged:
+        return f"The survey has too few births to check the projection's start: {totals_in_words(table)}."
+    text = f"The projection starts near the survey's fertility: {totals_in_words(table)}."
+    if len(unjudged):
+        text += f" At ages {listed(unjudged)}, the survey has too few births to compare."
+    return text
 
 
 def disagreement(table: pd.DataFrame) -> str:

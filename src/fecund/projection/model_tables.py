@@ -43,7 +43,7 @@ class ModelLifeTables:
 
         Sex is a word, or 1 for male and 2 for female. ``options`` are those of the table readers.
         """
-        numeric = ["e0", "age", "mx", "mx1"]
+        numeric = ["e0", "mx", "mx1"]
         frame = read_table(source, numeric=numeric, required=["sex", "e0", "age"], counts=[], **options)
         rate = next((name for name in ("mx", "mx1") if name in frame), None)
         naming = [name for name in ("type", "type_mlt", "family") if name in frame]

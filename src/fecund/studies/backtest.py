@@ -9,6 +9,7 @@ from fecund.data.arrays import Floats, Ints
 from fecund.data.errors import DataError, require_choice
 from fecund.data.surveys.sample import Sample, age_label
 from fecund.data.surveys.survey import Survey, sample_of
+from fecund.data.words import figure
 from fecund.face.fit import result_of
 from fecund.family.building import FamilyBuilding, plan_of
 from fecund.family.sampler import is_fit, is_process
@@ -108,7 +109,7 @@ def _of_process(process: Process, sample: Sample, by: str) -> pd.DataFrame:
 
 def _worst(table: pd.DataFrame) -> str:
     group = table["error"].abs().idxmax()
-    return f"{table['error'][group]:+.1%}, at {group} years"
+    return f"{figure(table['error'][group], '+.1%')}, at {group} years"
 
 
 def _source_notes(waiting: Any) -> list[str]:

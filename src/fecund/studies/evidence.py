@@ -16,6 +16,7 @@ from fecund.data.sequences import Sequences, encode_sequence
 from fecund.data.surveys.layout import as_names
 from fecund.data.surveys.survey import By, announced
 from fecund.data.table import table_of
+from fecund.data.words import figure
 from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
 from fecund.family.inputs import number_within
 from fecund.inference.display import Displayed, format_pvalue
@@ -68,8 +69,8 @@ class BirthOrderEffect(Displayed):
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         heading = (
-            f"Birth-order effect {self.effect:.3f} (SE {self.se:.3f}), {format_pvalue(self.pvalue)} by "
-            f"permutation ({ALTERNATIVES[self.alternative]})"
+            f"Birth-order effect {figure(self.effect, '.3f')} (SE {self.se:.3f}), "
+            f"{format_pvalue(self.pvalue)} by permutation ({ALTERNATIVES[self.alternative]})"
         )
         return heading, self.families.nlargest(10, "count"), self.notes
 

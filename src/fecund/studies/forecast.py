@@ -10,6 +10,7 @@ from fecund.data.errors import DataError
 from fecund.data.limits import whole_number
 from fecund.data.surveys.sample import Sample, age_label
 from fecund.data.surveys.survey import Survey, sample_of
+from fecund.data.words import figure
 from fecund.face.fit import Fit, model_given, result_of
 from fecund.family.sampler import is_process
 from fecund.process.expected import Expectations
@@ -104,8 +105,9 @@ def forecast_test(survey: Survey, model: BirthProcess | Fit | None = None, years
     table = pd.concat(parts, names=["by", "group"])
     total = table.loc["all", "all"]
     table.attrs["notes"] = (
-        f"Over the {years} hidden years, the process is off by {total['error']:+.1%} in all, and constant "
-        f"rates by {total['constant_error']:+.1%}. Both hold fertility at its level before those years, so a "
+        f"Over the {years} hidden years, the process is off by {figure(total['error'], '+.1%')} in all, and "
+        f"constant rates by {figure(total['constant_error'], '+.1%')}. "
+        "Both hold fertility at its level before those years, so a "
         "real change shows as error, and so do births that were dated to just before them.",
         *["A group with no birth has no relative error."] * bool(table["error"].isna().any()),
         *["The added covariates are those of the interview, after the hidden years."] * bool(process.added),

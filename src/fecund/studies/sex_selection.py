@@ -1,7 +1,7 @@
 """Whether the chance of a boy depends on the sexes so far, and how many girls are missing at birth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from fecund.data.surveys.children import Children
 from fecund.data.surveys.faults import Caution
 from fecund.data.surveys.layout import as_names
 from fecund.data.surveys.survey import By, announced
+from fecund.data.words import figure
 from fecund.family.inputs import number_within
 from fecund.inference.display import Displayed
 from fecund.studies.evidence import ALTERNATIVES, DifferenceTest, toward, verdict_line
@@ -23,6 +24,11 @@ NATURAL_RANGE = (0.507, 0.517)
 _TOP_ORDER = 4
 # Of each of the two checks of recall, so that a sound survey is seldom warned of.
 _RECALL_LEVEL = 0.01
+# Every place that gives this warning uses these words, so that none repeats another.
+LEFT_OUT_DAUGHTERS = (
+    "Mothers may have left out daughters, as boys are a larger share of the births that they report from "
+    "longer ago. So some missing girls may have been born and not reported."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +40,7 @@ class SexSelectionTest(DifferenceTest):
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         heading = (
-            f"The share of boys is {100 * abs(self.difference):.1f} percentage points "
+            f"The share of boys is {figure(100 * abs(self.difference), '.1f')} percentage points "
             f"{'lower' if self.difference < 0 else 'higher'} after daughters only than after a son "
             f"(SE {100 * self.se:.1f})\n{verdict_line(self)}"
         )
@@ -109,9 +115,10 @@ class MissingGirls(Displayed):
     notes: tuple[str, ...]
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        estimate, lower, upper = (figure(end, ".1f") for end in (self.estimate, self.lower, self.upper))
         heading = (
-            f"Girls missing per 1,000 births{in_years(self.years)}: {self.estimate:.1f} "
-            f"({100 * self.level:g}% interval {self.lower:.1f} to {self.upper:.1f})\n"
+            f"Girls missing per 1,000 births{in_years(self.years)}: {estimate} "
+            f"({100 * self.level:g}% interval {lower} to {upper})\n"
             f"Boys are {self.share_male:.1%} of births, against a natural {self.p_male:.1%}"
         )
         return heading, self.table, self.notes
@@ -151,6 +158,14 @@ def missing_girls(
     >>> round(missing_girls({"B": 550, "G": 450}, 0.5, years=None).estimate)
     100
     """
+    found = count_missing_girls(survey, p_male, years, by, level)
+    return replace(found, notes=announced(found.notes, 3))
+
+
+def count_missing_girls(
+    survey: Any, p_male: float, years: int | None, by: By = None, level: float = 0.95
+) -> MissingGirls:
+    """``missing_girls`` with its warnings in the notes alone, for a caller that prints those."""
     p_male, level = natural_share(p_male), number_within("level", level, 0.01, 0.9999, " For 95%, give 0.95.")
     births, notes = births_in(survey, years)
     *_, share, se, lower, upper = share_of_boys(births, level)
@@ -172,8 +187,8 @@ def missing_girls(
     most, least = sensitivity["estimate"][list(NATURAL_RANGE)]
     doubts = [
         f"The natural share is assumed, and the interval leaves out doubt about it. At 103 boys per 100 "
-        f"girls ({NATURAL_RANGE[0]}) the estimate is {most:.1f}, and at 107 ({NATURAL_RANGE[1]}) it is "
-        f"{least:.1f}.",
+        f"girls ({NATURAL_RANGE[0]}) the estimate is {figure(most, '.1f')}, and at 107 ({NATURAL_RANGE[1]}) "
+        f"it is {figure(least, '.1f')}.",
         "This counts girls absent from the birth histories, whether never born or not reported. It leaves "
         "out girls who died after birth, and does not show the cause.",
         *(_first_births(births, p_male) if share > p_male else []),
@@ -196,7 +211,7 @@ def missing_girls(
             float(births.weight.sum()),
             float(share),
         ),
-        *(table, sensitivity, recall, suspect, announced([*said, *doubts, *notes, *remarks], 3)),
+        *(table, sensitivity, recall, suspect, (*said, *doubts, *notes, *remarks)),
     )
 
 
@@ -227,14 +242,14 @@ def _recall(births: Children, level: float) -> tuple[pd.DataFrame, bool | None, 
     if not slopes:
         return frame, None, ["The births are too few to check for forgotten daughters."]
     found = " and ".join(
-        f"{100 * slope.estimate:+.1f} points among {name} births (SE {100 * slope.se:.1f})"
+        f"{figure(100 * slope.estimate, '+.1f')} points among {name} births (SE {100 * slope.se:.1f})"
         for name, slope in slopes.items()
     )
     trend = f"With each ten years before the survey, the share of boys changes by {found}."
     if min(slope.tail(slope.statistic) for slope in slopes.values()) >= _RECALL_LEVEL:
         return frame, False, [f"{trend} That is no clear sign of forgotten daughters, nor proof of none."]
-    warning = (
-        f"Mothers may have left out daughters, which looks like selection. {trend} Selection that has become "
-        "rarer would do the same. Recent years are the least affected by forgetting."
+    causes = (
+        "Forgotten daughters would do that, and so would selection that has become rarer. Recent years are "
+        "the least affected by forgetting."
     )
-    return frame, True, [Caution(warning)]
+    return frame, True, [Caution(LEFT_OUT_DAUGHTERS), f"{trend} {causes}"]

@@ -11,6 +11,7 @@ from scipy.special import ndtr, stdtr
 from fecund.data.errors import DataError, require_choice
 from fecund.data.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
 from fecund.data.natural import P_MALE
+from fecund.data.words import figure
 from fecund.face.fit import Fit
 from fecund.family.building import FamilyBuilding
 from fecund.family.counterfactual import ROWS, Couples
@@ -41,7 +42,7 @@ class SonPreferenceTest(DifferenceTest):
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         heading = (
-            f"Families short of sons go on {100 * abs(self.difference):.1f} percentage points "
+            f"Families short of sons go on {figure(100 * abs(self.difference), '.1f')} percentage points "
             f"{'less' if self.difference < 0 else 'more'} often than their mirror images "
             f"(SE {100 * self.se:.1f})\n{verdict_line(self)}"
         )
@@ -142,12 +143,13 @@ class SonPreferenceEffect(Displayed):
     notes: tuple[str, ...]
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
-        interval = f"{100 * self.level:g}% interval {self.lower:.3f} to {self.upper:.3f}"
+        estimate, lower, upper = (figure(end, ".3f") for end in (self.estimate, self.lower, self.upper))
+        interval = f"{100 * self.level:g}% interval {lower} to {upper}"
         under = "In this birth process" if EXTRA_BIRTHS in self.table.index else "Under these rules"
-        heading = f"{under}, son preference adds {self.estimate:.3f} {self.unit} ({interval})"
+        heading = f"{under}, son preference adds {estimate} {self.unit} ({interval})"
         if MISSING_GIRLS in self.table.index:
-            girls, lower, upper = self.table.loc[MISSING_GIRLS]
-            heading += f"\nGirls missing per 1,000 births: {girls:.1f} ({lower:.1f} to {upper:.1f})"
+            girls, lower, upper = (figure(end, ".1f") for end in self.table.loc[MISSING_GIRLS])
+            heading += f"\nGirls missing per 1,000 births: {girls} ({lower} to {upper})"
         return heading, self.table, (f"Counterfactual: {self.counterfactual}", *self.notes)
 
 

@@ -2,8 +2,10 @@
 
 from fecund.analysis.context import Context, FitRef
 from fecund.analysis.couples import CouplesSpec, SterilitySpec
+from fecund.data.words import figure
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
+from fecund.studies.few_events import too_few_to_judge
 
 
 class BacktestSpec(CouplesSpec):
@@ -20,19 +22,21 @@ def backtest_section(spec: BacktestSpec, context: Context) -> Section:
     errors = result["error"].abs().sort_values()
     worst = result.loc[errors.index[-1]]
     finding = (
-        f"In the back-test, the largest error in mothers' mean births is {worst['error']:+.1%}, at "
-        f"{worst.name} years since the first birth: {worst['predicted']:.2f} predicted and "
+        f"In the back-test, the largest error in mothers' mean births is {figure(worst['error'], '+.1%')}, "
+        f"at {worst.name} years since the first birth: {worst['predicted']:.2f} predicted and "
         f"{worst['observed']:.2f} observed (standard error {worst['se']:.2f})."
     )
-    if abs(worst["predicted"] - worst["observed"]) < 2 * worst["se"]:
+    if worst.name in too_few_to_judge(result):
+        finding += " Those mothers' births are too few, or too alike, to tell whether that is chance."
+    elif abs(worst["predicted"] - worst["observed"]) < 2 * worst["se"]:
         finding += " That is within two standard errors, so it may be chance."
     if len(errors) > 1:
-        finding += f" The next largest is {result['error'][errors.index[-2]]:+.1%}."
+        finding += f" The next largest is {figure(result['error'][errors.index[-2]], '+.1%')}."
     if isinstance(spec.waiting, FitRef):
         notes.append("A fit tested on the women it was fitted to may do worse on others, or on the future.")
     frame, title = result.reset_index(), "Mean births by years since the first birth"
     table = ResultTable(title, frame, True, context.keep("backtest.csv", frame))
-    figure = Figure(title, "backtest", result)
+    picture = Figure(title, "backtest", result)
     return Section(
-        spec.title, (finding,), (table,), (figure,), (*notes, *result.attrs["notes"]), doubts=doubts
+        spec.title, (finding,), (table,), (picture,), (*notes, *result.attrs["notes"]), doubts=doubts
     )

@@ -11,12 +11,14 @@ from fecund.analysis.headlines import spacing_headline
 from fecund.analysis.schema import Spec
 from fecund.data.errors import DataError
 from fecund.data.surveys.survey import Survey, sample_of
+from fecund.data.words import figure, listed
 from fecund.estimators.result import METHODS
 from fecund.face.fit import Fit
 from fecund.inference.display import format_pvalue
 from fecund.process.model import BirthProcess, lives_for, suited_to
 from fecund.report.content import Doubt, Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
+from fecund.studies.few_events import too_few_to_judge
 from fecund.studies.forecast import forecast_test
 
 _SAMPLING = ("priors", "draws", "chains", "tune", "target_accept")
@@ -119,9 +121,10 @@ def _forecast(spec: BirthProcessSpec, survey: Survey, notes: list[str]) -> pd.Da
 
 
 def _beyond_chance(table: pd.DataFrame, prefix: str = "") -> pd.Index:
-    """The groups over two standard errors out. One with no birth has no standard error to judge by."""
-    observed, predicted, se = (table[prefix + name] for name in ("observed", "predicted", "se"))
-    return table.index[((predicted - observed).abs() > 2 * se) & (se > 0)]
+    """The groups over two standard errors out, of those with enough births to judge by."""
+    judged = table.drop(too_few_to_judge(table, prefix))
+    observed, predicted, se = (judged[prefix + name] for name in ("observed", "predicted", "se"))
+    return judged.index[(predicted - observed).abs() > 2 * se]
 
 
 def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
@@ -133,12 +136,19 @@ def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
             f"{total['observed']:.2f} (standard error {total['se']:.2f}), and the fitted process gives "
             f"{total['predicted']:.2f}. "
         )
-    off = _beyond_chance(rates.drop("TFR", errors="ignore"))
-    text += (
-        f"It is over two standard errors out at ages {', '.join(off)}."
-        if len(off)
-        else "It is within two standard errors in every age group."
-    )
+    by_age = rates.drop("TFR", errors="ignore")
+    off, unjudged = _beyond_chance(by_age), too_few_to_judge(by_age)
+    if len(off):
+        text += f"It is over two standard errors out at ages {', '.join(off)}."
+    elif len(unjudged) == len(by_age):
+        text += "No age group has enough births to check it."
+    elif len(unjudged):
+        text += (
+            f"It is within two standard errors in every age group but {listed(unjudged)}, where births are "
+            "too few to tell."
+        )
+    else:
+        text += "It is within two standard errors in every age group."
     return text if pvalue is None else f"{text} {_verdict(pvalue)}"
 
 
@@ -160,12 +170,16 @@ def _lifetime_finding(derived: pd.DataFrame) -> str:
 def _births_finding(births: pd.DataFrame) -> str:
     prefix = "recent_" * ("recent_se" in births)
     off, what = _beyond_chance(births, prefix), "births in the years fitted" if prefix else "lifetime births"
+    unjudged = too_few_to_judge(births, prefix)
+    if len(unjudged) == len(births):
+        return f"Mothers' {what} are too few for a back-test."
     if not len(off):
-        return (
-            f"In the back-test, mothers' {what} are within two standard errors at every time since the first."
-        )
+        when = "at every time since the first"
+        if len(unjudged):
+            when += f" but {listed(unjudged)} years, where they are too few to tell"
+        return f"In the back-test, mothers' {what} are within two standard errors {when}."
     errors = births[f"{prefix}predicted"] / births[f"{prefix}observed"] - 1
-    each = ", ".join(f"{errors[group]:+.1%} at {group} years" for group in off)
+    each = ", ".join(f"{figure(errors[group], '+.1%')} at {group} years" for group in off)
     return f"In the back-test, mothers' {what} are over two standard errors out: {each} since the first."
 
 
@@ -174,9 +188,10 @@ def _forecast_finding(forecast: pd.DataFrame, years: int) -> str:
         forecast.loc["all", "all"],
         forecast.loc["parity", ["error", "constant_error"]].abs().max(),
     )
+    error, constant_error = (figure(total[name], "+.0%") for name in ("error", "constant_error"))
     return (
         f"Fitted to what was known {years} years earlier, it forecasts the births since with an error of "
-        f"{total['error']:+.0%}, and of up to {by_parity['error']:.0%} at any one parity. Constant "
-        f"age-specific rates give {total['constant_error']:+.0%} and {by_parity['constant_error']:.0%}. "
+        f"{error}, and of up to {by_parity['error']:.0%} at any one parity. Constant age-specific rates give "
+        f"{constant_error} and {by_parity['constant_error']:.0%}. "
         "Neither foresees a change in fertility."
     )

@@ -11,7 +11,9 @@ from fecund.analysis.sections.grouped_rows import extremes, labelled, long_table
 from fecund.data.surveys.child_mortality import FEWEST_CHILDREN
 from fecund.data.surveys.layout import as_names
 from fecund.data.surveys.survey import sample_of
+from fecund.data.words import figure, style_apart
 from fecund.report.content import Figure, Headline, ResultTable, Section
+from fecund.studies.few_events import has_enough_events
 from fecund.studies.sex_selection import in_years
 
 _DYING = {
@@ -69,16 +71,26 @@ def _is_latest(frame: pd.DataFrame) -> list[bool]:
     return [period.partition("-")[0] == "0" for period in frame.index.get_level_values("period")]
 
 
-def _rate(row: pd.Series, named: bool = False) -> str:
-    interval = f"{'95% interval ' * named}{row['lower']:.0f} to {row['upper']:.0f}"
-    return f"{row['estimate']:.0f} ({interval if row['upper'] > 0 else 'no interval'})"
+def _rate(row: pd.Series, named: bool = False, style: str = ".0f") -> str:
+    estimate, lower, upper = (figure(row[end], style) for end in ("estimate", "lower", "upper"))
+    interval = f"{'95% interval ' * named}{lower} to {upper}"
+    return f"{estimate} ({interval if row['upper'] > 0 else 'no interval'})"
+
+
+def _pair(first: pd.Series, second: pd.Series) -> tuple[str, str]:
+    """Two rates, which do not look the same if they clearly differ."""
+    style = style_apart(first["estimate"], second["estimate"], ".0f") if _differ(first, second) else ".0f"
+    return _rate(first, style=style), _rate(second, style=style)
 
 
 def _differ(first: pd.Series, second: pd.Series) -> bool:
     """Rates of one survey tend to err together, so taking them as independent understates the evidence."""
-    enough = min(first["children"], second["children"]) >= FEWEST_CHILDREN
-    gap = abs(first["estimate"] - second["estimate"])
-    return bool(enough and gap > 2 * math.hypot(first["se"], second["se"]))
+    if not min(first["children"], second["children"]) >= FEWEST_CHILDREN:
+        return False
+    if not all(has_enough_events(row["estimate"], row["se"]) for row in (first, second)):
+        # Unlike the standard errors, the intervals hold with few deaths or none.
+        return bool(first["upper"] < second["lower"] or second["upper"] < first["lower"])
+    return bool(abs(first["estimate"] - second["estimate"]) > 2 * math.hypot(first["se"], second["se"]))
 
 
 def _level(whole: pd.DataFrame, years: int) -> str:
@@ -101,7 +113,7 @@ def _trend(whole: pd.DataFrame) -> str:
     now, then, period = rows.iloc[0], rows.iloc[-1], rows.index[-1][0]
     if min(now["children"], then["children"]) < FEWEST_CHILDREN:
         return "The children are too few to show a trend in their mortality."
-    text = f"Under-five mortality was {_rate(then)} per 1,000 at {period} years before the survey."
+    text = f"Under-five mortality was {_pair(then, now)[0]} per 1,000 at {period} years before the survey."
     if not _differ(now, then):
         return f"{text} The survey shows no clear change since then."
     change = "fallen" if now["estimate"] < then["estimate"] else "risen"
@@ -115,16 +127,14 @@ def _sexes(latest: pd.DataFrame, years: int) -> str:
     if not all((sex, "under_five") in latest.index for sex in ("female", "male")):
         return ""
     girls, boys = latest.loc["female"], latest.loc["male"]
-    text = (
-        f"Under-five mortality{in_years(years)} was {_rate(girls.loc['under_five'])} per 1,000 for girls and "
-        f"{_rate(boys.loc['under_five'])} for boys"
-    )
+    of_girls, of_boys = _pair(girls.loc["under_five"], boys.loc["under_five"])
+    text = f"Under-five mortality{in_years(years)} was {of_girls} per 1,000 for girls and {of_boys} for boys"
     text += "." if _differ(girls.loc["under_five"], boys.loc["under_five"]) else ", no clear difference."
     girl, boy = girls.reindex(["child"]).iloc[0], boys.reindex(["child"]).iloc[0]
     if girl["estimate"] > boy["estimate"] and _differ(girl, boy):
         text += (
-            f" At ages 1 to 4, girls died more often than boys, {_rate(girl)} against {_rate(boy)}, which is "
-            "unusual where both are cared for alike."
+            f" At ages 1 to 4, girls died more often than boys, {' against '.join(_pair(girl, boy))}, which "
+            "is unusual where both are cared for alike."
         )
     return text
 

@@ -25,7 +25,9 @@ from fecund.data.surveys.estimates import AgeClasses, fertility_rates, fertility
 from fecund.data.surveys.layout import as_names
 from fecund.data.surveys.sample import Sample, age_label
 from fecund.data.surveys.survey import Survey, sample_of
+from fecund.data.words import style_apart
 from fecund.report.content import Figure, Headline, ResultTable, Section, joined
+from fecund.studies.few_events import FEWEST_EVENTS, has_enough_events
 
 # Periods of three years. The latest is set against 9-11 years before: neither ends near five years, where
 # births are displaced, and the second has the heap at ten years in its middle.
@@ -113,10 +115,14 @@ def _trend(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sect
     trend, errors, limit = with_limits(found, reach(used)), reach(used), classes.ages[1] + 1
     now, then = trend.iloc[0], trend.loc[_EARLIER]
     change, half = then["change"], errors * then["change_se"]
+    if not has_enough_events(now["estimate"] + then["estimate"], then["change_se"], 2 * FEWEST_EVENTS):
+        raise DataError("These women had too few births in the last 15 years to show a trend.")
     verdict = "shows no clear change" if abs(change) <= half else "has fallen" if change < 0 else "has risen"
     if half < abs(change) < _SMALL_CHANGE * then["estimate"]:
         verdict = "has changed little"
     style = births_style(min(then["change_se"], abs(change) / 3))
+    if abs(change) > half:
+        style = style_apart(now["estimate"], then["estimate"], style)
     difference = {"estimate": change, "lower": change - half, "upper": change + half}
     text = (
         f"As mothers report it, fertility {verdict}: {now['estimate']:{style}} births per woman by age "

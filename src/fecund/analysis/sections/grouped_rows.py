@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from fecund.analysis.context import ALL
 from fecund.analysis.direct import group_name
 from fecund.analysis.sources import group_label
+from fecund.data.words import figure, style_apart
+
+_ENDS = ("estimate", "lower", "upper")
 
 
 def long_table(study: str, frame: pd.DataFrame, kept: Sequence[str] = ()) -> pd.DataFrame:
@@ -29,8 +32,9 @@ def labelled(frame: pd.DataFrame) -> pd.DataFrame:
 def extremes(rows: pd.DataFrame, groups: int) -> str:
     """The end of a sentence on the lowest and highest of ``rows``, which are some of so many ``groups``."""
     ranked = rows.sort_values("estimate")
+    style = style_apart(ranked["estimate"].iloc[0], ranked["estimate"].iloc[-1], ".0f")
     low, high = (
-        f"{row['estimate']:z.0f} ({row['lower']:z.0f} to {row['upper']:z.0f}) for '{row.name}'"
+        "{} ({} to {}) for '{}'".format(*(figure(row[end], style) for end in _ENDS), row.name)
         for row in (ranked.iloc[0], ranked.iloc[-1])
     )
     among = f", among the {len(rows)} of {groups} groups that are large enough" * (len(rows) < groups)
@@ -39,14 +43,16 @@ def extremes(rows: pd.DataFrame, groups: int) -> str:
 
 def beyond_chance(rows: pd.DataFrame) -> str:
     """Picking the extremes of many groups finds a gap by chance, so all of them are tested together."""
-    known = rows[rows["se"] > 0]
-    precision = known["se"] ** -2
-    spread = (
-        precision @ (known["estimate"] - np.average(known["estimate"], weights=precision)) ** 2
-        if len(known)
-        else 0
-    )
-    if len(known) > 1 and chdtrc(len(known) - 1, spread) < 0.05:
+    # The standard error of a few deaths is too small, and that of none is 0, but their intervals are sound.
+    # So each group's error is taken from its interval, on the side that faces the other groups.
+    is_low = rows["estimate"] <= rows["estimate"].mean()
+    reach = (rows["upper"] - rows["estimate"]).where(is_low, rows["estimate"] - rows["lower"])
+    error = np.maximum(rows["se"], reach / ndtri(0.975))
+    estimate, precision = rows["estimate"][error > 0], error[error > 0] ** -2
+    if len(estimate) < 2:
+        return "Too few of the groups have an interval to tell whether they differ."
+    spread = precision @ (estimate - np.average(estimate, weights=precision)) ** 2
+    if chdtrc(len(estimate) - 1, spread) < 0.05:
         overstated = " The highest and lowest of many groups overstate the range." * (len(rows) > 5)
         return f"The groups differ by more than chance explains, which does not show why.{overstated}"
     return "Chance could explain the differences between the groups."

@@ -10,6 +10,7 @@ from fecund.analysis.sections.projection import ProjectionPlan
 from fecund.analysis.sections.projection_level import TypicalSpec, is_stated
 from fecund.analysis.sections.scenario_words import scenario_words
 from fecund.analysis.wording import capitalised, people
+from fecund.data.words import figure
 from fecund.projection.indicators import MEANINGS
 from fecund.projection.result import Projection, results_of
 from fecund.report.content import Doubt, Section
@@ -122,11 +123,18 @@ def _checked(checks: pd.DataFrame, result: Projection, baseline: str, words: dic
         )
         if row.position == "no band":
             return f"{text}."
-        band = f"{100 * result.level:g}% interval of {style(row.lower)} to {style(row.upper)}"
-        return f"{text}: {row.position} the {band}."
+        lower, upper = (_on_its_side(limit, row.observed, style) for limit in (row.lower, row.upper))
+        return f"{text}: {row.position} the {100 * result.level:g}% interval of {lower} to {upper}."
 
     sentences = " ".join(sentence(row) for row in checks.itertuples())
     return f"As a check that played no part in the projection: {sentences}"
+
+
+def _on_its_side(limit: float, observed: float, style: Callable[[float], str]) -> str:
+    """A limit in its usual style, unless the figure that is checked lies within that style's rounding."""
+    if style(limit) != style(observed):
+        return style(limit)
+    return figure(limit, ",.0f" if style is people else ",.2f", marks=[observed])
 
 
 def _banded(values: Iterable[float], style: Callable[[float], str], level: float, unit: str) -> str:
@@ -134,6 +142,10 @@ def _banded(values: Iterable[float], style: Callable[[float], str], level: float
     if pd.isna(lower) or style(lower) == style(upper):
         return f"{style(value)}{unit}"
     return f"{style(value)}{unit} ({100 * level:g}% interval {style(lower)} to {style(upper)})"
+
+
+def _percent(size: float) -> str:
+    return f"{figure(size, '.1f')}%"
 
 
 def _comparison(
@@ -149,7 +161,7 @@ def _comparison(
         sign = -1 if row.percent < 0 else 1
         limits = sorted([sign * row.percent_lower, sign * row.percent_upper])
         unit = " lower" if sign < 0 else " higher"
-        change = _banded([abs(row.percent), *limits], "{:.1f}%".format, result.level, unit)
+        change = _banded([abs(row.percent), *limits], _percent, result.level, unit)
         ends.append(f"{change} with {words[row.scenario]}")
     span = f"would range from {ends[0]}, to {ends[1]}" if len(rows) > 2 else f"would be {', and '.join(ends)}"
     text = f"compared with {words[baseline]}, {_QUOTED[rate][0]} in {result.years[-1]} {span}."

@@ -9,7 +9,7 @@ from fecund.analysis.sections.projection import ProjectionPlan
 from fecund.analysis.sections.projection_level import is_stated
 from fecund.analysis.sources import group_label
 from fecund.data.errors import DataError
-from fecund.projection.first_year import beside_survey, disagreement, totals_in_words
+from fecund.projection.first_year import agreement, beside_survey, disagreement
 from fecund.projection.result import Projection, results_of
 from fecund.report.content import Doubt, Figure, ResultTable, Section
 
@@ -53,10 +53,8 @@ def start_check(plan: ProjectionPlan, result: Projection, baseline: str, context
     rows, year = results_of(result).indicators, result.years[0]
     rows = rows[(rows["scenario"] == baseline) & (rows["year"] == year) & (rows["indicator"] == "asfr")]
     table = beside_survey(direct, dict(zip(rows["age"], rows["value"] / 1000, strict=True)))
-    if warning := disagreement(table):
-        finding = f"{warning} {_cause(plan)}"
-    else:
-        finding = f"The projection starts near the survey's fertility: {totals_in_words(table)}."
+    warning = disagreement(table)
+    finding = f"{warning} {_cause(plan)}" if warning else agreement(table)
     title = f"Fertility rates in {year}, beside the survey's own" + f" for {origin.group}" * bool(origin.by)
     frame = table.reset_index()
     shown = ResultTable(title, frame, True, context.keep("first_year.csv", frame))

@@ -10,16 +10,18 @@ from fecund.analysis.sections.grouped_rows import extremes, labelled, long_table
 from fecund.data.errors import DataError
 from fecund.data.natural import P_MALE
 from fecund.data.surveys.layout import as_names
+from fecund.data.words import figure, style_apart
 from fecund.inference.display import format_pvalue
 from fecund.report.content import Doubt, Figure, Headline, ResultTable, Section
 from fecund.studies.evidence import sex_ratios
 from fecund.studies.process_effects import MISSING_GIRLS
 from fecund.studies.sex_selection import (
+    LEFT_OUT_DAUGHTERS,
     NATURAL_RANGE,
     MissingGirls,
     SexSelectionTest,
+    count_missing_girls,
     in_years,
-    missing_girls,
     natural_share,
     sex_selection_test,
     with_total,
@@ -54,7 +56,7 @@ class SexSelectionSpec(Spec):
 def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -> Section:
     survey = context.survey(spec.survey)
     years = spec.years if has_dates(survey) or "years" in spec.model_fields_set else None
-    found, natural = missing_girls(survey, spec.p_male, years), {"p_male": spec.p_male}
+    found, natural = count_missing_girls(survey, spec.p_male, years), {"p_male": spec.p_male}
     findings, notes = [_missing(found)], list(found.notes)
     test = None
     try:
@@ -90,13 +92,10 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
             )
     doubts: tuple[Doubt, ...] = ()
     if found.recall_suspect:
-        findings.append(
-            "Boys are a larger share of the births that mothers report from longer ago. Mothers may have "
-            "left out daughters, so some of the missing girls may have been born and not reported."
-        )
-        doubts += (Doubt("caveat", findings[-1]),)
+        findings.append(LEFT_OUT_DAUGHTERS)
+        doubts += (Doubt("caveat", LEFT_OUT_DAUGHTERS),)
     if by := as_names("by", spec.by):
-        grouped, what = missing_girls(survey, spec.p_male, years, by=by), " and ".join(by)
+        grouped, what = count_missing_girls(survey, spec.p_male, years, by), " and ".join(by)
         tables.append(result(f"{per}, by {what}", "missing_girls.csv", grouped.table))
         shares = sex_ratios(survey, by=by, years=years, max_order=4)
         figures.append(
@@ -134,7 +133,7 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
         tuple(findings),
         tuple(tables),
         tuple(figures),
-        tuple(dict.fromkeys(notes)),
+        tuple(dict.fromkeys(str(note) for note in notes if note not in findings)),
         (headline,),
         doubts=doubts,
     )
@@ -147,13 +146,13 @@ def _two_effects(effect: SonPreferenceEffect, direct: MissingGirls) -> str:
     else:
         girls, lower, upper, source = direct.estimate, direct.lower, direct.upper, "counted directly"
     births = (
-        f"Going on for sons changes births per woman by {effect.estimate:+z.2f} (95% interval "
-        f"{effect.lower:z.2f} to {effect.upper:z.2f}), against families short of sons going on as those with "
-        "the sexes reversed do."
+        f"Going on for sons changes births per woman by {figure(effect.estimate, '+.2f')} (95% interval "
+        f"{_limits(effect.lower, effect.upper, '.2f')}), against families short of sons going on as those "
+        "with the sexes reversed do."
     )
     missing = (
-        f"The girls missing, {source}, are {girls:z.0f} per 1,000 births ({lower:z.0f} to {upper:z.0f}), "
-        "against every baby having the natural chance of being a boy."
+        f"The girls missing, {source}, are {figure(girls, '.0f')} per 1,000 births "
+        f"({_limits(lower, upper)}), against every baby having the natural chance of being a boy."
     )
     verdict = {
         (True, True): "Both are more than chance explains.",
@@ -165,15 +164,26 @@ def _two_effects(effect: SonPreferenceEffect, direct: MissingGirls) -> str:
     return f"Son preference can act in two ways. {births} {missing} {verdict}{doubt}"
 
 
-def _per_100_girls(share: float) -> str:
-    return f"{100 * share / (1 - share):.0f} boys per 100 girls" if share < 1 else "only boys"
+def _limits(lower: float, upper: float, style: str = ".0f") -> str:
+    return f"{figure(lower, style)} to {figure(upper, style)}"
+
+
+def _sex_ratios(found: MissingGirls) -> tuple[str, str]:
+    """The one seen and the natural one, which do not look the same if they clearly differ."""
+    natural = 100 * found.p_male / (1 - found.p_male)
+    if found.share_male >= 1:
+        return "only boys", f"{natural:.0f}"
+    seen = 100 * found.share_male / (1 - found.share_male)
+    style = ".0f" if found.lower <= 0 <= found.upper else style_apart(seen, natural, ".0f")
+    return f"{seen:{style}} boys per 100 girls", format(natural, style)
 
 
 def _missing(found: MissingGirls, judged: bool = False) -> str:
     """``judged`` says that a verdict comes before it."""
-    seen, natural = _per_100_girls(found.share_male), 100 * found.p_male / (1 - found.p_male)
-    text = f"Among births{in_years(found.years)} there were {seen}, against a natural {natural:.0f}."
-    amount = f"{found.estimate:z.0f} per 1,000 births (95% interval {found.lower:z.0f} to {found.upper:z.0f})"
+    seen, natural = _sex_ratios(found)
+    text = f"Among births{in_years(found.years)} there were {seen}, against a natural {natural}."
+    limits = _limits(found.lower, found.upper)
+    amount = f"{figure(found.estimate, '.0f')} per 1,000 births (95% interval {limits})"
     if found.upper < 0:
         return f"{text} Boys are fewer than that, so the estimate of missing girls is negative: {amount}."
     if found.lower <= 0 and judged:
@@ -183,14 +193,16 @@ def _missing(found: MissingGirls, judged: bool = False) -> str:
     most, least = (found.sensitivity.loc[share] for share in NATURAL_RANGE)
     text += (
         f" The girls missing from these births come to {amount}. The natural ratio is not known exactly: at "
-        f"103 the estimate would be {most['estimate']:z.0f}, and at 107 it would be {least['estimate']:z.0f}"
+        f"103 the estimate would be {figure(most['estimate'], '.0f')}, and at 107 it would be "
+        f"{figure(least['estimate'], '.0f')}"
     )
     return text + ("." if least["lower"] > 0 else ", which chance could explain.")
 
 
 def _dependence(test: SexSelectionTest) -> str:
+    points = figure(100 * abs(test.difference), ".1f")
     text = (
-        f"After daughters only, the next baby was a boy {100 * abs(test.difference):.1f} percentage points "
+        f"After daughters only, the next baby was a boy {points} percentage points "
         f"{'less' if test.difference < 0 else 'more'} often than in families of the same size with a son "
         f"(standard error {100 * test.se:.1f}; one-sided {format_pvalue(test.pvalue)})."
     )

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from fecund.analysis.wording import rule_in_words, verdict
-from fecund.data.words import listed
+from fecund.data.words import figure, listed
 from fecund.face.fit import Fit
 from fecund.family.rules import share_name
 from fecund.inference.display import format_pvalue
@@ -14,7 +14,7 @@ from fecund.studies.son_preference import SonPreferenceEffect, SonPreferenceTest
 def order_finding(order: BirthOrderEffect, ratios: pd.DataFrame, unfinished: bool) -> str:
     last, every = ratios.loc["last"], ratios.loc["all"]
     return (
-        f"in families with both sexes, sons come {abs(order.effect):.2f} places "
+        f"in families with both sexes, sons come {figure(abs(order.effect), '.2f')} places "
         f"{'earlier' if order.effect < 0 else 'later'} in the birth order than their sisters on average "
         f"(standard error {order.se:.2f}; {format_pvalue(order.pvalue)}, one-sided for later). "
         f"Boys are {last['share_male']:.1%} of {'latest' if unfinished else 'last'} births (standard error "
@@ -26,7 +26,7 @@ def progression_finding(test: SonPreferenceTest) -> str:
     level = f"of son preference at the 5% level (one-sided {format_pvalue(test.pvalue)})"
     evidence = f"evidence {level}" if test.pvalue < 0.05 else f"no clear evidence {level}, nor proof of none"
     return (
-        f"families short of sons go on {100 * abs(test.difference):.1f} percentage points "
+        f"families short of sons go on {figure(100 * abs(test.difference), '.1f')} percentage points "
         f"{'less' if test.difference < 0 else 'more'} often (standard error {100 * test.se:.1f}) than "
         f"families with the sexes reversed, such as two girls and a boy against two boys and a girl. "
         f"That is {evidence}."
@@ -52,10 +52,11 @@ def rules_finding(fit: Fit, pvalue: float | None) -> str:
 
 
 def effect_finding(effect: SonPreferenceEffect, rejected: bool) -> str:
+    estimate, lower, upper = (figure(end, ".2f") for end in (effect.estimate, effect.lower, effect.upper))
     text = (
-        f"under {'that rejected' if rejected else 'the'} mixture, son preference adds {effect.estimate:.2f} "
-        f"{effect.unit} (95% interval {effect.lower:.2f} to {effect.upper:.2f})."
+        f"under {'that rejected' if rejected else 'the'} mixture, son preference adds {estimate} "
+        f"{effect.unit} (95% interval {lower} to {upper})."
     )
-    if effect.lower <= 0:
+    if effect.lower <= 0 <= effect.upper:
         text += " The interval reaches 0, so there may be no effect."
     return f"{text} The comparison is with a supposed case. {effect.counterfactual}"

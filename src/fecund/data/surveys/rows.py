@@ -164,7 +164,11 @@ class Rows:
 
 def _plain_text(cell: Any) -> Any:
     """Runs of spaces stay, since DHS's identifiers are told apart by them."""
-    if not isinstance(cell, str) or (cell.isascii() and cell.isprintable() and cell[:1] not in "'= "):
+    if not isinstance(cell, str):
+        return cell
+    # One reader drops the spaces before a cell and the other does not, so they must make no difference.
+    cell = cell.strip(" ")
+    if cell.isascii() and cell.isprintable() and cell[:1] not in "'=":
         return cell
     return _SPACE.sub(" ", plain(cell))
 

@@ -64,14 +64,7 @@ class Delimited:
         header = head.split(b"\n", self._rows.header_row)[self._rows.header_row - 1].rstrip(b"\r")
         if not header.isascii():
             decode(name, header, self._encoding and "utf-8", notes)
-        # The starts of lines that may be no record: empty cells, a note, a rule, or the header again.
-        self._irregular = re.compile(
-            rb'\n(?:["\t %b]+\r?\n|[" %b]*(?:[#*=_+`\xe2\xc2\xef]|--|(?i:source|note|n\.?b|footnote))|%b)'
-            % (
-                *[re.escape(self._separator.encode())] * 2,
-                re.escape(header.removeprefix(codecs.BOM_UTF8)[:200]),
-            )
-        )
+        self._irregular = _irregular_lines(self._separator.encode(), header.removeprefix(codecs.BOM_UTF8))
 
     def _pieces(self, advance: Callable[[float], None]) -> Iterator[bytes]:
         """The file with a line feed after each row, in UTF-8 unless its encoding is unknown."""
@@ -131,7 +124,9 @@ class Delimited:
         separator = self._separator
         if len(self.names) == 1:  # An empty line may be a missing value, and must be noted.
             return None
-        if separator.startswith(" ") or not separator.isascii() or separator.encode() + b' "' in block:
+        if separator.startswith(" ") or not separator.isascii():
+            return None
+        if _has_padded_quote(block, separator.encode()):
             return None
         if self._irregular.search(block) or self._irregular.match(b"\n" + block[: block.find(b"\n") + 1]):
             return None
@@ -165,6 +160,28 @@ class Delimited:
         records = list(self._rows.records(rows, ends_file=is_last))
         parts = (_part(records, at) for at in positions)
         return [(index, [c.encode(errors="surrogateescape") for c in cells]) for index, cells in parts]
+
+
+def _irregular_lines(separator: bytes, header: bytes) -> re.Pattern[bytes]:
+    """Finds the start of any line that ``Rows`` might not take for a record, however it is padded."""
+    mark = re.escape(separator)
+    padding = rb"[\"' \t%b]*+" % mark
+    first_name = re.findall(rb"%b([^\"%b]*)" % (padding, mark), header)[0].strip()[:200]
+    starts = [
+        rb"[#*=_+:`]|-[-=_+:]|(?i:source|note|n\.?b|footnote)",  # A note or a rule.
+        # The line's end, other control characters, and UTF-8's wide spaces, invisible marks and daggers.
+        rb"[\x00-\x1f\x7f\xc2\xe2\xef]|\xe1\x9a\x80|\xe3\x80\x80",
+        rb"%b[^\w\n%b]*+%b" % (re.escape(first_name), mark, mark),  # The header again.
+    ]
+    # Both readers pass over a line with nothing on it.
+    return re.compile(rb"\n(?!\r?\n|\Z)%b(?:%b)" % (padding, b"|".join(starts)))
+
+
+def _has_padded_quote(block: bytes, separator: bytes) -> bool:
+    """Whether spaces come before a cell's opening quotation mark, which Arrow would then keep as text."""
+    if b' "' not in block:
+        return False
+    return re.search(rb'[\r\n%b] +"' % re.escape(separator), b"\n" + block) is not None
 
 
 def _part(records: list[list[Any]], position: int) -> Part:

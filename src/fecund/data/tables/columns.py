@@ -81,6 +81,8 @@ def _age_group(text: str) -> str:
     label = split_label(text)
     if label is None or label.first % 1 or label.last % 1 or label.unit == "months":
         return text
+    if label.form == "above" and label.first % 5 == 0:  # Only its neighbours tell if "over 85" holds 85.
+        return text
     return count_label(*parse_count_label(text))
 
 

@@ -10,7 +10,7 @@ from fecund.contract.space import Space
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError
 from fecund.data.tally import Tally
-from fecund.estimators.bayes.imports import pm, pt
+from fecund.estimators.bayes.imports import pm, pt, pytensor
 from fecund.estimators.bayes.priors import declared_arguments, is_hierarchical, parse_prior, prior_variable
 from fecund.estimators.posterior import SHARES
 from fecund.numerics import ops
@@ -61,8 +61,6 @@ def unconstrained(space: Space, estimate: Floats, most: Floats | None = None) ->
 
 def declare(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """The inputs as data of the current PyMC model."""
-    import pytensor
-
     # pm.Data would turn masks and indices into floats.
     data = {name: pytensor.shared(value, name=DATA + name) for name, value in inputs.items()}
     for variable in data.values():

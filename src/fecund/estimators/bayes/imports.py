@@ -14,8 +14,8 @@ with writable_caches(), warnings.catch_warnings():
     _arviz_log.setLevel(max(_arviz_log.level, logging.WARNING))
     import nutpie
     import pymc as pm
+    import pytensor
     import pytensor.tensor as pt
-    from pytensor import config
 
 # These concern the compiler's speed, and a user can do nothing about them.
 for _message in (
@@ -25,7 +25,7 @@ for _message in (
 ):
     warnings.filterwarnings("ignore", message=_message)
 
-__all__ = ["nutpie", "pm", "pt", "using_pytensor"]
+__all__ = ["nutpie", "pm", "pt", "pytensor", "using_pytensor"]
 
 # PyTensor keeps state in its operations and its settings.
 _lock = threading.RLock()
@@ -34,5 +34,5 @@ _lock = threading.RLock()
 @contextmanager
 def using_pytensor() -> Iterator[None]:
     """In double precision, and without a compiler, so that PyTensor's cache on disk plays no part."""
-    with _lock, config.change_flags(cxx="", floatX="float64"):
+    with _lock, pytensor.config.change_flags(cxx="", floatX="float64"):
         yield

@@ -11,7 +11,7 @@ from fecund.contract.law import Law
 from fecund.contract.parameters import Named
 from fecund.data.arrays import Floats
 from fecund.data.errors import DataError, require_choice
-from fecund.estimators.bayes.imports import pm, using_pytensor
+from fecund.estimators.bayes.imports import pm, pytensor, using_pytensor
 from fecund.estimators.posterior import SHARES
 
 # Starts the name of each hyperparameter in a PyMC model.
@@ -118,12 +118,9 @@ def _argument_text(name: str, argument: Any, hyperparameters: dict[Any, str]) ->
 
 def _numbers(name: str, argument: Any) -> Floats:
     """The present value of an argument that is not random."""
-    from pytensor.graph.traversal import ancestors, explicit_graph_inputs
-
-    unknown = [
-        variable for variable in explicit_graph_inputs([argument]) if not hasattr(variable, "get_value")
-    ]
-    if unknown or any(map(_is_random, ancestors([argument]))):
+    graph = pytensor.graph.traversal
+    have_values = all(hasattr(variable, "get_value") for variable in graph.explicit_graph_inputs([argument]))
+    if not have_values or any(map(_is_random, graph.ancestors([argument]))):
         raise DataError(
             f"The prior of {name} has an argument that is worked out from other variables. Give each as a "
             f"number or as one distribution, as in 'Beta(Gamma(2, 1), 3)', or {_OWN_MODEL}."

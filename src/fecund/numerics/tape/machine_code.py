@@ -6,6 +6,7 @@ run as machine code. So each entry carries a checksum, which is compared before 
 
 import hashlib
 import inspect
+import linecache
 import logging
 import pickle
 from collections.abc import Callable
@@ -25,7 +26,7 @@ class _WithChecksum(CompileResultCacheImpl):
     def __init__(self, function: FunctionType) -> None:
         super().__init__(function)
         # Numba knows a source file only by its size and date.
-        source = inspect.getsource(inspect.getmodule(function) or function)
+        source = "".join(linecache.getlines(inspect.getfile(function), function.__globals__))
         self._origin = f"{function.__qualname__} {llvmlite.__version__} {source}".encode()
 
     def _checksum(self, code: bytes) -> bytes:
@@ -60,15 +61,20 @@ class _RepairingCache(FunctionCache):
             _warn_of_no_cache(self.cache_path)
 
 
+class _Callback(CFunc):
+    def enable_caching(self) -> None:
+        try:
+            self._cache = _RepairingCache(self.__wrapped__)
+        except (RuntimeError, OSError):  # Numba found no folder that it can write.
+            _warn_of_no_cache("any of Numba's folders")
+
+
 def cached_cfunc(signature: Signature) -> Callable[[Any], Any]:
     """``numba.cfunc(signature, cache=True)``, which works whatever the state of the cache."""
 
     def compiled(function: FunctionType) -> CFunc:
-        callback = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
-        try:
-            callback._cache = _RepairingCache(function)
-        except (RuntimeError, OSError):  # Numba found no folder that it can write.
-            _warn_of_no_cache("any of Numba's folders")
+        callback = _Callback(function, (signature.args, signature.return_type), locals={}, options={})
+        callback.enable_caching()
         callback.compile()
         return callback
 
