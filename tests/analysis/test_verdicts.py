@@ -68,6 +68,8 @@ def test_a_right_projection_is_seldom_faulted_at_any_age_of_a_small_group(years)
 def test_a_wrong_projection_is_still_faulted_and_an_untested_one_is_not_praised():
     assert "higher at 20-24" in disagreement(first_year(RATES * 300, 300, RATES * [1, 2, 1, 1, 1, 1, 1]))
     assert "At ages 45-49, the survey has too few" in agreement(first_year(RATES * 300, 300, RATES))
+    one_late_birth = np.append(RATES[:-1] * 300, 1)
+    assert "higher at 45-49" in disagreement(first_year(one_late_birth, 300, [*RATES[:-1], 0.06]))
     assert "too few births to check" in agreement(first_year(0 * RATES, 10, RATES))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fecund.data.words import listed
-from fecund.studies.few_events import has_enough_events, too_few_to_judge
+from fecund.studies.few_events import too_few_to_judge
 
 TOTAL = "TFR"
 # A difference counts if it is over this many standard errors, this share of the survey's rate, and this size.
@@ -24,14 +24,13 @@ def beside_survey(direct: pd.DataFrame, projected: Mapping[str, float]) -> pd.Da
     rates[is_total] = 5 * rates.sum()
     observed, se = direct["estimate"], direct["se"]
     errors, share, size = np.where(is_total[:, None], _OF_TOTAL, _OF_AN_AGE).T
-    is_judged = has_enough_events(observed, se)
+    table = pd.DataFrame({"observed": observed, "se": se, "predicted": rates})
+    ratio = rates / observed.where(observed > 0)
     # A count's variance grows with its mean, so a rate that is low by chance has too small an error.
-    error_if_right = se * np.sqrt(np.maximum(rates / observed.where(is_judged), 1))
+    error_if_right = se * np.sqrt(np.maximum(ratio, 1))
     allowed = np.maximum(errors * error_if_right, np.maximum(share * observed, size))
-    agrees = ~is_judged | (np.abs(rates - observed) <= allowed)
-    columns = {"observed": observed, "se": se, "predicted": rates}
-    table = pd.DataFrame(columns | {"error": rates / observed.where(observed > 0) - 1, "agrees": agrees})
-    return table.rename_axis("age")
+    agrees = (np.abs(rates - observed) <= allowed) | table.index.isin(too_few_to_judge(table))
+    return table.assign(error=ratio - 1, agrees=agrees).rename_axis("age")
 
 
 def totals_in_words(table: pd.DataFrame) -> str:

@@ -7,12 +7,15 @@ is smallest just when the rate is too low by chance.
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import gammaincc
 
 from fecund.data.arrays import Bools
 
 FEWEST_EVENTS = 5
 # A standard error below this share of its estimate is 0, but for the rounding of arithmetic.
 _NO_ERROR = 1e-9
+# Far below the usual levels, since one birth with a small weight overstates how much was observed.
+_HARDLY_EVER = 1e-5
 
 
 def has_enough_events(estimate: ArrayLike, se: ArrayLike, fewest: int = FEWEST_EVENTS) -> Bools:
@@ -25,6 +28,18 @@ def has_enough_events(estimate: ArrayLike, se: ArrayLike, fewest: int = FEWEST_E
     return (error > _NO_ERROR * rate) & (rate**2 >= fewest * error**2)
 
 
+def is_far_too_high(predicted: ArrayLike, estimate: ArrayLike, se: ArrayLike) -> Bools:
+    """Whether even a few events refute a rate, as one birth does where fifteen were expected.
+
+    The standard error tells how much was observed, so a rate with no events can refute nothing.
+    """
+    rate, error = np.asarray(estimate, dtype=float), np.asarray(se, dtype=float)
+    exposure = np.divide(rate, error**2, out=np.zeros(rate.shape), where=error > _NO_ERROR * rate)
+    # Poisson's chance of so few events or fewer.
+    return gammaincc(exposure * rate + 1, exposure * np.asarray(predicted, dtype=float)) < _HARDLY_EVER
+
+
 def too_few_to_judge(table: pd.DataFrame, prefix: str = "") -> pd.Index:
-    """The rows of a table with the columns ``observed`` and ``se`` that no prediction can be tested on."""
-    return table.index[~has_enough_events(table[f"{prefix}observed"], table[f"{prefix}se"])]
+    """The rows that cannot test their prediction, by the columns ``observed``, ``se`` and ``predicted``."""
+    observed, se, predicted = (table[prefix + name] for name in ("observed", "se", "predicted"))
+    return table.index[~(has_enough_events(observed, se) | is_far_too_high(predicted, observed, se))]
