@@ -32,10 +32,12 @@ def labelled(frame: pd.DataFrame) -> pd.DataFrame:
 def extremes(rows: pd.DataFrame, groups: int) -> str:
     """The end of a sentence on the lowest and highest of ``rows``, which are some of so many ``groups``."""
     ranked = rows.sort_values("estimate")
-    style = style_apart(ranked["estimate"].iloc[0], ranked["estimate"].iloc[-1], ".0f")
+    lowest, highest, style = ranked.iloc[0], ranked.iloc[-1], ".0f"
+    if highest["estimate"] > lowest["upper"]:
+        style = style_apart(lowest["estimate"], highest["estimate"], style)
     low, high = (
         "{} ({} to {}) for '{}'".format(*(figure(row[end], style) for end in _ENDS), row.name)
-        for row in (ranked.iloc[0], ranked.iloc[-1])
+        for row in (lowest, highest)
     )
     among = f", among the {len(rows)} of {groups} groups that are large enough" * (len(rows) < groups)
     return f"ran from {low} to {high}{among}. {beyond_chance(rows)}"
