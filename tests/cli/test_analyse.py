@@ -2,10 +2,12 @@
 
 import re
 import tomllib
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 import fecund as fc
@@ -192,3 +194,32 @@ def test_any_text_survives_the_file():
     odd = 'a "b"\\\n\t\x1b\x7f é 😀'
     keys = {odd: {"b*2": [odd, 1], "on": True}, "share": 0.5}
     assert tomllib.loads(table_text("t", keys, odd)) == {"t": keys}
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "year"), [("IAIR23", "IA2", 1993), ("IABR52", "IA5", 2006), ("IAIR7E", "IA7", 2020)]
+)
+def test_a_round_of_nfhs_is_analysed_as_it_is_downloaded(
+    fecund, model_women, real_labels, no_pictures, name, code, year
+):
+    labels, states = real_labels[name], list(real_labels[name]["v024"])[:4]
+    women = model_women.assign(v000=code, v024=model_women["v024"].map(dict(enumerate(states, 1))))
+    dates = women.filter(regex="v008|v011|v211|v509|b3_")
+    women = women.assign(**(dates + 12 * (year - 1900) - women["v008"].median()))
+    if code == "IA2":
+        wives = (women["v005"] * (women["v501"] > 0)).groupby(women["v012"]).transform("sum")
+        factor = 100 * women["v005"].groupby(women["v012"]).transform("sum") / wives
+        women = women.assign(v020=1, v509=float("nan"), awfactt=factor).query("v501 > 0")
+    own = {column: labels[stem] for column in women if (stem := column.partition("_")[0]) in labels}
+    pyreadstat.write_dta(women, "IAFL.DTA", variable_value_labels=own)
+    with zipfile.ZipFile("IADT.ZIP", "w") as archive:
+        archive.write("IAFL.DTA")
+        for suffix in ("DCT", "DO", "MAP"):
+            archive.writestr(f"IAFL.{suffix}", "dictionary")
+
+    fecund("analyse IADT.ZIP --by state --out out")
+    assert list(pd.read_csv("out/left_out.csv")["what"]) == ["Future numbers of people and births"]
+    tfr = pd.read_csv("out/fertility_rates.csv")["estimate"].iloc[-1]
+    assert tfr == pytest.approx(4.718102, abs=0.01 if code == "IA2" else 1e-6)
+    assert list(pd.read_csv("out/fertility_groups.csv")["group"]) == [labels["v024"][s] for s in states]
+    assert pd.read_csv("out/indicators.csv")["year"].min() == year

@@ -81,7 +81,10 @@ def test_the_remedies_that_errors_name_exist(fecund, tmp_path):
     line = "tabulate women.csv --births births.csv --separator ! --encoding cp1251 --measure intervals"
     assert "--date-order dmy or --date-order mdy" in fecund(line, code=2).err
     line += " --date-order mdy --columns marital_status=wed"
-    assert "--labels wed:ledig=meaning" in fecund(line, code=2).err
+    married = line.replace("intervals", "children --by married")
+    assert "--labels wed:ledig=meaning" in fecund(married, code=2).err
+    groups = pd.read_csv(io.StringIO(fecund(f"{married} --labels wed:ledig=single").out))
+    assert list(groups["married"]) == [False, True]
     assert "is the input" in fecund(f"{line} --out births.csv", code=2).err
     fecund(f"{line} --labels wed:ledig=single --out out.csv")
     assert list(fc.read_counts("out.csv").lower * 12) == pytest.approx([58])

@@ -42,7 +42,8 @@ def read_survey(
 
     ``source`` is a DataFrame, or a Stata, SPSS, SAS, CSV, Excel or Parquet file, zipped or not. ``births``
     is a second one, of the women's births or pregnancies. Only the columns needed are read. Others are
-    read when ``by=`` first names them, or now if ``keep`` does.
+    read when ``by=`` first names them, or now if ``keep`` does. A column that cannot be trusted is set aside,
+    and only the results that need it are refused.
 
     ``strata`` names the columns that define the strata; ``[]`` means none. By default they are those
     usual in such a survey. ``columns`` maps roles to the columns of another survey, as in

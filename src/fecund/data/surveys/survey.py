@@ -33,9 +33,10 @@ _LONGEST_RECALL = 40
 class Survey:
     """Women with their births, weights, clusters and strata. Get one from ``read_survey``.
 
-    ``by`` names columns of the file, or "age_group", "married", "survey", or one of "region", "residence",
-    "education", "religion", "wealth" and "district" for its usual column. ``ages=(20, 34)`` includes both
-    ends. Every group keeps the whole design. DataFrames carry their notes in ``.attrs["notes"]``.
+    ``by`` names columns of the file, or "age_group", "married", "survey", or one of "region", "state",
+    "district", "residence", "education", "religion", "caste" and "wealth" for its usual column. A missing
+    code forms no group. ``ages=(20, 34)`` includes both ends. Every group keeps the whole design. DataFrames
+    carry their notes in ``.attrs["notes"]``.
     """
 
     def __init__(self, sample: Sample) -> None:
