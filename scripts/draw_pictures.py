@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fecund as fc
-from fecund.family.rules import STANDARD_RULES
-from fecund.report.charts.scenarios import checked_projection
+from fecund.models.family.rules import STANDARD_RULES
+from fecund.report.charts.projections import checked_projection
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 STATE = "Uttar Pradesh"

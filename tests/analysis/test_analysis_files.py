@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import fecund as fc
-from fecund.analysis.files import bundled_analyses
 from fecund.analysis.output import FILES
-from fecund.analysis.sections.fit_results import _merged_notes
-from fecund.face.model import Model
+from fecund.analysis.sections.fits import _merged_notes
+from fecund.analysis.spec import bundled_analyses
+from fecund.estimation.model import Model
 
 
 def test_a_version_1_file_gives_what_the_python_interface_gives(edited, tmp_path, monkeypatch):

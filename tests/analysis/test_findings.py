@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 import fecund as fc
 from fecund.analysis.notes import across_groups
-from fecund.analysis.sections.son_preference_findings import progression_finding
+from fecund.analysis.sections.son_preference import progression_finding
 from fecund.cli.main import main
 
 SIZES = [0.25, 0.12, 0.30, 0.18, 0.08, 0.04, 0.02, 0.01]

@@ -11,10 +11,10 @@ import pytest
 
 import fecund as fc
 from fecund.analysis import store
-from fecund.estimators import fitting
-from fecund.estimators.posterior import Posterior
-from fecund.face.fit import Fit, result_of
-from fecund.family.sampler import Sampler
+from fecund.estimation import fitting
+from fecund.estimation.fit import Fit, result_of
+from fecund.estimation.result import Posterior
+from fecund.models.family.inputs import Sampler
 
 FILE = """version = 1
 seed = 1

@@ -9,13 +9,12 @@ import pytest
 from scipy import stats
 
 import fecund as fc
-from fecund.analysis.direct import with_interval
+from fecund.analysis.direct import beyond_chance, with_interval
 from fecund.analysis.sections import child_mortality, fertility
-from fecund.analysis.sections.grouped_rows import beyond_chance
 from fecund.cli.main import main
-from fecund.data.words import figure
-from fecund.inference.display import format_pvalue
-from fecund.projection.first_year import agreement, beside_survey, disagreement
+from fecund.estimation.inference.display import format_pvalue
+from fecund.projection.process import agreement, beside_survey, disagreement
+from fecund.support.wording import figure
 
 
 def test_no_figure_loses_its_sign():

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special, stats
 
 import fecund as fc
-from fecund.face.model import law_of
+from fecund.estimation.model import law_of
 
 SIZE = 5000
 QUARTERS = np.arange(0.75, 10.01, 0.25)

@@ -13,8 +13,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 from stress import order_pmf, sons_pmf, stopped_pmf
 
 import fecund as fc
-from fecund.data.table import table_of, tally_of
-from fecund.face.model import law_of
+from fecund.estimation.model import law_of
+from fecund.tables.table import table_of, tally_of
 
 TABLES, TIMED_BY_PEER = 1000, 100
 SHARE, POSITIVE = (1e-6, 1 - 1e-6), (1e-6, None)

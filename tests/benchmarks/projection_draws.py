@@ -8,7 +8,7 @@ import sys
 import time
 
 import fecund as fc
-from fecund.family.rules import STANDARD_RULES
+from fecund.models.family.rules import STANDARD_RULES
 
 MORTALITY = {"female": 61.2, "male": 60.6}
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import fecund as fc
-from fecund.data.limits import MAX_BIRTHS
-from fecund.data.sequences import Sequences
-from fecund.data.table import table_of
-from fecund.family.couples import simulate_mothers
-from fecund.family.ending import never_after
+from fecund.models.family.building import simulate_mothers
+from fecund.models.family.ending import never_after
+from fecund.support.limits import MAX_BIRTHS
+from fecund.tables.sequences import Sequences
+from fecund.tables.table import table_of
 
 Rule = fc.StoppingRule
 WAITING = fc.GammaWaitingTime(rate=1, shape=2, rest=0.75)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize, special
 
 import fecund as fc
-from fecund.data.cores import available_cores
+from fecund.support.cores import available_cores
 
 # A "converged" fit fails if SciPy finds a log-likelihood higher by this much.
 BEATEN = 1e-3

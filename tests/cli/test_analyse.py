@@ -11,11 +11,9 @@ import pyreadstat
 import pytest
 
 import fecund as fc
-from fecund.analysis import draft
-from fecund.analysis.analyse import _sealed, analyse_survey
-from fecund.analysis.draft import Draft, survey_year
-from fecund.analysis.toml_text import table_text
-from fecund.data.surveys.survey import sample_of
+from fecund.analysis import analyse as draft
+from fecund.analysis.analyse import Draft, _sealed, analyse_survey, survey_year, table_text
+from fecund.surveys.survey import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COLOMBIA = {

@@ -6,7 +6,7 @@ import pytest
 
 import fecund as fc
 
-INPUTS = Path(__file__).parents[1] / "data" / "inputs"
+INPUTS = Path(__file__).parents[1] / "inputs"
 
 
 def test_text_holds_estimates_intervals_test_and_notes(fecund):

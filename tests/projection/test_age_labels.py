@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fecund as fc
-from fecund.data.tables.columns import read_table
+from fecund.files.tables.columns import read_table
 from fecund.projection.ages import read_ages
 
 STARTS = [0, 1, *range(5, 90, 5)]

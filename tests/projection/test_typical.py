@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fecund as fc
-from fecund.family.sampler import Sampler
+from fecund.models.family.inputs import Sampler
 from fecund.projection.typical import FACTORS, TYPICAL
 from fecund.projection.typical_coefficients import COEFFICIENTS
 

@@ -5,7 +5,7 @@ import pytest
 from matplotlib import pyplot
 
 import fecund as fc
-from fecund.family.rules import STANDARD_RULES
+from fecund.models.family.rules import STANDARD_RULES
 
 MORTALITY = {"female": 62, "male": 60}
 

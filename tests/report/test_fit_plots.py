@@ -6,8 +6,8 @@ from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import fecund as fc
-from fecund.estimators.posterior import Posterior
-from fecund.face.fit import result_of
+from fecund.estimation.fit import result_of
+from fecund.estimation.result import Posterior
 
 FIRST_SON = fc.Counts({1: 520, 2: 210, 3: 130, 4: 80, "5+": 60})
 

@@ -12,8 +12,7 @@ from matplotlib import pyplot
 
 import fecund as fc
 from fecund.report.content import Content, Figure, Input, ResultTable, Section
-from fecund.report.figures import _measured, draw_figure
-from fecund.report.html import render_report
+from fecund.report.html import _measured, draw_figure, render_report
 from fecund.report.tables import show_table
 
 LABEL = '<script>"a" & $b$ बिहार</script>'

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import fecund as fc
-from fecund.data.spans import Spans
-from fecund.data.table import table_of
+from fecund.tables.counts import Spans
+from fecund.tables.table import table_of
 
 PAPER = {"1(a)": 6.902, "1(b)": 0.369, "1(c)": 7.242, "2(a)": 17.659, "2(b)": 28.123, "2(c)": 178.501}
 

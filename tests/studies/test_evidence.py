@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import fecund as fc
-from fecund.data.sequences import Sequences
-from fecund.data.table import table_of, tally_of
+from fecund.tables.sequences import Sequences
+from fecund.tables.table import table_of, tally_of
 
 
 def own_effect(sequence):

@@ -8,18 +8,18 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from fecund.analysis.names import Fitted, model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.store import FitStore
-from fecund.data.bundled import data_path
-from fecund.data.errors import DataError, require_choice
-from fecund.data.surveys.survey import Survey
-from fecund.data.table import Table
-from fecund.data.words import listed, some
-from fecund.estimators.result import METHODS
-from fecund.face.fit import Fit
+from fecund.analysis.wording import Fitted, model_words
+from fecund.estimation.fit import Fit
+from fecund.estimation.result import METHODS
 from fecund.projection.result import Projection
 from fecund.report.content import Doubt, DoubtKind, Input
+from fecund.support.errors import DataError, require_choice
+from fecund.support.paths import data_path
+from fecund.support.wording import listed, some
+from fecund.surveys.survey import Survey
+from fecund.tables.table import Table
 
 Method = Literal["moments", "mle", "bayes"]
 # The label of the only table of data that are not grouped.

@@ -10,14 +10,14 @@ from pydantic import Discriminator, Field, Tag
 from fecund.analysis.context import Context, FitRef
 from fecund.analysis.schema import AgeRange, Spec
 from fecund.analysis.sources import ByAgeSpec
-from fecund.data.errors import DataError
-from fecund.data.natural import P_MALE
-from fecund.data.words import listed
-from fecund.distributions.gamma_waiting_time import GammaWaitingTime
-from fecund.family.building import FamilyBuilding
-from fecund.family.rules import MixedRules, StoppingRule
-from fecund.family.schedules import sterility_curve
+from fecund.models.distributions.gamma_waiting_time import GammaWaitingTime
+from fecund.models.family.building import FamilyBuilding
+from fecund.models.family.rules import MixedRules, StoppingRule
+from fecund.models.family.schedules import sterility_curve
 from fecund.projection.ages import read_ages
+from fecund.support.errors import DataError
+from fecund.support.wording import listed
+from fecund.tables.families import P_MALE
 
 Rate = Annotated[float, Field(gt=0, le=50)]
 Rest = Annotated[float, Field(ge=0, le=5)]

@@ -6,10 +6,11 @@ from typing import Self
 
 import pandas as pd
 
-from fecund.data.errors import DataError
-from fecund.data.words import listed
-from fecund.face.fit import Fit, result_of
-from fecund.inference.display import format_pvalue
+from fecund.estimation.fit import Fit, result_of
+from fecund.estimation.inference.display import format_pvalue
+from fecund.support.errors import DataError
+from fecund.support.wording import listed
+from fecund.tables.table import about_of
 
 _TERM_COLUMNS = ["parameter", "term", "statistic", "df", "pvalue", "test"]
 _EFFECT_COLUMNS = ["of", "covariate", "change", "estimate", "se", "lower", "upper"]
@@ -17,13 +18,13 @@ _EFFECT_COLUMNS = ["of", "covariate", "change", "estimate", "se", "lower", "uppe
 
 def checked_formula(text: str) -> str:
     """With its ~, which may be left out where a text can be nothing else."""
-    from fecund.regression.formula import read_formula
+    from fecund.estimation.formulas.formula import read_formula
 
     return read_formula(text.strip() if text.strip().startswith("~") else f"~ {text.strip()}").text
 
 
 def covariates_in(formulas: Iterable[str]) -> list[str]:
-    from fecund.regression.formula import read_formula
+    from fecund.estimation.formulas.formula import read_formula
 
     return list(dict.fromkeys(name for text in formulas for name in read_formula(text).covariates))
 
@@ -75,8 +76,8 @@ def _terms(fit: Fit, notes: list[str]) -> pd.DataFrame:
 
 def _marginal(fit: Fit, level: float, notes: list[str]) -> pd.DataFrame:
     """Of the mean, and of each probability, whose change the mean may not show."""
-    from fecund.estimators.linear import regression_of
-    from fecund.inference.prediction import shown_by
+    from fecund.estimation.inference.prediction import shown_by
+    from fecund.estimation.regression import regression_of
 
     predictors = regression_of(result_of(fit), "A marginal effect").predictors
     chances = [name for name, p in predictors.items() if p.link == "logit" and p.formula.covariates]
@@ -93,7 +94,7 @@ def _marginal(fit: Fit, level: float, notes: list[str]) -> pd.DataFrame:
         frames.append(frame.reset_index()[_EFFECT_COLUMNS])
     if not frames:
         return pd.DataFrame(columns=_EFFECT_COLUMNS)
-    is_duration = fit.data.about.get("continuous")
+    is_duration = about_of(fit.data).continuous
     mean = "the mean of the intervals that end in a birth, in years" if is_duration else "the mean count"
     mean = "the mean number of sons" if hasattr(fit.data, "daughters") else mean
     notes += [

@@ -7,17 +7,16 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from fecund.analysis.direct import with_interval, with_limits
-from fecund.analysis.sections.projection import ProjectionPlan
-from fecund.analysis.sections.projection_level import TypicalSpec
+from fecund.analysis.sections.projection.scenarios import ProjectionPlan, TypicalSpec
 from fecund.analysis.wording import capitalised, people
-from fecund.data.sequences import BirthSequences
-from fecund.data.table import tally_of
-from fecund.family.histories import sons_so_far, without_open_intervals
+from fecund.models.family.histories import sons_so_far, without_open_intervals
 from fecund.projection.result import Projection, only_scenarios
 from fecund.report.content import Figure, Headline
 from fecund.studies.evidence import ratio
 from fecund.studies.sex_selection import LEFT_OUT_DAUGHTERS, NATURAL_RANGE, MissingGirls, SexSelectionTest
 from fecund.studies.son_preference import SonPreferenceTest
+from fecund.tables.sequences import BirthSequences
+from fecund.tables.table import tally_of
 
 # A summary makes several tests, so one in twenty is only a hint.
 CLEAR, HINT = 0.01, 0.05

@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 from fecund.analysis.context import Context
-from fecund.data.bundled import data_path
-from fecund.data.surveys.faults import Caution
-from fecund.data.surveys.survey import sample_of
-from fecund.data.words import some
 from fecund.report.content import Content, Doubt, Section
+from fecund.support.notes import is_warning
+from fecund.support.paths import data_path
+from fecund.support.wording import some
+from fecund.surveys.survey import sample_of
 
 _MOST_NAMED, _LAST = 4, 99
 # Notes are plain text by the time they get here, so they are known by their words. One that matches
@@ -39,7 +39,7 @@ _SIMULATED = "The survey is SIMULATED, and describes no real population."
 
 def is_grave(note: str) -> bool:
     """Whether it changes how the numbers may be read."""
-    return isinstance(note, Caution) or bool(_GRAVE.search(note))
+    return is_warning(note) or bool(_GRAVE.search(note))
 
 
 def with_doubts(section: Section, context: Context) -> Section:
@@ -48,7 +48,7 @@ def with_doubts(section: Section, context: Context) -> Section:
         *context.surveys.values(),
         *(t for tables in context.data.values() for t in tables.values()),
     ]
-    cautions = {note for holder in holders for note in holder.notes if isinstance(note, Caution)}
+    cautions = {note for holder in holders for note in holder.notes if is_warning(note)}
     known = {doubt.text for doubt in section.doubts}
     grave = [n for n in section.notes if n not in known and (is_grave(n) or any(c in n for c in cautions))]
     return replace(section, doubts=(*section.doubts, *(Doubt("warning", note) for note in grave)))

@@ -11,9 +11,9 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from fecund.data.errors import DataError
-from fecund.data.files import write_atomically
-from fecund.data.printable import encodable, escaped
+from fecund.support.errors import DataError
+from fecund.support.paths import write_atomically
+from fecund.support.wording import encodable, escaped
 
 REPORT = "report.html"
 # Every file that an analysis may write.

@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
-from fecund.data.errors import DataError, suggest
 from fecund.projection.ages import age_range
+from fecund.support.errors import DataError, suggest
 
 # Added to any complaint about these keys, whose usual fault is the unit.
 _UNITS = {

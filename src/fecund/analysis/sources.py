@@ -9,13 +9,13 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, model_vali
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.schema import AgeRange, Spec
-from fecund.data.errors import DataError
-from fecund.data.surveys.read import read_survey
-from fecund.data.surveys.survey import Survey
-from fecund.data.table import Table
-from fecund.data.tables.read import read_counts, read_families, read_sequences
-from fecund.data.tables.selection import as_names
+from fecund.files.tables.read import read_counts, read_families, read_sequences
+from fecund.files.tables.selection import as_names
 from fecund.projection.files import read_rows
+from fecund.support.errors import DataError
+from fecund.surveys.read import read_survey
+from fecund.surveys.survey import Survey
+from fecund.tables.table import Table
 
 _READERS: dict[str, Callable[..., Any]] = {
     "counts": read_counts,

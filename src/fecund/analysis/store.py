@@ -22,16 +22,16 @@ from typing import Any
 import numpy as np
 
 from fecund import version
-from fecund.catalog import find_law
-from fecund.data.caches import changed_since_import, source_files
-from fecund.data.errors import DataError
-from fecund.data.files import write_atomically
-from fecund.data.printable import escaped
-from fecund.data.progress import announce, progress_bar
-from fecund.data.table import Table, tally_of
-from fecund.face.fit import Fit, result_of
-from fecund.face.model import Model, law_of
-from fecund.inference import storage
+from fecund.estimation.fit import Fit, result_of
+from fecund.estimation.inference import storage
+from fecund.estimation.model import Model, law_of
+from fecund.models.catalog import find_law
+from fecund.support.caches import changed_since_import, source_files
+from fecund.support.errors import DataError
+from fecund.support.paths import write_atomically
+from fecund.support.progress import announce, progress_bar
+from fecund.support.wording import escaped
+from fecund.tables.table import Table, tally_of
 
 STORE = "saved_fits"
 # The key, and a seal of the key and the contents.

@@ -9,12 +9,12 @@ from fecund.cli.inputs import Data, FileOptions, Names, Rows, SurveyOptions, Tab
 from fecund.cli.models import ModelOptions, SamplerOptions
 from fecund.cli.options import given, option, refuse_unused, split_list
 from fecund.cli.saving import check_writable
-from fecund.data.errors import DataError, require_choice
+from fecund.support.errors import DataError, require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fecund.face.model import Model
+    from fecund.estimation.model import Model
 
 _METHOD_HELP = "The estimators. Default: all three, or mle to rank models."
 
@@ -37,8 +37,8 @@ def compare(
     """
     from fecund.cli.fit_results import stacked
     from fecund.cli.printing import print_json
-    from fecund.data.tables.write import write_csv
-    from fecund.estimators.result import METHODS
+    from fecund.estimation.result import METHODS
+    from fecund.files.tables.write import write_csv
 
     methods = list(dict.fromkeys(split_list(method)))
     for name in methods:

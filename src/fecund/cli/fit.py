@@ -8,7 +8,7 @@ from fecund.cli.inputs import FileOptions, Rows, SurveyOptions, TableOptions, re
 from fecund.cli.models import ModelOptions, SamplerOptions
 from fecund.cli.options import given, option, refuse_unused
 from fecund.cli.saving import check_writable, save_fits
-from fecund.data.errors import DataError, require_choice
+from fecund.support.errors import DataError, require_choice
 
 _FIT, _OUTPUT = "Fitting and testing", "Output"
 AsJson = Annotated[bool, option(_OUTPUT, "Print JSON and nothing else.", name="--json")]
@@ -40,9 +40,9 @@ def fit(
     Options that take names may be repeated or hold commas.
     """
     from fecund.cli.fit_results import Results
-    from fecund.data.tables.write import write_csv
-    from fecund.estimators.result import METHODS
-    from fecund.inference.intervals import critical_value
+    from fecund.estimation.inference.intervals import critical_value
+    from fecund.estimation.result import METHODS
+    from fecund.files.tables.write import write_csv
 
     require_choice("method", method, METHODS)
     critical_value(level)

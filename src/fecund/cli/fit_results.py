@@ -10,15 +10,15 @@ import pandas as pd
 from fecund.analysis.effects import Effects
 from fecund.cli.inputs import Data
 from fecund.cli.printing import Printer, print_json
-from fecund.data.errors import DataError
-from fecund.data.progress import progress_bar
-from fecund.data.workers import in_workers
-from fecund.face.fit import Fit, model_given, result_of
-from fecund.face.model import Model
-from fecund.inference.chi_square import ChiSquare
-from fecund.inference.display import shown
-from fecund.inference.intervals import derived_quantities
-from fecund.inference.summary import Summary
+from fecund.estimation.fit import Fit, model_given, result_of
+from fecund.estimation.inference.chi_square import ChiSquare
+from fecund.estimation.inference.display import shown
+from fecund.estimation.inference.intervals import derived_quantities
+from fecund.estimation.inference.summary import Summary
+from fecund.estimation.model import Model
+from fecund.support.cores import in_workers
+from fecund.support.errors import DataError
+from fecund.support.progress import progress_bar
 
 Key = tuple[Any, ...]
 

@@ -21,12 +21,12 @@ from fecund.cli.options import (
     split_pairs,
     whole_range,
 )
-from fecund.data.bundled import bundled_folder
-from fecund.data.errors import DataError, require_choice
-from fecund.data.reading.numbers import readings
+from fecund.files.cells import readings
+from fecund.support.errors import DataError, require_choice
+from fecund.support.paths import bundled_folder
 
 if TYPE_CHECKING:
-    from fecund.data.table import Table
+    from fecund.tables.table import Table
 
 Names = list[str] | None
 Text = str | None
@@ -202,7 +202,7 @@ def open_survey(rows: Rows, file: FileOptions, survey: SurveyOptions) -> "fecund
 
 
 def survey_tables(rows: Rows, file: FileOptions, survey: SurveyOptions, **more: Any) -> Data:
-    from fecund.data.surveys.survey import MEASURES
+    from fecund.surveys.survey import MEASURES
 
     require_choice("measure", survey.measure, MEASURES)
     opened = open_survey(rows, file, survey)
@@ -219,7 +219,7 @@ def read_data(
     if survey.measure:
         refuse_unused(given(table), "with --measure, which reads a survey")
         return survey_tables(rows, file, survey, **covariates)
-    from fecund.data.tables.kinds import find_kind
+    from fecund.files.tables.read import find_kind
 
     refuse_unused(given(survey), "without --measure, which reads the file as a survey")
     options: dict[str, Any] = given(file) | given(table) | {"by": rows.groups, "where": rows.conditions}

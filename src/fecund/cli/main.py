@@ -1,7 +1,8 @@
-"""The ``fecund`` command."""
+"""The ``fecund`` command, and ``fecund list``."""
 
 import atexit
 import gc
+import inspect
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -9,15 +10,44 @@ from typing import Annotated
 import typer
 
 from fecund import __version__
-from fecund.cli.analyse import analyse
+from fecund.analysis.spec import bundled_analyses
 from fecund.cli.compare import compare
 from fecund.cli.fit import fit
-from fecund.cli.listing import list_bundled
 from fecund.cli.options import as_flags, with_option_groups
-from fecund.cli.run import run
-from fecund.cli.streams import Commands, text_streams
+from fecund.cli.printing import Commands, text_streams
+from fecund.cli.run import analyse, run
 from fecund.cli.tabulate import tabulate
-from fecund.data.errors import DataError
+from fecund.support.errors import DataError
+from fecund.support.paths import bundled_folder
+
+# -- The ``list`` command.
+
+
+def list_bundled() -> None:
+    """Show the bundled analyses, the models and the bundled data."""
+    import pandas as pd
+
+    from fecund.cli.printing import Printer
+    from fecund.models.catalog import MODEL_NAMES, model_class
+
+    printer = Printer()
+    printer.heading("Analyses, for fecund run NAME")
+    printer.table(pd.DataFrame(bundled_analyses().items(), columns=["name", "title"]))
+    printer.heading("Models, for --model NAME")
+    models = []
+    for name in MODEL_NAMES:
+        model = model_class(name)()
+        summary = " ".join(str(inspect.getdoc(type(model))).split("\n\n")[0].replace("``", "`").split())
+        listed = ", ".join(
+            key if value is None else f"{key}={value:g}" for key, value in model.params.items()
+        )
+        models.append((name, f"{summary} Parameters: {listed}."))
+    printer.table(pd.DataFrame(models, columns=["name", "description"]))
+    printer.heading("Data, for FILE")
+    printer.text("\n".join(sorted(p.name for p in bundled_folder("data").iterdir() if p.suffix != ".md")))
+
+
+# -- The ``fecund`` command.
 
 app = typer.Typer(
     cls=Commands,

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import fecund
 from fecund.cli.inputs import Data, Names
 from fecund.cli.options import given, option, split_list, split_mapping
-from fecund.data.errors import DataError, require_choice
+from fecund.support.errors import DataError, require_choice
+from fecund.tables.table import about_of
 
 if TYPE_CHECKING:
-    from fecund.data.table import Table
-    from fecund.face.model import Model
+    from fecund.estimation.model import Model
+    from fecund.tables.table import Table
 
 _MODEL, _BAYES = "Model", "Bayes"
 
@@ -50,7 +51,7 @@ class ModelOptions:
 
     def build(self, data: Data) -> tuple[list["Model"], list[str]]:
         """The models named, or the one that suits the table with a note that says so."""
-        from fecund.catalog import model_class
+        from fecund.models.catalog import model_class
 
         table = data.first
         if self.seed < 0:
@@ -79,7 +80,7 @@ class ModelOptions:
             require_choice(
                 f"parameter of {' or '.join(kind.__name__ for kind in classes)}:", parameter, known
             )
-        implied: dict[str, Any] = defaults | {"sons": table.about.get("sons", 1)}
+        implied: dict[str, Any] = defaults | {"sons": (about_of(table).sons or 1)}
         if (
             data.survey is not None
             and not self.waiting
@@ -113,11 +114,11 @@ def _default_model(table: "Table") -> tuple[str, dict[str, float], str]:
         return "PoissonBetaBinomial", {}, "families by sons and daughters"
     if not isinstance(table, fecund.Counts):
         return "StoppingRuleMixture", {}, "birth sequences"
-    measure = table.about.get("measure")
+    measure = about_of(table).measure
     if table.continuous:
         return "GammaWaitingTime", {}, "durations"
     if measure in ("first_son", "cycles"):
-        name = "BetaGeometric" if table.about.get("sons", 1) == 1 else "BetaNegativeBinomial"
+        name = "BetaGeometric" if (about_of(table).sons or 1) == 1 else "BetaNegativeBinomial"
         return name, {}, "cycles until a pregnancy" if measure == "cycles" else "births until a son"
     if measure == "children":
         held = {"stop": 0.0} | ({"childless": 0.0} if table.mothers_only else {})

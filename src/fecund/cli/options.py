@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from fecund.data.errors import DataError
+from fecund.support.errors import DataError
 
 _READER_OPTIONS = (
     "by|where|value|count|layout|total|add_up|drop_missing|unit|rounding|event|censored|censoring|minimum|"

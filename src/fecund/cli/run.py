@@ -1,4 +1,4 @@
-"""The ``run`` command."""
+"""The ``run`` and ``analyse`` commands."""
 
 import logging
 import sys
@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fecund.analysis.files import find_analysis
 from fecund.analysis.output import REPORT
-from fecund.cli.options import refuse_unused
-from fecund.data.printable import escaped
+from fecund.analysis.spec import find_analysis
+from fecund.cli.inputs import FileOptions, Selection, SurveyReading, reading_options
+from fecund.cli.options import as_flags, refuse_unused
+from fecund.support.wording import escaped
 
 if TYPE_CHECKING:
     from fecund.report.content import Content
+
+# -- The ``run`` command.
 
 Folder = Annotated[
     str | None, typer.Option(metavar="DIR", help="The folder for the results. Default: results/NAME.")
@@ -110,3 +113,37 @@ def _show(content: "Content") -> None:
         printer.heading("Inputs of the projection")
         rows = [(item.name, item.source, item.value) for item in content.inputs]
         printer.table(pd.DataFrame(rows, columns=["input", "source", "value"]))
+
+
+# -- The ``analyse`` command.
+
+
+def analyse(
+    rows: Selection,
+    file: FileOptions,
+    survey: SurveyReading,
+    population: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="People at the survey: age, female, male. Without it, only rates."),
+    ] = None,
+    out: Folder = None,
+    quiet: Quiet = False,
+) -> None:
+    """Report all that a survey can show, and write the analysis file that does so."""
+    from fecund.analysis.analyse import ANALYSIS_FILE, analyse_survey
+    from fecund.cli.summary import summary
+
+    folder = (
+        Path(out).expanduser() if out else Path("results") / (rows.path.name.partition(".")[0] or "survey")
+    )
+    given = {"file": str(rows.path), **reading_options(rows, file, survey), "where": rows.conditions}
+    reading = {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
+    people = Path(population).expanduser() if population else None
+    with redirect_stdout(sys.stderr), steps_announced():
+        result = analyse_survey(reading, rows.groups, people, folder, not quiet)
+    if quiet:
+        print("\n".join(escaped(str(path)) for path in result.files))
+        return
+    ending = [f"Report: {folder / REPORT}", f"To change the analysis, edit and run {folder / ANALYSIS_FILE}"]
+    left_out = ((what, as_flags(why)) for what, why in result.content.left_out)
+    print("\n".join(summary(result.content, left_out, ending)))

@@ -8,12 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fecund.data.errors import DataError
-from fecund.data.printable import escaped, one_line
-from fecund.data.words import some
+from fecund.support.errors import DataError
+from fecund.support.wording import escaped, one_line, some
 
 if TYPE_CHECKING:
-    from fecund.face.fit import Fit
+    from fecund.estimation.fit import Fit
 
 
 def check_writable(path: str | None, source: Path, *, folder: bool = False) -> None:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from fecund.data.natural import P_MALE
-from fecund.data.surveys.survey import Survey
 from fecund.studies import evidence, sex_selection
+from fecund.surveys.survey import Survey
+from fecund.tables.families import P_MALE
 
 
 def sex_ratios(

@@ -7,9 +7,8 @@ from typing import NamedTuple, get_args
 from rich.cells import cell_len
 
 from fecund.cli.printing import prose_width, wrapped
-from fecund.data.printable import escaped
-from fecund.data.words import listed, shortened, some
 from fecund.report.content import Content, Doubt, DoubtKind, Section
+from fecund.support.wording import escaped, listed, shortened, some
 
 MOST_LINES = 60
 # What is said of a part that is left for the report. A caveat on its numbers can wait with them.

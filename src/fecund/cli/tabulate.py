@@ -7,7 +7,7 @@ from fecund.cli.fit import AsJson
 from fecund.cli.inputs import FileOptions, Rows, SurveyOptions, call_with, open_survey, survey_tables
 from fecund.cli.options import option, refuse_unused
 from fecund.cli.saving import check_writable
-from fecund.data.errors import DataError, require_choice
+from fecund.support.errors import DataError, require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,8 +47,8 @@ def tabulate(
     set_aside lists the faulty records.
     """
     from fecund.cli.printing import Printer, print_json
-    from fecund.data.surveys.survey import MEASURES
-    from fecund.data.tables.write import csv_text, write_csv
+    from fecund.files.tables.write import csv_text, write_csv
+    from fecund.surveys.survey import MEASURES
 
     choices = (*MEASURES, *_ESTIMATES, *_OF_SEXES, *_MEANS, "set_aside")
     if survey.measure is None:
@@ -83,7 +83,7 @@ def _table(
     rows: Rows, file: FileOptions, survey: SurveyOptions, options: dict[str, Any]
 ) -> tuple["pd.DataFrame", list[str]]:
     from fecund.cli.fit_results import group_notes
-    from fecund.data.tables.export import tables_frame
+    from fecund.files.tables.write import tables_frame
 
     data = survey_tables(rows, file, survey, **options)
     notes = group_notes({key: table.notes for key, table in data.tables.items()})

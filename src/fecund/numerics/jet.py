@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fecund.data.arrays import Floats, Ints
+from fecund.support.arrays import Floats, Ints
 
 _upper_triangle = cache(np.triu_indices)
 

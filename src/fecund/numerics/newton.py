@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fecund.data.arrays import Bools, Floats, Ints
 from fecund.numerics.newton_one import (
     ACCEPTABLE,
     FINISHED,
@@ -19,6 +18,7 @@ from fecund.numerics.newton_one import (
     Vector,
     climb_each,
 )
+from fecund.support.arrays import Bools, Floats, Ints
 
 # The function to maximise: points and their row numbers in; values, gradients and Hessians out.
 # The tolerances suppose that it is of order 1, as a log-likelihood per woman is.

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from fecund.data.arrays import Floats
 from fecund.numerics.jet import Jet, add_outer, pair_indices
+from fecund.support.arrays import Floats
 
 Value = Any
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fecund.data.arrays import Bools, Floats
+from fecund.support.arrays import Bools, Floats
 
 # The names of the variables that are multiplied together: none, one, or two different ones.
 Monomial = tuple[str, ...]

@@ -9,9 +9,9 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from fecund.data.arrays import Floats
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
+from fecund.support.arrays import Floats
 
 # It is given times with one more axis than the result has.
 LogIntegrand = Callable[[Value], Value]

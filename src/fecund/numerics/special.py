@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from fecund.data.arrays import Floats
 from fecund.numerics import incomplete_gamma, ops
 from fecund.numerics.jet import Jet
 from fecund.numerics.ops import Value
+from fecund.support.arrays import Floats
 
 _LONGEST_TABLE = 4096
 

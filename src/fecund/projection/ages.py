@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fecund.data.arrays import Floats, Ints, as_floats
-from fecund.data.errors import DataError
-from fecund.data.labels import Label, age_groups, count_label, lowest_of, split_label
-from fecund.data.limits import whole_number
+from fecund.support.arrays import Floats, Ints, as_floats
+from fecund.support.errors import DataError
+from fecund.support.limits import whole_number
+from fecund.tables.labels import Label, age_groups, count_label, lowest_of, split_label
 
 OLDEST = 130
 SEXES = ("female", "male")

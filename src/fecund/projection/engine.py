@@ -1,21 +1,66 @@
-"""The cohort-component projection: checks its arguments, and runs each scenario."""
+"""The cohort-component projection: checks its arguments, and runs each scenario from its baseline."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from fecund.data.cores import in_threads
-from fecund.data.errors import DataError, require_choice
-from fecund.data.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
-from fecund.data.progress import progress_bar
-from fecund.family.sampler import Sampler
+import pandas as pd
+
+from fecund.models.family.inputs import Sampler
 from fecund.projection.ages import age_range
-from fecund.projection.baselines import baseline_of, same_assumptions
-from fecund.projection.coverage import Coverage
 from fecund.projection.level import Steered
 from fecund.projection.marriage import patterns_of
 from fecund.projection.population import Population, cohorts_of
-from fecund.projection.result import Outcome, Projection
+from fecund.projection.result import Coverage, Outcome, Projection
 from fecund.projection.run import Run, Setting
 from fecund.projection.scenario import Scenario, inputs_of
+from fecund.support.cores import in_threads
+from fecund.support.errors import DataError, require_choice
+from fecund.support.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
+from fecund.support.progress import progress_bar
+
+# -- Finds the scenario whose pace another keeps, so that a change of rule is not undone by ``tfr``.
+
+
+def baseline_of(scenario: Scenario, projected: Iterable[Scenario]) -> Scenario | None:
+    """This scenario under the rule that meets its ``tfr``, unless that rule is its own.
+
+    The rule is that of the scenario it was made from by ``replace``. Failing that, it is that of the first
+    of those ``projected`` with the same couples and tfr, preferring one not made by ``with_rule``.
+    """
+    inputs = inputs_of(scenario)
+    if inputs.target is None:
+        return None
+    fertility = inputs.baseline
+    if fertility is None:
+        alike = [
+            inputs_of(other).baseline or inputs_of(other).fertility
+            for other in projected
+            if same_value(other.tfr, scenario.tfr)
+            and inputs.fertility.same_couples(inputs_of(other).fertility)
+        ]
+        fertility = min(alike, key=lambda found: found.rule_was_changed, default=inputs.fertility)
+    if not inputs.fertility.only_rule_differs(fertility):
+        return None
+    return dataclasses.replace(scenario, fertility=fertility.given)
+
+
+def same_assumptions(first: Scenario, second: Scenario) -> bool:
+    names = [item.name for item in dataclasses.fields(first) if item.init]
+    return all(same_value(getattr(first, name), getattr(second, name)) for name in names)
+
+
+def same_value(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    if isinstance(first, pd.Series | pd.DataFrame) or isinstance(second, pd.Series | pd.DataFrame):
+        return type(first) is type(second) and first.equals(second)
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(same_value(first[key], second[key]) for key in first)
+    return bool(first == second)
+
+
+# -- The cohort-component projection: checks its arguments, and runs each scenario.
 
 # Draws × dates × scenarios. Each keeps up to about 100 indicators, so this is some 4 GB.
 _MOST_STATES = 5_000_000

@@ -8,21 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fecund.data.arrays import Floats, Ints
-from fecund.data.errors import DataError
-from fecund.family.building import FamilyBuilding, plan_of
-from fecund.family.inputs import chance_of_son
-from fecund.family.pace import PacedBirths
-from fecund.family.sampler import Sampler, is_process
-from fecund.family.schedules import Schedules
+from fecund.models.family.building import FamilyBuilding, PacedBirths, plan_of
+from fecund.models.family.inputs import Sampler, chance_of_son, is_process
+from fecund.models.family.schedules import Schedules
 from fecund.projection.ages import OLDEST, ByAge, read_ages
-from fecund.projection.level import PacedCouples, ScaledTable, Source
-from fecund.projection.marriage import Marriage, patterns_of
-from fecund.projection.patterns import Pattern
+from fecund.projection.level import PacedCouples, ScaledTable, Source, Target
+from fecund.projection.marriage import Marriage, Pattern, patterns_of
 from fecund.projection.population import SEX_RATIO, check_sex_ratio
 from fecund.projection.process import ProcessFertility
-from fecund.projection.target import Target
 from fecund.projection.timeline import Timeline
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError
 
 RATES = ("marital", "all_women", "per_woman_on_married")
 _YOUNGEST_MOTHER, _OLDEST_MOTHER = 8, 69

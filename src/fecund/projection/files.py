@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from fecund.data.errors import DataError, require_choice
-from fecund.data.tables.columns import read_table
-from fecund.data.tables.load import Source
+from fecund.files.tables.columns import read_table
+from fecund.files.tables.load import Source
 from fecund.projection.ages import read_sex
+from fecund.support.errors import DataError, require_choice
 
 _POPULATION_COLUMNS = {
     "female": ("female", "females", "women"),

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fecund.data.arrays import Floats
 from fecund.projection.ages import age_labels
-from fecund.projection.cohorts import MARRIED, NEVER, Cohorts
+from fecund.projection.population import MARRIED, NEVER, Cohorts
+from fecund.support.arrays import Floats
 
 # What each indicator measures, in the order in which they are reported.
 MEANINGS = {

@@ -1,25 +1,176 @@
-"""A life table of one sex, from death rates, survivors, person-years or a life expectancy."""
+"""A life table of one sex, from any of its columns, and the survival of a projection's age groups."""
 
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from fecund.data.arrays import Floats, Ints
-from fecund.data.errors import DataError, require_choice
-from fecund.inference.display import Displayed
+from fecund.estimation.inference.display import Displayed
 from fecund.projection.ages import OLDEST, SEXES, AgeGroups, ByAge, age_labels, read_ages
-from fecund.projection.life_columns import (
-    check_death_rates,
-    check_person_years,
-    check_survivors,
-    column_named,
-    refuse_other_name,
-)
-from fecund.projection.survival import Survival
 from fecund.projection.west import HIGHEST_E0, LOWEST_E0, west_table
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError, require_choice
+
+# -- What a life table holds, and the survival of a projection's age groups under it.
+
+
+@dataclass(frozen=True, eq=False)
+class Survival:
+    """Survivors and person-years, per birth and by single age to OLDEST, whatever the source's age groups."""
+
+    survivors: Floats
+    years: Floats
+    notes: tuple[str, ...]
+
+    @property
+    def e0(self) -> float:
+        return float(self.years.sum())
+
+    def person_years(self, edges: Ints, is_open: bool) -> Floats:
+        edges = np.clip(edges, 0, OLDEST + 1)
+        # Summed from the oldest age down, so that the tiny values there keep their digits.
+        remaining = np.append(np.cumsum(self.years[::-1])[::-1], 0)[edges]
+        if is_open:
+            remaining[-1] = 0
+        return -np.diff(remaining)
+
+    def of_births(self, step: int) -> float:
+        return float(self.years[:step].sum() / step)
+
+    def ratios(self, edges: Ints, is_open: bool, older_by: int = 0) -> Floats:
+        """Survival over one step of people ``older_by`` years older than each group."""
+        step = int(edges[1] - edges[0])
+        ages = np.clip(np.append(edges[:-1], edges[-2] + step * np.arange(1, 3)) + older_by, 0, None)
+        years = self.person_years(ages, False)
+        before, after = years[:-1].copy(), years[1:].copy()
+        if is_open:
+            # The last closed group and the open one both end in the open one, and share a ratio.
+            before[-2:], after[-2:] = self.years[ages[-4] :].sum(), self.years[ages[-3] :].sum()
+        return np.minimum(np.divide(after, before, out=np.zeros(len(after)), where=before > 0), 1)
+
+    def blend(self, other: "Survival", weight: float) -> "Survival":
+        """The table ``weight`` of the way to another."""
+        survivors = (1 - weight) * self.survivors + weight * other.survivors
+        years = (1 - weight) * self.years + weight * other.years
+        return Survival(survivors, years, tuple(dict.fromkeys(self.notes + other.notes)))
+
+
+# -- Tells a life table's columns apart by their names and values, so that none passes for another.
+
+# What each column holds, and the words that name it.
+_COLUMNS = {
+    "mx": ("death rates", r"death rate|deaths per|mortality rate|central|taux|tasa|taxa"),
+    "qx": ("chances of dying", r"(?:probab|chance|risk)\w*\W+(?:of\W+)?(?:d[yeé]|mor|mue)|quotient"),
+    "px": ("chances of surviving", r"(?:probab|chance)\w*\W+of\W+surviv\w+\W+(?!to\b)|survival ratio"),
+    "lx": ("survivors", r"survivors"),
+    "dx": ("deaths", r"number (?:of deaths|dying)"),
+    "Lx": ("person-years", r"person.?years(?!.*(?:above|after|remaining))"),
+    "Tx": ("the person-years that remain", r"person.?years.*(?:above|after|remaining)"),
+    "ex": ("life expectancies", r"expect"),
+    "ax": ("the years lived by those who die", r"average.*years lived"),
+}
+_SYMBOL = re.compile(r"(?<![^\W\d])n?([mqpldtea]) ?(?:x|\(x(?:, ?n)?\))(?![^\W\d])|^([mq])$", re.IGNORECASE)
+# A ceiling on the death rate at ages 80-84, by infant death rate. It is above every model life table.
+_INFANT_RATES, _MOST_AT_82 = (0.02, 0.25), (0.215, 0.41)
+
+
+def column_named(given: ByAge) -> str | None:
+    """The symbol of the column that a Series says it is.
+
+    >>> import pandas as pd
+    >>> [column_named(pd.Series(name=name)) for name in ("nLx_f", "Probability of dying", "M(x)", "women")]
+    ['Lx', 'qx', 'mx', None]
+    """
+    name = str(getattr(given, "name", None) or "").replace("_", " ")
+    worded = [symbol for symbol, (_, words) in _COLUMNS.items() if re.search(words, name, re.IGNORECASE)]
+    if not (match := _SYMBOL.search(name)):
+        return worded[0] if worded else None
+    letter = match[1] or match[2]
+    if letter.lower() != "l":
+        return "Tx" if letter.lower() == "t" else f"{letter.lower()}x"
+    # Only case tells lx from Lx, and many programs do not keep it.
+    if match[0][0] in "nN":
+        return "Lx"
+    return "Lx" if match[0][:2] in ("Lx", "L(") else worded[0] if worded else None
+
+
+def refuse_other_name(given: ByAge, wanted: str) -> None:
+    found = column_named(given)
+    if found not in (None, wanted):
+        raise DataError(
+            f"The column {getattr(given, 'name', '')} holds {_COLUMNS[found][0]}, not {_COLUMNS[wanted][0]}. "
+            f"Give the column {wanted}, or rename this one."
+        )
+
+
+def _wrong(evidence: str, found: str, wanted: str) -> DataError:
+    return DataError(
+        f"{evidence}, so these look like {_COLUMNS[found][0]} ({found}), not {_COLUMNS[wanted][0]}. "
+        f"Give the column {wanted}."
+    )
+
+
+def check_death_rates(groups: AgeGroups, is_named: bool) -> list[str]:
+    """Refuse what cannot be death rates, and note doubts. ``is_named`` says that they claim to be."""
+    rate, starts = groups.values, groups.edges[:-1]
+    excess, at = _old_age_excess(groups)
+    # True rates may be capped at 1, but they reach it by degrees.
+    is_capped = starts[-1] >= 105 and excess <= 1 and rate[-2] >= (0.75 if groups.widths[-2] == 1 else 1)
+    if abs(rate[-1] - 1) < 5e-5 and not is_capped:
+        raise _wrong(f"The value at {groups.labels[-1]} is exactly 1", "qx", "mx")
+    # True rates can add up to about 1 too, but unlike deaths they do not thin out at the oldest ages.
+    gap, thins_out = abs(rate.sum() - 1), rate[-2] < 0.7 * rate[:-1][starts[:-1] >= 20].max(initial=0)
+    if (gap < 1e-5 and not is_named) or (gap < 2e-3 and thins_out):
+        raise _wrong("The values add up to 1", "dx", "mx")
+    if excess <= 1:
+        return []
+    evidence = (
+        f"{rate[at]:.3g} at {groups.labels[at]} is too high for a death rate beside these infant deaths"
+    )
+    if excess > 1.2 and not is_named:
+        raise DataError(
+            f"{_wrong(evidence, 'qx', 'mx')} If they are rates, as in a famine, name their column mx."
+        )
+    return [f"{evidence}. Check that these are deaths per person-year (mx), and not chances of dying (qx)."]
+
+
+def _most(groups: AgeGroups) -> Floats:
+    """A ceiling on the death rate of each old age group."""
+    infant = groups.values[0] * (1 if groups.widths[0] == 1 else 3)
+    middle = groups.edges[:-1] + np.append(groups.widths[:-1], 10) / 2
+    return np.interp(infant, _INFANT_RATES, _MOST_AT_82) * np.exp(0.07 * (middle - 82.5))
+
+
+def _old_age_excess(groups: AgeGroups) -> tuple[float, int]:
+    """The rates over their ceiling in the last ten closed years under 90, where populations differ least."""
+    ends = groups.edges[1:-1]
+    last = ends[ends <= 90].max()
+    old = np.flatnonzero((ends <= last) & (ends > last - 10))
+    return float((groups.values / _most(groups))[old].mean()) if last >= 70 else 0.0, int(old[-1])
+
+
+def check_survivors(groups: AgeGroups) -> list[str]:
+    first, at_5, at_15 = np.interp([0, 5, 15], groups.edges[:-1], groups.values)
+    if at_5 - at_15 > max(first - at_5, 0.08 * first):
+        raise DataError(
+            f"The values fall by {1 - at_15 / at_5:.0%} from age 5 to 15, and less before, as Tx and ex do. "
+            "Give the column lx."
+        )
+    if np.isclose(first, float(f"{first:.2g}"), rtol=1e-9, atol=0):
+        return []
+    return [f"The survivors start at {first:,.6g}, an odd radix. Check that they are lx, not Lx."]
+
+
+def check_person_years(groups: AgeGroups, radix: float) -> None:
+    if groups.values[0] == radix:
+        raise _wrong(f"The first value is the radix, {radix:,.10g}", "lx", "Lx")
+
+
+# -- A life table of one sex, from death rates, survivors, person-years or a life expectancy.
 
 # How fast the death rate grows with each year of age, past the end of a table.
 _AGEING = 0.095

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fecund.data.arrays import Floats, Ints
-from fecund.data.errors import DataError, require_choice
 from fecund.projection.ages import OLDEST, SEXES, read_ages
 from fecund.projection.timeline import Timeline
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError, require_choice
 
 # Yearly shares of the population beyond which a wrong unit is the likelier cause.
 _FEWEST_MIGRANTS, _MOST_MIGRANTS = 1e-5, 0.05

@@ -1,17 +1,191 @@
-"""The life table of each sex at any date."""
+"""The life table of each sex at any date: given, from a family of model tables, or matched to a survey."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
-from fecund.data.errors import DataError, require_choice
-from fecund.data.surveys.survey import Survey, sample_of
-from fecund.projection.ages import SEXES
-from fecund.projection.life_table import LifeTable, survival_of
-from fecund.projection.model_tables import ModelLifeTables, e0_range
-from fecund.projection.survey_mortality import matched_levels
-from fecund.projection.survival import Survival
+import numpy as np
+import pandas as pd
+
+from fecund.files.tables.columns import read_table
+from fecund.files.tables.load import Source
+from fecund.files.tables.sheet import name_key
+from fecund.projection.ages import SEXES, read_sex
+from fecund.projection.life_table import LifeTable, Survival, survival_of
 from fecund.projection.timeline import Timeline, mix
+from fecund.projection.west import HIGHEST_E0, LOWEST_E0
+from fecund.support.errors import DataError, require_choice, suggest
+from fecund.support.notes import is_warning
+from fecund.surveys.estimates.child_mortality import FEWEST_CHILDREN, mortality_table
+from fecund.surveys.estimates.sample import Sample
+from fecund.surveys.survey import Survey, sample_of
+from fecund.tables.families import P_MALE
+
+# -- One family of model life tables read from a file, with interpolation between its levels.
+
+
+class ModelLifeTables:
+    """Death rates at several levels of mortality: for each sex, a frame of ages by levels."""
+
+    def __init__(self, rates: Mapping[str, pd.DataFrame], name: str = "given") -> None:
+        for sex, frame in rates.items():
+            require_choice("sex", sex, SEXES)
+            if frame.shape[1] < 2 or not (frame > 0).all(axis=None):
+                raise DataError(
+                    f"The {name} tables for {sex}s need two levels or more, each with a death rate above 0 "
+                    "at every age."
+                )
+        self._rates, self.name = {sex: frame.copy() for sex, frame in rates.items()}, name
+        self._levels = {
+            sex: np.array(
+                [LifeTable.from_death_rates(column.rename("mx"), sex).e0 for _, column in frame.items()]
+            )
+            for sex, frame in rates.items()
+        }
+        self._notes: list[str] = []
+        self._tables: dict[tuple[float, str], LifeTable] = {}
+
+    @classmethod
+    def read(cls, source: Source, family: str = "CD_West", **options: Any) -> Self:
+        """Read the UN's file, abridged or single-year: columns type or family, sex, e0, age, and mx or mx1.
+
+        Sex is a word, or 1 for male and 2 for female. ``options`` are those of the table readers.
+        """
+        numeric = ["e0", "mx", "mx1"]
+        frame = read_table(source, numeric=numeric, required=["sex", "e0", "age"], counts=[], **options)
+        rate = next((name for name in ("mx", "mx1") if name in frame), None)
+        naming = [name for name in ("type", "type_mlt", "family") if name in frame]
+        if rate is None or not naming:
+            raise DataError(f"{frame.attrs['source']} needs a column mx or mx1, and a column type or family.")
+        notes = [f"{frame.attrs['source']}: {note}" for note in frame.attrs["notes"]]
+        known = {str(value): column for column in naming for value in frame[column].unique()}
+        found = [value for value in known if name_key(value) == name_key(family)]
+        if not found:
+            raise DataError(f"{frame.attrs['source']} has no family {family!r}. {suggest(family, known)}")
+        frame = frame[frame[known[found[0]]] == found[0]]
+        frame = frame.assign(sex=frame["sex"].map(read_sex))
+        if frame.duplicated(["sex", "e0", "age"]).any():
+            raise DataError(f"{family!r} names more than one family of tables. {suggest(family, known)}")
+        rates = {
+            str(sex): rows.pivot(index="age", columns="e0", values=rate) for sex, rows in frame.groupby("sex")
+        }
+        tables = cls(rates, found[0])
+        tables._notes = notes
+        return tables
+
+    def life_table(self, e0: float, sex: str) -> LifeTable:
+        """The table with this life expectancy, by interpolating the logarithms of the death rates."""
+        from scipy.optimize import brentq
+
+        require_choice("sex", sex, self._rates)
+        levels = self._levels[sex]
+        # A table's own e0 differs a little from its label, so the ends are allowed some room.
+        if not isinstance(e0, Real) or not levels.min() - 0.25 <= float(e0) <= levels.max() + 0.25:
+            raise DataError(
+                f"The {self.name} tables cover e0 from {levels.min():.1f} to {levels.max():.1f}, not {e0!r}."
+            )
+        if (e0, sex) not in self._tables:
+            order = np.argsort(levels)
+            above = int(np.clip(np.searchsorted(levels[order], e0), 1, len(order) - 1))
+            low, high = (self._rates[sex].iloc[:, order[at]] for at in (above - 1, above))
+
+            def table(weight: float) -> LifeTable:
+                return LifeTable.from_death_rates((low ** (1 - weight) * high**weight).rename("mx"), sex)
+
+            found = survival_of(table(brentq(lambda weight: table(weight).e0 - e0, -1, 2, xtol=1e-7)))
+            note = f"Mortality is interpolated in the {self.name} model life tables."
+            self._tables[e0, sex] = LifeTable(found.survivors, found.years, [note, *self._notes])
+        return self._tables[e0, sex]
+
+    def __repr__(self) -> str:
+        levels = np.concatenate(list(self._levels.values()))
+        return f"<ModelLifeTables {self.name}: e0 from {levels.min():.1f} to {levels.max():.1f}>"
+
+
+def e0_range(tables: ModelLifeTables | None, sex: str) -> tuple[float, float]:
+    """Of these tables, or of the built-in ones."""
+    if tables is None:
+        return LOWEST_E0, HIGHEST_E0
+    require_choice("sex", sex, tables._levels)
+    return float(tables._levels[sex].min()), float(tables._levels[sex].max())
+
+
+# -- The level of a family of model life tables that has a survey's under-five mortality.
+
+_YEARS, _LATEST = 5, ("0-4", "under_five")
+# With a greater relative error in each sex's rate, the gap between them is mostly chance.
+_PRECISE = 0.1
+# Women's usual lead in life expectancy, in years, and the sexes' shares of births.
+_LEAD = {"female": 1.75, "male": -1.75}
+_BORN = {"female": 1 - P_MALE, "male": P_MALE}
+
+Family = Callable[[float, str], LifeTable]
+Limits = Mapping[str, tuple[float, float]]
+
+
+def matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dict[str, float], list[str]]:
+    """Each sex's e0 in the family, which has the ``limits`` of e0, and notes."""
+    table, said = mortality_table(sample, [], _YEARS)
+    if _LATEST not in table.index or not (both := table.loc[_LATEST])["estimate"] > 0:
+        raise DataError(
+            f"The survey shows no under-five mortality in the last {_YEARS} years for a life table to match. "
+            "Take more women, or give mortality as an e0 for each sex."
+        )
+    if own := _precise_by_sex(sample):
+        levels = {sex: _level({sex: 1}, own[sex]["estimate"], family, limits) + _LEAD[sex] for sex in SEXES}
+        matched = " and ".join(f"{_in_words(own[sex])} for {sex}s" for sex in SEXES)
+    else:
+        level = _level(_BORN, both["estimate"], family, limits)
+        levels = {sex: level + _LEAD[sex] for sex in SEXES}
+        matched = (
+            f"{_in_words(both)}. The survey cannot tell the sexes apart well, so women are taken to live "
+            f"{_LEAD['female'] - _LEAD['male']:g} years longer"
+        )
+    found = " and ".join(f"{e0:.1f} for {sex}s" for sex, e0 in levels.items())
+    notes = [
+        f"Mortality is that of the model life tables with the survey's under-five mortality in its last "
+        f"{_YEARS} years: {matched}. Life expectancy is then {found}.",
+        "Adult mortality is inferred from that of children, not measured, and can be far out, above all "
+        "where AIDS, war or injuries kill many adults. It is held constant, and bands leave out its error.",
+        *(str(note) for note in said if is_warning(note)),
+    ]
+    if both["children"] < FEWEST_CHILDREN:
+        notes.append(f"The survey's under-five mortality rests on only {both['children']:.0f} children.")
+    return levels, notes
+
+
+def _precise_by_sex(sample: Sample) -> dict[str, pd.Series]:
+    if "child_sex" not in sample.records.layout.columns:
+        return {}
+    table = mortality_table(sample, ["sex"], _YEARS)[0]
+    rows = {sex: table.loc[key] for sex in SEXES if (key := (sex, *_LATEST)) in table.index}
+    precise = [row["se"] < _PRECISE * row["estimate"] for row in rows.values()]
+    return rows if precise == [True, True] else {}
+
+
+def _in_words(row: pd.Series) -> str:
+    return f"{row['estimate']:.1f} per 1,000 (95% interval {row['lower']:.1f} to {row['upper']:.1f})"
+
+
+def _level(shares: Mapping[str, float], target: float, family: Family, limits: Limits) -> float:
+    """The e0, midway between the sexes', at which births in these shares have the target mortality."""
+    from scipy.optimize import brentq
+
+    def deaths(level: float) -> float:
+        alive = {sex: survival_of(family(level + _LEAD[sex], sex)).survivors[5] for sex in shares}
+        return float(1000 * sum(share * (1 - alive[sex]) for sex, share in shares.items()))
+
+    lowest = max(limits[sex][0] - _LEAD[sex] for sex in shares)
+    highest = min(limits[sex][1] - _LEAD[sex] for sex in shares)
+    if not (least := deaths(highest)) <= target <= (most := deaths(lowest)):
+        raise DataError(
+            f"The survey's under-five mortality is {target:.1f} per 1,000, and the model life tables cover "
+            f"{least:.1f} to {most:.0f}. Give other model_tables, or mortality as an e0 for each sex."
+        )
+    return float(brentq(lambda level: deaths(level) - target, lowest, highest, xtol=1e-4))
+
+
+# -- The life table of each sex at any date.
 
 
 class Mortality:

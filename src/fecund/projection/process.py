@@ -1,25 +1,88 @@
-"""A scenario's fertility from a fitted birth process, and what the scenario changes in it."""
+"""A scenario's fertility from a fitted birth process, and whether it starts at the survey's rates."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fecund.data.arrays import Floats, Ints
-from fecund.data.errors import DataError
-from fecund.data.limits import whole_number
-from fecund.face.fit import Fit, result_of
-from fecund.family.inputs import number_within
-from fecund.family.rules import MixedRules, StoppingRule
-from fecund.family.sampler import Sampler
-from fecund.process.fitted import COHORTS, YOUNGEST, Process
-from fecund.process.future import NO_CHANGE, TOP_SHOWN, Change, Future, carry
+from fecund.estimation.fit import Fit, result_of
+from fecund.models.family.inputs import Sampler, number_within
+from fecund.models.family.rules import MixedRules, StoppingRule
+from fecund.models.process.fitted import COHORTS, YOUNGEST, Process
+from fecund.models.process.future import NO_CHANGE, TOP_SHOWN, Change, Future, carry
 from fecund.projection.ages import age_labels
-from fecund.projection.first_year import TOTAL, beside_survey, disagreement
 from fecund.projection.indicators import ORDERS, PARITIES, Label
-from fecund.projection.level import course
-from fecund.projection.target import Target
+from fecund.projection.level import Target, course
 from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR, Timeline
+from fecund.studies.few_events import too_few_to_judge
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError
+from fecund.support.limits import whole_number
+from fecund.support.wording import listed
+
+# -- Sets a projection's first year beside the rates of the survey that it comes from.
+
+TOTAL = "TFR"
+# A difference counts if it is over this many standard errors, this share of the survey's rate, and this size.
+# With seven age groups, one in four sound projections would have one that is two standard errors out.
+_OF_TOTAL, _OF_AN_AGE = (2, 0.05, 0), (3, 0.1, 0.005)
+
+
+def beside_survey(direct: pd.DataFrame, projected: Mapping[str, float]) -> pd.DataFrame:
+    """``direct`` is from ``fertility_rates``, and ``projected`` has births per woman in five-year groups.
+
+    Both totals are over the ages that the survey covers. A row with too few births to judge by agrees.
+    """
+    is_total = direct.index.str.startswith(TOTAL)
+    rates = np.array([projected.get(age, 0.0) for age in direct.index])
+    rates[is_total] = 5 * rates.sum()
+    observed, se = direct["estimate"], direct["se"]
+    errors, share, size = np.where(is_total[:, None], _OF_TOTAL, _OF_AN_AGE).T
+    table = pd.DataFrame({"observed": observed, "se": se, "predicted": rates})
+    ratio = rates / observed.where(observed > 0)
+    # A count's variance grows with its mean, so a rate that is low by chance has too small an error.
+    error_if_right = se * np.sqrt(np.maximum(ratio, 1))
+    allowed = np.maximum(errors * error_if_right, np.maximum(share * observed, size))
+    agrees = (np.abs(rates - observed) <= allowed) | table.index.isin(too_few_to_judge(table))
+    return table.assign(error=ratio - 1, agrees=agrees).rename_axis("age")
+
+
+def totals_in_words(table: pd.DataFrame) -> str:
+    total = table.iloc[-1]
+    ages = str(total.name).removeprefix(TOTAL).strip() or "15-49"
+    return (
+        f"its first year's total fertility at ages {ages} is {total['predicted']:.2f}, and "
+        f"the survey's own for its last three years is {total['observed']:.2f} (standard error "
+        f"{total['se']:.2f})"
+    )
+
+
+def agreement(table: pd.DataFrame) -> str:
+    """What can be said where there is no ``disagreement``."""
+    unjudged = too_few_to_judge(table)
+    if table.index[-1] in unjudged:
+        return f"The survey has too few births to check the projection's start: {totals_in_words(table)}."
+    text = f"The projection starts near the survey's fertility: {totals_in_words(table)}."
+    if len(unjudged):
+        text += f" At ages {listed(unjudged)}, the survey has too few births to compare."
+    return text
+
+
+def disagreement(table: pd.DataFrame) -> str:
+    """A warning, or "" if the two agree."""
+    if table["agrees"].all():
+        return ""
+    ages = table[:-1][~table["agrees"][:-1]]
+    sides = {"higher": ages["predicted"] > ages["observed"], "lower": ages["predicted"] < ages["observed"]}
+    by_age = " and ".join(f"{side} at {listed(ages.index[own])}" for side, own in sides.items() if own.any())
+    return (
+        f"Warning: the projection does not start at the survey's fertility: {totals_in_words(table)}."
+        + f" Its rates are clearly {by_age}." * bool(by_age)
+    )
+
+
+# -- A scenario's fertility from a fitted birth process, and what the scenario changes in it.
 
 # Draws × years. Each keeps eight numbers for every age, so this is some 2 GB.
 _MOST_STATES = 750_000
@@ -69,10 +132,10 @@ class ProcessFertility:
     def doubts(self) -> list[str]:
         """A warning if the fit, with nothing changed, does not start at the survey's own rates."""
         process = self.process.baseline
-        if TOTAL not in process.about["rates"]:
+        if TOTAL not in process.about.rates:
             return []
         rates = carry(process, process.values, 1).births[0, 0, _REPORTED].reshape(-1, 5).mean(axis=1)
-        direct = pd.DataFrame.from_dict(process.about["rates"], orient="index", dtype=float)
+        direct = pd.DataFrame.from_dict(process.about.rates, orient="index", dtype=float)
         warning = disagreement(beside_survey(direct, dict(zip(_AGE_GROUPS, rates, strict=True))))
         return [warning] * bool(warning)
 
@@ -83,9 +146,9 @@ class ProcessFertility:
             "migration take no notice of a woman's family, and the bands leave out sampling error in those "
             "families.",
             *process.notes_on_ages(),
-            *process.about["grouping"],
+            *process.about.grouping,
         ]
-        if abs((surveyed := 1900 + (process.about["interview"] - 0.5) / 12) - start) > 2:
+        if abs((surveyed := 1900 + (process.about.interview - 0.5) / 12) - start) > 2:
             notes.append(
                 f"By its dates the survey is of {int(surveyed)}, and its women and their chances are taken "
                 f"as those of {start}."
@@ -100,7 +163,7 @@ class ProcessFertility:
                 "at the fitted chances, which already hold whatever stopping the survey saw."
             )
             notes += ["The survey has no sexes of children, so families start with sons by chance."] * (
-                not process.about["sexes"]
+                not process.about.sexes
             )
         if self.delay:
             notes.append(

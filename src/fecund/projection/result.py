@@ -1,4 +1,4 @@
-"""What a projection found, as tidy tables."""
+"""What a projection found, as tidy tables, and what its bands cover."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,12 +8,50 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fecund.data.arrays import Floats
-from fecund.data.errors import DataError, require_choice
-from fecund.inference.display import Displayed
-from fecund.projection.cohorts import STATUSES, Cohorts
-from fecund.projection.coverage import SHARED_DRAWS, Coverage
+from fecund.estimation.inference.display import Displayed
 from fecund.projection.indicators import Label
+from fecund.projection.population import STATUSES, Cohorts
+from fecund.support.arrays import Floats
+from fecund.support.errors import DataError, require_choice
+
+# -- What a scenario's bands cover, and what they leave out.
+
+SHARED_DRAWS = (
+    "Differences are taken draw by draw, with the same parameters and the same future on both sides, so "
+    "their bands leave out what the scenarios share."
+)
+
+
+class Coverage(NamedTuple):
+    """``path`` is the future TFR, drawn from typical paths. These start at a ``stated`` level, or the own."""
+
+    parameters: bool = False
+    path: bool = False
+    stated: bool = False
+
+    @property
+    def varies(self) -> bool:
+        return self.parameters or self.path
+
+    @property
+    def covered(self) -> str:
+        if self.parameters and self.path:
+            return "the fitted parameters and the future TFR"
+        return "the future TFR only" if self.path else "the fitted parameters only"
+
+    @property
+    def in_full(self) -> str:
+        if not self.path:
+            given = "error in the TFR given" if self.stated else "future change"
+            return f"{self.covered}: not the assumed inputs, the choice of model, or {given}"
+        start = "error in the starting level, " * (self.stated or not self.parameters)
+        return (
+            f"{self.covered}: not {start}the assumed inputs, the choice of model, or other future change, "
+            "as in mortality or the ages of mothers"
+        )
+
+
+# -- What a projection found, as tidy tables.
 
 
 class Record:

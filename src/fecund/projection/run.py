@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fecund.data.arrays import Floats
-from fecund.data.errors import DataError
-from fecund.family.sampler import Sampler
-from fecund.projection.cohorts import FORMERLY, MARRIED, NEVER, Cohorts
-from fecund.projection.coverage import Coverage
+from fecund.models.family.inputs import Sampler
 from fecund.projection.fertility import Rates
 from fecund.projection.indicators import Indicators
 from fecund.projection.level import Steered, Steering
-from fecund.projection.marriage import patterns_of
-from fecund.projection.patterns import Pattern
+from fecund.projection.marriage import Pattern, patterns_of
+from fecund.projection.population import FORMERLY, MARRIED, NEVER, Cohorts
 from fecund.projection.process import ProcessRates
-from fecund.projection.result import Outcome, Record
+from fecund.projection.result import Coverage, Outcome, Record
 from fecund.projection.scenario import Scenario, inputs_of
+from fecund.support.arrays import Floats
+from fecund.support.errors import DataError
 
 
 class Setting(NamedTuple):

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
-from fecund.data.errors import DataError, require_choice
 from fecund.projection.ages import ByAge
 from fecund.projection.fertility import RATES, Fertility
+from fecund.projection.level import Target
 from fecund.projection.marriage import Marriage
 from fecund.projection.migration import Migration
-from fecund.projection.model_tables import ModelLifeTables
-from fecund.projection.mortality import Mortality
-from fecund.projection.target import Target
+from fecund.projection.mortality import ModelLifeTables, Mortality
+from fecund.support.errors import DataError, require_choice
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
-from fecund.data.errors import DataError
-from fecund.data.labels import split_label
+from fecund.support.errors import DataError
+from fecund.tables.labels import split_label
 
 Value = TypeVar("Value")
 FIRST_YEAR, LAST_YEAR = 1000, 3000

@@ -14,13 +14,13 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from fecund.data.arrays import Floats
-from fecund.data.errors import DataError
-from fecund.data.limits import MAX_PROJECTION_YEARS, whole_number
-from fecund.family.inputs import number_within
+from fecund.models.family.inputs import number_within
 from fecund.projection.indicators import HIGHEST_TFR, LOWEST_TFR
 from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR
 from fecund.projection.typical_coefficients import COEFFICIENTS
+from fecund.support.arrays import Floats
+from fecund.support.errors import DataError
+from fecund.support.limits import MAX_PROJECTION_YEARS, whole_number
 
 CHANCES = (0.001, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.999)
 FACTORS = 4

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from fecund.data.arrays import Floats
 from fecund.projection.ages import OLDEST
+from fecund.support.arrays import Floats
 
 LOWEST_E0, HIGHEST_E0 = 35.0, 80.0
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fecund.data.errors import DataError, require_choice
-from fecund.data.table import Table
-from fecund.data.tally import Tally
-from fecund.estimators.result import METHODS
-from fecund.face.fit import Fit, model_given, result_of
-from fecund.face.model import Model
-from fecund.inference.intervals import at_maximum
+from fecund.estimation.fit import Fit, model_given, result_of
+from fecund.estimation.inference.intervals import at_maximum
+from fecund.estimation.model import Model
+from fecund.estimation.result import METHODS
+from fecund.support.errors import DataError, require_choice
+from fecund.tables.table import Table
+from fecund.tables.tally import Tally
 
 
 def compare(

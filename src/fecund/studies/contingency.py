@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from fecund.data.arrays import Floats, Ints, as_floats
-from fecund.data.counts import Counts
-from fecund.data.design import Design
-from fecund.data.errors import DataError
-from fecund.data.labels import count_label
-from fecund.data.limits import MAX_BIRTHS, whole_number
-from fecund.data.pairing import paired
-from fecund.data.sequences import BirthSequences, Sequences
-from fecund.data.table import tally_of
-from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
-from fecund.inference.display import Displayed, format_pvalue
+from fecund.estimation.inference.display import Displayed, format_pvalue
+from fecund.models.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
 from fecund.studies.evidence import sexes_so_far
+from fecund.support.arrays import Floats, Ints, as_floats, paired
+from fecund.support.errors import DataError
+from fecund.support.limits import MAX_BIRTHS, whole_number
+from fecund.tables.counts import Counts
+from fecund.tables.design import Design
+from fecund.tables.labels import count_label
+from fecund.tables.sequences import BirthSequences, Sequences
+from fecund.tables.table import tally_of
 
 _MIN_EXPECTED = 5
 _MAX_CELLS = 2500

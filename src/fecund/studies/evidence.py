@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fecund.data.arrays import Floats, Ints
-from fecund.data.design import Design
-from fecund.data.errors import DataError, require_choice
-from fecund.data.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
-from fecund.data.sequences import Sequences, encode_sequence
-from fecund.data.surveys.layout import as_names
-from fecund.data.surveys.survey import By, announced
-from fecund.data.table import table_of
-from fecund.data.words import figure
-from fecund.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
-from fecund.family.inputs import number_within
-from fecund.inference.display import Displayed, format_pvalue
-from fecund.numerics.seeds import Seed, generator
+from fecund.estimation.inference.display import Displayed, format_pvalue
+from fecund.models.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
+from fecund.models.family.inputs import number_within
 from fecund.studies.sex_shares import births_in, share_table
+from fecund.support.arrays import Floats, Ints, Seed, generator
+from fecund.support.errors import DataError, require_choice
+from fecund.support.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
+from fecund.support.notes import announced
+from fecund.support.wording import figure
+from fecund.surveys.schema.layout import as_names
+from fecund.surveys.survey import By
+from fecund.tables.design import Design
+from fecund.tables.sequences import Sequences, encode_sequence
+from fecund.tables.table import table_of
 
 ALTERNATIVES = {"sons": "one-sided, for sons", "daughters": "one-sided, for daughters", "either": "two-sided"}
 _UNFINISHED = "Some families are unfinished: {} by the interview."

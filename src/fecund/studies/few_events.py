@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammaincc
 
-from fecund.data.arrays import Bools
+from fecund.support.arrays import Bools
 
 FEWEST_EVENTS = 5
 # A standard error below this share of its estimate is 0, but for the rounding of arithmetic.

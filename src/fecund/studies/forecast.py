@@ -5,21 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fecund.data.arrays import Floats, Ints
-from fecund.data.errors import DataError
-from fecund.data.limits import whole_number
-from fecund.data.surveys.sample import Sample, age_label
-from fecund.data.surveys.survey import Survey, sample_of
-from fecund.data.words import figure
-from fecund.face.fit import Fit, model_given, result_of
-from fecund.family.sampler import is_process
-from fecund.process.expected import Expectations
-from fecund.process.fitted import Process
-from fecund.process.future import TOP_SHOWN
-from fecund.process.lives import Lives
-from fecund.process.model import BirthProcess, fit_lives, lives_for
-from fecund.process.states import AGES
-from fecund.process.tabulation import RECENT_YEARS
+from fecund.estimation.fit import Fit, model_given, result_of
+from fecund.models.family.inputs import is_process
+from fecund.models.process.fitted import Expectations, Process
+from fecund.models.process.future import TOP_SHOWN
+from fecund.models.process.lives import RECENT_YEARS, Lives
+from fecund.models.process.model import BirthProcess, fit_lives, lives_for
+from fecund.models.process.states import AGES
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError
+from fecund.support.limits import whole_number
+from fecund.support.wording import figure
+from fecund.surveys.estimates.sample import Sample, age_label
+from fecund.surveys.survey import Survey, sample_of
 
 _MOST_HIDDEN = 15
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fecund.data.errors import DataError, require_choice
-from fecund.data.natural import P_MALE
-from fecund.data.surveys.children import Children
-from fecund.data.surveys.faults import Caution
-from fecund.data.surveys.layout import as_names
-from fecund.data.surveys.survey import By, announced
-from fecund.data.words import figure
-from fecund.family.inputs import number_within
-from fecund.inference.display import Displayed
+from fecund.estimation.inference.display import Displayed
+from fecund.models.family.inputs import number_within
 from fecund.studies.evidence import ALTERNATIVES, DifferenceTest, toward, verdict_line
 from fecund.studies.sex_shares import births_in, has_dates, share_of_boys, share_table, slope_within
+from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Caution, announced
+from fecund.support.wording import figure
+from fecund.surveys.estimates.children import Children
+from fecund.surveys.schema.layout import as_names
+from fecund.surveys.survey import By
+from fecund.tables.families import P_MALE
 
 # Where nobody selects, populations have from about 103 to 107 boys per 100 girls.
 NATURAL_RANGE = (0.507, 0.517)

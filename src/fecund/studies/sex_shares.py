@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from fecund.data.arrays import Floats, Ints
-from fecund.data.errors import DataError
-from fecund.data.limits import MAX_DURATION_YEARS, whole_number
-from fecund.data.sequences import Sequences
-from fecund.data.surveys.children import Children
-from fecund.data.surveys.sample import NoRecords
-from fecund.data.surveys.survey import Survey, sample_of
-from fecund.family.histories import as_sequences, sons_so_far, without_open_intervals
+from fecund.models.family.histories import as_sequences, sons_so_far, without_open_intervals
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError
+from fecund.support.limits import MAX_DURATION_YEARS, whole_number
+from fecund.surveys.estimates.children import Children
+from fecund.surveys.estimates.sample import NoRecords
+from fecund.surveys.survey import Survey, sample_of
+from fecund.tables.sequences import Sequences
 
 SHARE_COLUMNS = ["sons", "daughters", "share_male", "se", "lower", "upper"]
 # DHS prints no percentage that rests on fewer cases.

@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fecund.contract.law import Law
-from fecund.data.arrays import Bools, Floats
-from fecund.data.errors import DataError, require_choice
-from fecund.data.limits import MAX_DRAWS, MAX_TOTAL, whole_number
-from fecund.data.progress import progress_bar
-from fecund.data.table import Table, table_of
-from fecund.data.tally import Tally, stacked
-from fecund.data.workers import in_workers
-from fecund.estimators.point import estimate_rows
-from fecund.estimators.result import METHODS
-from fecund.estimators.uncertainty import assess
-from fecund.face.fit import Fit, model_given, result_of
-from fecund.face.model import Model, law_of, tally_for
-from fecund.inference.intervals import critical_value, wald_limits
-from fecund.inference.profile import maximise_holding
-from fecund.numerics.seeds import Seed, generator
+from fecund.estimation.estimates import assess
+from fecund.estimation.fit import Fit, model_given, result_of
+from fecund.estimation.inference.intervals import critical_value, wald_limits
+from fecund.estimation.inference.profile import maximise_holding
+from fecund.estimation.laws.law import Law
+from fecund.estimation.model import Model, law_of, tally_for
+from fecund.estimation.point import estimate_rows
+from fecund.estimation.result import METHODS
+from fecund.support.arrays import Bools, Floats, Seed, generator
+from fecund.support.cores import in_workers
+from fecund.support.errors import DataError, require_choice
+from fecund.support.limits import MAX_DRAWS, MAX_TOTAL, whole_number
+from fecund.support.progress import progress_bar
+from fecund.tables.table import Table, table_of
+from fecund.tables.tally import Tally, stacked
 
 _REPLICATES_AT_ONCE = 250
 

@@ -2,10 +2,10 @@
 
 from fecund.analysis.context import Context, FitRef
 from fecund.analysis.couples import CouplesSpec, SterilitySpec
-from fecund.data.words import figure
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
 from fecund.studies.few_events import too_few_to_judge
+from fecund.support.wording import figure
 
 
 class BacktestSpec(CouplesSpec):

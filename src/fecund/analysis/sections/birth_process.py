@@ -9,17 +9,17 @@ from fecund.analysis.context import ALL, Context
 from fecund.analysis.direct import reach
 from fecund.analysis.headlines import spacing_headline
 from fecund.analysis.schema import Spec
-from fecund.data.errors import DataError
-from fecund.data.surveys.survey import Survey, sample_of
-from fecund.data.words import figure, listed
-from fecund.estimators.result import METHODS
-from fecund.face.fit import Fit
-from fecund.inference.display import format_pvalue
-from fecund.process.model import BirthProcess, lives_for, suited_to
+from fecund.estimation.fit import Fit
+from fecund.estimation.inference.display import format_pvalue
+from fecund.estimation.result import METHODS
+from fecund.models.process.model import BirthProcess, lives_for, suited_to
 from fecund.report.content import Doubt, Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
 from fecund.studies.few_events import too_few_to_judge
 from fecund.studies.forecast import forecast_test
+from fecund.support.errors import DataError
+from fecund.support.wording import figure, listed
+from fecund.surveys.survey import Survey, sample_of
 
 _SAMPLING = ("priors", "draws", "chains", "tune", "target_accept")
 _ARGUMENTS = ("first", "later", "twins", "p_male", "sexes", "covariates")

@@ -6,15 +6,15 @@ import pandas as pd
 from pydantic import Field
 
 from fecund.analysis.context import Context
+from fecund.analysis.direct import extremes, labelled, long_table
 from fecund.analysis.schema import Spec
-from fecund.analysis.sections.grouped_rows import extremes, labelled, long_table
-from fecund.data.surveys.child_mortality import FEWEST_CHILDREN
-from fecund.data.surveys.layout import as_names
-from fecund.data.surveys.survey import sample_of
-from fecund.data.words import figure, style_apart
 from fecund.report.content import Figure, Headline, ResultTable, Section
 from fecund.studies.few_events import has_enough_events
 from fecund.studies.sex_selection import in_years
+from fecund.support.wording import figure, style_apart
+from fecund.surveys.estimates.child_mortality import FEWEST_CHILDREN
+from fecund.surveys.schema.layout import as_names
+from fecund.surveys.survey import sample_of
 
 _DYING = {
     "under_five": "before their fifth birthday",

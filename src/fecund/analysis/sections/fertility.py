@@ -6,6 +6,7 @@ from pydantic import Field
 from fecund.analysis.context import Context
 from fecund.analysis.direct import (
     FEWEST_WOMEN,
+    beyond_chance,
     births_style,
     group_name,
     large_groups,
@@ -17,17 +18,16 @@ from fecund.analysis.direct import (
 )
 from fecund.analysis.notes import across_groups
 from fecund.analysis.schema import Spec
-from fecund.analysis.sections.grouped_rows import beyond_chance
 from fecund.analysis.sources import group_label
-from fecund.data.errors import DataError
-from fecund.data.surveys.coverage import CHILDBEARING_AGES
-from fecund.data.surveys.estimates import AgeClasses, fertility_rates, fertility_trend
-from fecund.data.surveys.layout import as_names
-from fecund.data.surveys.sample import Sample, age_label
-from fecund.data.surveys.survey import Survey, sample_of
-from fecund.data.words import style_apart
 from fecund.report.content import Figure, Headline, ResultTable, Section, joined
 from fecund.studies.few_events import FEWEST_EVENTS, has_enough_events
+from fecund.support.errors import DataError
+from fecund.support.wording import style_apart
+from fecund.surveys.estimates.fertility import AgeClasses, fertility_rates, fertility_trend
+from fecund.surveys.estimates.sample import Sample, age_label
+from fecund.surveys.records.coverage import CHILDBEARING_AGES
+from fecund.surveys.schema.layout import as_names
+from fecund.surveys.survey import Survey, sample_of
 
 # Periods of three years. The latest is set against 9-11 years before: neither ends near five years, where
 # births are displaced, and the second has the heap at ten years in its middle.

@@ -10,14 +10,14 @@ from fecund.analysis.context import Context
 from fecund.analysis.direct import reach
 from fecund.analysis.schema import Spec
 from fecund.analysis.wording import capitalised
-from fecund.data.errors import DataError
-from fecund.data.surveys import quality
-from fecund.data.surveys.faults import Caution
-from fecund.data.surveys.quality import Sign
-from fecund.data.surveys.sample import Sample
-from fecund.data.surveys.survey import sample_of
-from fecund.data.words import listed
 from fecund.report.content import Doubt, Figure, Headline, ResultTable, Section
+from fecund.support.errors import DataError
+from fecund.support.notes import is_warning
+from fecund.support.wording import listed
+from fecund.surveys.estimates import quality
+from fecund.surveys.estimates.quality import Sign
+from fecund.surveys.estimates.sample import Sample
+from fecund.surveys.survey import sample_of
 
 # A sign counts if chance would seldom give it and it is large enough to matter, however big the survey.
 _SMALLEST_RATIO = 1.1
@@ -112,7 +112,7 @@ def quality_section(spec: QualitySpec, context: Context) -> Section:
     faults = [_in_words(name, signs[name]) for name in found]
     if clear := [_CHECKS[name].fault for name in signs if name not in found]:
         faults.append(f"There is no clear sign of {listed(clear).replace(' and ', ' or ')}.")
-    grave = [str(note) for note in sample.notes if isinstance(note, Caution)]
+    grave = [str(note) for note in sample.notes if is_warning(note)]
     findings = (_who(sample), *grave, *faults)
     # What was not found is worth a line of the summary only if nothing was.
     brief = findings[: 1 + len(grave) + len(found)] if found else findings

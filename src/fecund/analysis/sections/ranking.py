@@ -4,13 +4,12 @@ import pandas as pd
 from pydantic import Field
 
 from fecund.analysis.context import ALL, Context, FitRef, Method
-from fecund.analysis.names import model_words
 from fecund.analysis.schema import Spec
-from fecund.analysis.wording import capitalised
-from fecund.data.errors import DataError
-from fecund.data.words import listed
+from fecund.analysis.wording import capitalised, model_words
 from fecund.report.content import Doubt, ResultTable, Section
 from fecund.studies.comparison import rank_models
+from fecund.support.errors import DataError
+from fecund.support.wording import listed
 
 
 class RankingSpec(Spec):

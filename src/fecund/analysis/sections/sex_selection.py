@@ -4,17 +4,12 @@ import pandas as pd
 from pydantic import Field
 
 from fecund.analysis.context import Context
+from fecund.analysis.direct import extremes, labelled, long_table
 from fecund.analysis.headlines import selection_verdict
 from fecund.analysis.schema import Spec
-from fecund.analysis.sections.grouped_rows import extremes, labelled, long_table
-from fecund.data.errors import DataError
-from fecund.data.natural import P_MALE
-from fecund.data.surveys.layout import as_names
-from fecund.data.words import figure, style_apart
-from fecund.inference.display import format_pvalue
+from fecund.estimation.inference.display import format_pvalue
 from fecund.report.content import Doubt, Figure, Headline, ResultTable, Section
 from fecund.studies.evidence import sex_ratios
-from fecund.studies.process_effects import MISSING_GIRLS
 from fecund.studies.sex_selection import (
     LEFT_OUT_DAUGHTERS,
     NATURAL_RANGE,
@@ -27,7 +22,11 @@ from fecund.studies.sex_selection import (
     with_total,
 )
 from fecund.studies.sex_shares import has_dates
-from fecund.studies.son_preference import SonPreferenceEffect, son_preference_effect
+from fecund.studies.son_preference import MISSING_GIRLS, SonPreferenceEffect, son_preference_effect
+from fecund.support.errors import DataError
+from fecund.support.wording import figure, style_apart
+from fecund.surveys.schema.layout import as_names
+from fecund.tables.families import P_MALE
 
 # A share of fewer births has a standard error of over 3 points, and would swamp a picture or a ranking.
 _FEWEST_BIRTHS = 250

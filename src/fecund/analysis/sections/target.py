@@ -7,9 +7,9 @@ from pydantic import Field
 
 from fecund.analysis.context import Context
 from fecund.analysis.couples import CouplesSpec, GridSpec, RuleSpec
-from fecund.data.errors import DataError
-from fecund.family.building import plan_of
+from fecund.models.family.building import plan_of
 from fecund.report.content import ResultTable, Section
+from fecund.support.errors import DataError
 
 _MEASURES = ("mean", "sd", "satisfied", "truncation_bias")
 

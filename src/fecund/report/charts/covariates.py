@@ -9,17 +9,26 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fecund.data.arrays import Floats
-from fecund.data.covariates import is_categorical, plain_level
-from fecund.data.errors import DataError, require_choice
-from fecund.estimators.linear import regression_of
-from fecund.face.fit import Fit, result_of
-from fecund.inference.along import effect_names, is_in_levels
-from fecund.inference.prediction import shown_by
-from fecund.regression.law import Regression
-from fecund.report.charts.intervals import draw_rows, explain_rows, forest_size, parameter_rows
-from fecund.report.charts.labels import case_text, expected_label, parameter_label
-from fecund.report.charts.style import BLUE, GREY, axes, label_text, legend, line_style, require_type
+from fecund.estimation.fit import Fit, result_of
+from fecund.estimation.formulas.law import Regression
+from fecund.estimation.inference.prediction import effect_names, is_in_levels, shown_by
+from fecund.estimation.regression import regression_of
+from fecund.report.charts.fits import draw_rows, explain_rows, forest_size, parameter_rows
+from fecund.report.charts.style import (
+    BLUE,
+    GREY,
+    axes,
+    case_text,
+    expected_label,
+    label_text,
+    legend,
+    line_style,
+    parameter_label,
+    require_type,
+)
+from fecund.support.arrays import Floats
+from fecund.support.errors import DataError, require_choice
+from fecund.tables.covariates import is_categorical, plain_level
 
 _MOST_LINES, _MOST_POINTS, _MOST_LEVELS = 8, 120, 40
 _RATIO_NAMES = {"log": "Ratio", "logit": "Odds ratio"}

@@ -6,17 +6,26 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fecund.contract.censoring import KaplanMeier
-from fecund.data.arrays import Floats
-from fecund.data.errors import DataError
-from fecund.data.spans import Spans
-from fecund.distributions.beta_negative_binomial import BetaNegativeBinomial
-from fecund.face.fit import Fit, model_given, result_of
-from fecund.inference.intervals import critical_value
-from fecund.inference.survival import survival_of_those_at_risk
-from fecund.report.charts.labels import name_fit, value_label
-from fecund.report.charts.style import BLUE, GREY, PALE_BLUE, RED, axes, legend, require_type
+from fecund.estimation.fit import Fit, model_given, result_of
+from fecund.estimation.inference.intervals import critical_value
+from fecund.estimation.inference.prediction import survival_of_those_at_risk
+from fecund.estimation.laws.ordered import KaplanMeier
+from fecund.models.distributions.beta_geometric import BetaNegativeBinomial
+from fecund.report.charts.style import (
+    BLUE,
+    GREY,
+    PALE_BLUE,
+    RED,
+    axes,
+    legend,
+    name_fit,
+    require_type,
+    value_label,
+)
 from fecund.report.tables import percent_text
+from fecund.support.arrays import Floats
+from fecund.support.errors import DataError
+from fecund.tables.counts import Spans
 
 # With no more steps than this, Kaplan-Meier is drawn as points: it is known only at the ends of cells.
 _FEW_STEPS = 40

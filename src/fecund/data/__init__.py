@@ -1,1 +1,0 @@
-"""Frequency tables, survey designs, and the readers of table and survey files."""

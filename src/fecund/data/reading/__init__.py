@@ -1,1 +1,0 @@
-"""What the readers of tables, surveys and projection inputs share."""

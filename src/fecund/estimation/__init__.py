@@ -1,0 +1,1 @@
+"""Fits any model: by moments, maximum likelihood or Bayes, with intervals and tests."""

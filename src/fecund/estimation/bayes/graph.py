@@ -1,0 +1,297 @@
+"""Builds the PyMC model of a table, with or without covariates, from the model's own probabilities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fecund.estimation.bayes.priors import (
+    as_text,
+    declared_arguments,
+    is_hierarchical,
+    parse_prior,
+    prior_draws,
+    prior_variable,
+    resolve_priors,
+)
+from fecund.estimation.bayes.versions import pm, pt, pytensor
+from fecund.estimation.formulas.formula import Predictor
+from fecund.estimation.formulas.law import Regression
+from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.space import Space
+from fecund.estimation.result import SHARES
+from fecund.numerics import ops
+from fecund.support.arrays import Floats
+from fecund.support.errors import DataError, require_choice
+from fecund.support.wording import listed
+from fecund.tables.tally import Tally
+
+# -- Builds the PyMC model of a frequency table from the model's own log-probabilities.
+
+# Starts the name of each data variable, since a parameter too may be called "stop" or "lower".
+DATA = "data "
+
+
+def series_length(law: Law, table: Tally, parameters: Floats) -> int:
+    return int(np.max(law.series_terms(law.space.values_at(parameters), table)))
+
+
+def table_inputs(law: Law, table: Tally, count: Floats, typical: Floats, largest: Floats) -> dict[str, Any]:
+    """Every array that changes from table to table, with series long enough for ``largest``."""
+    space, terms = law.space, series_length(law, table, largest)
+    inputs = law.arrays_for_pymc(table, terms, space.values_at(np.minimum(typical, largest)))
+    return {name: np.array(v, order="C") for name, v in (inputs | held_inputs(law, table, count)).items()}
+
+
+def held_inputs(law: Law, table: Tally, count: Floats) -> dict[str, Any]:
+    """The counts, the held values, and the ceilings that the data set."""
+    # An infinite theta must stay a number through the graph's arithmetic.
+    held = {f"held_{name}": min(v, 1e100) for name, v in law.space.held.items() if not ops.is_zero(v)}
+    ceilings = law.ceilings(table, np.atleast_2d(count))
+    return (
+        {"count": count}
+        | held
+        | {f"ceiling_{n}": top.reshape(count.shape[:-1]) for n, top in ceilings.items()}
+    )
+
+
+def tops(law: Law, table: Tally) -> Floats:
+    """The largest value of each parameter that the table allows."""
+    most = law.space.most.copy()
+    for name, ceiling in law.ceilings(table, table.count[None]).items():
+        most[law.space.names.index(name)] = ceiling[0]
+    return most
+
+
+def unconstrained(space: Space, estimate: Floats, most: Floats | None = None) -> Floats:
+    """Roughly where an estimate lies on PyMC's log and logit scales, as a place to start from."""
+    if space.has_shares:
+        return np.zeros(space.dimension)
+    most = space.most if most is None else most
+    inside = np.clip(estimate, 0.01, np.minimum(0.99 * most, 20))
+    return space.linked(np.where(space.is_real, estimate, inside), most)
+
+
+def declare(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The inputs as data of the current PyMC model."""
+    # pm.Data would turn masks and indices into floats.
+    data = {name: pytensor.shared(value, name=DATA + name) for name, value in inputs.items()}
+    for variable in data.values():
+        pm.modelcontext(None).register_data_var(variable)
+    return data
+
+
+def log_cells(law: Law, data: Mapping[str, Any], free: Mapping[str, Any]) -> Any:
+    held = {name: data.get(f"held_{name}", 0.0) for name in law.space.held}
+    return law.log_cells(held | dict(free), dict(data))
+
+
+def add_likelihood(law: Law, data: Mapping[str, Any], free: Mapping[str, Any]) -> None:
+    """Add Σ count × log P(cell) to the current PyMC model. Its cost is per cell, not per woman."""
+    pm.Potential("likelihood", (log_cells(law, data, free) * data["count"]).sum())
+
+
+def add_priors(law: Law, data: Mapping[str, Any], priors: Mapping[str, str]) -> dict[str, Any]:
+    """The free parameters, in order, as variables of the current PyMC model."""
+    free: dict[str, Any] = {}
+    for name, text in priors.items():
+        if name == SHARES:
+            free |= _shares(law, text)
+        elif f"ceiling_{name}" in data:
+            free[name] = _below_ceiling(name, text, data[f"ceiling_{name}"])
+        else:
+            free[name] = prior_variable(name, text)
+    return {name: free[name] for name in law.space.names if name in free}
+
+
+def graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
+    with pm.Model() as built:
+        data = declare(inputs)
+        add_likelihood(law, data, add_priors(law, data, priors))
+    return built
+
+
+def _below_ceiling(name: str, text: str, ceiling: Any) -> Any:
+    """A parameter whose prior is cut off where the data rule it out, so that no step can land there."""
+    family, arguments, keywords = declared_arguments(name, text)
+    prior = family.dist(*arguments, **keywords)
+    # Rescaling the part that is left, as truncation does, would change the law of the hyperparameters.
+    if is_hierarchical(text):
+        return _cut_off(name, prior, ceiling)
+    if family is pm.Uniform:
+        lower, upper = prior.owner.op.dist_params(prior.owner)
+        return pm.Uniform(name, lower, pt.minimum(upper, ceiling))
+    if family is pm.TruncatedNormal:
+        mu, sigma, lower, upper = prior.owner.op.dist_params(prior.owner)
+        return pm.TruncatedNormal(
+            name, mu, sigma, lower=pt.maximum(lower, 0), upper=pt.minimum(upper, ceiling)
+        )
+    try:
+        pm.logcdf(prior, ceiling)
+    except NotImplementedError:
+        return _cut_off(name, prior, ceiling)
+    return pm.Truncated(name, prior, lower=0.0, upper=ceiling)
+
+
+def _cut_off(name: str, prior: Any, ceiling: Any) -> Any:
+    value = pm.Uniform(name, 0.0, ceiling)
+    pm.Potential(f"{name}_prior", pm.logp(prior, value))
+    return value
+
+
+def _shares(law: Law, text: str) -> dict[str, Any]:
+    family, arguments, keywords = parse_prior(text)
+    concentration = [*arguments, *keywords.values()]
+    names = [parameter.name for parameter in law.space.free if parameter.kind == "share"]
+    is_dirichlet = family is pm.Dirichlet and not is_hierarchical(text)
+    if not is_dirichlet or len(concentration) not in (1, len(names)) or min(concentration) <= 0:
+        raise DataError(
+            f"The prior of the shares is 'Dirichlet(a)', with one positive number or {len(names)}."
+        )
+    pm.modelcontext(None).add_coord("share", names)
+    shares = pm.Dirichlet(SHARES, np.ones(len(names)) * concentration, dims="share") * law.space.share_total
+    return {name: pm.Deterministic(name, pt.as_tensor(shares[i])) for i, name in enumerate(names)}
+
+
+# -- The PyMC model of a law with covariates. Each formula's coefficients are one vector, on a common scale.
+
+# The prior SD of a term's effect over 2 SDs of its column, or between its two values.
+_SLOPE_SD = 2.5
+
+
+class LinearModel:
+    """``priors`` has the text of each, with a coefficient's in its own units."""
+
+    def __init__(
+        self, law: Regression, table: Tally, given: Mapping[str, Any] | None, power: float = 1
+    ) -> None:
+        if not isinstance(given, Mapping | None):
+            raise DataError(
+                "priors maps names to distributions, as in priors={'mean:age': 'Normal(0, 0.1)'}."
+            )
+        base, self._given, self._law = law.base, dict(given or {}), law
+        for name in self._given:
+            require_choice(
+                "estimated parameter in priors:", name, dict.fromkeys([*law.space.names, *law.predictors])
+            )
+        of_base = resolve_priors(
+            base, {name: self._given[name] for name in self._given if name in base.params}
+        )
+        self._scalars = {name: text for name, text in of_base.items() if name not in law.predictors}
+        self.priors, table = dict(self._scalars), table.with_covariates(law.covariates)
+        self.inputs = base.arrays(table, 0, by_cell=True) | held_inputs(law, table, table.count * power)
+        for name, basis in law.bases(law.rows_of(table)).items():
+            predictor = law.predictors[name]
+            matrix, shift = (predictor.root @ part for part in predictor.scaling)
+            centre, spread = self._normal_priors(predictor, of_base[name])
+            own = {"matrix": basis.matrix @ matrix, "offset": basis.offset + basis.matrix @ shift}
+            self.inputs |= {
+                f"{key}_{name}": v for key, v in (own | {"centre": centre, "spread": spread}).items()
+            }
+        self.inputs = {name: np.array(value, order="C") for name, value in self.inputs.items()}
+        self.outputs = [*self._scalars, *(f"{name}_scaled" for name in law.predictors)]
+
+    def _normal_priors(self, predictor: Predictor, own: str) -> tuple[Floats, Floats]:
+        """The intercept, at the mean of the covariates, follows the parameter's ``own`` prior."""
+        with np.errstate(divide="ignore"):
+            low, middle, high = np.quantile(predictor.linked(prior_draws(own)), [0.159, 0.5, 0.841])
+        centre, spread = np.zeros(len(predictor.names)), np.full(len(predictor.names), _SLOPE_SD)
+        spread *= max((high - low) / 2 / _SLOPE_SD, 1) if predictor.link == "identity" else 1
+        for column, (name, scale) in enumerate(zip(predictor.names, predictor.scales, strict=True)):
+            if name in self._given:
+                centre[column], spread[column] = scale * _normal(name, self._given[name])
+            elif np.isfinite(predictor.spreads[column]):
+                spread[column] = scale * predictor.spreads[column]
+            elif predictor.terms[column] == "1":
+                centre[column], spread[column] = middle, (high - low) / 2
+            self.priors[name] = f"Normal({centre[column] / scale:.4g}, {spread[column] / scale:.4g})"
+        return centre, spread
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        arrays = tuple((name, value.ndim, value.dtype.str) for name, value in self.inputs.items())
+        return "linear", self._law.base.graph_key, arrays, tuple(self._scalars.items())
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        return [()] * len(self._scalars) + [(len(p.names),) for p in self._law.predictors.values()]
+
+    def graph(self, for_user: bool = False) -> Any:
+        with pm.Model() as built:
+            data = (
+                {name: pt.as_tensor(v) for name, v in self.inputs.items()}
+                if for_user
+                else declare(self.inputs)
+            )
+            free = add_priors(self._law.base, data, self._scalars)
+            for name, predictor in self._law.predictors.items():
+                labels = {"dims": f"{name}_term"} if for_user else {}
+                if for_user:
+                    built.add_coord(labels["dims"], predictor.columns)
+                scaled = pm.Normal(f"{name}_scaled", data[f"centre_{name}"], data[f"spread_{name}"], **labels)
+                if for_user:
+                    pm.Deterministic(
+                        f"{name}_coefficients",
+                        pt.dot(predictor.scaling[0], scaled) + predictor.scaling[1],
+                        **labels,
+                    )
+                free[name] = predictor.unlinked(
+                    pt.dot(data[f"matrix_{name}"], scaled) + data[f"offset_{name}"]
+                )
+            add_likelihood(self._law.base, data, free)
+        return built
+
+    def _scaled(self, estimate: Floats) -> dict[str, Floats]:
+        return {
+            name: p.scaled(estimate[self._law.positions[name]]) for name, p in self._law.predictors.items()
+        }
+
+    def guesses(self, estimate: Floats) -> list[Floats]:
+        """Places to seek the posterior's peak from: the likelihood's, and the priors' centres."""
+        scalars = unconstrained(self._law.space, estimate)[
+            [self._law.space.names.index(n) for n in self._scalars]
+        ]
+        centres = [self.inputs[f"centre_{name}"] for name in self._law.predictors]
+        near = [np.clip(own, -8, 8) for own in self._scaled(estimate).values()]
+        return [np.concatenate([scalars, *near]), np.concatenate([0 * scalars, *centres])]
+
+    def natural(self, recorded: Floats) -> Floats:
+        """The sampler's draws as those of the law's parameters."""
+        law, draws, start = self._law, np.empty(recorded.shape), 0
+        for name in [*self._scalars, *law.predictors]:
+            at = law.positions[name]
+            own, start = recorded[..., start : start + at.stop - at.start], start + at.stop - at.start
+            draws[..., at] = own @ p.scaling[0].T + p.scaling[1] if (p := law.predictors.get(name)) else own
+        return draws
+
+    def notes(self, estimate: Floats, se: Floats) -> list[str]:
+        """Given the maximum likelihood."""
+        far = []
+        for name, scaled in self._scaled(estimate).items():
+            beyond = np.abs(scaled - self.inputs[f"centre_{name}"]) > 3 * self.inputs[f"spread_{name}"]
+            far += np.array(self._law.predictors[name].names)[
+                beyond & np.isfinite(se[self._law.positions[name]])
+            ].tolist()
+        conflict = (
+            f"The likelihood puts {listed(far or [''])} over 3 prior SDs out, so the prior pulls on the "
+            "result. Centre the covariates of powers and interactions, or give wider priors."
+        )
+        described = "; ".join(f"{name} ~ {text}" for name, text in self.priors.items())
+        return [
+            *[conflict] * bool(far),
+            f"Priors, with each intercept taken at the mean of its covariates: {described}.",
+        ]
+
+
+def _normal(name: str, prior: Any) -> Floats:
+    text = as_text(name, prior)
+    if is_hierarchical(text):
+        raise DataError(
+            f"The prior of the coefficient {name} must be normal with two numbers, as 'Normal(0, 0.1)'. For "
+            "coefficients that share a law, build your own PyMC model with the model's rv."
+        )
+    family, arguments, keywords = parse_prior(text)
+    given = {"mu": 0.0, "sigma": 1.0} | dict(zip(("mu", "sigma"), arguments, strict=False)) | keywords
+    if family is not pm.Normal or len(given) != 2 or len(arguments) > 2 or not 0 < given["sigma"] < np.inf:
+        raise DataError(f"The prior of the coefficient {name} must be normal, as 'Normal(0, 0.1)'.")
+    return np.array([given["mu"], given["sigma"]])

@@ -1,0 +1,1 @@
+"""Formulas that make a model's parameters depend on covariates."""

@@ -1,0 +1,391 @@
+"""A formula as a matrix of the covariates, and one parameter as a linear function of them."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.materializers.types import FactorValues
+from formulaic.parser.types import Factor, Term
+
+from fecund.estimation.formulas.expressions import Cells, Expression, Learnt
+from fecund.estimation.formulas.parsing import parse
+from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.parameters import Named
+from fecund.numerics import ops
+from fecund.support.arrays import Bools, Floats
+from fecund.support.errors import DataError
+from fecund.support.wording import listed
+
+# -- A formula's text, as the matrix that it makes of any covariates.
+
+_MOST_NUMBERS, _MOST_COLUMNS = 10**9, 10_000
+# Formulaic's time to code a term grows as the square of the smaller interactions that it must fill in.
+_MOST_CROSSED, _MOST_WORK = 8, 70_000
+# Up to this many columns, too few cells are refused later, with the names of the columns that are collinear.
+_FEW_COLUMNS = 200
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A design matrix: ``names`` has an entry per column, and ``terms`` the term that each belongs to."""
+
+    matrix: Floats
+    offset: Floats
+    names: list[str]
+    terms: list[str]
+
+
+class Formula:
+    """Formulaic codes the terms. The factors' values are handed to it ready made.
+
+    ``idle`` has a sentence for each part of the text that has no effect.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.text, self._terms = text, []
+        self._expressions: dict[str, Expression] = {}
+        self._offsets: list[Expression] = []
+        written, self.idle = parse(text)
+        for term in written:
+            factors = [self._factor(factor) for factor in term.factors]
+            offsets = [self._expressions[f.expr] for f in factors if f.expr in self._expressions]
+            offsets = [expression for expression in offsets if expression.is_offset]
+            if offsets and len(factors) > 1:
+                raise DataError(
+                    f"In {text!r}, an offset is part of an interaction. Make it a term of its own."
+                )
+            self._offsets += offsets
+            self._terms += [] if offsets else [Term(factors)]
+        if not self._terms:
+            raise DataError(
+                f"The formula {text!r} leaves nothing to estimate. Add a term, or keep the intercept."
+            )
+        expressions = self._expressions.values()
+        self.covariates = list(dict.fromkeys(name for e in expressions for name in e.covariates))
+        self.as_levels = {name for expression in expressions for name in expression.as_levels}
+        self.in_steps = {name for expression in expressions for name in expression.in_steps}
+
+    def _factor(self, factor: Factor) -> Factor:
+        if factor.eval_method is Factor.EvalMethod.LITERAL:
+            return factor
+        is_name = factor.eval_method is Factor.EvalMethod.LOOKUP
+        try:
+            self._expressions[factor.expr] = Expression(factor.expr, is_name)
+        except (SyntaxError, RecursionError):
+            raise DataError(
+                f"Cannot read {factor.expr} in {self.text!r}. Check its brackets and quotes."
+            ) from None
+        return Factor(factor.expr, eval_method="lookup")
+
+    @property
+    def terms(self) -> list[str]:
+        return [str(term) for term in self._terms]
+
+    def covariates_of(self, term: str) -> list[str]:
+        factors = (f.expr for own in self._terms if str(own) == term for f in own.factors)
+        return [
+            name
+            for text in factors
+            if text in self._expressions
+            for name in self._expressions[text].covariates
+        ]
+
+    @property
+    def offset_covariates(self) -> list[str]:
+        return [name for expression in self._offsets for name in expression.covariates]
+
+    @property
+    def has_quoted_keys(self) -> bool:
+        """Whether anything that it learns is kept under a name in backticks."""
+        return any(expression.has_quoted_keys for expression in self._expressions.values())
+
+    def from_numbered_keys(self, learnt: Learnt) -> Learnt:
+        """What was learnt, from a record that has a number in place of each name in backticks."""
+        parts = (expression.from_numbered_keys(learnt) for expression in self._expressions.values())
+        return {key: state for part in parts for key, state in part.items()}
+
+    def columns(self, rows: pd.DataFrame, learnt: Learnt, count: Floats | None = None) -> Columns:
+        """Rows given with their ``count`` of cases teach ``learnt`` the levels and knots for later ones."""
+        cells = Cells(rows, count)
+        values = {text: expression.evaluate(cells, learnt) for text, expression in self._expressions.items()}
+        offset = np.zeros(len(rows))
+        for expression in self._offsets:
+            if np.ndim(own := values.pop(expression.text)) != 1:
+                raise DataError(f"{expression.text} must be one column. Take the spline or polynomial out.")
+            offset = offset + own
+        self._refuse_huge(values, cells, learnt)
+        try:
+            made = formulaic.Formula(self._terms).get_model_matrix(
+                rows[[]], context=values, output="numpy", na_action="ignore"
+            )
+        except (FormulaicError, ValueError, TypeError) as error:
+            raise DataError(f"Cannot use the formula {self.text!r}: {str(error).splitlines()[0]}") from None
+        spec = made.model_spec
+        terms = [str(term) for term, columns in spec.term_indices.items() for _ in columns]
+        return Columns(np.asarray(made, dtype=float), offset, self._named(spec.column_names, terms), terms)
+
+    def _named(self, columns: Sequence[str], terms: list[str]) -> list[str]:
+        """A name of its own for each column. A covariate called Intercept keeps its backticks if it must."""
+        names = list(columns)
+        if "1" in terms and "Intercept" in terms and names.count("Intercept") > 1:
+            names[terms.index("Intercept")] = "`Intercept`"
+        if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
+            raise DataError(
+                f"In {self.text!r}, two coefficients would be called {repeated[0]}. Rename a covariate."
+            )
+        return names
+
+    def _refuse_huge(self, values: Mapping[str, object], cells: Cells, learnt: Learnt) -> None:
+        """Before the matrix is made, which might take for ever or fill the memory."""
+        levels = {text: len(learnt[text]["levels"]) for text in values if "levels" in learnt.get(text, {})}
+        # Each of these factors holds a constant, and so has a column fewer beside the terms without it.
+        with_constant = {text for text, value in values.items() if text in levels or _spans_intercept(value)}
+        widths = {text: levels.get(text) or _width(value) for text, value in values.items()}
+        widths |= {text: widths[text] - 1 for text in with_constant}
+        coded: set[frozenset[str]] = set()
+        work = 0
+        for term in self._terms:
+            texts = frozenset(factor.expr for factor in term.factors if factor.expr in values)
+            crossed = list(texts & with_constant)[: _MOST_CROSSED + 1]
+            subsets = (
+                own for size in range(len(crossed) + 1) for own in itertools.combinations(crossed, size)
+            )
+            new = {texts.difference(subset) for subset in subsets} - coded
+            coded, work = coded | new, work + len(new) ** 2
+            if len(crossed) > _MOST_CROSSED or work > _MOST_WORK:
+                raise DataError(f"{term} crosses too many sets of categories. Use smaller interactions.")
+        columns = sum(math.prod(widths[text] for text in texts) for texts in coded)
+        outnumber_cells = cells.count is not None and columns > max(len(cells.rows), _FEW_COLUMNS)
+        if outnumber_cells or columns > _MOST_COLUMNS or len(cells.rows) * columns > _MOST_NUMBERS:
+            raise DataError(
+                f"{self.text!r} makes too many columns for {len(cells.rows):,} cells. Use fewer levels, "
+                "knots or interactions."
+            )
+
+    def empty_combination(self, term: str, rows: pd.DataFrame, learnt: Learnt) -> str:
+        """Levels of an interaction's factors that no case has together, in words."""
+        factors = [f.expr for t in self._terms if str(t) == term for f in t.factors]
+        factors = [text for text in factors if "levels" in learnt.get(text, {})]
+        seen = set(
+            zip(
+                *(list(self._expressions[text].evaluate(Cells(rows), learnt)) for text in factors),
+                strict=True,
+            )
+        )
+        for levels in itertools.product(*(learnt[text]["levels"] for text in factors)) if factors else ():
+            if levels not in seen:
+                return " and ".join(f"{text} = {level}" for text, level in zip(factors, levels, strict=True))
+        return ""
+
+
+def _width(value: object) -> int:
+    """The columns of a factor that is not one of categories."""
+    return len(value) if isinstance(value, dict) else math.prod(np.asarray(value).shape[1:])
+
+
+def _spans_intercept(value: object) -> bool:
+    return isinstance(value, FactorValues) and value.__formulaic_metadata__.spans_intercept
+
+
+read_formula = lru_cache(maxsize=64)(Formula)
+
+
+# -- One parameter as a linear function of the covariates, on a log or logit scale.
+
+_COLLINEAR = 1e-8
+_ROWS_AT_ONCE = 8192
+# The log, or logit, of a parameter where it does not apply.
+_NOTHING = -100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A design matrix with its columns made orthonormal over the cases fitted, and its offset."""
+
+    matrix: Floats
+    offset: Floats
+
+    def at(self, rows: slice) -> "Basis":
+        return Basis(np.ascontiguousarray(self.matrix[rows]), self.offset[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The matrix of the formula is ``basis`` × ``root``.
+
+    Newton-Raphson works with the basis, where no covariate's scale or origin matters. ``means`` and
+    ``scales`` describe the matrix's columns: a scale is 2 SDs, or the gap between a column's two values.
+    """
+
+    parameter: Named
+    text: str
+    learnt: Learnt
+    columns: list[str]
+    terms: list[str]
+    root: Floats
+    means: Floats
+    scales: Floats
+    mean_offset: float
+    # Each column's prior SD, which is infinite unless the law draws its term toward 0.
+    spreads: Floats
+    acts_on: Callable[[pd.DataFrame], Bools | None]
+    # The covariates fitted, with their basis.
+    _fitted: tuple[pd.DataFrame, Basis] = field(repr=False)
+
+    @classmethod
+    def fitted_to(
+        cls, law: Law, parameter: Named, rows: pd.DataFrame, count: Floats, learnt: Learnt
+    ) -> "Predictor":
+        text, acts_on = law.formulas[parameter.name], partial(law.acts_on, parameter.name)
+        formula, acting = read_formula(text), acts_on(rows)
+        own, cases = (rows, count) if acting is None else (rows[acting], count[acting])
+        made, part, shares = (
+            formula.columns(own, learnt, cases),
+            cases.sum() / count.sum(),
+            cases / cases.sum(),
+        )
+        root, means = _triangle(made.matrix, shares), shares @ made.matrix
+        spread = np.sqrt(np.maximum((root**2).sum(axis=0) - means**2, 0))
+        least, most = made.matrix.min(axis=0), made.matrix.max(axis=0)
+        # Only a column of two values has as large a variance as its mean and range allow.
+        two_valued = np.isclose(spread**2, (means - least) * (most - means), rtol=1e-6, atol=0)
+        scales = np.where(least == most, 1.0, np.where(two_valued, most - least, 2 * spread))
+        root *= np.sqrt(part)
+        spreads = np.array([law.spreads(parameter.name).get(term, np.inf) for term in made.terms])
+        if np.isfinite(spreads).any():
+            # A prior is as good as a case that bears on one column alone.
+            root = _triangle(
+                np.vstack([root, np.diag(1 / spreads / np.sqrt(count.sum()))]), np.ones(2 * len(root))
+            )
+        _refuse_collinear(parameter.name, formula, made, root, own, learnt)
+        described = (root, means, scales, float(shares @ made.offset), spreads)
+        return cls(
+            parameter,
+            text,
+            learnt,
+            made.names,
+            made.terms,
+            *described,
+            acts_on,
+            (rows, _basis(made, root, acting)),
+        )
+
+    def for_parameter(self, parameter: Named) -> "Predictor":
+        return replace(self, parameter=parameter)
+
+    @property
+    def formula(self) -> Formula:
+        return read_formula(self.text)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.parameter.name}:{column}" for column in self.columns]
+
+    def basis(self, rows: pd.DataFrame) -> Basis:
+        if rows is self._fitted[0]:
+            return self._fitted[1]
+        if (acting := self.acts_on(rows)) is not None and not acting.any():
+            return Basis(np.zeros((len(rows), len(self.root))), np.full(len(rows), _NOTHING))
+        return _basis(
+            self.formula.columns(rows if acting is None else rows[acting], self.learnt), self.root, acting
+        )
+
+    @property
+    def scaling(self) -> tuple[Floats, Floats]:
+        """The matrix and shift that give the coefficients from those of centred and scaled columns."""
+        matrix, is_intercept = np.diag(1 / self.scales), np.equal(self.terms, "1")
+        matrix[is_intercept] -= self.means / self.scales * ~is_intercept
+        return matrix, -self.mean_offset * is_intercept
+
+    def scaled(self, coefficients: Floats) -> Floats:
+        """The inverse of ``scaling``, along the last axis."""
+        matrix, shift = self.scaling
+        return (coefficients - shift) @ np.linalg.inv(matrix).T
+
+    @property
+    def link(self) -> str:
+        return (
+            "identity" if self.parameter.kind == "real" else "logit" if self.parameter.upper == 1 else "log"
+        )
+
+    def unlinked(self, linear: Any) -> Any:
+        """The parameter, from its linear predictor: an array, a Jet or a tensor."""
+        return (
+            linear
+            if self.link == "identity"
+            else ops.sigmoid(linear)
+            if self.link == "logit"
+            else ops.exp(linear)
+        )
+
+    def with_derivatives(self, linear: Floats) -> tuple[Floats, Floats, Floats]:
+        """The parameter, and its two derivatives in the linear predictor."""
+        value = self.unlinked(linear)
+        if self.link == "log":
+            return value, value, value
+        if self.link == "identity":
+            return value, np.ones_like(value), np.zeros_like(value)
+        slope = value * ops.sigmoid(-linear)
+        return value, slope, slope * (1 - 2 * value)
+
+    def linked(self, value: Any) -> Any:
+        return value if self.link == "identity" else np.log(value / (1 - value / self.parameter.upper))
+
+
+def _orthonormal(made: Columns, root: Floats) -> Basis:
+    """It overwrites the matrix, which may be hundreds of megabytes."""
+    matrix, inverse = np.require(made.matrix, requirements=["C", "W"]), np.linalg.inv(root)
+    for start in range(0, len(matrix), _ROWS_AT_ONCE):
+        matrix[start : start + _ROWS_AT_ONCE] = matrix[start : start + _ROWS_AT_ONCE] @ inverse
+    return Basis(matrix, made.offset)
+
+
+def _basis(made: Columns, root: Floats, acting: Bools | None) -> Basis:
+    own = _orthonormal(made, root)
+    if acting is None:
+        return own
+    basis = Basis(np.zeros((len(acting), len(root))), np.full(len(acting), _NOTHING))
+    basis.matrix[acting], basis.offset[acting] = own.matrix, own.offset
+    return basis
+
+
+def _triangle(matrix: Floats, shares: Floats) -> Floats:
+    """R of the weighted matrix's QR decomposition, a block of rows at a time."""
+    root: Any = np.zeros((matrix.shape[1],) * 2)
+    for start in range(0, len(matrix), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        root = np.linalg.qr(np.vstack([root, matrix[rows] * np.sqrt(shares[rows, None])]), mode="r")
+    return root * np.where(np.diag(root) < 0, -1, 1)[:, None]
+
+
+def _refuse_collinear(
+    name: str, formula: Formula, made: Columns, root: Floats, rows: pd.DataFrame, learnt: Learnt
+) -> None:
+    size = np.linalg.norm(root, axis=0)
+    if not (repeated := np.diag(root) <= _COLLINEAR * size).any():
+        return
+    column = int(repeated.argmax())
+    term, where = made.terms[column], f"In the formula of {name}"
+    if combination := formula.empty_combination(term, rows, learnt):
+        raise DataError(
+            f"{where}, {term} has an empty level: no case has {combination}, so its effect cannot be "
+            "estimated. Merge levels, or remove the interaction."
+        )
+    weights = np.linalg.solve(root[:column, :column], root[:column, column]) * size[:column]
+    others = [other for other, w in zip(made.names, weights, strict=False) if abs(w) > 1e-6 * size[column]]
+    if others in ([], ["Intercept"]):
+        raise DataError(
+            f"{where}, {made.names[column]} is constant, and so collinear with the intercept. Remove it."
+        )
+    raise DataError(
+        f"{where}, the columns are collinear: {made.names[column]} follows exactly from {listed(others)}, "
+        "so their effects cannot be told apart. Remove one of the terms."
+    )

@@ -1,0 +1,463 @@
+"""A law whose parameters follow formulas in the covariates. Its own parameters are their coefficients."""
+
+import copy
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from fecund.estimation.formulas.expressions import Learnt
+from fecund.estimation.formulas.formula import Predictor, read_formula
+from fecund.estimation.formulas.transforms import TIED_KNOTS
+from fecund.estimation.laws.bins import Bins, pool_neighbours
+from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.parameters import Arrays, Named, Values, in_cells, in_rows, rows_in
+from fecund.estimation.laws.space import Space
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError, suggest
+from fecund.support.notes import Caution
+from fecund.support.wording import listed
+from fecund.tables.counts import Spans, span_label
+from fecund.tables.covariates import Level, as_column, as_levels, is_categorical, is_numbered, plain_level
+from fecund.tables.tally import Tally, unique_rows
+
+# -- Newton-Raphson's coordinates for coefficients.
+
+
+class CoefficientSpace(Space):
+    """The coefficients' working coordinates are ``root`` × the coefficients: those of an orthonormal basis.
+
+    ``root`` covers all the free parameters, and leaves those without a formula as they are.
+    """
+
+    def __init__(self, parameters: tuple[Named, ...], values: tuple[float | None, ...], root: Floats) -> None:
+        super().__init__(parameters, values)
+        self._mixed = np.ix_(self.is_real, self.is_real)
+        self._root, self._inverse = root, np.linalg.inv(root)
+
+    def to_working(self, natural: Floats) -> Floats:
+        mixed = np.array(natural, dtype=float)
+        mixed[..., self.is_real] = mixed[..., self.is_real] @ self._root[self._mixed].T
+        return super().to_working(mixed)
+
+    def coordinates(self, u: Floats) -> Floats:
+        x = super().coordinates(u)
+        x[:, self.is_real] = x[:, self.is_real] @ self._inverse[self._mixed].T
+        return x
+
+    def jacobian(self, u: Floats) -> Floats:
+        return self._inverse @ super().jacobian(u)
+
+    def working_jacobian(self, u: Floats) -> Floats:
+        return super().working_jacobian(u) @ self._root
+
+
+# -- A table with covariates in blocks of cells that fit in the processor's cache.
+
+Blocks = list[tuple[slice, Arrays]]
+
+_CELLS = 4096
+
+
+def blocks_of(law: Law, table: Tally) -> Blocks:
+    cuts = (slice(start, min(start + _CELLS, len(table))) for start in range(0, len(table), _CELLS))
+    return [(cut, law.arrays(table.unchecked(table.cells[cut]), 0, by_cell=True)) for cut in cuts]
+
+
+def log_cells_by_block(law: Law, values: Values, blocks: Blocks) -> Floats:
+    result = np.empty((rows_in(values), blocks[-1][0].stop))
+    with np.errstate(all="ignore"):
+        for cut, arrays in blocks:
+            result[:, cut] = law.log_cells(in_cells(values, np.arange(cut.start, cut.stop)), arrays)
+    return result
+
+
+# -- Chi-square bins for cases that each have their own parameters.
+
+# Gives the law's values in each cell, for each row of the coefficients.
+ByCell = Callable[[Values], Iterator[Values]]
+
+_MOST_BINS, _MOST_TIME_BINS = 40, 12
+
+
+def bins_with_covariates(law: Law, table: Tally, by_cell: ByCell, values: Values, least: float) -> Bins:
+    """Bins are first cut where cases were observed, and then pooled by what is expected."""
+    if not isinstance(table, Spans):
+        bins = _common_outcomes(law, table, by_cell, least)
+    else:
+        bins = (_ranges if table.is_partition else _at_risk)(law, table, by_cell, _edges(table, least))
+    return merged(bins, pool_neighbours(table.count @ bins.expectation(values)[0][0], least))
+
+
+def merged(bins: Bins, group: Ints) -> Bins:
+    """The bins, with neighbours joined as ``group`` says."""
+    if group[-1] + 1 == len(group):
+        return bins
+    joins = np.eye(group[-1] + 1)[group]
+
+    def expectation(values: Values) -> tuple[Floats, Floats]:
+        expected, variance = bins.expectation(values)
+        return expected @ joins, variance @ joins
+
+    return replace(
+        bins, labels=merged_labels(bins.labels, group), member=bins.member @ joins, expectation=expectation
+    )
+
+
+def merged_labels(labels: list[str], group: Ints) -> list[str]:
+    members = ([labels[i] for i in np.flatnonzero(group == number)] for number in range(group[-1] + 1))
+    return [own[0] if len(own) == 1 else _from_to(own[0], own[-1]) for own in members]
+
+
+def _from_to(first: str, last: str) -> str:
+    if not (start := re.match(r"\[?([\d.]+)", first)):
+        return f"{first} to {last}"
+    if last.endswith("+"):
+        return f"{start[1]}+"
+    return f"[{start[1]}, {last.split()[-1]}" if last.endswith(")") else f"{start[1]}-{last.split('-')[-1]}"
+
+
+def _edges(table: Spans, least: float) -> Floats:
+    """The start of each bin."""
+    counted = table.count * (table.is_partition | ~table.is_open)
+    starts, position = np.unique(table.lower[counted > 0], return_inverse=True)
+    observed = np.bincount(position, counted[counted > 0]).astype(float)
+    most = _MOST_TIME_BINS if table.continuous else _MOST_BINS
+    group = pool_neighbours(observed, max(least, observed.sum() / most * (len(starts) > most)))
+    edges = starts[np.diff(group, prepend=-1) > 0]
+    return np.append(table.entry.min(), edges[1:])
+
+
+def _labels(table: Spans, edges: Floats) -> list[str]:
+    uppers = np.append(edges[1:] - (not table.continuous), np.inf)
+    return [span_label(lower, upper, table.continuous) for lower, upper in zip(edges, uppers, strict=True)]
+
+
+def _log_chance(law: Law, table: Tally, values: Values, cell: Floats) -> Floats:
+    """For each case, the log chance of one cell, or of its own row of ``cell``."""
+    cells = np.broadcast_to(cell, table.cells.shape)
+    return log_cells_by_block(law, values, blocks_of(law, table.unchecked(cells)))[0]
+
+
+def _log_reaching(law: Law, table: Spans, values: Values, time: Floats | float) -> Floats:
+    time = np.broadcast_to(time, len(table))
+    return np.maximum(_log_chance(law, table, values, np.column_stack([time, time + np.inf, 0 * time])), -700)
+
+
+def _multinomial(
+    table: Tally, labels: list[str], own: Ints, by_cell: ByCell, chances: Callable[[Values], Floats]
+) -> Bins:
+    def expectation(values: Values) -> tuple[Floats, Floats]:
+        expected = np.maximum([chances(row) for row in by_cell(values)], 0)
+        return expected, expected
+
+    return Bins(table, labels, np.eye(len(labels))[own], expectation, constraints=1, multinomial=True)
+
+
+def _ranges(law: Law, table: Spans, by_cell: ByCell, edges: Floats) -> Bins:
+    def chances(values: Values) -> Floats:
+        reaching = np.column_stack([_log_reaching(law, table, values, edge) for edge in edges])
+        return -np.diff(np.exp(reaching - reaching[:, :1]), append=0)
+
+    own = np.maximum(np.searchsorted(edges, table.lower + 1e-9) - 1, 0)
+    return _multinomial(table, _labels(table, edges), own, by_cell, chances)
+
+
+def _common_outcomes(law: Law, table: Tally, by_cell: ByCell, least: float) -> Bins:
+    """A bin for each outcome that is common enough, and one for all others."""
+    outcomes, position = unique_rows(table.cells)
+    observed = np.bincount(position, table.count)
+    common = np.sort(
+        [i for i in np.argsort(-observed, kind="stable")[:_MOST_BINS] if observed[i] >= least]
+    ).astype(int)
+
+    def chances(values: Values) -> Floats:
+        each = [np.exp(_log_chance(law, table, values, outcome)) for outcome in outcomes[common]]
+        return np.column_stack([*each, np.ones(len(table)) - sum(each)])
+
+    own = np.full(len(outcomes), len(common))
+    own[common] = np.arange(len(common))
+    return _multinomial(
+        table, [*table.unchecked(outcomes[common]).labels, "others"], own[position], by_cell, chances
+    )
+
+
+def _at_risk(law: Law, table: Spans, by_cell: ByCell, edges: Floats) -> Bins:
+    """Events, against the hazard that each case accrued in each bin.
+
+    Within the cell of its event, a case accrues what it is expected to, given that the event came there.
+    """
+    closed = ~table.is_open
+    own = np.maximum(np.searchsorted(edges, table.midpoint + 1e-9) - 1, 0)
+    member = np.eye(len(edges))[own] * closed[:, None]
+
+    def accrued(values: Values) -> Floats:
+        ends = (table.entry, table.lower, np.where(closed, table.stop, table.lower))
+        entry, lower, stop = (-_log_reaching(law, table, values, end) for end in ends)
+        at_edges = [np.clip(-_log_reaching(law, table, values, edge), entry, lower) for edge in edges]
+        width = np.maximum(stop - lower, 1e-12)
+        return np.diff(np.column_stack([*at_edges, lower])) + member * (1 - width / np.expm1(width))[:, None]
+
+    def expectation(values: Values) -> tuple[Floats, Floats]:
+        expected = np.array([accrued(row) for row in by_cell(values)])
+        return expected, expected
+
+    return Bins(table, _labels(table, edges), member, expectation)
+
+
+# -- A law whose parameters follow formulas in the covariates. Its own parameters are the coefficients.
+
+_LARGEST_COEFFICIENT = 1e100
+
+
+def used_covariates(law: Law) -> list[str]:
+    named = (name for text in law.formulas.values() for name in read_formula(text).covariates)
+    return list(dict.fromkeys([*named, *law.sorted_by]))
+
+
+def idle_notes(law: Law) -> list[str]:
+    """One for each part of the law's formulas that has no effect."""
+    return [
+        Caution(f"In the formula of {name}, {said}")
+        for name, text in law.formulas.items()
+        for said in read_formula(text).idle
+    ]
+
+
+def complete_cases(law: Law, table: Tally) -> Tally:
+    """The cells that have cases, and a value of every covariate that the law's formulas use."""
+    used = used_covariates(law)
+    rows = pd.DataFrame(index=range(len(table))) if table.covariates is None else table.covariates
+    if unknown := [name for name in used if name not in rows]:
+        remedy = suggest(unknown[0], rows) if len(rows.columns) else "Make the table with covariates=."
+        raise DataError(f"A formula uses {unknown[0]!r}, which is not among the table's covariates. {remedy}")
+    lacking = {name: missing for name in used if (missing := rows[name].isna().to_numpy()).any()}
+    kept = (table.count > 0) & ~np.any([np.zeros(len(table), dtype=bool), *lacking.values()], axis=0)
+    if kept.all():
+        return table
+    if not kept.any():
+        raise DataError(f"No case has a value of {listed(lacking)}. Remove that from the formula.")
+    lost = table.count @ ~kept
+    counted = (
+        listed(f"{name} ({table.count @ missing:,.0f})" for name, missing in lacking.items()) if lost else ""
+    )
+    note = (
+        f"Set aside {lost:,.0f} of {table.total:,.0f} cases{', as weighted,' * bool(table.design)} for a "
+        f"missing covariate: {counted}.{' The others may not be typical.' * bool(lost > 0.05 * table.total)}"
+    )
+    return table.regrouped(table.cells, kept).with_notes(*[note] * bool(lost))
+
+
+class Regression(Law):
+    """``base`` is the law of one case. ``learnt`` restores each formula's saved levels and knots."""
+
+    has_coefficients = True
+
+    def __init__(self, base: Law, table: Tally, learnt: Mapping[str, Learnt] | None = None) -> None:
+        self.base, self.covariates = base, used_covariates(base)
+        self.warm_start: Floats | None = None
+        self.predictors: dict[str, Predictor] = {}
+        parameters: list[Named] = []
+        rows = self.rows_of(table)
+        for parameter in base.parameters:
+            if (text := base.formulas.get(parameter.name)) is None:
+                parameters.append(parameter)
+                continue
+            state = dict((learnt or {}).get(parameter.name, {}))
+            twin = next((other for other in self.predictors.values() if other.text == text), None)
+            predictor = self.predictors[parameter.name] = (
+                twin.for_parameter(parameter)
+                if twin and not base.sorted_by
+                else Predictor.fitted_to(base, parameter, rows, table.count, state)
+            )
+            parameters += [Named("real", largest=_LARGEST_COEFFICIENT, name=name) for name in predictor.names]
+        self._levels = {
+            n: rows[n].cat.categories.tolist() for n in self.covariates if is_categorical(rows[n])
+        }
+        params = {parameter.name: base.params.get(parameter.name) for parameter in parameters}
+        super().__init__(base.model, tuple(parameters), params, base.options)
+        # The log-likelihood per case is penalised by half this quadratic form in the working coordinates.
+        self.shrinkage = np.zeros((self.space.size,) * 2)
+        for name, predictor in self.predictors.items():
+            scaled = np.linalg.inv(predictor.root) / predictor.spreads[:, None]
+            self.shrinkage[self.positions[name], self.positions[name]] = scaled.T @ scaled / table.total
+
+    def penalty(self, point: Floats) -> Floats:
+        return np.vecdot(point @ self.shrinkage, point) / 2
+
+    def _make_space(self) -> Space:
+        free = [name for name, value in self.params.items() if value is None]
+        if not free:
+            return super()._make_space()
+        # Where each free parameter of the base law lies among this law's.
+        self.positions: dict[str, slice] = {}
+        root = np.eye(len(free))
+        for name in self.base.space.names:
+            own = self.predictors[name].names if name in self.predictors else [name]
+            at = self.positions[name] = slice(free.index(own[0]), free.index(own[0]) + len(own))
+            if name in self.predictors:
+                root[at, at] = self.predictors[name].root
+        return CoefficientSpace(self.parameters, tuple(self.params.values()), root)
+
+    @property
+    def coefficients(self) -> list[str]:
+        return [name for predictor in self.predictors.values() for name in predictor.names]
+
+    def starting_at(self, estimate: Floats) -> "Regression":
+        """The same law, for fitting again near these estimates."""
+        law = copy.copy(self)
+        law.warm_start = estimate
+        return law
+
+    @staticmethod
+    def rows_of(table: Tally) -> pd.DataFrame:
+        return pd.DataFrame(index=range(len(table))) if table.covariates is None else table.covariates
+
+    def checked_rows(self, given: pd.DataFrame, only: list[str] | None = None) -> pd.DataFrame:
+        """A user's new covariates, as the kinds that were fitted: all of them, or ``only`` some."""
+        names = self.covariates if only is None else only
+        if absent := [name for name in names if name not in given]:
+            raise DataError(f"The formulas need a value of {listed(absent)} too. Give each covariate one.")
+        rows = pd.DataFrame(index=range(len(given)))
+        for name in names:
+            is_factor = name in self._levels
+            rows[name] = (
+                as_levels(name, given[name], self._levels[name])
+                if is_factor
+                else as_column(name, given[name])[0]
+            )
+            if (missing := rows[name].isna().to_numpy()).any():
+                raise DataError(
+                    f"{name} is missing in row {missing.argmax() + 1}. Fill it in, or leave out the row."
+                )
+            if is_categorical(rows[name]) and not is_factor:
+                if not is_numbered(rows[name]):
+                    raise DataError(f"{name} was fitted as a number, and {rows[name].iloc[0]!r} is not one.")
+                rows[name] = rows[name].to_numpy(float)
+        return rows
+
+    def one_row(self, case: Mapping[str, object], only: list[str] | None = None) -> pd.DataFrame:
+        return self.checked_rows(
+            pd.DataFrame({name: [value] for name, value in case.items()}, index=[0]), only
+        )
+
+    def plain_case(self, case: Mapping[str, object]) -> dict[str, Level]:
+        """Some covariates of one case as they were fitted, so a date as a number, in types that JSON has."""
+        return {name: plain_level(column.iloc[0]) for name, column in self.one_row(case, list(case)).items()}
+
+    def case_values(self, natural: Floats, case: Mapping[str, Any]) -> Floats:
+        """The base law's free parameters for one case, at each row of this law's."""
+        values = self.base_values(self.space.values_at(natural), self.bases(self.one_row(case)))
+        return np.hstack([parameter.clipped(values[parameter.name]) for parameter in self.base.space.free])
+
+    def reference_level(self, covariate: str, levels: list[Any]) -> Any:
+        """The one that a formula chose, or else the first."""
+        states = (state for predictor in self.predictors.values() for state in predictor.learnt.values())
+        return next((state["reference"] for state in states if state.get("of") == covariate), levels[0])
+
+    def base_values(self, values: Values, bases: Mapping[str, Any]) -> Values:
+        """The base law's parameters, by row of coefficients and row of covariates."""
+        own = {name: values[name] for name in self.base.params if name not in self.predictors}
+        for name, predictor in self.predictors.items():
+            coefficients = np.hstack(
+                np.broadcast_arrays(*(np.atleast_2d(values[n]) for n in predictor.names))
+            )
+            with np.errstate(over="ignore"):
+                own[name] = predictor.unlinked(
+                    coefficients @ predictor.root.T @ bases[name].matrix.T + bases[name].offset
+                )
+        return own
+
+    def bases(self, rows: pd.DataFrame) -> dict[str, Any]:
+        if self.base.sorted_by:
+            return {name: predictor.basis(rows) for name, predictor in self.predictors.items()}
+        by_text = {predictor.text: predictor for predictor in self.predictors.values()}
+        made = {text: predictor.basis(rows) for text, predictor in by_text.items()}
+        return {name: made[predictor.text] for name, predictor in self.predictors.items()}
+
+    def by_cell(self, values: Values, table: Tally) -> Iterator[Values]:
+        """The base law's parameters in each cell, for one row of values at a time."""
+        bases = self.bases(self.rows_of(table))
+        return (self.base_values(in_rows(values, [row]), bases) for row in range(rows_in(values)))
+
+    def prepare(self, table: Tally) -> Any:
+        return self.base.prepare(complete_cases(self.base, table))
+
+    def arrays(self, table: Any, terms: int, by_cell: bool = False) -> Arrays:
+        return {
+            "count": table.count,
+            "bases": self.bases(self.rows_of(table)),
+            "blocks": blocks_of(self.base, table),
+        }
+
+    def numbers_per_table(self, arrays: Arrays) -> int:
+        return len(arrays["count"])
+
+    def log_cells(self, values: Values, arrays: Arrays) -> Floats:
+        """For values without derivatives. Those are found in the linear predictors, which are fewer."""
+        return log_cells_by_block(self.base, self.base_values(values, arrays["bases"]), arrays["blocks"])
+
+    def chi_square_bins(self, table: Any, values: Values, min_expected: float) -> Bins:
+        given = (table, lambda at: self.by_cell(at, table), values, min_expected)
+        return self.base.bins_by_cell(*given) or bins_with_covariates(self.base, *given)
+
+    def derived_from(self, result: Any) -> dict[str, tuple[float, float]] | None:
+        return self.base.derived_from(result)
+
+    def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
+        return {
+            name: top
+            for name, top in self.base.ceilings(table, shares).items()
+            if name not in self.predictors
+        }
+
+    def kinks(self, table: Any) -> tuple[str, Floats] | None:
+        return kinks if (kinks := self.base.kinks(table)) and kinks[0] not in self.predictors else None
+
+    def typical(self, values: Values, table: Tally) -> dict[str, float]:
+        """Each parameter of the base law, averaged over the cases."""
+        own = next(self.by_cell(values, table))
+        return {
+            name: float(np.average(np.broadcast_to(np.ravel(v), len(table)), weights=table.count))
+            for name, v in own.items()
+        }
+
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+        typical = self.typical(self.space.held | dict(estimates), table)
+        self.base.check(typical)
+        estimated = {name: value for name, value in typical.items() if self.base.params[name] is None}
+        empty = {
+            f"{text} has an empty level, {listed(map(repr, state['empty']))}, which has no cases and "
+            "so no coefficient.": None
+            for predictor in self.predictors.values()
+            for text, state in predictor.learnt.items()
+            if state.get("empty")
+        }
+        tied = {
+            f"So many cases share one value that knots of {text} would coincide, so they are quantiles of "
+            "the distinct values instead. To choose them, give knots=.": None
+            for predictor in self.predictors.values()
+            for text, state in predictor.learnt.items()
+            if state.get(TIED_KNOTS)
+        }
+        scales = "; ".join(
+            f"{p.link} {name} {p.text}".removeprefix("identity ") for name, p in self.predictors.items()
+        )
+        return [
+            *idle_notes(self.base),
+            *empty,
+            *tied,
+            *self.base.remarks(table.without_covariates(), estimated, method),
+            f"Formulas: {scales}. Coefficients are associations among these cases, with the other "
+            "covariates held.",
+        ]
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise DataError(
+            "A model with covariates has a different law for each case. Use fit.at(...) to choose one."
+        )
+
+    starts = moment_equations = outcomes = replicator = _refuse

@@ -1,0 +1,1 @@
+"""Intervals, tests, predictions, summaries and storage, as functions of a fit's result."""

@@ -1,0 +1,399 @@
+"""Pearson's test of fit, with a p-value that is valid for the estimator, the design and any covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.estimation.formulas.law import merged_labels
+from fecund.estimation.inference.display import Displayed, format_pvalue
+from fecund.estimation.inference.intervals import at_maximum, estimates_on, refit
+from fecund.estimation.laws.bins import Bins, pool_neighbours
+from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.parameters import Values
+from fecund.estimation.point import estimate_rows, fit_table, pieces_of
+from fecund.estimation.regression import LinearLikelihood, regression_of
+from fecund.estimation.result import Result
+from fecund.support.arrays import Floats, Ints, Seed, generator
+from fecund.support.cores import in_workers
+from fecund.support.errors import DataError, require_choice
+from fecund.tables.covariates import is_categorical, plain_level
+from fecund.tables.design import Design
+
+# -- The distribution of a sum of squares that is not a plain chi-square.
+
+
+def satterthwaite(
+    statistic: float, covariance: Floats, design: Design | None, by_cluster: Floats | None = None
+) -> float:
+    """The p-value of a sum of squares of normals with this covariance, by its first two moments.
+
+    With many classes, noise in the covariance makes the test reject too seldom. Given each cluster's part
+    of its trace, no cluster is paired with itself in the moments, which removes that bias.
+    """
+    from scipy.special import chdtrc, fdtrc
+
+    total, squares = np.trace(covariance), (covariance**2).sum()
+    if not total > 0:
+        raise DataError(
+            "The sample has too few clusters to estimate the test's design effect. Use a larger group."
+        )
+    df = total**2 / squares
+    if by_cluster is not None and squares - (paired := by_cluster @ by_cluster) > 1e-9 * squares:
+        df = min((total**2 - paired) / (squares - paired), len(covariance))
+    if design is None:
+        return float(chdtrc(df, statistic * total / squares))
+    return float(fdtrc(df, df * design.degrees_of_freedom, statistic / total))
+
+
+# -- Pearson's test when each case has its own expected counts, overall or by group.
+
+# A covariate with more values than this is cut into fifths.
+_FEW_VALUES = 12
+_MOST_NUMBERS = 10**8
+_IN_PROPORTION = "The covariates leave the statistic no plain chi-square distribution, so df is a guide only."
+
+
+def parts_of_test(result: Result, bins: Bins, least: float, by: str | Sequence[str] | None) -> dict[str, Any]:
+    """The fields of a ``ChiSquare``."""
+    table, law = result.table, regression_of(result, "A test by group")
+    names, group, labels = _groups(result, by)
+    expected, variance = (part[0] for part in bins.expectation(result.values))
+    if len(table) * len(labels) * len(bins.labels) > _MOST_NUMBERS:
+        raise DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
+    moves, blocks = [], []
+    rows: list[tuple[Any, ...]] = []
+    for number, label in enumerate(labels):
+        weight = table.count * (group == number)
+        pooled = pool_neighbours(weight @ expected, least)
+        joins = np.eye(pooled[-1] + 1)[pooled]
+        seen, due, spread = (weight @ part @ joins for part in (bins.member, expected, variance))
+        scale = 1 / np.sqrt(np.maximum(spread, 1e-200))
+        moves.append((bins.member - expected) @ (joins * scale) * (group == number)[:, None])
+        blocks.append(slice(len(rows), len(rows) + len(seen)))
+        classes = merged_labels(bins.labels, pooled)
+        rows += [(*label, *row) for row in zip(classes, seen, due, (seen - due) * scale, strict=True)]
+    # The index is named last, as a covariate may be called "class" or "expected".
+    keys = list(range(len(names) + 1))
+    frame = pd.DataFrame(rows, columns=[*keys, "observed", "expected", "residual"]).set_index(keys)
+    frame.index.names = [*(f"{name}_" if name == "class" else name for name in names), "class"]
+    net = _net_of_estimates(result, np.hstack(moves))
+    actual, simple = table.covariance(net), table.without_design().covariance(net)
+    squares, centred = frame["residual"].to_numpy() ** 2, net - table.count @ net / table.total
+
+    def tested(block: slice, constraints: int) -> tuple[float, int, float | None]:
+        """The statistic over its design effect, its degrees of freedom, and its p-value."""
+        pearson, df = float(squares[block].sum()), len(squares[block]) - constraints
+        size = np.trace(simple[block, block])
+        # Where the estimates use up the residuals, nothing is left to test.
+        if df <= 0 or size < 0.05:
+            return pearson, 0, None
+        own = actual[block, block]
+        parts = table.design.variance_by_cluster(centred[:, block]) if table.design else None
+        return pearson * size / np.trace(own), df, satterthwaite(pearson, own, table.design, parts)
+
+    statistic, df, pvalue = tested(slice(None), bins.constraints * len(labels) + law.base.space.size)
+    notes = [] if bins.multinomial else ["Expected counts are those among the cases still at risk."]
+    notes += ["Expected counts add up each case's own chances.", _IN_PROPORTION]
+    if pvalue is None:
+        notes.append("No degree of freedom is left. Hold a parameter, or use a table with more cells.")
+    groups = None
+    if names:
+        index = (
+            pd.MultiIndex.from_tuples(labels, names=names)
+            if len(names) > 1
+            else pd.Index([k[0] for k in labels], name=names[0])
+        )
+        groups = pd.DataFrame(
+            [tested(block, bins.constraints) for block in blocks], index, ["statistic", "df", "pvalue"]
+        ).astype({"pvalue": float})
+        notes.append(
+            "The p-value is for all groups together. Each group's own is in .groups, NaN if it has too few "
+            "classes."
+        )
+    if table.design and pvalue is not None:
+        notes.append(
+            f"Pearson's {squares.sum():,.2f} was divided by a design effect of "
+            f"{np.trace(actual) / np.trace(simple):.2f}."
+        )
+    fields = {"statistic": statistic, "df": df, "pvalue": pvalue, "method": "corrected", "table": frame}
+    return fields | {"notes": tuple(notes), "pearson": float(squares.sum()), "groups": groups}
+
+
+def _net_of_estimates(result: Result, moves: Floats) -> Floats:
+    """How each case moves the residuals, less what the estimates take up.
+
+    The slope of an expected count is the covariance of its residual with the score.
+    """
+    estimates, table = refit(result), result.table
+    likelihood = estimates.likelihood
+    assert isinstance(likelihood, LinearLikelihood)
+    slopes = (likelihood.scores(estimates.point)[0].T * table.count / table.total) @ moves
+    return moves - estimates.influence(np.arange(1))[0] @ slopes
+
+
+def _groups(result: Result, by: str | Sequence[str] | None) -> tuple[list[str], Ints, list[tuple[Any, ...]]]:
+    """The covariates named, each cell's group, and the groups' labels."""
+    names, table = [by] if isinstance(by, str) else list(by or ()), result.table
+    if not names:
+        return [], np.zeros(len(table), dtype=np.intp), [()]
+    rows = regression_of(result, "A test by group").rows_of(table)
+    for name in names:
+        require_choice("covariate", name, rows)
+    columns = [_levels(rows[name], table.count) for name in names]
+    keys, group = np.unique(np.column_stack([codes for codes, _ in columns]), axis=0, return_inverse=True)
+    return (
+        names,
+        group.ravel(),
+        [tuple(own[1][code] for own, code in zip(columns, key, strict=True)) for key in keys],
+    )
+
+
+def _levels(column: pd.Series, weight: Floats) -> tuple[Ints, list[Any]]:
+    """Each cell's code, −1 if it has no value, and the label of each code."""
+    if is_categorical(column):
+        return column.cat.codes.to_numpy(), [*column.cat.categories, "missing"]
+    values, known = column.to_numpy(), column.notna().to_numpy()
+    tops = np.unique(values[known])
+    if len(tops) > _FEW_VALUES:
+        tops = np.unique(
+            np.quantile(values[known], [0.2, 0.4, 0.6, 0.8, 1], weights=weight[known], method="inverted_cdf")
+        )
+    codes = np.where(known, np.searchsorted(tops, values), -1)
+    ends = ((values[codes == code].min(), top) for code, top in enumerate(tops))
+    return codes, [
+        *(plain_level(top) if low == top else f"{low:.4g} to {top:.4g}" for low, top in ends),
+        "missing",
+    ]
+
+
+# -- Pearson's test of fit, with a p-value that is valid for the estimator and the sample.
+
+_HOW = {
+    "asymptotic": "from the chi-square distribution",
+    "bootstrap": "by parametric bootstrap",
+    "corrected": "with the Rao-Scott correction",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChiSquare(Displayed):
+    """A test of fit. A small ``pvalue`` speaks against the model; it is None if no test is possible.
+
+    ``table`` has observed, expected and residual by class. For a survey, ``statistic`` is Pearson's
+    divided by the mean design effect. ``asymptotic_pvalue`` refers ``pearson``, the plain statistic, to
+    the chi-square distribution on ``df`` degrees of freedom, whether or not that is valid. A test ``by``
+    covariates has each group's own statistic, df and pvalue in ``groups``.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float | None
+    method: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    pearson: float
+    asymptotic_pvalue: float | None
+    groups: pd.DataFrame | None = None
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        heading = f"Chi-square {self.statistic:,.3f} on {self.df} df"
+        forms = {
+            "observed": "{:,.1f}" if (self.table["observed"].to_numpy() % 1).any() else "{:,.0f}",
+            "expected": "{:,.1f}",
+        }
+        table = pd.DataFrame(
+            {
+                name: list(map(forms.get(name, "{:z.2f}").format, values.tolist()))
+                for name, values in self.table.items()
+            },
+            self.table.index,
+        )
+        if self.pvalue is None:
+            return heading + ": the fit cannot be tested", table, self.notes
+        verdict = "rejected" if self.pvalue < 0.05 else "not rejected"
+        heading += f", {format_pvalue(self.pvalue)} {_HOW[self.method]}: the model is {verdict} at 5%"
+        return heading, table, self.notes
+
+
+def residuals(observed: Floats, expected: Floats, variance: Floats) -> Floats:
+    return (observed - expected) / np.sqrt(np.maximum(variance, 1e-200))
+
+
+def pearson_statistic(observed: Floats, expected: Floats, variance: Floats) -> Floats:
+    return (residuals(observed, expected, variance) ** 2).sum(axis=-1)
+
+
+def fitted_bins(result: Result, min_expected: float) -> Bins:
+    if not isinstance(min_expected, Real) or not 0 <= min_expected < np.inf:
+        raise DataError(f"min_expected must be a number of 0 or more, such as 5, not {min_expected!r}.")
+    whole = result.whole
+    return whole.fitted.chi_square_bins(whole.table, whole.values, min_expected)
+
+
+def chi_square(
+    result: Result, min_expected: float, method: str | None, replicates: int, seed: Seed, by: Any = None
+) -> ChiSquare:
+    from scipy.special import chdtrc
+
+    if result.whole.law.has_coefficients:
+        return _with_covariates(result.whole, min_expected, method, by)
+    if by is not None:
+        raise DataError(
+            "A test by group needs a fit with a formula. To test a model without covariates, give one "
+            "parameter '~ 1'."
+        )
+    bins = fitted_bins(result, min_expected)
+    default, why = _valid_method(result, bins)
+    method = method or default
+    require_choice("chi-square method", method, _HOW)
+    if result.table.design and method == "bootstrap":
+        raise DataError("The parametric bootstrap ignores a survey's design. Use method='corrected'.")
+    if result.posterior is not None and method == "corrected" and not result.posterior.settings.get("pool"):
+        test = chi_square(fit_table(result.law, result.table), min_expected, method, replicates, seed)
+        moved = "A posterior mean has no correction, so the model is tested at its maximum likelihood."
+        return replace(test, notes=(*test.notes, moved))
+
+    observed, expected, variance = (row[0] for row in bins.tally(result.values, bins.table.count[None]))
+    table = pd.DataFrame(
+        {"observed": observed, "expected": expected, "residual": residuals(observed, expected, variance)},
+        index=pd.Index(bins.labels, name="class"),
+    )
+    statistic = pearson = float(pearson_statistic(observed, expected, variance))
+    estimated = result.law.space.dimension
+    df = len(observed) - bins.constraints - estimated
+    notes = [] if bins.multinomial else ["Expected counts are those among the cases still at risk."]
+    if df <= 0:
+        notes.append(
+            f"No degree of freedom is left: {len(observed)} classes cannot test {estimated} estimated "
+            "parameters. Hold a parameter, or use a table with more cells."
+        )
+        return ChiSquare(statistic, 0, None, method, table, tuple(notes), pearson, None)
+
+    pvalue = asymptotic = float(chdtrc(df, pearson))
+    if method == "bootstrap":
+        beaten = int((simulated_statistics(result, min_expected, replicates, seed) >= pearson - 1e-9).sum())
+        pvalue = (beaten + 1) / (replicates + 1)
+        floor = " None fitted as badly, so the p-value is an upper bound." * (beaten == 0)
+        notes.append(f"The p-value comes from {replicates:,} simulated tables, each refitted.{floor}")
+    elif method == "corrected":
+        effect, pvalue = _rao_scott(result, bins, variance, pearson, df)
+        statistic = pearson / effect if result.table.design else pearson
+        notes += [f"Pearson's {pearson:,.2f} was divided by a design effect of {effect:.2f}."] * bool(
+            result.table.design
+        )
+    if why and (method == "asymptotic" or method == default):
+        notes.append(f"The chi-square distribution does not apply exactly, because {why}.")
+    return ChiSquare(statistic, df, pvalue, method, table, tuple(notes), pearson, asymptotic)
+
+
+def _with_covariates(result: Result, min_expected: float, method: str | None, by: Any) -> ChiSquare:
+    from scipy.special import chdtrc
+
+    require_choice("chi-square method with covariates:", method or "corrected", ["corrected"])
+    tested = result if result.method == "moments" and result.converged else at_maximum(result)
+    parts = parts_of_test(tested, fitted_bins(tested, min_expected), min_expected, by)
+    parts["notes"] += ("The model is tested at its maximum likelihood.",) * (tested.method != result.method)
+    return ChiSquare(
+        **parts, asymptotic_pvalue=float(chdtrc(parts["df"], parts["pearson"])) if parts["df"] else None
+    )
+
+
+def _valid_method(result: Result, bins: Bins) -> tuple[str, str]:
+    """The p-value to use, and why the asymptotic one fails."""
+    if result.table.design:
+        return "corrected", "the sample is weighted and clustered"
+    if not bins.multinomial:
+        return "corrected", "each class counts only those still at risk"
+    if result.method != "mle" and result.names:
+        return (
+            "bootstrap",
+            f"the estimates are {'moments' if result.method == 'moments' else 'posterior means'}",
+        )
+    if result.at_boundary or np.isinf(result.se).any():
+        return "bootstrap", "an estimate lies on a boundary or is not identified"
+    if (
+        result.table.about.continuous
+        and result.names
+        and (result.table.count > 0).sum() > 1.5 * len(bins.labels)
+    ):
+        return "corrected", "the estimates use finer cells than the test does"
+    return "asymptotic", ""
+
+
+def simulated_statistics(result: Result, min_expected: float, replicates: int, seed: Seed) -> Floats:
+    """Those of the last bootstrap are kept, since a comparison of fits and their tests ask for the same."""
+    asked = min_expected, replicates, seed
+    if type(seed) is not int or result.worked_out.get(ChiSquare, [None])[0] != asked:
+        result.worked_out[ChiSquare] = asked, _bootstrap(result, min_expected, replicates, generator(seed))
+    return result.worked_out[ChiSquare][1]
+
+
+def _bootstrap(result: Result, min_expected: float, replicates: int, rng: np.random.Generator) -> Floats:
+    """Pearson's statistic of tables simulated from the fit and refitted by the same estimator."""
+    layout, chance = result.fitted.outcomes(result.table, result.values)
+    counts = rng.multinomial(max(round(result.table.total), 1), chance, replicates).astype(float)
+    pieces = pieces_of(result.law, counts) if result.names and result.posterior is None else [counts]
+    return np.concatenate(list(in_workers(partial(_refitted, result, min_expected, layout), pieces)))
+
+
+def _refitted(result: Result, min_expected: float, layout: Any, counts: Floats) -> Floats:
+    law, space = result.law, result.law.space
+    fitted = result.fitted.chi_square_bins(layout, result.values, min_expected)
+
+    def statistics(law: Law, values: Values, rows: Any = slice(None)) -> Floats:
+        bins = (
+            fitted if law.name == result.fitted.name else fitted.under(Chances(law, fitted.table).log_cells)
+        )
+        return pearson_statistic(*bins.tally(values, counts[rows]))
+
+    if not result.names:
+        return statistics(law, result.values)
+    if result.posterior is not None:
+        return statistics(law, space.values_at(_posterior_means(result, layout, counts)))
+    estimates = estimate_rows(law, result.method, layout, counts)
+    found = statistics(law, space.values(estimates.point))
+    if limit := estimates.limit:
+        values = limit.likelihood.space.values(limit.point)
+        found[estimates.at_limit] = statistics(limit.likelihood.law, values, estimates.at_limit)
+    return found
+
+
+def _posterior_means(result: Result, layout: Any, counts: Floats) -> Floats:
+    """The posterior mean for each simulated table, by reweighting the draws with its likelihood."""
+    space, draws = result.law.space, result.sampled("Posterior means").thinned(4000)
+    log_cells = np.maximum(Chances(result.law, layout).log_cells(space.values_at(draws)), -1e4)
+    means = []
+    for block in np.array_split(counts - layout.count, len(counts) // 16 + 1):
+        log_weight = block @ log_cells.T
+        weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
+        means.append(weight @ draws / weight.sum(axis=1, keepdims=True))
+    return np.concatenate(means)
+
+
+def _rao_scott(result: Result, bins: Bins, variance: Floats, pearson: float, df: int) -> tuple[float, float]:
+    """The mean design effect and the p-value, from the first two moments of the statistic's limit.
+
+    Each case moves the residuals both by itself and through the estimates. The covariance of those
+    moves gives the weights of the chi-square variables whose sum the statistic tends to.
+    """
+    table, law = bins.table, result.law
+    moves = bins.member - bins.expectation(result.values)[0][0]
+    if result.limiting is not None:
+        limit = law.limit(result.table)
+        assert limit is not None
+        law = limit.law
+    if space_size := law.space.size:
+        estimates = estimates_on(result, law, table)
+        steps = 1e-5 * np.eye(space_size) * ~estimates.on_edge
+        shifted = law.space.values(np.vstack([estimates.point + steps, estimates.point - steps]))
+        above, below = np.split(bins.tally(shifted, table.count[None] / table.total)[1], 2)
+        influence = np.where(table.count[:, None] > 0, estimates.influence(np.arange(1))[0], 0)
+        moves = moves - influence @ (above - below) / 2e-5
+    weights = table.covariance(moves / np.sqrt(np.maximum(variance, 1e-200)))
+    return np.trace(weights) / df, satterthwaite(pearson, weights, table.design)

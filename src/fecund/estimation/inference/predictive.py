@@ -1,0 +1,185 @@
+"""Leave-one-out cross-validation, posterior predictive checks, and a Bayesian fit as ArviZ's objects."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecund.estimation.bayes import versions
+from fecund.estimation.inference.chi_square import fitted_bins, pearson_statistic
+from fecund.estimation.inference.display import Displayed, format_pvalue
+from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.result import SHARES, Result
+from fecund.support.arrays import Seed, generator
+from fecund.support.errors import DataError
+
+# -- Leave-one-out cross-validation and posterior predictive checks on frequency tables.
+
+LOO_DRAWS = 4000
+WORST_PARETO_K = 0.7
+_LOO_CELLS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loo(Displayed):
+    """``elpd`` is the expected log predictive density: higher is better. ``p_loo`` counts parameters.
+
+    ``table`` has each cell's count, and the elpd and Pareto k of one case in it.
+    """
+
+    elpd: float
+    se: float
+    p_loo: float
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        return (
+            f"LOO: elpd {self.elpd:,.2f} (SE {self.se:,.2f}), p_loo {self.p_loo:.2f}",
+            self.table,
+            self.notes,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck(Displayed):
+    """``table`` has each class's observed count, and the mean and 95% range of the simulated ones.
+
+    ``pvalue`` is the share of simulated tables that fit their own draw worse, by Pearson's measure.
+    """
+
+    pvalue: float
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        return f"Posterior predictive check: {format_pvalue(self.pvalue)}", self.table, self.notes
+
+
+def loo(result: Result) -> Loo:
+    from scipy.special import logsumexp
+
+    from fecund.estimation.bayes.versions import smoothed_log_weights
+
+    result = result.whole
+    table, draws = result.table, result.sampled("Leave-one-out scores").thinned(LOO_DRAWS)
+    used, values = table.count > 0, result.law.space.values_at(draws)
+    cells = table.regrouped(table.cells, used)
+    pointwise, within, pareto_k = np.zeros(len(table)), np.empty(len(cells)), np.empty(len(cells))
+    for start in range(0, len(cells), _LOO_CELLS_AT_ONCE):
+        cut = slice(start, start + _LOO_CELLS_AT_ONCE)
+        log_cells = Chances(result.law, cells.regrouped(cells.cells, cut)).log_cells(values).T
+        weights, k = smoothed_log_weights(log_cells)
+        # A cell whose probability is the same in every draw has no tail to judge.
+        constant = np.ptp(log_cells, axis=1) < 1e-9
+        left_out = logsumexp(weights + log_cells, axis=1) - logsumexp(weights, axis=1)
+        pointwise[np.flatnonzero(used)[cut]] = np.where(constant, log_cells[:, 0], left_out)
+        within[cut], pareto_k[cut] = (
+            logsumexp(log_cells, axis=1) - np.log(len(draws)),
+            np.where(constant, 0, k),
+        )
+    columns = {"count": table.count[used], "elpd": pointwise[used], "pareto_k": pareto_k}
+    notes = []
+    if (unsafe := ~(pareto_k <= WORST_PARETO_K)).any():
+        notes.append(
+            f"Pareto's k is above {WORST_PARETO_K} in {unsafe.sum()} cells: single cases move the "
+            "posterior so much that LOO is unreliable. Compare models by AIC instead."
+        )
+    return Loo(
+        elpd=float(table.count @ pointwise),
+        se=float(np.sqrt(table.covariance(pointwise[:, None]).item())),
+        p_loo=float(table.count[used] @ (within - pointwise[used])),
+        table=pd.DataFrame(columns, index=pd.Index(np.array(table.labels)[used], name="cell")),
+        notes=tuple(notes),
+    )
+
+
+def posterior_predictive(result: Result, min_expected: float, seed: Seed) -> PredictiveCheck:
+    result = result.whole
+    space, rng = result.law.space, generator(seed)
+    values = space.values_at(
+        result.sampled("Predictive checks").thinned(200 if result.law.has_coefficients else 1000)
+    )
+    bins, effect = fitted_bins(result, min_expected), result.mean_design_effect
+    observed, expected, variance = bins.tally(values, bins.table.count[None])
+    notes = [
+        "This p-value uses the data twice, so it errs toward the model. chi_square() is the stricter test."
+    ]
+    if bins.multinomial:
+        size = max(round(result.table.total / effect), 1)
+        simulated = (
+            rng.multinomial(size, expected / expected.sum(axis=1, keepdims=True)) * result.table.total / size
+        )
+    else:
+        # Events among those at risk are nearly binomial, with the trials that give this variance.
+        chance = np.clip(1 - variance / np.maximum(expected, 1e-200), 1e-6, 1)
+        trials = np.ceil(expected / chance / effect)
+        simulated = rng.binomial(trials.astype(np.int64), expected / effect / np.maximum(trials, 1)) * effect
+        notes.append("Counts are simulated among the cases that were at risk in each class.")
+    if result.table.design:
+        notes.append(f"The simulated counts vary by the mean design effect, {effect:.2f}.")
+    worse = pearson_statistic(simulated, expected, variance) >= pearson_statistic(
+        observed, expected, variance
+    )
+    lower, upper = np.quantile(simulated, [0.025, 0.975], axis=0)
+    columns = {"observed": observed[0], "expected": expected.mean(axis=0), "lower": lower, "upper": upper}
+    table = pd.DataFrame(columns, index=pd.Index(bins.labels, name="class"))
+    return PredictiveCheck(float((worse.sum() + 1) / (len(worse) + 1)), table, tuple(notes))
+
+
+# -- A Bayesian fit as ArviZ's own objects.
+
+_MOST_CASES = 20_000_000
+
+
+def inference_data(result: Result) -> Any:
+    """It has no log_likelihood group, because ArviZ would leave out whole cells and not single women."""
+    posterior, space, table = result.sampled("ArviZ's data"), result.law.space, result.table
+    drawn = {name: posterior.draws[:, :, i].copy() for i, name in enumerate(space.names)}
+    coords, dims = {"cell": table.labels}, {"count": ["cell"]}
+    if space.has_shares:
+        # PyMC redraws from the prior any free variable of ``to_pymc``'s model that is not here.
+        drawn[SHARES] = posterior.draws[:, :, space.is_share] / space.share_total
+        coords["share"], dims[SHARES] = np.array(space.names)[space.is_share].tolist(), ["share"]
+    for name, predictor in getattr(result.law, "predictors", {}).items():
+        own = [space.names.index(coefficient) for coefficient in predictor.names]
+        drawn[f"{name}_scaled"] = predictor.scaled(posterior.draws[:, :, own])
+        coords[f"{name}_term"], dims[f"{name}_scaled"] = predictor.columns, [f"{name}_term"]
+    groups = {
+        "posterior": drawn,
+        "sample_stats": {name: values.copy() for name, values in posterior.stats.items()},
+        "observed_data": {"count": np.array(table.count)},
+    }
+    return versions.from_groups(groups, coords, dims)
+
+
+def elpd_data(result: Result) -> Any:
+    """Each cell's score, repeated for each of its women.
+
+    Weighted counts are no whole numbers, so an entry is then one unit of weight, cell after cell.
+    """
+    scores = loo(result)
+    count, elpd = (scores.table[name].to_numpy() for name in ("count", "elpd"))
+    if (cases := max(round(count.sum()), 1)) > _MOST_CASES:
+        raise DataError(
+            f"ArviZ needs an entry per woman, and {cases:,} are too many. Use fecund.rank_models."
+        )
+    if result.table.design:
+        warnings.warn(
+            "az.compare takes women as sampled one by one, so its dse ignores this survey's design. "
+            "fecund.rank_models gives the design's, as delta_loo_se.",
+            stacklevel=3,
+        )
+    so_far, cuts = np.append(0, count.cumsum()), np.linspace(0, count.sum(), cases + 1)
+    return versions.loo_result(
+        elpd=scores.elpd,
+        se=scores.se,
+        p_loo=scores.p_loo,
+        draws=len(result.sampled("Leave-one-out scores").thinned(LOO_DRAWS)),
+        pointwise=np.diff(np.interp(cuts, so_far, np.append(0, (count * elpd).cumsum()))),
+        pareto_k=scores.table["pareto_k"].to_numpy()[np.searchsorted(so_far, (cuts[1:] + cuts[:-1]) / 2) - 1],
+        good_k=WORST_PARETO_K,
+    )

@@ -1,0 +1,340 @@
+"""Profile likelihoods, and the intervals that they give."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from fecund.estimation import mle
+from fecund.estimation.estimates import Estimates
+from fecund.estimation.laws.law import Law
+from fecund.estimation.likelihood import Likelihood
+from fecund.estimation.regression import LinearLikelihood, regression_of
+from fecund.estimation.result import Result
+from fecund.numerics import ops
+from fecund.numerics.newton import Maximum
+from fecund.support.arrays import Bools, Floats, Ints
+
+# -- The furthest points of a likelihood region that has one peak, by Newton-Raphson on all coordinates.
+#
+# At such a point the likelihood has fallen by a given amount, and its score vanishes in every coordinate but
+# one (Venzon and Moolgavkar, 1988). Solving for both together takes a few evaluations, where a search along
+# the profile takes a few maximisations.
+
+_MOST_STEPS = 14
+_LONGEST_STEP = 2.0
+
+
+class _Stretched:
+    """Coordinates in which a ceiling set by the data, where the likelihood falls like a log, is far away."""
+
+    def __init__(self, likelihood: Likelihood, shares: Floats) -> None:
+        lower, upper = (bound[0] for bound in likelihood.box(shares))
+        self._likelihood, self._shares = likelihood, shares
+        self._columns = np.flatnonzero(upper < likelihood.space.upper)
+        self._pole = upper[self._columns] + 5e-8
+        self.lower, self.upper = self.of(lower), self.of(upper)
+
+    def of(self, working: Floats) -> Floats:
+        point = working.copy()
+        point[..., self._columns] = -np.log(self._pole - working[..., self._columns])
+        return point
+
+    def working(self, point: Floats) -> Floats:
+        working = point.copy()
+        working[:, self._columns] = self._pole - np.exp(-point[:, self._columns])
+        return working
+
+    def derivatives(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        shares = self._shares.repeat(len(point), axis=0)
+        value, gradient, hessian = self._likelihood.derivatives(self.working(point), shares)
+        for column in self._columns:
+            gap = np.exp(-point[:, column, None])
+            gradient[:, column] *= gap[:, 0]
+            hessian[:, column] *= gap
+            hessian[:, :, column] *= gap
+            hessian[:, column, column] -= gradient[:, column]
+        return value, gradient, hessian
+
+
+def _toward_crest(gradient: Floats, hessian: Floats, own: Bools, movable: Bools) -> tuple[Floats, ...]:
+    """The others' Newton step, how all move with the ``own`` coordinate, and the least curvature."""
+    both = movable[:, :, None] & movable[:, None, :]
+    curvature, axes = np.linalg.eigh(np.where(both, -hessian, np.eye(own.shape[1])))
+    inverse = (axes / np.abs(curvature)[:, None, :]) @ axes.mT * both
+    return (
+        np.vecdot(inverse, gradient[:, None]),
+        np.vecdot(inverse, hessian[own][:, None]) + own,
+        curvature[:, 0],
+    )
+
+
+def furthest_points(
+    likelihood: Likelihood, shares: Floats, peak: Floats, column: Ints, sign: Floats, fall: Floats
+) -> Floats | None:
+    """For each ``column``, the point furthest in the direction of ``sign`` that loses no more than ``fall``.
+
+    ``shares`` and ``peak`` have one row. None means that some point was not found in this way.
+    """
+    frame, rows = _Stretched(likelihood, shares), np.arange(len(column))
+    owns = column[:, None] == np.arange(peak.shape[1])
+    points = frame.of(peak).repeat(len(rows), axis=0)
+    with np.errstate(all="ignore"):
+        value, gradient, hessian = (part.repeat(len(rows), axis=0) for part in frame.derivatives(points[:1]))
+        target, wall = value - fall, np.where(sign > 0, frame.upper[column], frame.lower[column])
+        for _ in range(_MOST_STEPS):
+            if not np.isfinite(hessian).all():
+                return None
+            point, own, outward = points[rows], owns[rows], sign[rows]
+            blocked = np.where(gradient > 0, point >= frame.upper - 1e-9, point <= frame.lower + 1e-9)
+            climb, along, least = _toward_crest(gradient, hessian, own, ~own & ~blocked)
+            # The profile as a parabola in the distance outward.
+            gain = np.vecdot(gradient, climb) / 2
+            excess, descent = value + gain - target[rows], -outward * np.vecdot(gradient, along)
+            bend = -np.vecdot(hessian[own], along)
+            root = np.sqrt(np.maximum(descent**2 + 2 * bend * excess, 0))
+            distance = np.where(descent + root > 0, 2 * excess / (descent + root), np.sign(excess))
+            room = outward * (wall[rows] - point[own])
+            step = climb + along * (outward * np.minimum(distance, room))[:, None]
+            step *= np.minimum(_LONGEST_STEP / np.abs(step).max(axis=1, keepdims=True), 1)
+            points[rows] = np.minimum(np.maximum(point + step, frame.lower), frame.upper)
+            arrived = ((np.abs(excess) < 3e-3 * fall[rows]) & (descent > 0)) | ((room < 1e-9) & (excess > 0))
+            unclipped = (np.abs(point + step - points[rows]) < 1e-9).all(axis=1)
+            rows = rows[~(arrived & unclipped & (gain < 1e-4 * fall[rows]) & (least > 0))]
+            if len(rows) == 0:
+                found = frame.working(points)
+                return None if likelihood.space.runs_away(found).any() else found
+            value, gradient, hessian = frame.derivatives(points[rows])
+    return None
+
+
+# -- Profile likelihoods, and the intervals that they give.
+
+
+def maximise_holding(
+    estimates: Estimates, table: Ints, column: Ints, at: Floats, warm: Floats, thorough: bool
+) -> Maximum:
+    """The maximum of each ``table`` with one working coordinate held, from ``warm`` or from every start."""
+    likelihood, shares, rows = estimates.likelihood, estimates.shares[table], np.arange(len(table))
+    lower, upper = likelihood.box(shares)
+    lower[rows, column] = upper[rows, column] = at
+    start = np.vstack([warm, likelihood.starts(shares)]) if thorough else warm
+    return likelihood.climb(shares, start, lower, upper)
+
+
+def limits_around_one_peak(
+    likelihood: Likelihood, peak: Floats, sample_size: Floats, critical: float, columns: Ints
+) -> Floats | None:
+    """``profile_limits`` of the likelihood's own table by a direct way, or None where that is not safe."""
+    table, column = likelihood.table, columns.repeat(2)
+    sign, fall = np.tile([-1.0, 1.0], len(columns)), critical**2 / (2 * sample_size[column])
+    found = furthest_points(likelihood, table.count[None] / table.total, peak, column, sign, fall)
+    if found is None or not likelihood.law.has_one_peak(table, region := likelihood.space.natural(found)):
+        return None
+    return region[np.arange(len(column)), column].reshape(-1, 2)
+
+
+def profile_limits(estimates: Estimates, sample_size: Floats, critical: float, columns: Ints) -> Floats:
+    """Where the signed root of twice the lost log-likelihood reaches ``critical``: (rows, columns, 2).
+
+    ``sample_size`` has a row per table and a column per parameter, so that it can allow for a design.
+    """
+    likelihood, space = estimates.likelihood, estimates.likelihood.space
+    table, column, side = (index.ravel() for index in np.indices((*estimates.point.shape, 2)))
+    sign, size, every = 2.0 * side - 1, sample_size[table, column], np.arange(len(table))
+    # Distances are measured outward from the estimate, so both sides are searched alike.
+    origin = estimates.point[table, column]
+    room = sign * (np.stack(likelihood.box(estimates.shares))[side, table, column] - origin)
+    spread = np.sqrt(estimates.covariance[table, column, column] / size)
+    trial = np.minimum(np.where(spread > 0, np.minimum(critical * spread, 1), 0.2), room)
+    inner, outer = np.zeros(len(table)), np.full(len(table), np.inf)
+    warm, found = estimates.point[table], estimates.point[table]
+
+    def probe(rows: Ints, thorough: bool) -> tuple[Floats, Floats]:
+        at = origin[rows] + sign[rows] * trial[rows]
+        best = maximise_holding(estimates, table[rows], column[rows], at, warm[rows], thorough)
+        root = np.sqrt(2 * size[rows] * np.clip(estimates.loglik[table[rows]] - best.value, 0, 1e100))
+        inside = root < critical
+        found[rows] = best.point
+        warm[rows[inside]], inner[rows[inside]] = best.point[inside], trial[rows[inside]]
+        outer[rows[~inside]] = trial[rows[~inside]]
+        return root, -size[rows] * sign[rows] * best.gradient[np.arange(len(rows)), column[rows]] / (
+            root + 1e-300
+        )
+
+    beyond = _limits_at_the_limit(estimates, sample_size, critical).ravel()
+    rows = every[(room > 0) & np.isnan(beyond) & np.isin(column, columns)]
+    for _ in range(4):
+        searched = rows
+        for _ in range(60):
+            if len(rows) == 0:
+                break
+            root, slope = probe(rows, thorough=False)
+            low, high = inner[rows], outer[rows]
+            with np.errstate(all="ignore"):
+                newton = trial[rows] + (critical - root) / slope
+            reach = np.minimum(high, 2 * low + 0.5)
+            fallback = np.where(np.isinf(high), reach, (low + high) / 2)
+            done = (np.abs(root - critical) < 1e-5) | (high - low < 1e-7) | (low >= room[rows])
+            following = np.minimum(np.where((newton > low) & (newton < reach), newton, fallback), room[rows])
+            rows = rows[~done]
+            trial[rows] = following[~done]
+        if likelihood.law.has_one_peak(likelihood.table, space.natural(found)):
+            break
+        # Another peak may keep the profile high beyond the limit that was found.
+        rows = searched[inner[searched] < room[searched]]
+        if len(rows):
+            rows = rows[probe(rows, thorough=True)[0] < critical - 1e-3]
+        outer[rows] = np.inf
+
+    limit = space.natural(found)[every, column]
+    limit = np.where(
+        space.runs_away(found)[every, column], np.where(side, np.inf, space.least[column]), limit
+    )
+    if ends := likelihood.law.limit(likelihood.table):
+        # The search stops short of a limiting model that the interval takes in.
+        reached = space.runs_away(found)[:, space.names.index(ends.parameter)]
+        for name, value in ends.values.items():
+            limit[reached & (column == space.names.index(name)) & (side == (value > 0))] = value
+    return np.where(np.isnan(beyond), limit, beyond).reshape(*estimates.point.shape, 2)[:, columns]
+
+
+def _limits_at_the_limit(estimates: Estimates, sample_size: Floats, critical: float) -> Floats:
+    """The ends that need no search, since a limiting model fits well enough. The others are NaN."""
+    likelihood, known = estimates.likelihood, np.full((*estimates.point.shape, 2), np.nan)
+    if ends := likelihood.law.limit(likelihood.table):
+        lost = (
+            estimates.loglik - mle.estimate(Likelihood(ends.law, likelihood.table), estimates.shares).loglik
+        )
+        for name, value in ends.values.items():
+            column = likelihood.space.names.index(name)
+            known[2 * sample_size[:, column] * lost < critical**2, column, int(value > 0)] = value
+    return known
+
+
+# -- The likelihood with covariates at its greatest with some parameters held: for profiles and tests.
+
+
+class Holding(LinearLikelihood):
+    """Its coordinates are turned so that the parameters in ``columns`` can be held by bounds."""
+
+    def __init__(self, result: Result, columns: list[int]) -> None:
+        super().__init__(regression_of(result, "A profile"), result.table)
+        space, self._columns = self.space, columns
+        self._shares = result.table.count[None] / result.table.total
+        point = space.to_working(result.estimate)
+        self._turn, self._are_coefficients = np.eye(space.size), space.is_real[columns].all()
+        if self._are_coefficients:
+            real = np.flatnonzero(space.is_real)
+            held = space.jacobian(point[None])[0][np.ix_(np.array(columns), real)]
+            axes, triangle = np.linalg.qr(held.T, mode="complete")
+            self._turn[np.ix_(real, np.append(columns, np.setdiff1d(real, columns)))] = axes
+            self._to_held = np.linalg.inv(triangle[: len(columns)].T)
+        self._warm = self._peak = point @ self._turn
+        # With shrunk terms, a profile is of the penalised likelihood, raised to meet the fit's own.
+        self._raised = float(self.law.penalty(point))
+
+    def derivatives(
+        self, point: Floats, shares: Floats, pinned: Bools | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        value, gradient, hessian = super().derivatives(point @ self._turn.T, shares)
+        return value, gradient @ self._turn, self._turn.T @ hessian @ self._turn
+
+    def maximum_at(self, values: Floats) -> Maximum:
+        """From the last maximum found, and from the fit's own."""
+        lower, upper = self.box(self._shares)
+        name = self.space.names[self._columns[0]]
+        held = self._to_held @ values if self._are_coefficients else self.space.working_value(name, values)
+        lower[:, self._columns] = upper[:, self._columns] = held
+        best = self.climb(self._shares, self._warm[None], lower, upper)
+        if not best.converged[0] and self._warm is not self._peak:
+            best = self.climb(self._shares, np.array([self._warm, self._peak]), lower, upper)
+        best.value += self._raised
+        self._warm = best.point[0] if best.converged[0] else self._peak
+        return best
+
+    def loglik_at(self, values: Floats) -> float:
+        value = float(self.maximum_at(values).value[0])
+        return value * self.table.total if value > ops.IMPOSSIBLE else -np.inf
+
+
+def coefficient_limits(result: Result, column: int, critical: float) -> Floats:
+    """Where the profile of one parameter has fallen by ``critical``² / 2, allowing for a design."""
+    space, estimate = result.law.space, result.estimate[column]
+    fall = critical**2 / 2 * max(result.inflation[column], 1e-6)
+    unit = result.se[column] if 0 < result.se[column] < np.inf else _unit(result, column)
+    ends = np.array([space.least[column], space.most[column]])
+    reach = space.natural(np.array([space.lower, space.upper]))[:, column]
+    limits = []
+    for side, sign in enumerate((-1, 1)):
+        holding = Holding(result, [column])
+
+        # A second search at one value, from another start, may not end on the same side of 0.
+        @cache
+        def excess(value: float, holding: Holding = holding) -> float:
+            return min(result.loglik - holding.loglik_at(np.array([value])), 1e6) - fall
+
+        furthest = estimate + sign * 1e3 * unit if space.is_real[column] else np.clip(reach[side], 0, 1e8)
+        found = _crossing(
+            excess, min(estimate, 1e8) if space.is_spread[column] else estimate, furthest, critical * unit
+        )
+        limits.append(ends[side] if found is None else found)
+    return np.array(limits)
+
+
+def _unit(result: Result, column: int) -> float:
+    """A step that moves a linear predictor by about 1."""
+    law = regression_of(result, "A profile")
+    scales = {n: s for p in law.predictors.values() for n, s in zip(p.names, p.scales, strict=True)}
+    return 1 / scales.get(result.names[column], 10.0)
+
+
+def _crossing(excess: Callable[[float], float], inner: float, furthest: float, step: float) -> float | None:
+    from scipy.optimize import brentq
+
+    while inner != furthest:
+        outer = furthest if step >= abs(furthest - inner) else inner + np.copysign(step, furthest - inner)
+        if excess(outer) > 0:
+            return float(brentq(excess, inner, outer, xtol=1e-6 * step))
+        inner, step = outer, 2 * step
+    return None
+
+
+# -- The interval, in a survey, of a parameter that a few cases decide.
+#
+# The clusters of those cases pull the estimate toward themselves, so their scores there are too small, and so
+# is the usual variance. The jackknife's is not, for it asks what the estimate would be without each.
+
+# One Newton step overshoots for a cluster that holds much of the information. In simulations a higher bound
+# widened the intervals of small surveys severalfold, and added about a point of coverage.
+_MOST_LEVERAGE = 1 / 3
+
+
+def jackknife_limits(result: Result, law: Law, column: int, critical: float) -> Floats:
+    """The profile limits of one parameter under ``law``, scaled by its jackknife variance."""
+    table, columns = result.table, np.array([column])
+    estimates = mle.estimate(likelihood := Likelihood(law, table), table.count[None] / table.total)
+    is_inside = not (estimates.on_edge | estimates.unidentified)[0, column]
+    inflation = _inflation(estimates, column) if is_inside else result.inflation[column]
+    size = np.full(law.space.size, table.total / max(inflation, 1e-6))
+    if estimates.converged[0] and law.has_one_peak(table, estimates.natural()):
+        found = limits_around_one_peak(likelihood, estimates.point, size, critical, columns)
+        if found is not None:
+            return found[0]
+    return profile_limits(estimates, size[None], critical, columns)[0, 0]
+
+
+def _inflation(estimates: Estimates, column: int) -> float:
+    """The jackknife variance, by one Newton step for each cluster, over that which the curvature implies."""
+    table, along = estimates.likelihood.table, estimates.covariance[0, column]
+    assert table.design is not None
+    # Each cell's slope and bend along the line on which the other parameters follow this one.
+    variance, step = along[column], 1e-6 / np.abs(along).max()
+    slopes = estimates.likelihood.scores(estimates.point + np.array([[-step], [step]]) * along) @ along
+    slopes = np.where(table.count > 0, slopes, 0)
+    slope, bend = slopes.mean(axis=0), (slopes[0] - slopes[1]) / (2 * step)
+    pull, leverage = table.design.totals(
+        np.column_stack([slope - table.count @ slope / table.total, bend / variance]) / table.total
+    ).T
+    moves = pull / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))
+    return float(table.design.covariance_of_totals(moves[:, None])[0, 0] * table.total / variance)

@@ -1,0 +1,255 @@
+"""Saves a fit as versioned JSON, and loads it back."""
+
+import json
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fecund.estimation.laws.law import Law
+from fecund.estimation.result import METHODS, Posterior, Result
+from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import note_codes, notes_from_json
+from fecund.support.paths import write_atomically
+from fecund.tables import covariates
+from fecund.tables.counts import Counts
+from fecund.tables.design import Design
+from fecund.tables.families import FamilyTable
+from fecund.tables.half_years import HalfYears
+from fecund.tables.sequences import BirthSequences
+from fecund.tables.table import tally_class
+from fecund.tables.tally import Tally
+from fecund.version import __version__
+
+FORMAT = "fecund-fit"
+# Version 2 adds covariates. Version 3 keeps levels and knots under a name in backticks, where 2 had a number.
+# A fit is written in the earliest version that holds it, so that earlier releases read it too.
+VERSION = 3
+_TABLES: dict[str, type[Tally]] = {
+    kind.__name__: tally_class(kind) for kind in (Counts, FamilyTable, BirthSequences, HalfYears)
+}
+
+# Gives the law of a class's name, its module if it is a user's, its parameters' values and its options.
+FindLaw = Callable[[str, str | None, dict[str, Any], dict[str, Any]], Law]
+
+
+class UnknownModel(DataError):
+    """The file is sound, but its model's class is not at hand."""
+
+
+def plain(value: Any) -> Any:
+    """The value in types that strict JSON has. An infinity becomes the text "inf" or "-inf"."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _floats(values: Any) -> Any:
+    return np.array(values, dtype=float)
+
+
+def users_module(kind: type) -> str | None:
+    """The module of a user's class, and None for one of ours."""
+    return None if kind.__module__.partition(".")[0] == "fecund" else kind.__module__
+
+
+def _given(law: Any) -> dict[str, Any]:
+    base = law.base if law.has_coefficients else law
+    return base.params | base.formulas
+
+
+def _tagged(value: Any) -> Any:
+    """A transform's state, with the arrays and number keys that JSON would lose marked as such."""
+    if isinstance(value, dict):
+        return {"items": [[key, _tagged(item)] for key, item in value.items()]}
+    return {"array": value} if isinstance(value, np.ndarray) else value
+
+
+def _untagged(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return (
+        _floats(value["array"])
+        if "array" in value
+        else {key: _untagged(item) for key, item in value["items"]}
+    )
+
+
+def model_record(law: Law) -> dict[str, Any]:
+    module = users_module(type(law.model))
+    return {
+        "class": law.name,
+        **({"module": module} if module else {}),
+        "params": _given(law),
+        "options": law.options,
+    }
+
+
+def _read_law(record: dict[str, Any], find_law: FindLaw) -> Law:
+    values = {
+        key: v if v is None or str(v).startswith("~") else float(v) for key, v in record["params"].items()
+    }
+    return find_law(record["class"], record.get("module"), values, record["options"])
+
+
+def table_record(table: Tally) -> dict[str, Any]:
+    fields = ("stratum", "cluster", "cell", "weight", "description")
+    return {
+        "class": table.name,
+        "cells": table.cells,
+        "count": table.count,
+        "about": table.about.to_record(),
+        "notes": table.notes,
+        "note_codes": note_codes(table.notes),
+        "design": table.design and {name: getattr(table.design, name) for name in fields},
+    } | ({} if table.covariates is None else {"covariates": covariates.to_record(table.covariates)})
+
+
+def _read_table(record: dict[str, Any]) -> Tally:
+    design = None
+    if saved := record["design"]:
+        stratum, cluster, cell = (
+            np.array(saved[name], dtype=np.intp) for name in ("stratum", "cluster", "cell")
+        )
+        design = Design(stratum, cluster, cell, _floats(saved["weight"]), saved["description"])
+    rows = covariates.from_record(record["covariates"]) if "covariates" in record else None
+    cells, count = _floats(record["cells"]), _floats(record["count"])
+    kind, notes = _TABLES[record["class"]], notes_from_json(record["notes"], record.get("note_codes"))
+    return kind(cells, count, kind.about_class.from_record(record["about"]), notes, design, rows)
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    write_atomically(path, to_text(result))
+
+
+def _version_for(law: Any) -> int:
+    if not law.has_coefficients:
+        return 1
+    return 3 if any(predictor.formula.has_quoted_keys for predictor in law.predictors.values()) else 2
+
+
+def to_text(result: Result) -> str:
+    case, result = result.origin and result.origin[1], result.whole
+    law: Any = result.law
+    posterior = result.posterior
+    record = {
+        "format": FORMAT,
+        "version": _version_for(law),
+        "written_by": f"fecund {__version__}",
+        "model": model_record(result.law),
+        "method": result.method,
+        "estimated": result.names,
+        "estimate": result.estimate,
+        "se": result.se,
+        "covariance": result.covariance,
+        "design_effect": result.design_effect,
+        "inflation": result.inflation,
+        "mean_design_effect": result.mean_design_effect,
+        "loglik": result.loglik,
+        "converged": result.converged,
+        "notes": result.notes,
+        "note_codes": note_codes(result.notes),
+        "limiting_model": result.limiting and model_record(result.limiting),
+        "data": table_record(result.table),
+        "posterior": posterior
+        and {name: getattr(posterior, name) for name in ("settings", "diagnostics", "draws", "stats")},
+    }
+    if law.has_coefficients:
+        learnt = {name: _tagged(predictor.learnt) for name, predictor in law.predictors.items()}
+        record |= {"levels_and_knots": learnt, "infinite": result.infinite, "case": case}
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(plain(value), allow_nan=False)}" for key, value in record.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def load(path: str | os.PathLike[str], find_law: FindLaw) -> Result:
+    try:
+        text = Path(path).read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    return from_text(text, path, find_law)
+
+
+def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> Result:
+    """``path`` is what errors call it."""
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is not complete JSON ({error}). Load a file written by fit.save.") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise DataError(f"{path} is not a saved fit. Load a file written by fit.save.")
+    if record.get("version") not in range(1, VERSION + 1):
+        raise DataError(
+            f"{path} has format version {record.get('version')!r}, and this fecund reads up to version "
+            f"{VERSION}. Upgrade fecund."
+        )
+    try:
+        result = _read_result(record, find_law)
+    except UnknownModel as error:
+        raise DataError(f"Cannot load {path}: {error}") from None
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise DataError(f"Cannot load {path}: {cause}. Restore the file, or fit the model again.") from None
+    may_differ = "module" in record["model"] or result.law.has_coefficients
+    if may_differ and (loglik := result.loglik_if_changed()) is not None:
+        raise DataError(
+            f"Cannot load {path}: {result.law.name} gives its data a log-likelihood of {loglik:.3f}, "
+            f"where the fit had {result.loglik:.3f}. Restore its class or the file, or fit again."
+        )
+    if record.get("case") is None:
+        return result
+    from fecund.estimation.inference.prediction import at
+
+    return at(result, record["case"])
+
+
+def _read_result(record: dict[str, Any], find_law: FindLaw) -> Result:
+    law, table = _read_law(record["model"], find_law), _read_table(record["data"])
+    if law.formulas:
+        from fecund.estimation.formulas.formula import read_formula
+        from fecund.estimation.formulas.law import Regression
+
+        learnt = {name: _untagged(own) for name, own in record["levels_and_knots"].items()}
+        if record["version"] == 2:
+            learnt = {n: read_formula(law.formulas[n]).from_numbered_keys(own) for n, own in learnt.items()}
+        law = Regression(law, table, learnt)
+    size = law.space.size
+    require_choice("method", record["method"], METHODS)
+    if tuple(record["estimated"]) != law.space.names:
+        raise DataError("its estimates are not those of its model")
+    posterior = None
+    if saved := record["posterior"]:
+        draws = _floats(saved["draws"])
+        posterior = Posterior(
+            draws.reshape(*draws.shape[:2], size),
+            {name: np.array(values) for name, values in saved["stats"].items()},
+            {name: _floats(values) for name, values in saved["diagnostics"].items()},
+            saved["settings"],
+        )
+    return Result(
+        table=table,
+        method=record["method"],
+        loglik=float(record["loglik"]),
+        converged=bool(record["converged"]),
+        notes=notes_from_json(record["notes"], record.get("note_codes")),
+        law=law,
+        estimate=_floats(record["estimate"]).reshape(size),
+        se=_floats(record["se"]).reshape(size),
+        covariance=_floats(record["covariance"]).reshape(size, size),
+        design_effect=_floats(record["design_effect"]).reshape(size),
+        inflation=_floats(record["inflation"]).reshape(size),
+        mean_design_effect=float(record["mean_design_effect"]),
+        limiting=record["limiting_model"] and _read_law(record["limiting_model"], find_law),
+        posterior=posterior,
+        infinite=None if record.get("infinite") is None else _floats(record["infinite"]).reshape(size),
+    )

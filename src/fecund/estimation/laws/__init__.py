@@ -1,0 +1,1 @@
+"""What a distribution defines, and what follows from it."""

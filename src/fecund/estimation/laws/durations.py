@@ -1,0 +1,258 @@
+"""Everything that follows from the density of a duration."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fecund.estimation.laws.law import Equation, moment_name
+from fecund.estimation.laws.ordered import (
+    TOLERANCE,
+    OrderedLaw,
+    Size,
+    described,
+    require_agreement,
+    require_numbers,
+)
+from fecund.estimation.laws.parameters import Arrays, Values, expanded, in_cells
+from fecund.numerics import ops, quadrature
+from fecund.support.arrays import Floats
+from fecund.support.errors import DataError
+from fecund.tables.about import About
+from fecund.tables.counts import Spans
+from fecund.tables.tally import Tally
+
+NEVER = "never"
+_DRAWN_AT_ONCE = 4000
+
+
+class DurationLaw(OrderedLaw):
+    """A distribution of years. The model's functions describe the durations that end.
+
+    A parameter called ``never`` that ``logp`` does not take is the chance of no end.
+    """
+
+    continuous = True
+
+    @property
+    def has_never(self) -> bool:
+        return NEVER in self.params and not self.written.takes("logp", NEVER)
+
+    @property
+    def unused_parameters(self) -> list[str]:
+        return [name for name in super().unused_parameters if name != NEVER]
+
+    def never(self, values: Values) -> ops.Value:
+        return values[NEVER] if self.has_never else 0.0
+
+    def _log_density(self, values: Values, t: ops.Value) -> ops.Value:
+        return self.written.log_chance("logp", values, t)
+
+    def log_waiting(self, values: Values, t: ops.Value) -> ops.Value:
+        """log P(T > t) among the durations that end."""
+        if "logsf" not in self.written:
+            below, above = quadrature.either_side(partial(self._log_density, expanded(values)), t)
+            return ops.where(t > 0, -ops.logaddexp(0.0, ops.log(below) - ops.log(above)), 0.0)
+        if self.written.ours:
+            return self.written.log_chance("logsf", values, t)
+        # A formula in log t or in a power of t may have no derivative at 0.
+        return ops.where(t > 0, self.written.log_chance("logsf", values, ops.where(t > 0, t, 1.0)), 0.0)
+
+    def log_point(self, values: Values, x: ops.Value) -> ops.Value:
+        at = x if self.written.ours else ops.maximum(x, quadrature.SHORTEST)
+        return self._log_density(values, at) + ops.log(1 - self.never(values))
+
+    def log_cdf(self, values: Values, x: ops.Value) -> ops.Value:
+        ended = ops.log1mexp(self.log_waiting(values, x))
+        return ended if ops.is_zero(never := self.never(values)) else ended + ops.log(1 - never)
+
+    def moment(self, values: Values, order: int, beyond: float = 0.0) -> ops.Value:
+        """E[T^order] among the durations that end and last ``beyond`` that time."""
+        if "moment" in self.written and beyond == 0:
+            given = self.written.call("moment", values, order)
+            if given is not NotImplemented:
+                return given
+        return self._integrated_moment(values, order, beyond)
+
+    def _integrated_moment(self, values: Values, order: int, beyond: float) -> ops.Value:
+        # A density may jump, where a survival function only bends.
+        by_parts, inner = "logsf" in self.written, expanded(values)
+
+        def log_integrand(t: Floats) -> ops.Value:
+            if by_parts:
+                return self.log_waiting(inner, t) + (np.log(order) + (order - 1) * np.log(t))
+            return self._log_density(inner, t) + order * np.log(t)
+
+        with np.errstate(all="ignore"):
+            bends = self._quantiles_of_note(inner) if by_parts else np.zeros(0)
+            integral = quadrature.above(log_integrand, beyond, bends)
+            moment = integral * ops.exp(-self.log_waiting(values, np.array(beyond)))
+            return moment + by_parts * beyond**order
+
+    def _quantiles_of_note(self, values: Values) -> Floats:
+        """Times between which the survival function is smooth, however late it starts or fast it falls."""
+        plain = {name: ops.value_of(value) for name, value in values.items()}
+        return self._bisect(plain, -np.array([1e-12, 1e-4, 0.01, 0.1, 0.5, 1.5, 4, 10, 30]), 1e-6)
+
+    def mean(self, values: Values) -> ops.Value:
+        return self.moment(values, 1)
+
+    def derived(self, values: Values, table: Any = None) -> dict[str, ops.Value]:
+        mean = self.mean(values)
+        return {"mean_interval": mean} if np.isfinite(ops.value_of(mean)).all() else {}
+
+    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Any:
+        if "random" in self.written:
+            ending = self.written.call("random", values, rng, size)
+        else:
+            ending = self._quantiles(values, np.asarray(rng.random(size)))
+        return np.where(rng.random(size) < values[NEVER], np.inf, ending) if self.has_never else ending
+
+    def _quantiles(self, values: Values, share: Floats) -> Floats:
+        varied = {name: np.broadcast_to(v, share.shape).ravel() for name, v in values.items() if np.ndim(v)}
+        times = np.empty(share.size)
+        for start in range(0, share.size, _DRAWN_AT_ONCE):
+            block = slice(start, start + _DRAWN_AT_ONCE)
+            own, wanted = {**values, **{name: v[block] for name, v in varied.items()}}, share.ravel()[block]
+            with np.errstate(all="ignore"):
+                if "logsf" in self.written:
+                    times[block] = self._bisect(own, np.log1p(-wanted))
+                else:
+                    times[block] = quadrature.quantiles(partial(self._log_density, expanded(own)), wanted)
+        return times.reshape(share.shape)
+
+    def _bisect(self, values: Values, log_waiting: Floats, precision: float = 1e-12) -> Floats:
+        low, width = np.full(len(log_waiting), -128.0), 256.0
+        while (width := width / 2) > precision:
+            low = low + width * (self.log_waiting(values, np.exp(low + width)) > log_waiting)
+        return np.exp(low)
+
+    def _check_at(self, values: Values) -> None:
+        t = np.geomspace(0.01, 20, 30)
+        log_density = self._log_density(values, t)
+        require_numbers(f"{self.name}.logp", values, t, log_density)
+        remedy = (
+            f"For durations that never end, declare a parameter {NEVER} and leave it out of the functions."
+        )
+        if "logsf" in self.written:
+            before, after = (self.log_waiting(values, t * side) for side in (1 - 1e-5, 1 + 1e-5))
+            require_numbers(f"{self.name}.logsf", values, t, after)
+            # Where the density jumps, the two sides of a time give different slopes.
+            smooth = (
+                np.abs(self._log_density(values, t * (1 + 1e-5)) - self._log_density(values, t * (1 - 1e-5)))
+                < 0.01
+            )
+            slope = (np.exp(before) - np.exp(after)) / (2e-5 * t)
+            name = f"The slope of {self.name}.logsf, which is log P(T > x),"
+            require_agreement(name, values, slope[smooth], np.exp(log_density)[smooth], 1e-4)
+            ends = np.exp(self.log_waiting(values, np.array([1e-300, 1e300])))
+            total, tolerance = ends[0] - np.nan_to_num(ends[1]), 1e-3
+        else:
+            total, tolerance = quadrature.panels(partial(self._log_density, values)).sum(), TOLERANCE
+            remedy = (
+                "If it is right but starts after 0, jumps or has a very narrow peak, define logsf too, "
+                f"which is log P(T > x). {remedy}"
+            )
+        if not abs(total - 1) <= tolerance:
+            raise DataError(
+                f"The probabilities of {self.name} sum to {total:.7g} and not to 1, over x > 0 with "
+                f"{described(values)}. Check that logp, the log density, keeps every constant. {remedy}"
+            )
+        for order in (1, 2) if "moment" in self.written else ():
+            if np.isfinite(integrated := self._integrated_moment(values, order, 0.0)):
+                require_agreement(f"{self.name}.moment", values, self.moment(values, order), integrated, 1e-2)
+
+    # The probabilities of a table's cells.
+
+    def prepare(self, table: Tally) -> Any:
+        spans = super().prepare(table)
+        if spans.about.intervals == "open":
+            raise DataError("Open intervals alone hold no birth to time. Ask the survey for all intervals.")
+        if not spans.count[~spans.is_open].any():
+            raise DataError(
+                "No closed interval is in the table, so there is no waiting time to fit. Add them."
+            )
+        return spans
+
+    def arrays(self, table: Any, terms: int, by_cell: bool = False) -> Arrays:
+        ends = np.stack([table.lower, np.where(table.is_open, table.lower, table.upper), table.entry])
+        if by_cell:
+            # An open cell's upper end is its lower one, and all entries at 0 are alike.
+            needed = np.stack([np.ones(len(table), dtype=bool), ~table.is_open, table.entry > 0])
+            position = np.where(needed, np.cumsum(needed).reshape(ends.shape), 0)
+            position[1] = np.where(table.is_open, position[0], position[1])
+            arrays = {"edges": np.append(0.0, ends[needed]), "edge_cell": np.append(0, np.nonzero(needed)[1])}
+        else:
+            edges, position = np.unique(ends, return_inverse=True)
+            arrays = {"edges": edges}
+        lower, upper, entry = position.reshape(ends.shape)
+        arrays |= {"lower": lower, "upper": upper, "is_open": table.is_open}
+        return arrays | ({"entry": entry} if table.entry.any() else {})
+
+    def numbers_per_table(self, arrays: Arrays) -> int:
+        edges = len(arrays["edges"])
+        return super().numbers_per_table(arrays) if "logsf" in self.written else 8 * edges + 700
+
+    def log_cells(self, values: Values, arrays: Arrays) -> ops.Value:
+        values = in_cells(values, arrays["edge_cell"]) if "edge_cell" in arrays else values
+        ending = survival = waiting = self.log_waiting(values, arrays["edges"])
+        if not ops.is_zero(never := self.never(values)):
+            ending = waiting + ops.log(1 - never)
+            survival = ops.log(never + ops.exp(ending))
+        drop = ops.take(waiting, arrays["upper"]) - ops.take(waiting, arrays["lower"])
+        closed = ops.take(ending, arrays["lower"]) + ops.log(-ops.expm1(drop))
+        cells = ops.where(arrays["is_open"], ops.take(survival, arrays["lower"]), closed)
+        if "entry" not in arrays:
+            return cells
+        return ops.where(cells < ops.IMPOSSIBLE, cells, cells - ops.take(survival, arrays["entry"]))
+
+    # Simulation and moments.
+
+    def _default_table(self, values: Values) -> Spans:
+        """Whole months, followed for 40 years or until all but a billionth of the intervals have ended."""
+        edges = np.arange(12 * 40 + 1) / 12
+        with np.errstate(all="ignore"):
+            edges = edges[: int((self.log_waiting(values, edges) > math.log(1e-9)).sum()) + 1]
+        cells = np.column_stack([edges, np.append(edges[1:], np.inf), 0 * edges])
+        return Spans(cells, np.ones(len(edges)), About(continuous=True))
+
+    def _further_edges(self, table: Spans, values: Values) -> Floats:
+        """Cells of the table's usual width, wherever it has none."""
+        width = max(float(np.median((table.upper - table.lower)[~table.is_open])), 1 / 12)
+        first = table.lower[~table.is_open].min()
+        return np.arange(first % width, min(table.last_edge.max() * 1.5, 100), width)
+
+    @property
+    def _all_end(self) -> bool:
+        return not self.has_never or self.params[NEVER] == 0
+
+    def moment_equations(self, table: Any) -> list[Equation]:
+        """The share that never ends, then raw moments of the intervals that do."""
+        entry, counted = float(table.entry.min()), 1.0 * (~table.is_open | self._all_end)
+
+        def raw_moment(order: int) -> Equation:
+            expectation = partial(self.moment, order=order, beyond=entry)
+            return Equation(moment_name(order), counted * table.midpoint**order, expectation, counted)
+
+        def never_ending(values: Values) -> ops.Value:
+            never = values[NEVER]
+            return never / (never + (1 - never) * ops.exp(self.log_waiting(values, np.array([entry]))))
+
+        moments = [raw_moment(order) for order in range(1, self.space.size + 1)]
+        if self.has_never and self.params[NEVER] is None:
+            return [Equation("the share that never ends", 1.0 * table.is_open, never_ending), *moments]
+        return moments
+
+    def _beyond_last_event(self) -> str:
+        if self._all_end:
+            return super()._beyond_last_event()
+        return "intervals still open after the longest closed one are taken never to end"
+
+    def remarks(self, table: Any, estimates: Any, method: str) -> list[str]:
+        notes = super().remarks(table, estimates, method)
+        if self.has_never and self.params[NEVER] is None and not table.count[table.is_open].any():
+            notes.append(
+                "No interval is open, so these data say nothing about never. Include the open intervals."
+            )
+        return notes

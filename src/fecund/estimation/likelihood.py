@@ -1,0 +1,189 @@
+"""A law's log-likelihood on one layout of cells, and the search for its maximum."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.ordered import Chances
+from fecund.numerics.jet import pair_indices
+from fecund.numerics.newton import Maximum, best_of, maximise
+from fecund.numerics.newton_one import State, Vector
+from fecund.numerics.products import WeightedLogs
+from fecund.support.arrays import Bools, Floats, Ints
+from fecund.tables.tally import Tally
+
+
+class Likelihood(Chances):
+    """The derivatives of a law's log-likelihood, for many parameter values and many sets of counts.
+
+    ``shares`` are counts divided by their total, a row per table, so nothing here depends on how many
+    women there are.
+    """
+
+    iterations = 200
+
+    def __init__(self, law: Law, table: Tally) -> None:
+        super().__init__(law, table)
+        self.space, self._kinks = law.space, law.kinks(table)
+        self._summed = law.summed(table)
+
+    @cached_property
+    def _logs(self) -> WeightedLogs | None:
+        return self.weighted_logs(self.space.names, self.space.held)
+
+    def _jets(self, point: Floats, pinned: Bools | None) -> Iterator[tuple[Any, Any, Any]]:
+        values, excess = self.space.jets(point, pinned)
+        for block, arrays in self.blocks(values, len(point)):
+            own = {k: value if isinstance(value, float) else value[:, block] for k, value in values.items()}
+            yield block, self.law.log_cells(own, arrays), None if excess is None else excess[:, block]
+
+    def scores(self, point: Floats) -> Floats:
+        """The gradient of each cell's log-probability: (rows, cells, parameters)."""
+        result = np.empty((len(point), len(self.table), self.space.size))
+        with np.errstate(all="ignore"):
+            if self._logs is not None:
+                x, slope, _ = self.space.transform(point)
+                slopes, accurate = self._logs.slopes(x)
+                if accurate.all():
+                    return slopes * slope[:, None]
+            if self._summed is not None:
+                return self._summed.scores(self.space.values(point)) * self.space.slope(point)[:, None]
+            for block, cells, _ in self._jets(point, None):
+                result[block] = cells.gradient
+        return result
+
+    def derivatives(
+        self, point: Floats, shares: Floats, pinned: Bools | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood per woman with its exact gradient and Hessian."""
+        space, accurate = self.space, None
+        if self._summed is not None:
+            x, slope, curvature = space.with_derivatives(point)
+            free = {name: x[:, i, None] for i, name in enumerate(space.names)}
+            value, gradient, hessian = self._summed.derivatives(space.held | free, shares)
+        elif self._logs is not None:
+            x, slope, curvature = space.transform(point)
+            value, gradient, hessian, accurate = self._logs.derivatives(x, shares)
+        else:
+            return self.derivatives_by_jets(point, shares, pinned)
+        hessian = np.multiply(hessian, slope[:, None] * slope[:, :, None], order="C")
+        hessian.reshape(len(x), -1)[:, :: space.size + 1] += gradient * curvature
+        gradient = gradient * slope
+        if accurate is not None and np.count_nonzero(accurate) < len(x):
+            rows = ~accurate
+            value[rows], gradient[rows], hessian[rows] = self.derivatives_by_jets(point[rows], shares[rows])
+        return value, gradient, hessian
+
+    def derivatives_by_jets(
+        self, point: Floats, shares: Floats, pinned: Bools | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        size = self.space.size
+        parts = np.empty((len(point), 1 + size + size * (size + 1) // 2))
+        for block, cells, excess in self._jets(point, pinned):
+            summed = np.vecdot(cells.parts, shares[block])
+            # Rescaled shares ignore their common factor. This term fixes it, and is 0 at the maximum.
+            parts[block] = (summed if excess is None else summed - (excess**2).parts).T
+        return parts[:, 0], parts[:, 1 : 1 + size], parts[:, pair_indices(size)[2]]
+
+    def box(self, shares: Floats) -> tuple[Floats, Floats]:
+        """The bounds of the working coordinates, narrowed by what each row's data allow."""
+        space = self.space
+        lower, upper = np.empty((2, len(shares), space.size))
+        lower[:], upper[:] = space.lower, space.upper
+        for name, ceiling in self.law.ceilings(self.table, shares).items():
+            upper[:, space.names.index(name)] = space.working_value(name, ceiling)
+        return lower, upper
+
+    def starts(self, shares: Floats) -> Floats:
+        """The law's starting points, a block of rows for each."""
+        with np.errstate(all="ignore"):
+            guesses = self.law.starts(self.table, shares)
+        natural = np.empty((len(guesses), self.space.size, len(shares)))
+        for block, guess in zip(natural, guesses, strict=True):
+            for column, name in enumerate(self.space.names):
+                block[column] = guess[name]
+        points = self.space.to_working(natural.mT.reshape(-1, self.space.size))
+        if len(guesses) == 1:
+            return points
+        distinct = {block.tobytes(): block for block in points.reshape(len(guesses), len(shares), -1)}
+        return np.concatenate(list(distinct.values()))
+
+    def climb(self, shares: Floats, start: Floats, lower: Floats, upper: Floats) -> Maximum:
+        """The best maximum per row of ``shares``, from the blocks of starting points."""
+        tables = len(shares)
+        if len(start) > tables:
+            row = np.arange(len(start)) % tables
+            shares, lower, upper = shares[row], lower[row], upper[row]
+        if self._kinks is None:
+            return best_of(self._climb_smooth(shares, start, lower, upper), tables)
+        return best_of(self._climb_between_kinks(shares, start, lower, upper), tables)
+
+    def _climb_smooth(self, shares: Floats, start: Floats, lower: Floats, upper: Floats) -> Maximum:
+        pinned = lower == upper if self.space.has_shares else None
+
+        def objective(point: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+            return self.derivatives(point, shares.take(rows, 0), None if pinned is None else pinned[rows])
+
+        in_floats = None if self._logs is None else partial(self._in_floats, self._logs, shares)
+        return maximise(objective, start, lower, upper, self.iterations, in_floats)
+
+    def _in_floats(
+        self, logs: WeightedLogs, shares: Floats, points: list[Vector], rows: list[int]
+    ) -> list[State]:
+        """``derivatives`` of a few rows, with the change to working coordinates made in plain floats."""
+        shares = shares if len(rows) == len(shares) else shares.take(rows, 0)
+        moved = [list(zip(*self.space.in_floats(point), strict=True)) for point in points]
+        found = logs.derivatives(np.array([own[0] for own in moved]), shares)
+        values, gradients, hessians, accurate = map(np.ndarray.tolist, found)
+        if not all(accurate):
+            values, gradients, hessians = map(np.ndarray.tolist, self.derivatives(np.array(points), shares))
+            moved = []
+        for row, (_, slope, curvature) in enumerate(moved):
+            gradient = gradients[row]
+            for i, line in enumerate(hessians[row]):
+                for j, other in enumerate(slope):
+                    line[j] *= slope[i] * other
+                line[i] += gradient[i] * curvature[i]
+                gradient[i] *= slope[i]
+        return list(zip(points, values, gradients, hessians, strict=True))
+
+    def _working_kinks(self) -> tuple[int, Floats]:
+        assert self._kinks is not None
+        name, kinks = self._kinks
+        return self.space.names.index(name), self.space.working_value(name, kinks)
+
+    def on_kink(self, point: Floats) -> Bools:
+        found = np.zeros(point.shape, dtype=bool)
+        if self._kinks is not None:
+            column, kinks = self._working_kinks()
+            found[:, column] = (np.abs(point[:, [column]] - kinks) < 1e-9).any(axis=1)
+        return found
+
+    def _climb_between_kinks(self, shares: Floats, start: Floats, lower: Floats, upper: Floats) -> Maximum:
+        """Climb within the smooth piece of the start, and cross a kink only where that gains."""
+        column, inner = self._working_kinks()
+        walls = np.concatenate([[-np.inf], inner, [np.inf]])
+
+        def climb_piece(rows: Ints, origin: Floats, piece: Ints) -> Maximum:
+            low, high = lower[rows], upper[rows]
+            ends = np.column_stack([walls[piece] + 1e-11, walls[piece + 1] - 1e-11])
+            low[:, column], high[:, column] = np.clip(ends.T, low[:, column], high[:, column])
+            return self._climb_smooth(shares[rows], origin, low, high)
+
+        rows = np.arange(len(start))
+        piece = np.searchsorted(inner, np.clip(start, lower, upper)[:, column])
+        best = climb_piece(rows, start, piece)
+        for _ in walls:
+            here = best.point[rows, column]
+            move = (walls[piece + 1] - here < 1e-9).astype(int) - (here - walls[piece] < 1e-9)
+            rows, piece = rows[move != 0], (piece + move)[move != 0]
+            if len(rows) == 0:
+                break
+            crossed = climb_piece(rows, best.point[rows], piece)
+            gained = crossed.value > best.value[rows] + 1e-10
+            rows, piece = rows[gained], piece[gained]
+            best[rows] = crossed[gained]
+        return best

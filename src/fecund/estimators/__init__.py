@@ -1,1 +1,0 @@
-"""Moments, maximum likelihood and Bayes: a law and a table go in, and a ``Result`` comes out."""

@@ -1,1 +1,0 @@
-"""Bayesian estimation. Only this package imports PyMC, and only when it is used."""

@@ -1,1 +1,0 @@
-"""``Model`` and ``Fit``: the public objects, which hold inner ones and call down."""

@@ -1,1 +1,0 @@
-"""Stopping rules and their mixtures, time to target, and birth probabilities."""

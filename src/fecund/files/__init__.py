@@ -1,0 +1,1 @@
+"""Reads text, workbooks and the files of statistical programs."""

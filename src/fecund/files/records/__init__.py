@@ -1,0 +1,1 @@
+"""Reads chosen columns of a large file that has a row for each woman or birth."""

@@ -1,0 +1,1 @@
+"""Reads and writes small tables in the layouts that papers and spreadsheets give them."""

@@ -1,1 +1,0 @@
-"""Intervals, tests, summaries and storage, as functions of a ``Result``."""

@@ -1,0 +1,1 @@
+"""Distributions of sons and of waiting times, written as a user's own are."""

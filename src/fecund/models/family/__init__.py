@@ -1,0 +1,1 @@
+"""Stopping rules, their mixtures, and the births that follow from them."""

@@ -1,0 +1,1 @@
+"""The birth process: a model of whole birth histories."""

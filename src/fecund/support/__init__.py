@@ -1,0 +1,1 @@
+"""What every other package uses: errors, notes, wording, progress, caches and the sharing of cores."""

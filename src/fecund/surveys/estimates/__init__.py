@@ -1,0 +1,1 @@
+"""Tables and direct estimates from some of a survey's women."""

@@ -1,0 +1,1 @@
+"""A survey's women and births, checked record by record."""

@@ -1,0 +1,1 @@
+"""What a survey's columns and codes mean."""

@@ -1,0 +1,1 @@
+"""Frequency tables of counts, durations, families and birth sequences, with their survey designs."""

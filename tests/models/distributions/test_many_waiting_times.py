@@ -1,0 +1,112 @@
+"""The quick ways to a gamma fit and its intervals, against the general ones and against SciPy."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import fecund as fc
+from fecund.estimation.inference import intervals
+from fecund.estimation.likelihood import Likelihood
+from fecund.estimation.model import law_of, prepared
+from fecund.models.distributions.gamma_waiting_time import CalendarLaw, GammaLaw
+from fecund.numerics.incomplete_gamma import survival
+
+
+def simulated(seed, size=1200, shape=2.2, rest=0.75, never=0.2, late=0.0):
+    """Completed months, some censored, and a share ``late`` seen only from two years on."""
+    rng = np.random.default_rng(seed)
+    times, followed = fc.GammaWaitingTime(1, shape, rest, never).rvs(size, rng), rng.uniform(0, 15, size)
+    lower, entry = np.floor(12 * np.minimum(times, followed)), 2.0 * (rng.random(size) < late)
+    upper, seen = np.where(times < followed, lower + 1, np.inf), lower >= 12 * entry
+    return fc.Counts.from_intervals(lower[seen] / 12, upper[seen] / 12, entry=entry[seen])
+
+
+@pytest.mark.parametrize("shape", [0.25, 1, 2.7, 16])
+def test_the_tabulated_gamma_survival_matches_mpmath(shape):
+    def exact(a, log_x):
+        return mp.log(mp.gammainc(a, mp.exp(log_x), mp.inf, regularized=True))
+
+    x = np.geomspace(0.05 * shape, 200, 57)[None]
+    found = survival(np.array([[shape]]), x)
+    parts = np.array([found.value, -found.fall, found.slope, found.curvature, found.mixed])[:, 0]
+    for at in (0, 26, 38, 56):
+        with mp.workdps(35):
+            point = shape, mp.log(x[0, at])
+            expected = [float(mp.diff(exact, point, n)) for n in [(0, 0), (0, 1), (1, 0), (2, 0), (1, 1)]]
+        assert parts[:, at] == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize(
+    "held", [{}, {"never": 0}, {"never": 0.3, "rate": 1}, {"rest": 0.5}, {"shape": 1}], ids=str
+)
+@pytest.mark.parametrize("calendar", [False, True])
+def test_summed_derivatives_are_those_of_the_cells(held, calendar, monkeypatch):
+    model = fc.GammaWaitingTime(never=None).replace(**held)
+    law, table = law_of(model), prepared(model, simulated(0, late=0.3))
+    # Calendar months are worked out by differences, which lose the tiny chances that a large shape gives.
+    shapes = [0.1, 0.7, 2.5, 5 if calendar else 30]
+    values = {"rate": [0.2, 1, 3, 9], "shape": shapes, "rest": [0.74, 0.3, 0.6, 0]}
+    point = law.space.gather(values | {"never": [0, 0.1, 0.5, 0.9]}, 4)
+    shares = np.tile(table.count / table.total, (4, 1))
+    law = CalendarLaw(law, {}, True) if calendar else law
+    quick = Likelihood(law, table)
+    monkeypatch.setattr(type(law), "summed", lambda *_: None)
+    by_jets = Likelihood(law, table)
+    for own, other in zip(quick.derivatives(point, shares), by_jets.derivatives(point, shares), strict=True):
+        assert own == pytest.approx(other, rel=1e-8, abs=1e-9)
+    assert quick.scores(point) == pytest.approx(by_jets.scores(point), rel=1e-8, abs=1e-9)
+
+
+def test_tables_with_different_cells_are_fitted_together_as_they_are_alone():
+    tables = {seed: simulated(seed, shape=1 + seed % 3) for seed in range(6)}
+    model = fc.GammaWaitingTime(never=None)
+    for key, fit in model.fit_many(tables).items():
+        alone = model.fit(tables[key])
+        assert fit.loglik == pytest.approx(alone.loglik, abs=1e-8)
+        assert [*fit.params, *fit.se] == pytest.approx([*alone.params, *alone.se], rel=1e-6)
+        assert fit.notes == alone.notes
+
+
+@pytest.mark.parametrize(
+    ("model", "table"),
+    [
+        (fc.GammaWaitingTime(never=None), {}),
+        (fc.GammaWaitingTime(), {"never": 0.4}),  # rest is pressed toward the shortest interval
+        (fc.GammaWaitingTime(never=None), {"never": 0, "rest": 0.1, "shape": 4}),  # limits at 0
+    ],
+)
+def test_direct_profile_limits_are_those_of_a_search_from_every_start(model, table, monkeypatch):
+    table = simulated(1, **table)
+    with monkeypatch.context() as patch:
+        patch.delattr(intervals, "profile_limits")
+        direct = model.fit(table).conf_int()
+    monkeypatch.setattr(GammaLaw, "has_one_peak", lambda *_: False)
+    assert direct.to_numpy() == pytest.approx(model.fit(table).conf_int().to_numpy(), abs=1e-5)
+
+
+def test_scipy_loses_the_critical_amount_at_the_limits_of_rest():
+    fit = fc.GammaWaitingTime(never=None).fit(table := simulated(2))
+
+    def loss(others, rest):
+        rate, shape, never = others
+        waiting = special.gammaincc(shape, rate * np.maximum([table.lower, table.upper] - rest, 0))
+        return -table.count @ np.log((1 - never) * (waiting[0] - waiting[1]) + never * np.isinf(table.upper))
+
+    for rest in fit.conf_int().to_numpy()[2]:
+        best = optimize.minimize(loss, [1, 2.2, 0.2], (rest,), method="Nelder-Mead")
+        assert 2 * (fit.loglik + best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
+
+
+def test_a_profile_looks_for_another_peak_across_a_sharp_kink():
+    """An exponential wait that may start before the cut leaves never less certain."""
+    rng = np.random.default_rng(3)
+    times = np.append(fc.GammaWaitingTime(0.5, 1, 0.58, 0.3).rvs(1500, rng), 0.2)
+    followed = rng.uniform(0, 25, len(times))
+    lower = np.floor(12 * np.minimum(times, followed))
+    table = fc.Counts.from_intervals(lower / 12, np.where(times < followed, lower + 1, np.inf) / 12)
+    model = fc.GammaWaitingTime(shape=1, never=None)
+    fit = model.fit(table)
+    limit = fit.conf_int().loc["never", "lower"]
+    lost = fit.loglik - model.replace(never=limit, rest=0).fit(table).loglik
+    assert 2 * lost == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
