@@ -83,3 +83,10 @@ def test_each_sample_of_an_ipums_extract_has_its_own_columns_of_dates(small_fram
     for (sample, frame), part in zip(gregorian.items(), parts, strict=True):
         assert_same_dates(pooled.subset(SAMPLE=sample), fc.read_survey(frame))
         assert_same_dates(fc.read_survey(part), fc.read_survey(frame))
+
+
+@pytest.mark.parametrize("own", ["v509", "nothing"])
+def test_older_womens_marriages_are_not_misjudged_for_being_long_ago(model_women, own):
+    older = model_women.query("v012 >= 38 and v201 > 0").drop(columns="v511")
+    found, expected = fc.read_survey(moved(older, -92, own).assign(v000="ET7")), fc.read_survey(older)
+    assert found.counts("intervals", start="marriage") == expected.counts("intervals", start="marriage")

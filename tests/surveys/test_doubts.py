@@ -43,10 +43,10 @@ def as_words(columns):
 DAMAGE = {
     "status": (changed("v501", lambda status: status + 10), {"status", "marital rates"}),
     "status twice": (lambda w: pd.concat([w, w[["v501"]]], axis=1), {"status", "marital rates"}),
-    "marriage in years": (changed("v509", lambda date: 1900 + date // 12), {"marital rates", "marriage"}),
+    "marriage in years": (changed("v509", lambda date: 1900 + date // 12), {"marital rates"}),
     "marriage with #REF!": (
         changed("v509", lambda d: d.mask(d > 1380, "#REF!")),
-        {"marital rates", "marriage"},
+        {"marital rates"},
     ),
     "age at marriage": (changed("v511", as_words), set()),
     "children": (changed("v201", as_words), {"children", "by age"}),
@@ -97,3 +97,28 @@ def test_wives_whose_status_is_in_doubt_do_not_pass_silently_for_all_women(women
         fc.read_survey(wives).fertility_rates()
     with pytest.warns(UserWarning, match="whether single women were interviewed"):
         fc.read_survey(wives.drop(columns=["v509", "v511"])).fertility_rates()
+
+
+def test_a_kind_of_sample_that_is_not_understood_blocks_the_rates_if_nothing_else_shows_it(women):
+    wives = women.query("v501 > 0").drop(columns=["v501", "v509", "v511"])
+    with pytest.raises(fc.DataError, match="v020"):
+        fc.read_survey(wives.assign(v020="Ever-married women 15-49")).fertility_rates()
+
+
+def test_a_declared_code_for_no_marriage_marks_the_single(women, sound):
+    frame = women.drop(columns=["v501", "v509"]).fillna({"v511": 99})
+    found = fc.read_survey(frame, missing={"v511": 99}).marriage_ages()
+    np.testing.assert_allclose(found.to_numpy(), sound["marriage"])
+
+
+def test_one_of_several_surveys_does_not_block_the_others(women, sound):
+    parts = [women.assign(v000="ZZ2", v509=np.nan), women.assign(v000="ZZ3")]
+    parts.append(women.assign(v000="ZZ4", v501=np.nan, v509=np.nan, v511=np.nan))
+    survey = fc.read_survey(pd.concat(parts))
+    found = survey.subset(survey="ZZ3").counts("intervals", start="marriage")
+    assert found.count == pytest.approx(fc.read_survey(women).counts("intervals", start="marriage").count)
+    rates = survey.fertility_rates(marital=True, by="survey")
+    assert list(rates.index.unique("survey")) == ["ZZ2", "ZZ3"]
+    np.testing.assert_allclose(rates.loc["ZZ3"].to_numpy(), sound["marital rates"])
+    with pytest.raises(fc.DataError, match="would mislead"):
+        survey.fertility_rates(marital=True)

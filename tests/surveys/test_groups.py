@@ -70,6 +70,7 @@ def test_another_countrys_s116_is_no_caste():
         ("s116", [1, 4, 8], CASTES, ["schedule caste", "none of them"]),
         ("v714", [0, 1, 9], {0: "no", 1: "yes"}, ["no", "yes"]),
         ("area", [1, 2, 9], {}, [1, 2, 9]),
+        ("v714", ["no", "yes", 9], {}, ["no", "yes"]),
         ("area", [1, 2, 3, 9], {1: "north", 2: "south"}, ["north", "south", 3, 9]),
         ("area", ["north", "Don't know", "NIU (not in universe)", "DK"], {}, ["north"]),
         ("area", ["ND", "NY", "SD"], {}, ["ND", "NY", "SD"]),
@@ -138,7 +139,8 @@ def test_a_file_cut_to_one_group_takes_that_groups_factor(ever_married, model_wo
         lambda women: women.query("v190 == 5"),
         lambda women: women.query("v106 == 2").drop(columns="awfacte"),
         lambda women: women.query("v106 == 2 and v025 == 1"),
-        lambda women: women.query("v106 >= 2"),
+        lambda women: women.query("v190 >= 4"),
+        lambda women: women.query("v025 == 1").drop(columns="v025"),
     ],
 )
 def test_a_file_cut_to_a_group_without_a_factor_is_warned_of(ever_married, cut):
@@ -150,3 +152,35 @@ def test_a_file_cut_to_a_group_without_a_factor_is_warned_of(ever_married, cut):
 def test_a_whole_survey_of_one_region_keeps_its_other_factors(ever_married):
     one_region = fc.read_survey(ever_married.assign(v024=1, awfactr=ever_married["awfactt"]))
     assert tfr(one_region.subset(education=2)) == tfr(fc.read_survey(ever_married).subset(education=2))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_cut_to_several_groups_takes_their_factor(ever_married):
+    expected = tfr(fc.read_survey(ever_married).subset(education=[1, 2, 3]))
+    assert tfr(fc.read_survey(ever_married.query("v106 >= 1"))) == pytest.approx(expected)
+
+
+def test_a_round_without_a_groups_factor_takes_the_whole_samples(ever_married):
+    rounds = pd.concat([ever_married.assign(v000="ZZ2", awfactu=np.nan), ever_married.assign(v000="ZZ3")])
+    with pytest.warns(UserWarning, match="ZZ2 .*factor"):
+        found = fc.read_survey(rounds).mean(by=["survey", "residence"])["estimate"]
+    expected = fc.read_survey(ever_married).mean(by="residence")["estimate"]
+    assert found["ZZ3"].to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_appended_rounds_share_their_states_and_castes_by_name():
+    third = pd.DataFrame({"v000": "IA5", "v024": "[bh] bihar", "s118": ["obc", "don't know"], "s116": "yes"})
+    fifth = pd.DataFrame({"v000": "IA7", "v024": ["bihar", "goa"], "s116": ["obc", "none of them"]})
+    rounds = pd.concat([third, fifth]).assign(v201=1)
+    assert len(fc.read_survey(rounds).subset(state="bihar")) == 3
+    tables = fc.read_survey(rounds).counts("children", by="caste")
+    assert {key: table.total for (key,), table in tables.items()} == {"obc": 2, "none of them": 1}
+
+
+def test_an_unlabelled_missing_code_is_no_level_of_a_covariate():
+    frame = pd.DataFrame({"v201": [0, 1, 2], "v714": [0, 1, 9]})
+    survey = fc.read_survey(frame, labels={"v714": {0: "no", 1: "yes"}})
+    assert list(survey.counts("children", covariates="v714").covariates["v714"].cat.categories) == [
+        "no",
+        "yes",
+    ]

@@ -150,3 +150,14 @@ def test_the_nsfgs_years_give_counts_and_no_rates(reference_data):
     for result in (survey.fertility_rates, lambda: survey.counts("sequences")):
         with pytest.raises(fc.DataError, match="datend are years"):
             result()
+
+
+def test_appended_rounds_of_mics_keep_their_own_questions(model_women, model):
+    counts = dict(zip(["CM3", "CM6", "CM9", "CM4", "CM7", "CM10"], BY_SEX, strict=True))
+    sixth = as_mics(model_women, WB4=model_women["v012"], **{cm: model_women[v] for cm, v in counts.items()})
+    fifth = as_mics(model_women, WB2=model_women["v012"], WB4=model_women["v106"], CM10=model_women["v201"])
+    rounds = pd.concat([fifth.assign(round=5), sixth.assign(round=6)]).drop(columns="WDOB")
+    survey = fc.read_survey(rounds, columns={"survey": "round"})
+    assert len(survey) == 2 * len(model)
+    sons = survey.mean("sons", by="survey")["estimate"]
+    assert sons.to_dict() == pytest.approx({"6": model.mean("sons")["estimate"].item()})

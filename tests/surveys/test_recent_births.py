@@ -104,3 +104,19 @@ def test_a_survey_of_recent_births_appended_to_a_whole_one(six_years, model_wome
     assert both.subset(survey="ZZ6").counts("intervals").count == pytest.approx(
         whole.counts("intervals").count
     )
+
+
+@pytest.mark.parametrize("dropped", [[], ["v201"], ["v211"]])
+@pytest.mark.parametrize("kept", ["v024 != 2", "v001 % 3 > 0", "bord > 1", "b5 == 1"])
+def test_a_list_that_lacks_some_recent_births_gives_no_rates(model_women, reference_data, kept, dropped):
+    births = pd.read_csv(reference_data / "dhs_model_zzbr62.csv.gz").query(f"v008 - b3 < 60 and {kept}")
+    women = model_women.filter(regex="^[^b]").drop(columns=dropped)
+    survey = fc.read_survey(women, births=births[["caseid", "bord", "b3", "b4"]])
+    with pytest.raises(fc.DataError, match="in doubt"):
+        survey.fertility_rates()
+
+
+def test_recent_births_of_younger_women_do_not_pass_for_whole_histories(six_years):
+    survey = fc.read_survey(six_years.query("v012 < 40").filter(regex="^v0|^b[34]_"))
+    with pytest.raises(fc.DataError, match="last 71 months"):
+        survey.mean()

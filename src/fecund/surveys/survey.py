@@ -14,8 +14,9 @@ from fecund.surveys.estimates.child_mortality import mortality_table
 from fecund.surveys.estimates.fertility import AgeClasses, Estimate
 from fecund.surveys.estimates.intervals import IntervalChoice, interval_table, spacing_table
 from fecund.surveys.estimates.living import LIVING
-from fecund.surveys.estimates.sample import Key, NoRecords, Sample, age_label
+from fecund.surveys.estimates.sample import Key, Sample, age_label
 from fecund.surveys.records.coverage import CHILDBEARING_AGES
+from fecund.surveys.records.faults import NoRecords
 from fecund.surveys.schema.layout import as_names
 from fecund.tables.table import Table, with_notes
 

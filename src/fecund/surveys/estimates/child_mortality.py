@@ -12,8 +12,9 @@ from fecund.support.errors import DataError
 from fecund.support.notes import Caution
 from fecund.support.wording import listed
 from fecund.surveys.estimates.children import Children
-from fecund.surveys.estimates.sample import Key, NoRecords, Sample, age_label
+from fecund.surveys.estimates.sample import Key, Sample, age_label
 from fecund.surveys.records.deaths import Deaths, deaths_of
+from fecund.surveys.records.faults import NoRecords
 
 # The ages in months that each rate runs from and to.
 RATES = {"neonatal": (0, 1), "infant": (0, 12), "child": (12, 60), "under_five": (0, 60)}

@@ -17,7 +17,7 @@ from fecund.surveys.estimates.living import DEAD, LIVING, at_birth
 from fecund.surveys.estimates.sample import DERIVED_GROUPS, Sample, age_label, find_nestings
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.schema.answers import Answer, Answers, State
-from fecund.surveys.schema.groups import GROUP_NAMES, find_group, group_column
+from fecund.surveys.schema.groups import GROUP_NAMES, find_group, group_column, unlabelled_missing_codes
 from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import means_zero
 from fecund.tables.covariates import in_years, is_time, plain_level
@@ -260,7 +260,7 @@ def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Any, lis
             "woman. Choose another column."
         )
     column = whole.with_unused_categories().at(records.row[sample.women[woman]])
-    answers = Answers.of(column, layout.known_codes(own) or {})
+    answers = Answers.of(column, layout.known_codes(own) or unlabelled_missing_codes(whole))
     groups = {find_group(records.source, alias) for alias in GROUP_NAMES}
     groups |= {found for usual in GROUP_NAMES.values() for found in map(records.source.find, usual)}
     groups |= {found for role in _ROLES_OF_CATEGORIES for found in layout.columns.get(role, [])}

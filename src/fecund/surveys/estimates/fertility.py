@@ -176,11 +176,10 @@ def marriage_ages(sample: Sample, window: int | None) -> Estimate:
     """
     _refuse_mothers_only(sample, "Ages at marriage")
     records = sample.records
-    if records.faults.has("own birth date"):
-        sample, age = (
-            sample.usable("marriage date", "own birth date"),
-            (records.interview - records.born) // 12,
-        )
+    faults = records.faults
+    if faults.has("own birth date") and not faults.is_blocked("marriage date"):
+        sample = sample.usable("marriage date", "own birth date")
+        age = (records.interview - records.born) // 12
     else:
         sample, age = sample.usable("age at marriage"), records.age
     sample, never_married = with_never_married(sample, required=True)

@@ -12,7 +12,8 @@ from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DURATION_YEARS, whole_number
 from fecund.surveys.estimates.covariates import Starts, covariates_of
-from fecund.surveys.estimates.sample import NoRecords, Sample, split
+from fecund.surveys.estimates.sample import Sample, split
+from fecund.surveys.records.faults import NoRecords
 from fecund.surveys.schema.words import ALIVE, FORMERLY_MARRIED
 from fecund.tables.about import About
 from fecund.tables.counts import Counts

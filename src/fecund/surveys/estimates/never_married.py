@@ -27,6 +27,9 @@ FACTORS = {
 }
 # Among this many women, it is no accident if all are of one group.
 _FEWEST_FOR_A_CUT = 20
+# Among this many, it is no accident if one of DHS's standard groups has nobody.
+_MANY = 500
+_STANDARD_GROUPS = {"education": 4, "wealth": 5}
 # In a whole sample, each factor gives about the same number of all women.
 _FACTORS_AGREE_WITHIN = 0.05
 
@@ -57,7 +60,12 @@ def with_never_married(
     cut = _cut_of(records)
     picked_by = sample.picked_by | cut.with_factor
     groups = sorted({*picked_by, *covariates} - sample.age_columns - sample.survey_columns)
+    is_partial = np.array([coverage.ever_married for coverage in records.coverage])
+    standing = is_partial[records.surveys.of_woman[sample.women]]
     own = _factors(source).get(groups[0]) if len(groups) == 1 else None
+    # One of several appended surveys may lack it.
+    if own and not source[own].present[records.row[sample.women[standing]]].all():
+        own = None
     if not own and (unknown := [name for name in groups if name not in picked_by]):
         why = (
             f"{who} ever-married women only. The others were not interviewed, and no all-women factor says "
@@ -73,8 +81,6 @@ def with_never_married(
         )
     elif cut.doubt and not own:
         note = Caution(f"{note} {cut.doubt}")
-    is_partial = np.array([coverage.ever_married for coverage in records.coverage])
-    standing = is_partial[records.surveys.of_woman[sample.women]]
     nobody[standing] = sample.weight[standing] * (_factor(records, sample.women[standing], own or total) - 1)
     return sample.noting(note), nobody
 
@@ -83,7 +89,7 @@ def with_never_married(
 class Cut:
     """The signs that a file was cut down to some of its women before it was read.
 
-    The two sets name the columns in which all its women are alike. ``doubt`` is a sign that names none.
+    The two sets name the columns by which it was cut. ``doubt`` is a sign that names none.
     """
 
     with_factor: frozenset[str]
@@ -115,23 +121,32 @@ def _find_cut(records: Records) -> Cut:
             return np.nan
 
     total = records.layout.columns["all_women_factor"][0]
-    gaps = {column: abs(all_women(factor) / all_women(total) - 1) for column, factor in factors.items()}
-    columns = filter(None, (find_group(source, group) for group in (*FACTORS, "district")))
-    alike = {name for name in columns if _has_one_value(source[name].at(records.row[women]))}
+    offered = [name for name in map(source.find, FACTORS.values()) if name and source[name].values]
+    gaps = {factor: abs(all_women(factor) / all_women(total) - 1) for factor in offered}
+    columns = {find_group(source, group): group for group in (*FACTORS, "district")}
+    cut = {
+        name
+        for name, group in columns.items()
+        if name and _lacks_groups(source[name].at(records.row[women]), group)
+    }
     # A survey of one region has a factor for it that is the whole sample's.
-    with_factor = frozenset(name for name in alike & gaps.keys() if gaps[name] > 1e-9)
+    with_factor = frozenset(name for name in cut if name in factors and gaps[factors[name]] > 1e-9)
     doubt = ""
-    if unlike := [factors[name] for name, gap in gaps.items() if gap > _FACTORS_AGREE_WITHIN]:
+    if unlike := [factor for factor, gap in gaps.items() if gap > _FACTORS_AGREE_WITHIN]:
         doubt = (
             f"That factor is the whole sample's, but {listed(unlike)} would give another number of women, so "
             "the file seems to hold only some of them, and the result may be biased. Read the whole file, "
             "and pick the women with subset or where."
         )
-    return Cut(with_factor, frozenset(alike - gaps.keys()), doubt)
+    return Cut(with_factor, frozenset(cut - factors.keys()), doubt)
 
 
-def _has_one_value(column: Column) -> bool:
-    return bool(column.present.all() and np.ptp(column.index) == 0)
+def _lacks_groups(column: Column, group: str) -> bool:
+    """Whether all the women are of one group, or many women lack one of those that every survey has."""
+    if not column.present.all():
+        return False
+    present = np.count_nonzero(np.bincount(column.index))
+    return present == 1 or (len(column.index) >= _MANY and present < _STANDARD_GROUPS.get(group, 0))
 
 
 def _factors(source: Source) -> dict[str, str]:

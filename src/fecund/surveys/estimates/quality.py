@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fecund.support.arrays import Floats, Ints
-from fecund.surveys.estimates.sample import NoRecords, Sample
+from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.deaths import deaths_of
+from fecund.surveys.records.faults import NoRecords
 
 # A round value is one of five, so it has this share of them wherever the counts run straight.
 EVEN_SHARE = 0.2

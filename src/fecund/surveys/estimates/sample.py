@@ -15,7 +15,7 @@ from fecund.support.limits import MAX_CELLS, whole_number
 from fecund.support.notes import Caution
 from fecund.surveys.records.completeness import Span
 from fecund.surveys.records.coverage import Coverage
-from fecund.surveys.records.faults import Topic, set_aside_note
+from fecund.surveys.records.faults import NoRecords, Topic, set_aside_note
 from fecund.surveys.records.records import Records
 from fecund.surveys.schema.groups import (
     find_group,
@@ -93,10 +93,6 @@ Key = tuple[Any, ...]
 DERIVED_GROUPS = ("age_group", "married", "survey")
 # A column that differs within more of a file than this describes the child, and is no slip in the mother's.
 _STRAY_SHARE = 0.002
-
-
-class NoRecords(DataError):
-    """A group has nothing to tabulate."""
 
 
 def age_range(ages: Any) -> tuple[int, int]:
@@ -196,6 +192,10 @@ class Sample:
             raise DataError(
                 f"This needs all births of the last {months / 12:.0f} years, but {span.why}. {remedy} a file "
                 "with the whole birth history."
+            )
+        if not span.is_whole:
+            return sample.noting(
+                f"The numbers ever born cannot confirm that no birth is left out, as {span.why}."
             )
         return sample
 

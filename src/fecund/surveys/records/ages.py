@@ -17,18 +17,18 @@ def _plausible(age: Floats) -> Floats:
 
 
 def stated_ages(fields: Fields) -> Floats:
-    """Completed years, or NaN. Of several columns on offer, the first that holds ages."""
+    """Completed years, or NaN. Appended surveys may each have them in a column of their own."""
+    stated = np.full(len(fields.row), np.nan)
     for answers in fields.all_answers("age"):
+        with doubting("age"):
+            ages = np.floor(answers.numbers())
         # In rounds 4 and 5 of MICS, this is her level of schooling.
-        may_be_schooling = folded(answers.name) == "wb4" and "age" not in fields.layout.mapped
-        if may_be_schooling and not any(
-            isinstance(a.value, int) and 15 <= a.value < 50 for a in answers.distinct
-        ):
-            continue
-        if answers.distinct:
-            with doubting("age"):
-                return np.floor(answers.numbers())
-    return np.full(len(fields.row), np.nan)
+        if folded(answers.name) == "wb4" and "age" not in fields.layout.mapped:
+            ages = np.where(ages >= 15, ages, np.nan)
+        stated = np.where(np.isnan(stated), ages, stated)
+        if np.isfinite(stated).mean() > 0.99:
+            break
+    return stated
 
 
 def read_age(fields: Fields, stated: Floats, months: Mapping[str, Floats]) -> Floats:

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fecund.files.records.column import Column
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Caution
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import Fields
-from fecund.surveys.records.history import History
+from fecund.surveys.records.history import History, lacks_recent_births
 from fecund.surveys.records.sampling import Surveys
 from fecund.surveys.schema.answers import State
 from fecund.surveys.schema.calendars import without_calendar
+from fecund.surveys.schema.groups import find_group
 from fecund.surveys.schema.schemes import is_numbered, stem
 from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import ALIVE
@@ -98,7 +100,60 @@ def stops_short(ago: Floats, age: Floats, many_lack_births: bool = False) -> boo
     if len(older) >= 30:
         none_young = longest < 12 * (np.median(older) - 23)
         return bool(longest <= 186 or (none_young and thickness > 0.25 and births >= 1000))
-    return bool(longest <= 84 and thickness > 0.5 and births >= 500 and not np.isfinite(age).any())
+    if thickness <= 0.5 or births < 500:
+        return False
+    if np.isnan(age).all():
+        return bool(longest <= 84)
+    # Even the oldest mothers have no birth listed from before they were 23.
+    return bool(longest <= 186 and longest < 12 * (np.nanquantile(age, 0.95) - 23))
+
+
+def check_recent_births(
+    fields: Fields, history: History, months: Floats, stated: Floats, first_ago: Floats, age: Floats
+) -> None:
+    """Refuse a list of recent births that lacks some of them.
+
+    ``months`` has the span of each woman's survey, ``stated`` her number of children, and ``first_ago`` the
+    months since her first birth. Her number cannot vouch for the list, as it does for a whole one.
+    """
+    is_recent = np.isfinite(months) & (months > 0) & fields.faults.usable
+    if not is_recent.any():
+        return
+    listed = np.diff(history.start)
+    began_in_span = is_recent & (first_ago < months)
+    too_young_for_others = is_recent & (age < 14 + months / 12) & (stated > 0)
+    # The women who can be checked, those of them who lack a birth, and the share that slips may explain.
+    checks = [
+        (began_in_span, (listed < stated) | (listed == 0), 0.02),
+        (too_young_for_others, listed == 0, 0.15),
+        (is_recent & (listed > 0), lacks_recent_births(fields, history, stated), 0.02),
+    ]
+    for checked, lacks, most in checks:
+        if (checked & lacks).sum() > max(most * checked.sum(), 10):
+            raise DataError(
+                f"The file lists recent births only, but {(checked & lacks).sum():,} mothers lack some of "
+                "those too. Give all the births of those years, the first-born and the dead included."
+            )
+    places = [*fields.layout.columns.get("cluster", []), find_group(fields.source, "region")]
+    for place in fields.columns([name for name in places if name]):
+        _check_places(place, is_recent & ~(age < 20) & ~(age >= 40), listed > 0)
+
+
+def _check_places(place: Column, women: Bools, has_birth: Bools) -> None:
+    """Refuse far more clusters or regions without a birth than chance would give."""
+    women = women & place.present
+    sizes = np.bincount(place.index[women])
+    mothers = np.bincount(place.index[women], has_birth[women])
+    if not mothers.any():
+        return
+    chance_of_none = (1 - mothers.sum() / sizes[mothers > 0].sum()) ** sizes[sizes > 0]
+    is_empty = mothers[sizes > 0] == 0
+    are_many = is_empty.sum() > 2 * chance_of_none.sum() + 0.05 * len(is_empty) + 3
+    if are_many or (sizes[sizes > 0][is_empty] >= 100).any():
+        raise DataError(
+            f"No birth is listed for {is_empty.sum():,} whole values of {place.name}, so the list seems to "
+            "cover only part of the survey. Give all the births, or only the women whom it covers."
+        )
 
 
 def _months_listed(date: Floats, ago: Floats, interview: Floats) -> float:

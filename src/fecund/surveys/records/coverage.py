@@ -63,15 +63,26 @@ def find_coverage(
             stated = False
         if stated or evidence:
             fields.notes.append("Only ever-married women were interviewed." if stated else str(evidence))
-        elif "marital_status" in fields.layout.doubts and not flags and not np.isinf(married[women]).any():
-            note = "With the marital status in doubt, nothing shows whether single women were interviewed."
-            fields.faults.doubt("never married", Caution(f"{note} These are taken as all women."))
+        elif not flags and not single and not np.isinf(married[women]).any():
+            _doubt_all_women(fields)
         if no_factor is None and len(women) >= _MANY and _only_wives(fields, women, status[women]):
             no_factor = "all are married now, and the all-women factor does not add the widowed and divorced"
         if single == 1 and len(women) >= _MANY:
             fields.faults.doubt("everything", Caution("No woman has married, so these are not all women."))
         found.append(Coverage(_design_ages(age[women]), stated or bool(evidence), no_factor))
     return found
+
+
+def _doubt_all_women(fields: Fields) -> None:
+    """No woman is known to be single. That matters if a column which would have shown it was set aside."""
+    if reason := fields.layout.doubts.get("ever_married_sample"):
+        fields.faults.block("never married", reason)
+    elif "marital_status" in fields.layout.doubts:
+        note = Caution(
+            "With the marital status in doubt, nothing shows whether single women were interviewed. These "
+            "are taken as all women."
+        )
+        fields.faults.doubt("never married", note)
 
 
 def _all_answer(fields: Fields, role: str, women: Ints) -> str | None:

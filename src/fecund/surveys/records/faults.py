@@ -32,6 +32,10 @@ _WORRYING_SHARE = 0.05
 _MISLEADING_SHARE = 0.1
 
 
+class NoRecords(DataError):
+    """A group has nothing to tabulate."""
+
+
 class Faults:
     """A woman is set aside only from the results that need the topic on which her record fails."""
 
@@ -43,6 +47,9 @@ class Faults:
         self._blocked: set[Topic] = set()
         self._doubts: dict[Topic, list[str]] = {}
         self._outside = np.zeros(women, dtype=bool)
+        # Each woman's survey, and why some of several surveys have had to give up a topic.
+        self.survey = np.zeros(women, dtype=np.intp)
+        self._refused_in: dict[Topic, dict[int, str]] = {}
 
     def exclude(self, women: Bools) -> None:
         """Leave out rows that are not faulty, but are no part of the sample."""
@@ -92,18 +99,29 @@ class Faults:
         """Give up a topic, unless it has been given up already."""
         self._lacking.setdefault(topic, f"This needs the {topic}, {why}")
 
+    def refuse_in(self, survey: int, topic: Topic, why: str) -> None:
+        """Give up a topic in one of the file's surveys, which need not stop the others."""
+        if self.survey.max() == 0:
+            self.refuse(topic, why)
+        else:
+            self._refused_in.setdefault(topic, {}).setdefault(survey, f"This needs the {topic}, {why}")
+
     def refuse_if_common(self, topic: Topic, among: Bools, who: str) -> None:
-        """Give up a topic on which so many fail that the others would mislead."""
-        among = among & self.usable
-        faults = self._found.get(topic, among)[among & self.fails(topic)]
-        if len(faults) > max(_MISLEADING_SHARE * among.sum(), 10):
-            self.refuse(
-                topic,
-                f"which cannot be used for {len(faults) / among.sum():.0%} of {who}, mostly because "
-                f"{self._reasons[np.bincount(faults).argmax()]}. The others would mislead. See "
-                "survey.set_aside, check that the file has all its columns, and give any code for none in "
-                "missing=.",
-            )
+        """Give up a topic in any survey where so many fail that the others would mislead."""
+        if topic not in self._found:
+            return
+        for survey in range(self.survey.max() + 1):
+            women = among & self.usable & (self.survey == survey)
+            faults = self._found[topic][women & self.fails(topic)]
+            if len(faults) > max(_MISLEADING_SHARE * women.sum(), 10):
+                self.refuse_in(
+                    survey,
+                    topic,
+                    f"which cannot be used for {len(faults) / women.sum():.0%} of {who}, mostly because "
+                    f"{self._reasons[np.bincount(faults).argmax()]}. The others would mislead. See "
+                    "survey.set_aside, check that the file has all its columns, and give any code for none "
+                    "in missing=.",
+                )
 
     def has(self, topic: Topic) -> bool:
         return topic not in self._lacking
@@ -117,6 +135,13 @@ class Faults:
         notes, before = [], len(women)
         self.require(*topics)
         for topic in topics:
+            for survey, refusal in self._refused_in.get(topic, {}).items():
+                refused = self.survey[women] == survey
+                if refused.sum() > _MISLEADING_SHARE * len(women):
+                    raise NoRecords(refusal)
+                if refused.any():
+                    notes.append(set_aside_note(refused.sum(), f"their survey cannot give the {topic}"))
+                    women = women[~refused]
             if topic in self._found:
                 fault = self._found[topic][women]
                 reasons, numbers = np.unique(fault[fault > 0], return_counts=True)

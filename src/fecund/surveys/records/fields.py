@@ -178,7 +178,7 @@ _NEEDS_ROLE: dict[str, tuple[Topic, ...]] = {
     "sons": ("sons",),
     "daughters": ("daughters",),
     "marital_status": ("marital status",),
-    "marriage_date": ("marriage date", "age at marriage"),
+    "marriage_date": ("marriage date",),
     "all_women_factor": ("never married",),
     "child_birth_date": ("birth dates",),
     "child_sex": ("birth sexes",),

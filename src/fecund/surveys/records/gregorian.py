@@ -20,7 +20,9 @@ from fecund.surveys.schema.calendars import (
 # Converted or not, only the interviews of Nepal's first survey come before this.
 _END_OF_1999 = 1200
 # Two dates that are further apart than this are not taken for the same one in two calendars.
-_MONTHS_OF_LEEWAY = 24
+_MONTHS_OF_LEEWAY = 45
+# In these three countries, half the women have reached each event by about this age.
+_USUAL_AGES = {"birth_date": 0, "marriage_date": 18, "first_birth_date": 20}
 _FEWEST_DATES = 30
 
 
@@ -99,12 +101,11 @@ def _implied_interview(role: str, months: Floats, age: Floats) -> float:
     """About when the interviews were, by this role's dates alone."""
     if np.isfinite(months).sum() < _FEWEST_DATES:
         return np.nan
-    if role == "birth_date" and np.isfinite(age).any():
-        return _quantile(months + 12 * age + 6, 0.5)
-    if role == "birth_date":
+    if role == "child_birth_date":
+        return _quantile(months, 0.995)  # Some children have only just been born.
+    if role == "birth_date" and np.isnan(age).all():
         return _quantile(months, 0.995) + 12 * 15
-    # Some births and marriages have only just happened.
-    return _quantile(months, 0.995)
+    return _quantile(months + 12 * (age + 0.5 - _USUAL_AGES[role]), 0.5)
 
 
 def _quantile(months: Floats, share: float) -> float:

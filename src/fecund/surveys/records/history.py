@@ -298,7 +298,7 @@ def check_history(
     disordered = history.any_birth(history.follows_sibling & backwards)
     listed = np.diff(history.start)
     partial = np.where(
-        shortened, _lacks_recent_births(fields, history, children), lacking | (listed != children)
+        shortened, lacks_recent_births(fields, history, children), lacking | (listed != children)
     )
     mothers = np.where(shortened, listed > 0, children != 0)
     for topic in filter(fields.faults.has, _TOPICS):
@@ -308,7 +308,7 @@ def check_history(
         fields.faults.refuse_if_common(topic, mothers, "the mothers")
 
 
-def _lacks_recent_births(fields: Fields, history: History, children: Floats) -> Bools:
+def lacks_recent_births(fields: Fields, history: History, children: Floats) -> Bools:
     """In a list of her latest births, the orders run without a gap up to her number of children."""
     listed = np.diff(history.start)
     if "pregnancy_outcome" in fields.layout.columns:

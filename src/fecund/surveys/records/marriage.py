@@ -73,9 +73,11 @@ def read_marriage(
         single = status == NEVER_MARRIED
     else:
         single = _without_date(fields, answers, interview - born) & np.isnan(stated_age)
-    if not faults.has("own birth date"):
+    if not (faults.has("own birth date") and faults.has("marriage date")):
         _check_stated_ages(fields, stated_age, single)
     married_at = np.where(single, np.inf, stated_age)
+    if faults.is_blocked("marriage date"):
+        return unknown, married_at
     from_age = np.isnan(date) & ~single & np.isfinite(stated_age) & _is_born_on_known_date(fields)
     if np.isnan(interview).all() or not (np.isfinite(date).any() or from_age.any()):
         faults.lack("marriage date", "the dates of first marriage (v509) and of the interview (v008)")
@@ -93,7 +95,8 @@ def read_marriage(
 
 
 def _lack(fields: Fields, topic: Topic, what: str) -> None:
-    if reason := fields.layout.doubts.get("age_at_marriage") or fields.layout.doubts.get("age"):
+    doubts = fields.layout.doubts
+    if reason := doubts.get("marriage_date") or doubts.get("age_at_marriage") or doubts.get("age"):
         fields.faults.block(topic, reason)
     fields.faults.lack(topic, what)
 
@@ -105,7 +108,7 @@ def _stated_age(fields: Fields, age: Floats) -> Floats:
 
 
 def _check_stated_ages(fields: Fields, stated_age: Floats, single: Bools) -> None:
-    """In a file without her dates, ages at marriage rest on the stated ones alone."""
+    """Where dates cannot give them, ages at marriage rest on the stated ones alone."""
     if np.isnan(stated_age).all():
         _lack(fields, "age at marriage", "the age at first marriage (v511), or her date of birth (v011)")
         return
@@ -136,13 +139,13 @@ def _check_first_intervals(
             f"For {(from_age & faults.usable).sum():,} women, only the age at marriage is known ({name}). "
             "Each is taken to have married in the middle of that year of age.",
         )
-        if from_age.sum() > 0.1 * (from_age | is_dated).sum():
-            faults.refuse(
-                "first birth interval",
-                f"but {name} gives the time of marriage only to a year. Use the intervals between births.",
-            )
+    for survey in range(faults.survey.max() + 1):
+        own = from_age & (faults.survey == survey)
+        if own.sum() > 0.1 * (own | (is_dated & (faults.survey == survey))).sum():
+            why = "but her age gives the time of marriage only to a year. Use the intervals between births."
+            faults.refuse_in(survey, "first birth interval", why)
         else:
-            faults.add("first birth interval", from_age, "only her age at marriage is known, not the month")
+            faults.add("first birth interval", own, "only her age at marriage is known, not the month")
     early = is_dated & history.any_birth(history.date < date[history.woman])
     faults.add("first birth interval", early, "the first birth came before marriage")
 
@@ -153,7 +156,8 @@ def _without_date(fields: Fields, answers: Answers, months_old: Floats) -> Bools
     They have a label for none, or else the commonest of the missing codes. Other codes are for not known.
     """
     states, single = answers.states, answers.states == State.NONE
-    unlabelled = np.isin(states, (State.BLANK, State.DECLARED)) & fields.faults.usable
+    is_declared = answers.spread((answer.declared for answer in answers.distinct), False, bool)
+    unlabelled = ((states == State.BLANK) | is_declared) & ~single & fields.faults.usable
     code = "no date of marriage"
     if unlabelled.sum() > single.sum():
         commonest = np.bincount(answers.index[unlabelled].astype(np.intp) + 1).argmax() - 1

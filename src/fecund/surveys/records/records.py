@@ -15,6 +15,7 @@ from fecund.surveys.records.completeness import (
     Span,
     check_both_sexes,
     check_joined_mothers,
+    check_recent_births,
     check_whole,
     find_spans,
     lacking_births,
@@ -111,6 +112,7 @@ def read_records(
     for column in fields.columns(layout.columns.get("first_birth_date", [])):
         months["first_birth_date"] = column.numbers()
     surveys = find_surveys(fields, months.get("interview_date", unknown))
+    faults.survey = surveys.of_woman
     months, shifts = to_gregorian(months, entries.woman, surveys, stated_age, fields.notes)
     interview, born = months.get("interview_date", unknown), months.get("birth_date", unknown)
     check_weights(surveys, weight)
@@ -124,7 +126,8 @@ def read_records(
 
     # The births, and the numbers of children.
     history = read_history(fields, entries, months.get("child_birth_date", np.full(len(entries.row), np.nan)))
-    lacking = lacking_births(fields, history, "children" in stated, months.get("first_birth_date", unknown))
+    first_birth = months.get("first_birth_date", unknown)
+    lacking = lacking_births(fields, history, "children" in stated, first_birth)
     fewer = lacking | (np.diff(history.start) < stated_children)
     spans, shortened = find_spans(fields, surveys, history, fewer, "children" in stated, interview, age)
     _refuse_counts_of_some_births(faults, spans, stated)
@@ -136,6 +139,8 @@ def read_records(
     with doubting(*HISTORY):
         counted = children if "children" in stated else unknown
         check_whole(fields, history, lacking, shortened, counted, interview, age)
+        span_months = np.array([span.months for span in spans])[surveys.of_woman]
+        check_recent_births(fields, history, span_months, stated_children, interview - first_birth, age)
         if layout.joined and not stated:
             check_joined_mothers(fields, sampling.cluster, children, age)
     check_recent_mothers(fields, history, interview, age)

@@ -33,7 +33,8 @@ def stated_sizes(fields: Fields) -> dict[Topic, Floats]:
     parts = {role: fields.all_answers(role) for role in _SIZES if fields.answers(role)}
     if "children" in parts:
         parts["children"] = [answers for answers in parts["children"] if answers.distinct][:1]
-    if _are_other_questions_of_mics(fields, parts):
+    other_round = _of_other_rounds_of_mics(fields, parts)
+    if other_round.all() or (other_round.any() and "child_sex" in fields.layout.columns):
         parts = {role: columns for role, columns in parts.items() if role == "children"}
     counts = {}
     for role, columns in parts.items():
@@ -44,30 +45,38 @@ def stated_sizes(fields: Fields) -> dict[Topic, Floats]:
         # Questions on sons elsewhere or dead are skipped where there are none, which the total confirms.
         sons, daughters = (np.nansum(counts[role], axis=0) for role in ("sons", "daughters"))
         whole = sons + daughters == sizes["children"]
-        sizes["sons"], sizes["daughters"] = np.where(
-            whole, [sons, daughters], [sizes["sons"], sizes["daughters"]]
-        )
+        by_sex: dict[Topic, Floats] = {"sons": sons, "daughters": daughters}
+        for role, added in by_sex.items():
+            sizes[role] = np.where(other_round, np.nan, np.where(whole, added, sizes[role]))
     elif "sons" in sizes and "daughters" in sizes:
         sizes["children"] = sizes["sons"] + sizes["daughters"]
     return {role: np.where(size <= MAX_BIRTHS, size, np.nan) for role, size in sizes.items()}
 
 
-def _are_other_questions_of_mics(fields: Fields, parts: dict[Topic, list[Answers]]) -> bool:
-    """MICS's CM3 to CM10 count sons and daughters in round 6 only, which the children ever born confirm."""
+def _of_other_rounds_of_mics(fields: Fields, parts: dict[Topic, list[Answers]]) -> Bools:
+    """The women for whom MICS's CM3 to CM10 are not the sons and daughters that they are in round 6."""
+    everyone = np.ones(len(fields.row), dtype=bool)
     found = [answers for role in ("sons", "daughters") for answers in parts.get(role, [])]
-    if fields.layout.mapped & {"sons", "daughters"} or not any(
-        folded(a.name).startswith("cm") for a in found
-    ):
-        return False
+    is_mics = any(folded(answers.name).startswith("cm") for answers in found)
+    if not is_mics or fields.layout.mapped & {"sons", "daughters"}:
+        return ~everyone
     if len(parts) < len(_SIZES):
-        return True
-    total = np.nansum(
-        [answers.spread(as_number(a.value) for a in answers.distinct) for answers in found], axis=0
-    )
+        return everyone
+    numbers = np.array([answers.spread(as_number(a.value) for a in answers.distinct) for answers in found])
     with doubting("children"):
         children = _count(parts["children"][0])
+    # Rounds 4 and 5 have her age in WB2, and the interview's result in WM7.
+    earlier = ~everyone
+    for answers in (*fields.all_answers("age"), *fields.all_answers("interview_result")):
+        if folded(answers.name) in ("wb2", "wm7"):
+            earlier |= answers.given
+    # CM10, the last of the numbers, is all her children in those rounds, and her dead daughters in round 6.
+    unlike_round_6 = (np.nansum(numbers, axis=0) != children) | (numbers[-1] == children)
     mothers = children > 0
-    return bool((total == children)[mothers].sum() < 0.9 * mothers.sum())
+    for other in (~everyone, earlier):
+        if (unlike_round_6 & mothers & ~other).sum() <= 0.05 * (mothers & ~other).sum():
+            return other
+    return everyone
 
 
 def _fill_skipped(fields: Fields, children: Floats, listed: Floats, single: Bools) -> Floats:

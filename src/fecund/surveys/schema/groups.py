@@ -11,7 +11,7 @@ from pandas.api.types import is_list_like
 from fecund.files.records.column import Column
 from fecund.files.where import matching_values
 from fecund.support.errors import DataError
-from fecund.surveys.schema.merging import merged_places
+from fecund.surveys.schema.merging import by_name, first_given, merged_places
 from fecund.surveys.schema.source import Source, folded
 from fecund.surveys.schema.words import means_not_applicable, means_not_known, unaccented
 
@@ -78,8 +78,8 @@ def _find_caste(source: Source) -> str | None:
     """NFHS asks about caste under another number in each round, and reuses the numbers for other things."""
     code = source.find("v000")
     usual = {_CASTE_COLUMNS.get(str(value).upper()) for value in source[code].values} if code else set()
-    if len(usual) > 1:
-        return None
+    if code and len(usual) > 1:
+        return _castes_of_several_rounds(source, code)
     if wanted := next(iter(usual), None):
         return source.find(wanted)
     for name in filter(None, map(source.find, ("s116", "s118", "v131"))):
@@ -91,6 +91,26 @@ def _find_caste(source: Source) -> str | None:
     return None
 
 
+def _castes_of_several_rounds(source: Source, code: str) -> str | None:
+    """A column made of each round's own. Their codes differ too, so castes are known by name."""
+    parts = list(filter(None, map(source.find, dict.fromkeys(_CASTE_COLUMNS.values()))))
+    if not parts:
+        return None
+
+    def merge(columns: Sequence[Column]) -> Column:
+        codes, *candidates = columns
+        wanted = np.array([*(_CASTE_COLUMNS.get(str(value).upper()) for value in codes.values), None])
+        own = []
+        for column in candidates:
+            column = without_missing_codes(column.without_missing(), _CASTE_CODES)
+            in_round = (wanted == folded(column.name))[codes.index]
+            own.append(by_name(replace(column, index=np.where(in_round, column.index, -1))))
+        return first_given(own, {})
+
+    source.derive("caste", [code, *parts], merge)
+    return "caste"
+
+
 def caste_codes(source: Source, name: str) -> Mapping[int, str] | None:
     """The missing codes of this column, if it is the one of caste."""
     is_caste = folded(name) in _CASTE_COLUMNS.values() and name == _find_caste(source)
@@ -99,22 +119,30 @@ def caste_codes(source: Source, name: str) -> Mapping[int, str] | None:
 
 def without_missing_codes(column: Column, usual: Mapping[int, str]) -> Column:
     """The column with blanks for "don't know", "not applicable" and the like, which are no group."""
+    usual = {**unlabelled_missing_codes(column), **usual}
     words = {value: column.labels.get(value, value) for value in column.values}
     texts = [text for text in words.values() if isinstance(text, str)]
     # Among abbreviations, such as those of states, "ND" and "NR" are names too.
     are_abbreviations = 2 * sum(len(text) <= 2 for text in texts) > len(texts)
-    unlabelled = [value for value, text in words.items() if not isinstance(text, str)]
-    labelled = [value for value in column.labels if isinstance(value, int)]
 
     def is_missing(value: Any) -> bool:
         text = words[value] if isinstance(words[value], str) else usual.get(value)
-        if text is not None:
-            is_name = are_abbreviations and len(text) <= 2
-            return not is_name and (means_not_known(text) or means_not_applicable(text))
-        stands_out = len(labelled) > 1 and all(_MISSING_CODE.fullmatch(str(other)) for other in unlabelled)
-        return stands_out and value > max(code for code in labelled)
+        if text is None or (are_abbreviations and len(text) <= 2):
+            return False
+        return means_not_known(text) or means_not_applicable(text)
 
     return replace(column, missing=frozenset(filter(is_missing, column.values))).without_missing()
+
+
+def unlabelled_missing_codes(column: Column) -> dict[int, str]:
+    """Codes such as 9 and 998, if they alone have no label and are above all that have one."""
+    named = [value for value in column.values if isinstance(value, str)] + list(column.labels)
+    bare = [value for value in column.values if not isinstance(value, str) and value not in column.labels]
+    if len(named) < 2 or not all(_MISSING_CODE.fullmatch(str(value)) for value in bare):
+        return {}
+    # Where labels have replaced their codes, there must have been a code for each.
+    last = max((code for code in named if isinstance(code, int)), default=len(named))
+    return {value: "not known" for value in bare if value > last}
 
 
 def wanted_values(source: str, column: Column, wanted: Any) -> list[list[int]]:
@@ -125,13 +153,16 @@ def wanted_values(source: str, column: Column, wanted: Any) -> list[list[int]]:
     each = list(wanted) if is_list_like(wanted) and not isinstance(wanted, Mapping) else [wanted]
     names, found = column.names(), []
     for value in each or [[]]:
+        # Appended rounds may each spell a name in their own way, so an exact match is not the only one.
+        alike = _named_alike(column, value) if isinstance(value, str) else []
         try:
-            found.append(matching_values(source, column.name, value, column.values, names))
+            exact = matching_values(source, column.name, value, column.values, names)
         except DataError:
-            alike = _named_alike(column, value) if isinstance(value, str) else []
             if not alike:
                 raise
-            found.append(alike)
+            exact = []
+        is_own_label = exact and all(column.values[at] in column.labels for at in exact)
+        found.append(exact if is_own_label else sorted({*exact, *alike}))
     return found
 
 

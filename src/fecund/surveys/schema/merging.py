@@ -1,6 +1,6 @@
 """Makes one column of several that hold the same thing for different women, as appended surveys have."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +47,7 @@ def merged_places(source: Source, name: str, parts: Sequence[str]) -> str:
     countries = {_country(part) for part in parts}
 
     def merge(columns: Sequence[Column]) -> Column:
-        named = [_by_name(column.without_missing(), len(countries) > 1) for column in columns]
+        named = [by_name(column.without_missing(), len(countries) > 1) for column in columns]
         return first_given(named, {})
 
     source.derive(name, parts, merge)
@@ -59,8 +59,8 @@ def _country(name: str) -> str:
     return folded(name).partition("_")[2][:2].upper()
 
 
-def _by_name(column: Column, with_country: bool) -> Column:
+def by_name(column: Column, with_country: bool = False) -> Column:
     """A code means another place in each column, so places are known by their names, or else by both."""
-    prefix: Callable[[str], str] = f"{_country(column.name)} {{}}".format if with_country else str
-    names = [prefix(name) if isinstance(name, str) else f"{column.name} {name}" for name in column.names()]
+    prefix = f"{_country(column.name)} " if with_country else ""
+    names = [prefix + name if isinstance(name, str) else f"{column.name} {name}" for name in column.names()]
     return Column(column.name, column.index, names)
