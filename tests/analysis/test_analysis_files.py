@@ -5,7 +5,7 @@ import pytest
 import fecund as fc
 from fecund.analysis.output import FILES
 from fecund.analysis.sections.fits import _merged_notes
-from fecund.analysis.spec import bundled_analyses
+from fecund.analysis.toml_files import bundled_analyses
 from fecund.estimation.model import Model
 
 

@@ -6,7 +6,8 @@ import warnings
 import pytest
 
 from fecund.cli.main import main
-from fecund.cli.printing import print_json, text_streams
+from fecund.cli.printing import print_json
+from fecund.cli.streams import text_streams
 
 
 def write_survey(path, *regions):

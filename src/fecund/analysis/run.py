@@ -30,8 +30,9 @@ from fecund.analysis.sections.ranking import ranking_section
 from fecund.analysis.sections.sex_selection import sex_selection_section
 from fecund.analysis.sections.son_preference import contingency_section, son_preference_section
 from fecund.analysis.sections.target import target_section
-from fecund.analysis.spec import AnalysisSpec, find_analysis, read_spec, read_toml
+from fecund.analysis.spec import AnalysisSpec, read_spec
 from fecund.analysis.store import FitStore
+from fecund.analysis.toml_files import find_analysis, read_toml
 from fecund.analysis.wording import Fitted, data_traits
 from fecund.estimation.fit import Fit
 from fecund.files.tables.write import csv_text

@@ -1,8 +1,5 @@
-"""Finds an analysis file, and reads its top level."""
+"""The top level of an analysis file."""
 
-import os
-import tomllib
-from pathlib import Path
 from typing import Any, ClassVar
 
 from pydantic import Field
@@ -20,51 +17,7 @@ from fecund.analysis.sections.sex_selection import SexSelectionSpec
 from fecund.analysis.sections.son_preference import ContingencySpec, SonPreferenceSpec
 from fecund.analysis.sections.target import TargetSpec
 from fecund.analysis.sources import DataSpec, SurveySpec
-from fecund.support.errors import DataError, suggest
-from fecund.support.paths import bundled_folder
-
-# -- Finds analysis files and reads their TOML.
-
-_MAX_BYTES = 5 * 2**20
-
-
-def bundled_analyses() -> dict[str, str]:
-    """The title of each analysis that ships with fecund, by name."""
-    return {path.stem: read_toml(path)["title"] for path in sorted(bundled_folder("models").glob("*.toml"))}
-
-
-def find_analysis(name_or_path: str | os.PathLike[str]) -> Path:
-    """A bare name is a bundled analysis if there is one; anything else is a path."""
-    bundled = {path.stem: path for path in sorted(bundled_folder("models").glob("*.toml"))}
-    if isinstance(name_or_path, str) and name_or_path in bundled:
-        return bundled[name_or_path]
-    path = Path(name_or_path).expanduser()
-    if not os.path.isfile(path):
-        raise DataError(
-            f"{str(name_or_path)!r} is neither an analysis file nor a bundled analysis. "
-            f"{suggest(path.stem, bundled)}"
-        )
-    return path
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise DataError(
-                f"{path.name} is over 5 MB. Give the TOML file that names the data, not the data."
-            )
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise DataError(f"{path.name} is not UTF-8 text. Save the analysis file as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise DataError(
-            f"{path.name} is not valid TOML: {error}. Text goes in quotes, and each key is given once."
-        ) from None
-
-
-# -- The top level of an analysis file.
+from fecund.support.errors import DataError
 
 VERSION = 1
 

@@ -21,7 +21,6 @@ from fecund.cli.options import (
     split_pairs,
     whole_range,
 )
-from fecund.files.cells import readings
 from fecund.support.errors import DataError, require_choice
 from fecund.support.paths import bundled_folder
 
@@ -254,6 +253,8 @@ def _is_survey_file(path: Path) -> bool:
 
 
 def _total(text: str) -> float:
+    from fecund.files.cells import readings
+
     if "." not in readings(text):
         raise DataError(f"--total takes a number such as 5158, or a column, not {text!r}.")
     return readings(text)["."]

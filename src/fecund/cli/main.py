@@ -10,12 +10,12 @@ from typing import Annotated
 import typer
 
 from fecund import __version__
-from fecund.analysis.spec import bundled_analyses
+from fecund.analysis.toml_files import bundled_analyses
 from fecund.cli.compare import compare
 from fecund.cli.fit import fit
 from fecund.cli.options import as_flags, with_option_groups
-from fecund.cli.printing import Commands, text_streams
 from fecund.cli.run import analyse, run
+from fecund.cli.streams import Commands, text_streams
 from fecund.cli.tabulate import tabulate
 from fecund.support.errors import DataError
 from fecund.support.paths import bundled_folder

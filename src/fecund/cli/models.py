@@ -9,7 +9,6 @@ import fecund
 from fecund.cli.inputs import Data, Names
 from fecund.cli.options import given, option, split_list, split_mapping
 from fecund.support.errors import DataError, require_choice
-from fecund.tables.table import about_of
 
 if TYPE_CHECKING:
     from fecund.estimation.model import Model
@@ -52,6 +51,7 @@ class ModelOptions:
     def build(self, data: Data) -> tuple[list["Model"], list[str]]:
         """The models named, or the one that suits the table with a note that says so."""
         from fecund.models.catalog import model_class
+        from fecund.tables.table import about_of
 
         table = data.first
         if self.seed < 0:
@@ -110,6 +110,8 @@ def _number(name: str, text: str) -> float:
 
 def _default_model(table: "Table") -> tuple[str, dict[str, float], str]:
     """The class, the parameters to hold, and what the data were taken for."""
+    from fecund.tables.table import about_of
+
     if isinstance(table, fecund.FamilyTable):
         return "PoissonBetaBinomial", {}, "families by sons and daughters"
     if not isinstance(table, fecund.Counts):

@@ -1,14 +1,10 @@
-"""Prints headings, tables and notes as UTF-8 and plain text. Text is never read as markup."""
+"""Prints headings, tables, notes and JSON. Text is never read as markup, and no number is cut short."""
 
-import io
 import json
 import re
 import shutil
-import sys
 import textwrap
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, TextIO
 
@@ -16,58 +12,10 @@ import pandas as pd
 from rich.cells import cell_len
 from rich.console import Console
 from rich.segment import Segment, Segments
-from typer.core import TyperGroup
 
 from fecund.cli.options import as_flags
 from fecund.estimation.inference.display import format_number
-from fecund.support.wording import encodable, escaped, one_line
-
-# -- Makes what a command prints UTF-8 and plain text, whatever the platform and the input.
-
-
-@contextmanager
-def text_streams() -> Iterator[None]:
-    """A pipe or a file gets the bytes that --out would write. A terminal keeps the encoding it can show."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            if not stream.isatty():
-                stream.reconfigure(encoding="utf-8", newline="\n")
-            stream.reconfigure(errors="backslashreplace")
-    usual, warnings.formatwarning = warnings.formatwarning, _warning_text
-    try:
-        yield
-    finally:
-        warnings.formatwarning = usual
-
-
-def _warning_text(message: Warning | str, *where: Any, **more: Any) -> str:
-    return f"Warning: {escaped(str(message))}\n"
-
-
-class Commands(TyperGroup):
-    """Usage errors quote arguments, which a shell's * may have taken from the names of files."""
-
-    def make_context(self, *args: Any, **options: Any) -> Any:
-        with _usage_escaped():
-            return super().make_context(*args, **options)
-
-    def invoke(self, ctx: Any) -> Any:
-        with _usage_escaped():
-            return super().invoke(ctx)
-
-
-@contextmanager
-def _usage_escaped() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        # Its class is Click's in older versions of Typer, and private in newer ones.
-        if hasattr(error, "format_message") and hasattr(error, "message"):
-            error.message = escaped(error.message)
-        raise
-
-
-# -- Prints headings, tables and notes. Text is never read as markup, and no number is cut short.
+from fecund.support.wording import encodable, one_line
 
 _GAP = 2
 _WIDEST_PROSE = 100

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fecund.analysis.output import REPORT
-from fecund.analysis.spec import find_analysis
+from fecund.analysis.toml_files import find_analysis
 from fecund.cli.inputs import FileOptions, Selection, SurveyReading, reading_options
 from fecund.cli.options import as_flags, refuse_unused
 from fecund.support.wording import escaped
