@@ -199,7 +199,7 @@ class Fit:
         """The posterior for ArviZ and for the model of ``to_pymc``, or None unless the method is "bayes"."""
         if self._inner.posterior is None:
             return None
-        from fecund.estimation.inference.predictive import inference_data
+        from fecund.estimation.inference.to_arviz import inference_data
 
         return inference_data(self._inner)
 
@@ -214,7 +214,7 @@ class Fit:
 
     def to_elpd(self) -> Any:
         """``loo`` as ArviZ's own result, with an entry per woman, for ``az.compare``."""
-        from fecund.estimation.inference.predictive import elpd_data
+        from fecund.estimation.inference.to_arviz import elpd_data
 
         return elpd_data(result_of(self))
 

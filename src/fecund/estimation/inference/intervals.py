@@ -142,9 +142,9 @@ def _linked_limits(result: Result, ends: Floats, critical: float) -> Floats:
 
 def _profile_limits(result: Result, critical: float, columns: list[int]) -> Floats:
     if result.law.has_coefficients:
-        from fecund.estimation.inference import profile as constrained
+        from fecund.estimation.inference.covariate_profile import coefficient_limits
 
-        return np.array([constrained.coefficient_limits(result, column, critical) for column in columns])
+        return np.array([coefficient_limits(result, column, critical) for column in columns])
     size = result.table.total / np.maximum(result.inflation, 1e-6)
     law, table, found = result.law, result.table, None
     # Whether there is one peak is judged from the limits of every parameter.
@@ -244,7 +244,7 @@ def profile_curve(result: Result, name: str, values: Floats | None) -> tuple[Flo
     for value in values.tolist():
         space.free[column].checked(value)
     if result.law.has_coefficients:
-        from fecund.estimation.inference.profile import Holding
+        from fecund.estimation.inference.covariate_profile import Holding
 
         holding = Holding(result, [column])
         return values, np.array([holding.loglik_at(np.array([value])) for value in values])

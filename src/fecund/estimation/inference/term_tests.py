@@ -10,10 +10,10 @@ from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
 from fecund.estimation.formulas.law import Regression
-from fecund.estimation.inference.chi_square import satterthwaite
+from fecund.estimation.inference.covariate_profile import Holding
 from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.estimation.inference.intervals import at_maximum, refit
-from fecund.estimation.inference.profile import Holding
+from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
