@@ -17,6 +17,7 @@ from fecund.projection.scenario import Scenario, inputs_of
 from fecund.support.cores import in_threads
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
+from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 
 # -- Finds the scenario whose pace another keeps, so that a change of rule is not undone by ``tfr``.
@@ -139,7 +140,8 @@ def project(
             try:
                 found = runs.outcome(named[name], baselines[name])
             except DataError as error:
-                raise DataError(f"Scenario {name!r}: {error}" if len(named) > 1 else str(error)) from None
+                subject = f"Scenario {name!r}: " if len(named) > 1 else ""
+                raise DataError(subject + error.message) from None
             advance(1)
             return found
 
@@ -173,10 +175,11 @@ class _Runs:
         if baseline is None:
             return self._on_target(scenario)[0]
         paces, notes = self._on_target(baseline)[1]
-        note = (
+        note = Note(
+            "baseline_pace_kept",
             "A scenario that changes only the rule does not meet tfr. It keeps the pace at which couples "
             f"meet it under {inputs_of(baseline).fertility.rule_label!r}, so the difference is the rule's "
-            "effect."
+            "effect.",
         )
         return self._run(scenario, baseline, Steered(paces, [*notes, note]))[0]
 

@@ -19,13 +19,14 @@ from fecund.projection.process import ProcessFertility
 from fecund.projection.timeline import Timeline
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 
 RATES = ("marital", "all_women", "per_woman_on_married")
 _YOUNGEST_MOTHER, _OLDEST_MOTHER = 8, 69
 _NEGLIGIBLE_SHARE, _USUAL_LAST_AGE = 0.002, 44
 
 
-def _read_rates(given: Any, doubts: list[str]) -> Floats:
+def _read_rates(given: Any, doubts: list[Note]) -> Floats:
     if not isinstance(given, pd.Series | Mapping):
         raise DataError(
             "fertility must be one FamilyBuilding or fitted BirthProcess for the whole projection, or rates "
@@ -52,8 +53,11 @@ def _read_rates(given: Any, doubts: list[str]) -> Floats:
         )
     if len(groups.values) > 4 and abs(groups.values.sum() - 1) < 0.0021:
         doubts.append(
-            "The fertility rates add up to 1, as the shares of births by age do. If they are such shares, "
-            "multiply them by the TFR and divide by the width of the age groups."
+            Note.warning(
+                "rates_like_shares",
+                "The fertility rates add up to 1, as the shares of births by age do. If they are such "
+                "shares, multiply them by the TFR and divide by the width of the age groups.",
+            )
         )
     return rates
 
@@ -84,7 +88,7 @@ class Fertility:
         rates = "all_women" if self.process else rates
         self.building = given if isinstance(given, FamilyBuilding) else None
         self.given, self.marriage, self.sterility = given, marriage, sterility
-        self._doubts: list[str] = []
+        self._doubts: list[Note] = []
         read = partial(_read_rates, doubts=self._doubts)
         self.table = None if self.building or self.process else Timeline("Fertility", given, read)
         self.sex_ratio = None if sex_ratio is None else Timeline("sex_ratio", sex_ratio, check_sex_ratio)
@@ -123,23 +127,32 @@ class Fertility:
     def rule_label(self) -> str:
         return plan_of(self.building).rule_label if self.building else ""
 
-    def cover(self, start: int, end: int, scaled: bool) -> list[str]:
+    def cover(self, start: int, end: int, scaled: bool) -> list[Note]:
         notes = [note for line in (self.table, self.sex_ratio) if line for note in line.cover(start, end)]
         # Among many dates, true rates can pass through that sum.
         if self.table and not scaled and len(self._doubts) == len(self.table.values):
             notes += self._doubts[:1]
         if self.sex_ratio and (least := min(self.sex_ratio.values)) < 1:
             notes.append(
-                f"sex_ratio = {least:g} means fewer boys born than girls. If it is girls per boy, "
-                f"give {1 / least:.3g}."
+                Note.warning(
+                    "sex_ratio_below_one",
+                    f"sex_ratio = {least:g} means fewer boys born than girls. If it is girls per boy, "
+                    f"give {1 / least:.3g}.",
+                )
             )
         if self.rates == "per_woman_on_married":
             notes.append(
-                "Rates per woman are applied to married women, which understates births to the young."
+                Note(
+                    "rates_per_woman_on_married",
+                    "Rates per woman are applied to married women, which understates births to the young.",
+                )
             )
         if self.building:
             notes.append(
-                "Couples are taken to have followed their rule since marriage, even before the start."
+                Note(
+                    "rule_since_marriage",
+                    "Couples are taken to have followed their rule since marriage, even before the start.",
+                )
             )
         return notes
 
@@ -154,7 +167,7 @@ class Rates:
         self, fertility: Fertility, edges: Ints, samplers: list[Sampler], start: int, past: Pattern | None
     ) -> None:
         self._fertility, self._edges, self._samplers, self._start = fertility, edges, samplers, start
-        self._girls, self.notes = np.array([1 / (1 + SEX_RATIO)]), list[str]()
+        self._girls, self.notes = np.array([1 / (1 + SEX_RATIO)]), list[Note]()
         building, marriage = fertility.building, fertility.marriage
         if building is None or marriage is None or past is None:
             return
@@ -166,7 +179,12 @@ class Rates:
         self._steady = all(np.array_equal(pattern.chances, past.chances) for pattern in self._patterns.values)
         self._years = len(schedules.exposure) - 1 if self._steady else int(self._ages[-1]) + 1
         if not self._steady:
-            self.notes.append("Each cohort's fertility follows the ages at which that cohort married.")
+            self.notes.append(
+                Note(
+                    "marriage_by_cohort",
+                    "Each cohort's fertility follows the ages at which that cohort married.",
+                )
+            )
 
     @cached_property
     def source(self) -> Source:
@@ -185,7 +203,7 @@ class Rates:
     def _paced(self) -> PacedBirths:
         return PacedBirths(self._plan, self._years, self._samplers)
 
-    def left_out(self, pace: Floats | None) -> list[str]:
+    def left_out(self, pace: Floats | None) -> list[Note]:
         """Notes on the births before and after the ages of fertility, which are those of sterility."""
         if self._fertility.table is not None:
             return []
@@ -194,13 +212,19 @@ class Rates:
         early = self._past.marrying[: ages[0]] @ births[np.minimum(ages[0] - np.arange(ages[0]), self._years)]
         if early > _NEGLIGIBLE_SHARE * (births[: len(exposure)] @ exposure[:, ages]).sum():
             notes.append(
-                f"Early marriages give up to {early:.2g} births per woman before age {ages[0]}. They count "
-                "toward each couple's rule, but not in the rates or the population. To include them, give "
-                "sterility from a younger age."
+                Note(
+                    "early_births_left_out",
+                    f"Early marriages give up to {early:.2g} births per woman before age {ages[0]}. They "
+                    "count toward each couple's rule, but not in the rates or the population. To include "
+                    "them, give sterility from a younger age.",
+                )
             )
         if ages[-1] < _USUAL_LAST_AGE:
             notes.append(
-                f"Nobody gives birth after age {ages[-1]}, the last age for which sterility is given."
+                Note(
+                    "fertility_ends_early",
+                    f"Nobody gives birth after age {ages[-1]}, the last age for which sterility is given.",
+                )
             )
         return notes
 

@@ -10,6 +10,7 @@ from fecund.files.tables.columns import read_table
 from fecund.files.tables.load import Source
 from fecund.projection.ages import read_sex
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 
 _POPULATION_COLUMNS = {
     "female": ("female", "females", "women"),
@@ -39,7 +40,7 @@ def population_columns(
     where: Mapping[str, Any],
     unit: float,
     options: Mapping[str, Any],
-) -> tuple[dict[str, pd.Series], tuple[str, ...]]:
+) -> tuple[dict[str, pd.Series], tuple[Note, ...]]:
     """The arguments of Population, each by age, and the reader's notes."""
     for role in columns:
         require_choice("population column", role, ["age", "sex", *_POPULATION_COLUMNS])
@@ -52,10 +53,15 @@ def population_columns(
     file, notes, found = frame.attrs["source"], list(frame.attrs["notes"]), {}
     if unit == 1 and (said := _MULTIPLE.search(" ".join([frame.attrs["title"], *columns.values()]))):
         notes.append(
-            f"{file} says {said[0]!r}, but its numbers were read as single people. unit changes that."
+            Note.warning(
+                "unit_ignored",
+                f"{file} says {said[0]!r}, but its numbers were read as single people. unit changes that.",
+            )
         )
     if sex in frame and (both := frame[sex].str.fullmatch(_BOTH_SEXES, case=False)).any() and not both.all():
-        notes.append(f"The rows for {frame[sex][both].iloc[0]!r} were set aside.")
+        notes.append(
+            Note("both_sexes_set_aside", f"The rows for {frame[sex][both].iloc[0]!r} were set aside.")
+        )
         frame = frame[~both]
     for role, choices in names.items():
         present = [name for name in choices if name in frame]

@@ -5,6 +5,7 @@ import numpy as np
 from fecund.projection.ages import age_labels
 from fecund.projection.population import MARRIED, NEVER, Cohorts
 from fecund.support.arrays import Floats
+from fecund.support.notes import Note
 
 # What each indicator measures, in the order in which they are reported.
 MEANINGS = {
@@ -69,7 +70,7 @@ class Indicators:
         rates: Floats,
         girls: Floats,
         years_lived: Floats,
-        notes: list[str],
+        notes: list[Note],
     ) -> tuple[list[Label], Floats]:
         """The (indicator, age) of each column, and the values with a row per draw."""
         by_status = self._grouped(women)
@@ -89,8 +90,11 @@ class Indicators:
         }
         if not LOWEST_TFR <= totals["tfr"][0] <= HIGHEST_TFR:
             notes.append(
-                f"Total fertility is outside {LOWEST_TFR:g} to {HIGHEST_TFR:g} births per woman, as hardly "
-                "any population's is. Check that the rates are per woman and per year."
+                Note.warning(
+                    "unusual_tfr",
+                    f"Total fertility is outside {LOWEST_TFR:g} to {HIGHEST_TFR:g} births per woman, as "
+                    "hardly any population's is. Check that the rates are per woman and per year.",
+                )
             )
         totals["gfr"] = 1000 * _ratio(total, everyone[:, self._reproductive].sum(axis=1))
         if self._is_whole:
@@ -100,7 +104,12 @@ class Indicators:
             by_age |= {"married": married, "never_married": by_status[:, NEVER]}
             totals |= {name: by_age[name].sum(axis=1) for name in ("married", "never_married")}
             if not self._of_married and (born > married).any():
-                notes.append("Marital rates are left out: at some ages there are more births than wives.")
+                notes.append(
+                    Note(
+                        "no_marital_rates",
+                        "Marital rates are left out: at some ages there are more births than wives.",
+                    )
+                )
             else:
                 by_age["asmfr"] = 1000 * _ratio(born, married)
                 totals["gmfr"] = 1000 * _ratio(total, women[:, MARRIED, self._reproductive].sum(axis=1))
@@ -108,7 +117,11 @@ class Indicators:
                     totals["tmfr"] = np.broadcast_to(self._step * rates.sum(axis=1), total.shape)
                 else:
                     totals["tmfr"] = 5 * by_age["asmfr"].sum(axis=1) / 1000
-                    notes.append("Marital rates count all births as births to married women.")
+                    notes.append(
+                        Note(
+                            "all_births_marital", "Marital rates count all births as births to married women."
+                        )
+                    )
         fertile = self._fertile | born.any(axis=0)
         labels, columns = [], []
         for name in MEANINGS:

@@ -13,6 +13,7 @@ from fecund.projection.timeline import Timeline
 from fecund.projection.typical import FACTORS, TYPICAL
 from fecund.support.arrays import Floats, as_floats
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 
 # -- The total fertility that a scenario's ``tfr`` asks for, by draw and date.
 
@@ -47,7 +48,7 @@ class Target:
     def __init__(self, given: Any) -> None:
         self.line: Timeline[float] | None = None
         self.origin: tuple[float, int] | None = None
-        self._doubts: list[str] = []
+        self._doubts: list[Note] = []
         if isinstance(given, pd.DataFrame):
             table = given.set_index("year") if "year" in given else given
             if "estimate" not in table or table.empty:
@@ -56,8 +57,11 @@ class Target:
             self.origin = _typical_start(table)
             if self.origin is None and {"lower", "upper"} & set(table):
                 self._doubts.append(
-                    "The table given as tfr is not as typical_tfr made it, so only its estimate is followed. "
-                    "Its lower and upper play no part in any band."
+                    Note(
+                        "tfr_band_ignored",
+                        "The table given as tfr is not as typical_tfr made it, so only its estimate is "
+                        "followed. Its lower and upper play no part in any band.",
+                    )
                 )
         elif not (isinstance(given, str) and given == "typical"):
             self.line = Timeline("tfr", given, _read_level)
@@ -72,7 +76,7 @@ class Target:
 
     def path(
         self, start: int, end: int, own: Floats | None, samplers: list[Sampler]
-    ) -> tuple[Callable[[float], Floats], list[str]]:
+    ) -> tuple[Callable[[float], Floats], list[Note]]:
         """The TFR by draw as a function of the date, and notes. ``own`` is that of the fertility as given."""
         line = self.line
         if line is not None and self.origin is None:
@@ -112,7 +116,7 @@ class Steered(NamedTuple):
     """The pace at each date of a run that met its target, and notes on how it did."""
 
     paces: dict[float, Floats]
-    notes: list[str]
+    notes: list[Note]
 
 
 class Source(Protocol):
@@ -127,7 +131,7 @@ class Source(Protocol):
     def at(self, time: float, pace: Floats) -> Floats:
         """The rates at this pace."""
 
-    def notes(self, first: Floats, last: Floats) -> list[str]:
+    def notes(self, first: Floats, last: Floats) -> list[Note]:
         """How the target was met, given the paces of the first and last dates."""
 
     @property
@@ -149,7 +153,7 @@ class Steering:
         self._source, self._target, self._span, self._samplers = source, target, span, samplers
         self._kept, self.paces = kept, kept.paces if kept else {}
         self._path: Callable[[float], Floats] | None = None
-        self._notes, self._short = list[str](), np.zeros(1, dtype=bool)
+        self._notes, self._short = list[Note](), np.zeros(1, dtype=bool)
 
     def rates(self, time: float, find_weights: Callable[[], Floats]) -> Floats:
         if self._kept:
@@ -179,8 +183,11 @@ class Steering:
         notes = self._notes + self._source.notes(*(self.paces[date] for date in self._span))
         if self._short.any():
             notes.append(
-                f"In {self._short.sum():,} of the draws the fertility cannot always reach the TFR wanted. "
-                "They come as near as they can, which narrows the bands."
+                Note.warning(
+                    "tfr_out_of_reach",
+                    f"In {self._short.sum():,} of the draws the fertility cannot always reach the TFR "
+                    "wanted. They come as near as they can, which narrows the bands.",
+                )
             )
         return Steered(self.paces, notes)
 
@@ -204,10 +211,13 @@ class ScaledTable:
     def at(self, time: float, pace: Floats) -> Floats:
         return pace[:, None] * self.own(time)
 
-    def notes(self, first: Floats, last: Floats) -> list[str]:
+    def notes(self, first: Floats, last: Floats) -> list[Note]:
         return [
-            f"To meet tfr, the table's rates are multiplied alike at every age, by {course(first, last)}. "
-            "That offsets any change in marriage."
+            Note(
+                "rates_scaled",
+                "To meet tfr, the table's rates are multiplied alike at every age, by "
+                f"{course(first, last)}. That offsets any change in marriage.",
+            )
         ]
 
 
@@ -236,12 +246,16 @@ class PacedCouples:
     def at(self, time: float, pace: Floats) -> Floats:
         return np.maximum(self._by_duration(time).T @ self._births.at(pace).T, 0).T
 
-    def notes(self, first: Floats, last: Floats) -> list[str]:
+    def notes(self, first: Floats, last: Floats) -> list[Note]:
         return [
-            "To meet tfr, the conception rate is solved at each date, in place of any that was given, fitted "
-            f"or matched: the mean wait in years is {course(np.exp(-first), np.exp(-last))}. Couples are "
-            "taken to have always had that date's rate. Where fertility really falls because couples stop, "
-            "mothers are younger than here. The solved rate offsets any change in marriage."
+            Note(
+                "conception_rate_solved",
+                "To meet tfr, the conception rate is solved at each date, in place of any that was given, "
+                f"fitted or matched: the mean wait in years is {course(np.exp(-first), np.exp(-last))}. "
+                "Couples are taken to have always had that date's rate. Where fertility really falls "
+                "because couples stop, mothers are younger than here. The solved rate offsets any change "
+                "in marriage.",
+            )
         ]
 
 

@@ -14,6 +14,7 @@ from fecund.projection.ages import OLDEST, SEXES, AgeGroups, ByAge, age_labels, 
 from fecund.projection.west import HIGHEST_E0, LOWEST_E0, west_table
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 
 # -- What a life table holds, and the survival of a projection's age groups under it.
 
@@ -24,7 +25,7 @@ class Survival:
 
     survivors: Floats
     years: Floats
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def e0(self) -> float:
@@ -114,7 +115,7 @@ def _wrong(evidence: str, found: str, wanted: str) -> DataError:
     )
 
 
-def check_death_rates(groups: AgeGroups, is_named: bool) -> list[str]:
+def check_death_rates(groups: AgeGroups, is_named: bool) -> list[Note]:
     """Refuse what cannot be death rates, and note doubts. ``is_named`` says that they claim to be."""
     rate, starts = groups.values, groups.edges[:-1]
     excess, at = _old_age_excess(groups)
@@ -135,7 +136,12 @@ def check_death_rates(groups: AgeGroups, is_named: bool) -> list[str]:
         raise DataError(
             f"{_wrong(evidence, 'qx', 'mx')} If they are rates, as in a famine, name their column mx."
         )
-    return [f"{evidence}. Check that these are deaths per person-year (mx), and not chances of dying (qx)."]
+    return [
+        Note.warning(
+            "death_rates_too_high",
+            f"{evidence}. Check that these are deaths per person-year (mx), and not chances of dying (qx).",
+        )
+    ]
 
 
 def _most(groups: AgeGroups) -> Floats:
@@ -153,7 +159,7 @@ def _old_age_excess(groups: AgeGroups) -> tuple[float, int]:
     return float((groups.values / _most(groups))[old].mean()) if last >= 70 else 0.0, int(old[-1])
 
 
-def check_survivors(groups: AgeGroups) -> list[str]:
+def check_survivors(groups: AgeGroups) -> list[Note]:
     first, at_5, at_15 = np.interp([0, 5, 15], groups.edges[:-1], groups.values)
     if at_5 - at_15 > max(first - at_5, 0.08 * first):
         raise DataError(
@@ -162,7 +168,11 @@ def check_survivors(groups: AgeGroups) -> list[str]:
         )
     if np.isclose(first, float(f"{first:.2g}"), rtol=1e-9, atol=0):
         return []
-    return [f"The survivors start at {first:,.6g}, an odd radix. Check that they are lx, not Lx."]
+    return [
+        Note.warning(
+            "odd_radix", f"The survivors start at {first:,.6g}, an odd radix. Check that they are lx, not Lx."
+        )
+    ]
 
 
 def check_person_years(groups: AgeGroups, radix: float) -> None:
@@ -193,7 +203,7 @@ class LifeTable(Displayed):
     (60.0, 0.98)
     """
 
-    def __init__(self, survivors: Floats, years: Floats, notes: Iterable[str] = ()) -> None:
+    def __init__(self, survivors: Floats, years: Floats, notes: Iterable[Note] = ()) -> None:
         if np.shape(survivors) != (OLDEST + 1,) or not isinstance(years, np.ndarray):
             raise DataError(
                 "Build a LifeTable with from_e0, from_death_rates, from_survivors or from_person_years."
@@ -210,7 +220,10 @@ class LifeTable(Displayed):
                 f"The built-in life tables cover e0 from {LOWEST_E0:g} to {HIGHEST_E0:g} years, not {e0!r}. "
                 "Give your own death rates, or use ModelLifeTables."
             )
-        note = "Mortality follows a smooth approximation to the Coale-Demeny West model life tables."
+        note = Note(
+            "west_approximation",
+            "Mortality follows a smooth approximation to the Coale-Demeny West model life tables.",
+        )
         return cls(*west_table(float(e0), sex), [note])
 
     @classmethod
@@ -257,7 +270,10 @@ class LifeTable(Displayed):
             rate = deaths / years
         rate_at_end = rate[-1] * np.exp(_AGEING * (width[-1] + 1) / 2)
         beyond = alive[-1] * _old_age(rate_at_end, OLDEST + 1 - ages[-1])[1].sum()
-        note = f"Survival past age {ages[-1]} is extrapolated from the death rate just before it."
+        note = Note(
+            "survival_extrapolated",
+            f"Survival past age {ages[-1]} is extrapolated from the death rate just before it.",
+        )
         return cls(*_single_years(ages, alive, np.append(years, beyond)), [*doubts, note])
 
     @classmethod

@@ -15,6 +15,7 @@ from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR, Timeline, mix
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import whole_number
+from fecund.support.notes import Note
 
 # -- One pattern of first marriage, on single ages or five-year groups.
 
@@ -141,7 +142,7 @@ class Marriage(MarriagePattern):
             )
         self.bride_share = bride_share
         self._inner = Timeline("Marriage", probabilities, _from_probabilities, Pattern.toward)
-        self.notes: tuple[str, ...] = ()
+        self.notes: tuple[Note, ...] = ()
 
     @classmethod
     def from_shares_single(
@@ -167,10 +168,19 @@ class Marriage(MarriagePattern):
         marriage = cls(Pattern.from_single(single, width), age_gap=age_gap, bride_share=bride_share)
         if risen := [label for label, rose in zip(groups.labels, given > falling, strict=True) if rose]:
             marriage.notes = (
-                f"The share single rises at {', '.join(risen)}, as no cohort's can: nobody marries there.",
+                Note(
+                    "share_single_rises",
+                    f"The share single rises at {', '.join(risen)}, as no cohort's can: nobody marries "
+                    "there.",
+                ),
             )
         if groups.edges[-1] < 35:
-            marriage.notes += (f"The shares single end at {groups.labels[-1]}, so nobody marries later.",)
+            marriage.notes += (
+                Note(
+                    "marriage_ends_early",
+                    f"The shares single end at {groups.labels[-1]}, so nobody marries later.",
+                ),
+            )
         return marriage
 
     @classmethod

@@ -10,6 +10,7 @@ from fecund.projection.ages import OLDEST, SEXES, read_ages
 from fecund.projection.timeline import Timeline
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 
 # Yearly shares of the population beyond which a wrong unit is the likelier cause.
 _FEWEST_MIGRANTS, _MOST_MIGRANTS = 1e-5, 0.05
@@ -42,25 +43,35 @@ class Migration:
         else:
             self._timelines = {"total": Timeline("Migration", given, _read_total)}
 
-    def cover(self, start: int, end: int, has_men: bool, age_limit: float, people: float) -> list[str]:
+    def cover(self, start: int, end: int, has_men: bool, age_limit: float, people: float) -> list[Note]:
         if "male" in self._timelines and not has_men:
             raise DataError("Migration has males but the population has none. Leave them out, or add them.")
         notes = [note for timeline in self._timelines.values() for note in timeline.cover(start, end)]
         moving = sum(max(np.abs(value).sum() for value in line.values) for line in self._timelines.values())
         if moving and not _FEWEST_MIGRANTS < moving / people < _MOST_MIGRANTS:
             notes.append(
-                f"Up to {moving:,.6g} migrants a year is unusual in a population of {people:,.6g}. Check "
-                "that both are in one unit, and that migration is per year, not a rate or a period's total."
+                Note.warning(
+                    "unusual_migration",
+                    f"Up to {moving:,.6g} migrants a year is unusual in a population of {people:,.6g}. "
+                    "Check that both are in one unit, and that migration is per year, not a rate or a "
+                    "period's total.",
+                )
             )
         if "total" in self._timelines:
-            return [*notes, "Migrants have the age, sex and marital status of the population as a whole."]
+            return [
+                *notes,
+                Note(
+                    "migrants_spread",
+                    "Migrants have the age, sex and marital status of the population as a whole.",
+                ),
+            ]
         for timeline in self._timelines.values():
             if any(np.flatnonzero(by_age).max(initial=0) >= age_limit for by_age in timeline.values):
                 raise DataError(
                     f"Migration goes past age {age_limit - 1}, where the population ends. Trim it."
                 )
         absent = [sex for sex in SEXES[: 1 + has_men] if sex not in self._timelines]
-        return [*notes, *(f"No {sex}s migrate." for sex in absent)]
+        return [*notes, *(Note("sex_without_migration", f"No {sex}s migrate.") for sex in absent)]
 
     def arrivals(
         self, time: float, years: float, edges: Ints, women: Floats, men: Floats

@@ -15,7 +15,7 @@ from fecund.projection.life_table import LifeTable, Survival, survival_of
 from fecund.projection.timeline import Timeline, mix
 from fecund.projection.west import HIGHEST_E0, LOWEST_E0
 from fecund.support.errors import DataError, require_choice, suggest
-from fecund.support.notes import is_warning
+from fecund.support.notes import Note
 from fecund.surveys.estimates.child_mortality import FEWEST_CHILDREN, mortality_table
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.survey import Survey, sample_of
@@ -42,7 +42,7 @@ class ModelLifeTables:
             )
             for sex, frame in rates.items()
         }
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
         self._tables: dict[tuple[float, str], LifeTable] = {}
 
     @classmethod
@@ -57,7 +57,7 @@ class ModelLifeTables:
         naming = [name for name in ("type", "type_mlt", "family") if name in frame]
         if rate is None or not naming:
             raise DataError(f"{frame.attrs['source']} needs a column mx or mx1, and a column type or family.")
-        notes = [f"{frame.attrs['source']}: {note}" for note in frame.attrs["notes"]]
+        notes = [note.about(frame.attrs["source"]) for note in frame.attrs["notes"]]
         known = {str(value): column for column in naming for value in frame[column].unique()}
         found = [value for value in known if name_key(value) == name_key(family)]
         if not found:
@@ -93,7 +93,9 @@ class ModelLifeTables:
                 return LifeTable.from_death_rates((low ** (1 - weight) * high**weight).rename("mx"), sex)
 
             found = survival_of(table(brentq(lambda weight: table(weight).e0 - e0, -1, 2, xtol=1e-7)))
-            note = f"Mortality is interpolated in the {self.name} model life tables."
+            note = Note(
+                "model_life_tables", f"Mortality is interpolated in the {self.name} model life tables."
+            )
             self._tables[e0, sex] = LifeTable(found.survivors, found.years, [note, *self._notes])
         return self._tables[e0, sex]
 
@@ -123,7 +125,7 @@ Family = Callable[[float, str], LifeTable]
 Limits = Mapping[str, tuple[float, float]]
 
 
-def matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dict[str, float], list[str]]:
+def matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dict[str, float], list[Note]]:
     """Each sex's e0 in the family, which has the ``limits`` of e0, and notes."""
     table, said = mortality_table(sample, [], _YEARS)
     if _LATEST not in table.index or not (both := table.loc[_LATEST])["estimate"] > 0:
@@ -143,14 +145,26 @@ def matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dict
         )
     found = " and ".join(f"{e0:.1f} for {sex}s" for sex, e0 in levels.items())
     notes = [
-        f"Mortality is that of the model life tables with the survey's under-five mortality in its last "
-        f"{_YEARS} years: {matched}. Life expectancy is then {found}.",
-        "Adult mortality is inferred from that of children, not measured, and can be far out, above all "
-        "where AIDS, war or injuries kill many adults. It is held constant, and bands leave out its error.",
-        *(str(note) for note in said if is_warning(note)),
+        Note(
+            "mortality_matched",
+            f"Mortality is that of the model life tables with the survey's under-five mortality in its last "
+            f"{_YEARS} years: {matched}. Life expectancy is then {found}.",
+        ),
+        Note(
+            "adult_mortality_inferred",
+            "Adult mortality is inferred from that of children, not measured, and can be far out, above "
+            "all where AIDS, war or injuries kill many adults. It is held constant, and bands leave out "
+            "its error.",
+        ),
+        *(note for note in said if note.is_warning),
     ]
     if both["children"] < FEWEST_CHILDREN:
-        notes.append(f"The survey's under-five mortality rests on only {both['children']:.0f} children.")
+        notes.append(
+            Note.warning(
+                "few_children",
+                f"The survey's under-five mortality rests on only {both['children']:.0f} children.",
+            )
+        )
     return levels, notes
 
 
@@ -196,7 +210,7 @@ class Mortality:
 
     def __init__(self, given: Any, model_tables: ModelLifeTables | None = None) -> None:
         self._from_e0 = LifeTable.from_e0 if model_tables is None else model_tables.life_table
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
         if isinstance(given, Survey):
             limits = {sex: e0_range(model_tables, sex) for sex in SEXES}
             given, self._notes = matched_levels(sample_of(given), self._from_e0, limits)
@@ -237,7 +251,7 @@ class Mortality:
             raise DataError("mortality has nothing for 'male', which men and widowhood need. Add it.")
         return self._table(self._by_sex[sex].at(time), sex)
 
-    def cover(self, start: int, end: int) -> list[str]:
+    def cover(self, start: int, end: int) -> list[Note]:
         notes = list(self._notes)
         for sex, timeline in self._by_sex.items():
             notes += [note for value in timeline.values for note in self._table(value, sex).notes]

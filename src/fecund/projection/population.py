@@ -18,6 +18,7 @@ from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_TOTAL, whole_number
+from fecund.support.notes import Note
 from fecund.tables.labels import parse_count_label
 
 # -- What a population holds, and its division into other age groups and by marital status.
@@ -38,7 +39,7 @@ class Cohorts:
     open: bool
     women: Floats
     men: Floats | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def total(self) -> float:
@@ -53,10 +54,10 @@ class Cohorts:
         """The age at which the closed groups end."""
         return int(self.edges[-1 - self.open])
 
-    def noting(self, *notes: str) -> Self:
+    def noting(self, *notes: Note) -> Self:
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
 
-    def changed(self, edges: Ints, women: Floats, men: Floats | None, *notes: str) -> Self:
+    def changed(self, edges: Ints, women: Floats, men: Floats | None, *notes: Note) -> Self:
         return replace(self, edges=edges, women=women, men=men).noting(*notes)
 
     def with_statuses(
@@ -93,7 +94,7 @@ class Cohorts:
             shares[1:] /= np.maximum(shares[1:].sum(axis=0), 1)
             shares[NEVER] = np.maximum(1 - shares[1:].sum(axis=0), 0)
             note = f"{note[:-1]}, scaled to {total:,.0f} married women aged {first}-{last}."
-        return base.changed(base.edges, women * shares, base.men, note)
+        return base.changed(base.edges, women * shares, base.men, Note("marital_status_derived", note))
 
     def regrouped(self, width: int) -> Self:
         if width not in (1, 5):
@@ -109,7 +110,11 @@ class Cohorts:
             widths = np.diff(self.edges[: closed + 1])
             starts, notes = (
                 edges[:-1],
-                ["The population's age groups were split smoothly, keeping their totals."],
+                [
+                    Note(
+                        "ages_split", "The population's age groups were split smoothly, keeping their totals."
+                    )
+                ],
             )
             women = _split(self.women, widths)
             men = None if self.men is None else _split(self.men[None], widths)[0]
@@ -168,18 +173,21 @@ class Population(Displayed):
         men = None if male is None else _read("The number of males", male, open_ended=True)
         if men is not None and men.labels != women.labels:
             raise DataError("Females and males are in different age groups. Use the same for both.")
-        rows, notes = women.values[None], list[str]()
+        rows, notes = women.values[None], list[Note]()
         if never_married is not None and married is not None:
             rows, notes = _by_status(women, never_married, married, allow_overlap)
         elif never_married is not None or married is not None:
             raise DataError("Give both never_married and married, or neither.")
         if women.open and all(parse_count_label(age)[1] < np.inf for age, _ in female.items()):
-            notes.append(f"The last age group is taken as open, {women.labels[-1]}.")
+            notes.append(Note("last_age_open", f"The last age group is taken as open, {women.labels[-1]}."))
         totals = [women.values.sum(), women.values.sum() + (men.values.sum() if men else 0)]
         if np.isclose(np.array(totals)[:, None], [1, 100], rtol=0.005).any():
             notes.append(
-                f"The population adds up to {totals[1]:.4g}, as shares or percentages do. Births and "
-                "migrants are then in the same unit, not in people."
+                Note.warning(
+                    "population_of_shares",
+                    f"The population adds up to {totals[1]:.4g}, as shares or percentages do. Births and "
+                    "migrants are then in the same unit, not in people.",
+                )
             )
         year = whole_number("year", year, FIRST_YEAR, LAST_YEAR)
         males = None if men is None else men.values
@@ -196,7 +204,7 @@ class Population(Displayed):
         return self._inner.year
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return self._inner.notes
 
     @classmethod
@@ -247,7 +255,10 @@ class Population(Displayed):
         )
         scale = total / (women.sum() + men.sum())
         stable = cls(year, pd.Series(women * scale), pd.Series(men * scale))
-        note = f"The base population is not a count but a stable one, growing {growth:.2%} a year."
+        note = Note(
+            "stable_population",
+            f"The base population is not a count but a stable one, growing {growth:.2%} a year.",
+        )
         return cls._holding(replace(cohorts_of(stable), notes=(note,)))
 
     def with_marital_status(
@@ -314,7 +325,7 @@ def _read(name: str, given: ByAge, open_ended: bool = False) -> AgeGroups:
 
 def _by_status(
     women: AgeGroups, never_married: ByAge, married: ByAge, overlap: bool
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[Note]]:
     never, wed = _read("never_married", never_married), _read("married", married)
     first = int(np.searchsorted(women.edges, never.edges[0]))
     given = slice(first, first + len(never.values))
@@ -337,16 +348,29 @@ def _by_status(
         fault += f"{-rows[FORMERLY, at]:,.0f}."
         if not overlap:
             raise DataError(f"{fault} Correct the counts, or set allow_overlap to keep them as they are.")
-        notes.append(f"{fault} The excess is carried as a negative number of formerly married women.")
+        notes.append(
+            Note.warning(
+                "marital_overlap",
+                f"{fault} The excess is carried as a negative number of formerly married women.",
+            )
+        )
     unlikely = (women.edges[1:] <= 20) & (rows[FORMERLY] > _MOST_YOUNG_WIDOWS * women.values)
     for at in map(int, np.flatnonzero(unlikely)[:1]):
         notes.append(
-            f"At age {women.labels[at]}, {rows[FORMERLY, at] / women.values[at]:.0%} of girls are counted as "
-            "neither never married nor married. They are shown as formerly married, then and as they age, "
-            "but so many are more likely a gap in the counts than widows."
+            Note.warning(
+                "young_widows",
+                f"At age {women.labels[at]}, {rows[FORMERLY, at] / women.values[at]:.0%} of girls are "
+                "counted as neither never married nor married. They are shown as formerly married, then "
+                "and as they age, but so many are more likely a gap in the counts than widows.",
+            )
         )
     if given.stop < len(women.values):
         last = np.maximum(rows[:, given.stop - 1], 1e-300)
         rows[:, given.stop :] = np.outer(last / last.sum(), women.values[given.stop :])
-        notes.append(f"Women older than {never.labels[-1]} start with that group's marital shares.")
+        notes.append(
+            Note(
+                "marital_shares_extended",
+                f"Women older than {never.labels[-1]} start with that group's marital shares.",
+            )
+        )
     return rows, notes

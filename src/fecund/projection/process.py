@@ -19,6 +19,7 @@ from fecund.studies.few_events import too_few_to_judge
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import whole_number
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 
 # -- Sets a projection's first year beside the rates of the survey that it comes from.
@@ -129,7 +130,7 @@ class ProcessFertility:
             )
         return Change(rules, self.delay, (self.from_year or start) - start)
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Note]:
         """A warning if the fit, with nothing changed, does not start at the survey's own rates."""
         process = self.process.baseline
         if TOTAL not in process.about.rates:
@@ -137,40 +138,61 @@ class ProcessFertility:
         rates = carry(process, process.values, 1).births[0, 0, _REPORTED].reshape(-1, 5).mean(axis=1)
         direct = pd.DataFrame.from_dict(process.about.rates, orient="index", dtype=float)
         warning = disagreement(beside_survey(direct, dict(zip(_AGE_GROUPS, rates, strict=True))))
-        return [warning] * bool(warning)
+        return [Note.warning("start_differs_from_survey", warning)] if warning else []
 
-    def notes(self, start: int, end: int) -> list[str]:
+    def notes(self, start: int, end: int) -> list[Note]:
         process, year = self.process, self.from_year or start
         notes = [
-            "Women of each age start with the families of the survey's women of that age. Death and "
-            "migration take no notice of a woman's family, and the bands leave out sampling error in those "
-            "families.",
+            Note(
+                "starting_families",
+                "Women of each age start with the families of the survey's women of that age. Death and "
+                "migration take no notice of a woman's family, and the bands leave out sampling error in "
+                "those families.",
+            ),
             *process.notes_on_ages(),
             *process.about.grouping,
         ]
         if abs((surveyed := 1900 + (process.about.interview - 0.5) / 12) - start) > 2:
             notes.append(
-                f"By its dates the survey is of {int(surveyed)}, and its women and their chances are taken "
-                f"as those of {start}."
+                Note(
+                    "survey_date_differs",
+                    f"By its dates the survey is of {int(surveyed)}, and its women and their chances are "
+                    f"taken as those of {start}.",
+                )
             )
         if len(process.groups) > 1:
-            notes.append("Girls too young for the survey have the covariates of its five youngest ages.")
-        if process.given:
-            notes.append(self.fit.notes[0])
+            notes.append(
+                Note(
+                    "covariates_of_girls",
+                    "Girls too young for the survey have the covariates of its five youngest ages.",
+                )
+            )
+        notes += [note for note in self.fit.notes if note.code == "covariates_given"]
         if self.rule != StoppingRule():
             notes.append(
-                f"From {year}, couples whose family meets their rule have no more births. The others go on "
-                "at the fitted chances, which already hold whatever stopping the survey saw."
+                Note(
+                    "rule_begins",
+                    f"From {year}, couples whose family meets their rule have no more births. The others go "
+                    "on at the fitted chances, which already hold whatever stopping the survey saw.",
+                )
             )
-            notes += ["The survey has no sexes of children, so families start with sons by chance."] * (
-                not process.about.sexes
-            )
+            notes += [
+                Note(
+                    "sons_by_chance",
+                    "The survey has no sexes of children, so families start with sons by chance.",
+                )
+            ] * (not process.about.sexes)
         if self.delay:
             notes.append(
-                f"From {year}, a childless woman has the chance of a first birth that women {self.delay:g} "
-                "years younger had."
+                Note(
+                    "first_births_delayed",
+                    f"From {year}, a childless woman has the chance of a first birth that women "
+                    f"{self.delay:g} years younger had.",
+                )
             )
-        return notes + [f"from_year is {year}, so nothing changes by {end}."] * (year > end)
+        return notes + [Note("change_after_end", f"from_year is {year}, so nothing changes by {end}.")] * (
+            year > end
+        )
 
 
 class ProcessRates:
@@ -218,16 +240,22 @@ class ProcessRates:
         pace = self._future.pace
         self.notes += [
             *notes,
-            "To meet tfr, the chance of a third or later birth is multiplied by "
-            f"{course(pace[0], pace[-1])}, that of a second by the square root of this, and that of a first "
-            "by its fourth root. That division is assumed: it makes fertility change mostly through "
-            "stopping.",
+            Note(
+                "chances_paced",
+                "To meet tfr, the chance of a third or later birth is multiplied by "
+                f"{course(pace[0], pace[-1])}, that of a second by the square root of this, and that of a "
+                "first by its fourth root. That division is assumed: it makes fertility change mostly "
+                "through stopping.",
+            ),
         ]
         if change != NO_CHANGE or process.given:
             self._future = self._carried(process, self._years, change, pace=pace)
             self.notes.append(
-                "A scenario with a rule, a delay or fit.at does not meet tfr. It keeps the pace at which the "
-                "fit meets it without them, so the difference is their effect."
+                Note(
+                    "baseline_pace_kept",
+                    "A scenario with a rule, a delay or fit.at does not meet tfr. It keeps the pace at "
+                    "which the fit meets it without them, so the difference is their effect.",
+                )
             )
 
     def _carried(self, process: Process, years: int, change: Change = NO_CHANGE, **given: Floats) -> Future:

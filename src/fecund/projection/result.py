@@ -13,12 +13,14 @@ from fecund.projection.indicators import Label
 from fecund.projection.population import STATUSES, Cohorts
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 
 # -- What a scenario's bands cover, and what they leave out.
 
-SHARED_DRAWS = (
+SHARED_DRAWS = Note(
+    "shared_draws",
     "Differences are taken draw by draw, with the same parameters and the same future on both sides, so "
-    "their bands leave out what the scenarios share."
+    "their bands leave out what the scenarios share.",
 )
 
 
@@ -76,7 +78,7 @@ class Outcome(NamedTuple):
     records: dict[int, Record]
     people: dict[int, tuple[Floats, Floats]]
     steps: list[dict[str, float]]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     coverage: Coverage
 
 
@@ -90,15 +92,22 @@ class Results:
     level: float
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         notes = list(self.base.notes)
         if self.base.men is None or not self.base.open:
             who = "females" if self.base.men is None else "people"
             ages = "" if self.base.open else f" under {self.base.edges[-1]}"
-            notes.append(f"The population holds only {who}{ages}, so there is no crude birth rate.")
+            notes.append(
+                Note(
+                    "no_crude_birth_rate",
+                    f"The population holds only {who}{ages}, so there is no crude birth rate.",
+                )
+            )
         for note in dict.fromkeys(note for outcome in self.outcomes.values() for note in outcome.notes):
             names = [name for name, outcome in self.outcomes.items() if note in outcome.notes]
-            notes.append(note if len(names) == len(self.outcomes) else f"{note} ({_some(names)})")
+            notes.append(
+                note if len(names) == len(self.outcomes) else note.reworded(note + f" ({_some(names)})")
+            )
         return (*notes, *self.band_notes)
 
     def coverage(self, names: Iterable[str] | None = None) -> str:
@@ -111,16 +120,19 @@ class Results:
         return found.pop() if len(found) == 1 else "the fitted parameters or future TFR, by scenario"
 
     @property
-    def band_notes(self) -> tuple[str, ...]:
+    def band_notes(self) -> tuple[Note, ...]:
         groups: dict[Coverage, list[str]] = {}
         for name, outcome in self.outcomes.items():
             groups.setdefault(outcome.coverage, []).append(name)
-        return tuple(
-            f"The {100 * self.level:g}% bands, from {self.draws:,} draws, cover {coverage.in_full}."
-            + f" ({_some(names)})" * (len(groups) > 1)
-            for coverage, names in groups.items()
-            if self.draws and coverage.varies
-        )
+        notes = []
+        for coverage, names in groups.items():
+            if not self.draws or not coverage.varies:
+                continue
+            text = f"The {100 * self.level:g}% bands, from {self.draws:,} draws, cover {coverage.in_full}."
+            if len(groups) > 1:
+                text += f" ({_some(names)})"
+            notes.append(Note("band_coverage", text))
+        return tuple(notes)
 
     def band(self, draws: Floats) -> Floats:
         return np.quantile(draws, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)

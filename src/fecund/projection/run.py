@@ -17,6 +17,7 @@ from fecund.projection.result import Coverage, Outcome, Record
 from fecund.projection.scenario import Scenario, inputs_of
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 
 
 class Setting(NamedTuple):
@@ -72,7 +73,9 @@ class Run:
     def outcome(self, coverage: Coverage) -> Outcome:
         base, scenario, end, midyear_cbr = self.base, self.scenario, self.end, self.midyear_cbr
         self._check(end)
-        self.notes += ["The crude birth rate is per 1,000 people at mid-year."] * midyear_cbr
+        self.notes += [
+            Note("midyear_cbr", "The crude birth rate is per 1,000 people at mid-year.")
+        ] * midyear_cbr
         rows = sum(sampler.draws or 1 for sampler in self.samplers)
         women = base.women if scenario.marriage else base.women.sum(axis=0, keepdims=True)
         men = np.zeros(len(self.edges) - 1) if base.men is None else base.men
@@ -116,7 +119,11 @@ class Run:
             if year not in range(start + self.step, end + 1, self.step):
                 raise DataError(f"youngest_girls has {year!r}, which is not the end of a step. Remove it.")
             self.notes.append(
-                f"The girls in the first age group in {year} are given, not born at the scenario's rates."
+                Note(
+                    "youngest_girls_given",
+                    f"The girls in the first age group in {year} are given, not born at the scenario's "
+                    "rates.",
+                )
             )
 
     def _fertility(self, time: float, *people: _People) -> tuple[Floats, Floats]:
@@ -218,7 +225,11 @@ class Run:
             brides = np.minimum(wanted, women[:, NEVER])
             if (brides[0] < wanted[0]).any():
                 self.notes.append(
-                    "At some ages the fixed share of brides exceeds the never-married women, so fewer marry."
+                    Note(
+                        "too_few_brides",
+                        "At some ages the fixed share of brides exceeds the never-married women, so fewer "
+                        "marry.",
+                    )
                 )
         husbands = self.inputs.mortality.at(time, "male")
         widowed = 1 - husbands.ratios(self.edges, self.base.open, marriage.age_gap)

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.tables.labels import split_label
 
 Value = TypeVar("Value")
@@ -81,7 +82,7 @@ class Timeline(Generic[Value]):
             self._blended[time] = self._blend(self.values[after - 1], self.values[after], weight)
         return self._blended[time]
 
-    def cover(self, start: int, end: int) -> list[str]:
+    def cover(self, start: int, end: int) -> list[Note]:
         """Refuse periods that begin after a projection does, and note a value carried past its time."""
         if not self._spans:
             return []
@@ -90,5 +91,11 @@ class Timeline(Generic[Value]):
             raise DataError(
                 f"{self._name} begins in {first:g}. Give it from {start}, when the projection does."
             )
-        notes = [f"{self._name} is held at its first value until {first:g}."] if first > start else []
-        return notes + [f"{self._name} is held at its last value after {last:g}."] * (last < end)
+        notes = (
+            [Note("first_value_held", f"{self._name} is held at its first value until {first:g}.")]
+            if first > start
+            else []
+        )
+        return notes + [
+            Note("last_value_held", f"{self._name} is held at its last value after {last:g}.")
+        ] * (last < end)

@@ -21,6 +21,7 @@ from fecund.projection.typical_coefficients import COEFFICIENTS
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_PROJECTION_YEARS, whole_number
+from fecund.support.notes import Note
 
 CHANCES = (0.001, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.999)
 FACTORS = 4
@@ -56,24 +57,33 @@ class TypicalPaths:
         spline = PchipInterpolator(np.append(0, self.horizons), change, axis=1)
         return start[:, None] * np.exp(spline(np.clip(years, 0, self.horizons[-1])))
 
-    def notes(self, start: float, year: int, end: int) -> list[str]:
+    def notes(self, start: float, year: int, end: int) -> list[Note]:
         """What the path is, and where it goes beyond the data."""
         notes = [
-            f"The typical path is what countries' TFR did after standing at {start:.3g}, in the UN's "
-            f"estimates for 1950-2023, and starts in {year}. It uses nothing else about this population."
+            Note(
+                "typical_path",
+                f"The typical path is what countries' TFR did after standing at {start:.3g}, in the UN's "
+                f"estimates for 1950-2023, and starts in {year}. It uses nothing else about this population.",
+            )
         ]
         levels = self.levels[: np.searchsorted(self.horizons, end - year) + 1]
         low, high = levels[:, 0].max(), levels[:, 1].min()
         if not low <= start <= high:
             notes.append(
-                f"Few countries have been followed for so long from a TFR outside {low:.2f} to {high:.2f}. "
-                "The path changes in proportion to that from the nearest level, and its band may be too "
-                "narrow."
+                Note(
+                    "typical_level_extrapolated",
+                    f"Few countries have been followed for so long from a TFR outside {low:.2f} to "
+                    f"{high:.2f}. The path changes in proportion to that from the nearest level, and its "
+                    "band may be too narrow.",
+                )
             )
         if end - year > (last := int(self.horizons[-1])):
             notes.append(
-                f"Typical paths are known for {last} years. After {year + last} each is held, so the band "
-                "stops widening and is too narrow."
+                Note(
+                    "typical_path_held",
+                    f"Typical paths are known for {last} years. After {year + last} each is held, so the "
+                    "band stops widening and is too narrow.",
+                )
             )
         return notes
 
@@ -99,9 +109,10 @@ def typical_tfr(tfr: float, year: int, years: int = 15, level: float = 0.8) -> p
     paths = TYPICAL.along(np.array([tfr]), scores, np.arange(years + 1))
     index = pd.RangeIndex(year, year + years + 1, name="year")
     table = pd.DataFrame(paths.T, index, ["estimate", "lower", "upper"])
-    covers = (
+    covers = Note(
+        "band_coverage",
         f"The {100 * level:g}% band covers the future path of fertility only, year by year: not error in "
-        "the starting level."
+        "the starting level.",
     )
     table.attrs = {"notes": (*TYPICAL.notes(tfr, year, year + years), covers), "start": (tfr, year)}
     return table

@@ -14,6 +14,7 @@ from fecund.models.process.lives import RECENT_YEARS, direct_rates
 from fecund.models.process.states import FIRST_AGE
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.support.wording import figure
 from fecund.surveys.estimates.sample import Sample, age_label
 from fecund.surveys.survey import Survey, sample_of
@@ -31,7 +32,7 @@ class Mothers(NamedTuple):
     observed: Ints
     predicted: Floats
     known: Ints
-    notes: list[str]
+    notes: list[Note]
 
 
 def mothers_births(process: Process, sample: Sample) -> Mothers:
@@ -48,7 +49,7 @@ def mothers_births(process: Process, sample: Sample) -> Mothers:
     predicted = known + expectations.births(lives.states(start), last=0, babies=False)
     mothers, records = lives.sample.where(kept), sample.records
     months = records.interview[mothers.women] - records.history.date[records.history.start[mothers.women]]
-    notes = ["Twins count as one birth.", *expectations.notes]
+    notes = [Note("twins_as_one", "Twins count as one birth."), *expectations.notes]
     return Mothers(mothers, months.astype(np.intp), observed[kept], predicted[kept], known[kept], notes)
 
 
@@ -67,10 +68,15 @@ def rates_by_age(process: Process, sample: Sample) -> pd.DataFrame:
     table["predicted"] = pd.Series(predicted | {"TFR": 5 * sum(predicted.values())})
     table["error"] = table["predicted"] / table["observed"].where(table["observed"] > 0) - 1
     table.attrs["notes"] = (
-        f"The women are carried through the last {years} years from the families that they had before them.",
-        *["An age group with no birth has no relative error."] * bool(table["error"].isna().any()),
+        Note(
+            "years_carried",
+            f"The women are carried through the last {years} years from the families that they had before "
+            "them.",
+        ),
+        *[Note("no_relative_error", "An age group with no birth has no relative error.")]
+        * bool(table["error"].isna().any()),
         *expectations.notes,
-        *map(str, lives.sample.notes),
+        *lives.sample.notes,
     )
     return table
 
@@ -135,13 +141,18 @@ def backtest(
 
     deliveries = history.per_woman(history.opens_delivery)[sample.women]
     table = _by_duration(sample, months, deliveries, predicted)
-    notes.insert(0, f"The largest error is {_worst(table)}.")
+    notes.insert(0, Note("largest_error", f"The largest error is {_worst(table)}."))
     if len(noisy := table.index[~(table["se"] <= _NOISY * table["observed"])]):
-        notes.append(f"The observed mean is itself uncertain at {', '.join(noisy)} years.")
+        notes.append(
+            Note("noisy_observed_mean", f"The observed mean is itself uncertain at {', '.join(noisy)} years.")
+        )
     if ((children := records.children[sample.women]) > deliveries).any():
         worst = _worst(_by_duration(sample, months, children, predicted))
         notes.append(
-            f"Twins count as one birth, as in the model. Counting each, the largest error is {worst}."
+            Note(
+                "twins_as_one",
+                f"Twins count as one birth, as in the model. Counting each, the largest error is {worst}.",
+            )
         )
     ending = building.notes if plan_of(building).ending.stops or sterility is not None else ()
     table.attrs["notes"] = (*notes, *ending, *sample.notes)
@@ -153,17 +164,20 @@ def _of_process(process: Process, sample: Sample, by: str) -> pd.DataFrame:
         return rates_by_age(process, sample)
     sample, months, observed, predicted, known, notes = mothers_births(process, sample)
     table = _by_duration(sample, months, observed, predicted)
-    notes.insert(0, f"The largest error is {_worst(table)}.")
+    notes.insert(0, Note("largest_error", f"The largest error is {_worst(table)}."))
     if process.window is not None:
         recent = _by_duration(sample, months, observed - known, predicted - known)
         table = table.join(recent[["observed", "se", "predicted"]].add_prefix("recent_"))
         notes.insert(
             1,
-            f"The fit is of the last {process.window} years, so births before them are taken as known. The "
-            "columns that start with recent_ leave those out, and are the sterner test. To predict whole "
-            "lives, fit with window=None.",
+            Note(
+                "earlier_births_known",
+                f"The fit is of the last {process.window} years, so births before them are taken as known. "
+                "The columns that start with recent_ leave those out, and are the sterner test. To predict "
+                "whole lives, fit with window=None.",
+            ),
         )
-    table.attrs["notes"] = (*notes, *map(str, sample.notes))
+    table.attrs["notes"] = (*notes, *sample.notes)
     return table
 
 
@@ -172,7 +186,7 @@ def _worst(table: pd.DataFrame) -> str:
     return f"{figure(table['error'][group], '+.1%')}, at {group} years"
 
 
-def _source_notes(waiting: Any) -> list[str]:
+def _source_notes(waiting: Any) -> list[Note]:
     about = about_of(waiting.data) if is_fit(waiting) else About()
     if about.start == "marriage":
         raise DataError(
@@ -180,10 +194,19 @@ def _source_notes(waiting: Any) -> list[str]:
             "Fit survey.counts('intervals')."
         )
     if about.intervals == "closed":
-        return ["The fit saw only closed intervals, so it will predict too many births."]
+        return [
+            Note(
+                "closed_intervals_only",
+                "The fit saw only closed intervals, so it will predict too many births.",
+            )
+        ]
     if about.window is not None:
         return [
-            "The fit is of recent years, so a change in fertility over these women's lives shows as error."
+            Note(
+                "recent_fit",
+                "The fit is of recent years, so a change in fertility over these women's lives shows as "
+                "error.",
+            )
         ]
     return []
 

@@ -12,6 +12,7 @@ from fecund.estimation.inference.intervals import at_maximum
 from fecund.estimation.model import Model
 from fecund.estimation.result import METHODS
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.tables.table import Table
 from fecund.tables.tally import Tally
 
@@ -112,7 +113,7 @@ def rank_models(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
         delta_aic=table["aic"] - table["aic"].min(), delta_bic=table["bic"] - table["bic"].min()
     )
     notes = [
-        f"{name} did not reach a maximum, so its rank is unsure."
+        Note.warning("not_converged", f"{name} did not reach a maximum, so its rank is unsure.")
         for name, f in peaks.items()
         if not f.converged
     ]
@@ -133,7 +134,7 @@ def _cells_with_cases(fit: Fit) -> Tally:
     return table.regrouped(table.cells, table.count > 0)
 
 
-def _loo_columns(named: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:
+def _loo_columns(named: Mapping[str, Fit], notes: list[Note]) -> pd.DataFrame:
     scores = {name: fit.loo() for name, fit in named.items()}
     tables = {name: _cells_with_cases(fit) for name, fit in named.items()}
     data, best = max(tables.values(), key=len), max(scores, key=lambda name: scores[name].elpd)
@@ -154,7 +155,7 @@ def _loo_columns(named: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:
             scores[best].elpd - score.elpd,
             np.sqrt(data.covariance(gap).item()),
         )
-        notes += [f"{name}: {note}" for note in score.notes]
+        notes += [note.about(name) for note in score.notes]
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["elpd_loo", "p_loo", "delta_loo", "delta_loo_se"]
     )

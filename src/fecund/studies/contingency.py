@@ -14,6 +14,7 @@ from fecund.studies.evidence import sexes_so_far
 from fecund.support.arrays import Floats, Ints, as_floats, paired
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, whole_number
+from fecund.support.notes import Note
 from fecund.tables.counts import Counts
 from fecund.tables.design import Design
 from fecund.tables.labels import count_label
@@ -34,7 +35,7 @@ class ContingencyTest(Displayed):
     design_effect: float
     observed: pd.DataFrame
     expected: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         heading = f"Chi-square {self.statistic:,.3f} on {self.df} df, {format_pvalue(self.pvalue)}"
@@ -77,12 +78,18 @@ def contingency_test(data: Any, *, parity: int = 2, by: str = "composition") -> 
         f_ratio = pearson.statistic / np.trace(effects)
         pvalue = fdtrc(df, df * design.degrees_of_freedom, f_ratio)
         notes.append(
-            f"The p-value has Rao and Scott's second-order correction for the survey design: "
-            f"F = {f_ratio:.3f} on {df:.2f} and {df * design.degrees_of_freedom:.0f} degrees of freedom."
+            Note(
+                "rao_scott",
+                f"The p-value has Rao and Scott's second-order correction for the survey design: "
+                f"F = {f_ratio:.3f} on {df:.2f} and {df * design.degrees_of_freedom:.0f} degrees of freedom.",
+            )
         )
     if (smallest := table.fittedvalues.min()) < _MIN_EXPECTED:
         notes.append(
-            f"An expected count is only {smallest:.2g}, so the p-value is rough. Merge small groups."
+            Note.warning(
+                "small_expected_count",
+                f"An expected count is only {smallest:.2g}, so the p-value is rough. Merge small groups.",
+            )
         )
     numbers = float(pearson.statistic), int(pearson.df), float(pvalue), float(design_effect)
     return ContingencyTest(*numbers, observed, expected, tuple(notes))
@@ -113,7 +120,7 @@ def _from_numbers(data: Any) -> pd.DataFrame:
 
 def _from_sequences(
     sequences: Sequences, parity: int, by: str
-) -> tuple[pd.DataFrame, Design | None, list[str]]:
+) -> tuple[pd.DataFrame, Design | None, list[Note]]:
     table, parity = without_open_intervals(sequences), whole_number("parity", parity, 1, MAX_BIRTHS)
     names, group = sexes_so_far(table, parity, by)
     if not names:
@@ -127,7 +134,7 @@ def _from_sequences(
     return observed, table.design and table.design.regrouped(cell), list(table.notes)
 
 
-def _from_groups(groups: Mapping[Any, Counts]) -> tuple[pd.DataFrame, Design | None, list[str]]:
+def _from_groups(groups: Mapping[Any, Counts]) -> tuple[pd.DataFrame, Design | None, list[Note]]:
     tables = [tally_of(table).without_covariates() for table in groups.values()]
     if not all(table.is_partition and not table.continuous for table in tables):
         raise DataError("A contingency table needs whole numbers, none censored, such as sons ever born.")
@@ -141,7 +148,11 @@ def _from_groups(groups: Mapping[Any, Counts]) -> tuple[pd.DataFrame, Design | N
     counts = [np.bincount(column, t.count, len(starts)) for column, t in zip(columns, tables, strict=True)]
     labels = list(map(count_label, starts, [*(starts[1:] - 1), np.inf]))
     observed = pd.DataFrame(counts, pd.Index(list(groups)), labels)
-    notes = [f"The rare counts are pooled as {labels[-1]}."] if len(starts) < len(lower) else []
+    notes = (
+        [Note("rare_counts_pooled", f"The rare counts are pooled as {labels[-1]}.")]
+        if len(starts) < len(lower)
+        else []
+    )
     cells = [row * len(starts) + column for row, column in enumerate(columns)]
     return observed, _joined([table.design for table in tables], cells), notes
 

@@ -15,7 +15,7 @@ from fecund.studies.sex_shares import births_in, share_table
 from fecund.support.arrays import Floats, Ints, Seed, generator
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
-from fecund.support.notes import announced
+from fecund.support.notes import Note, announced
 from fecund.support.wording import figure
 from fecund.surveys.schema.layout import as_names
 from fecund.surveys.survey import By
@@ -24,7 +24,6 @@ from fecund.tables.sequences import Sequences, encode_sequence
 from fecund.tables.table import table_of
 
 ALTERNATIVES = {"sons": "one-sided, for sons", "daughters": "one-sided, for daughters", "either": "two-sided"}
-_UNFINISHED = "Some families are unfinished: {} by the interview."
 
 
 def toward(alternative: str, statistic: Any) -> Any:
@@ -40,7 +39,7 @@ class DifferenceTest(Displayed):
     pvalue: float
     alternative: str
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def verdict_line(test: DifferenceTest) -> str:
@@ -65,7 +64,7 @@ class BirthOrderEffect(Displayed):
     pvalue: float
     alternative: str
     families: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         heading = (
@@ -100,16 +99,26 @@ def birth_order_effect(
     daughters_order = (children * (children + 1) / 2 - rank_sum) / np.where(daughters > 0, daughters, np.nan)
     effects = np.where(both, sons_order - daughters_order, 0)
 
-    notes = [*table.notes, "The effect is undefined in a family of one sex, and the mean leaves those out."]
+    notes = [
+        *table.notes,
+        Note(
+            "one_sex_families_left_out",
+            "The effect is undefined in a family of one sex, and the mean leaves those out.",
+        ),
+    ]
     if table.design is None:
         count = table.count * both
         observed = _studentised(count @ effects, count @ effects**2)
         permuted = _shuffled(sons[both], daughters[both], count[both], permutations, rng)
         if (count != count.round()).any():
-            notes.append("Fractional counts are rounded for the permutations.")
+            notes.append(Note("counts_rounded", "Fractional counts are rounded for the permutations."))
     else:
         observed, permuted = _reversed_by_cluster(table.design, effects, permutations, rng)
-        notes.append("For a survey, the test reverses the births of whole clusters at random.")
+        notes.append(
+            Note(
+                "clusters_permuted", "For a survey, the test reverses the births of whole clusters at random."
+            )
+        )
     extreme = np.sum(toward(alternative, permuted) >= toward(alternative, observed) - 1e-9)
 
     columns = {"sons_order": sons_order, "daughters_order": daughters_order}
@@ -202,9 +211,15 @@ def parity_progression(
         raise DataError(f"No family has {first} or more children, so none could progress from there.")
     index = pd.MultiIndex.from_tuples(rows, names=["parity", "sexes"])
     frame = pd.DataFrame(list(rows.values()), index, ["families", "went_on", "progression", "se"])
-    unfinished = [_UNFINISHED.format("progression counts the births that had come")] * is_censored(given)
+    unfinished = _unfinished_notes(given, "progression counts the births that had come")
     frame.attrs["notes"] = (*table.notes, *unfinished)
     return frame
+
+
+def _unfinished_notes(table: Sequences, consequence: str) -> list[Note]:
+    if not is_censored(table):
+        return []
+    return [Note("families_unfinished", f"Some families are unfinished: {consequence} by the interview.")]
 
 
 def sex_ratios(
@@ -248,6 +263,6 @@ def sex_ratios(
         raise DataError("The sequences have no births.")
     frame = pd.DataFrame.from_dict(rows, "index", columns=["sons", "daughters", "share_male", "se"])
     frame = frame.assign(boys_per_100_girls=100 * frame.sons / frame.daughters).rename_axis("birth")
-    unfinished = [_UNFINISHED.format("the last birth is the latest")] * is_censored(given)
+    unfinished = _unfinished_notes(given, "the last birth is the latest")
     frame.attrs["notes"] = (*table.notes, *unfinished)
     return frame

@@ -15,6 +15,7 @@ from fecund.models.process.states import AGES
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import whole_number
+from fecund.support.notes import Note
 from fecund.support.wording import figure
 from fecund.surveys.estimates.sample import Sample, age_label
 from fecund.surveys.survey import Survey, sample_of
@@ -54,8 +55,11 @@ def forecast_births(fit: Fit, survey: Survey, years: int = 5) -> pd.Series:
             births = births.fillna(births.groupby(alike, dropna=False).transform("mean"))
         births = births.fillna(births.mean())
         notes.append(
-            f"Women whose dates or covariates cannot be used: {unusable.sum():,}. Each is given the mean of "
-            "the others of her age group and parity."
+            Note(
+                "forecasts_imputed",
+                f"Women whose dates or covariates cannot be used: {unusable.sum():,}. Each is given the "
+                "mean of the others of her age group and parity.",
+            )
         )
     births = births.sort_index().rename("births").rename_axis("row")
     births.attrs["notes"] = tuple(notes)
@@ -103,15 +107,25 @@ def forecast_test(survey: Survey, model: BirthProcess | Fit | None = None, years
     table = pd.concat(parts, names=["by", "group"])
     total = table.loc["all", "all"]
     table.attrs["notes"] = (
-        f"Over the {years} hidden years, the process is off by {figure(total['error'], '+.1%')} in all, and "
-        f"constant rates by {figure(total['constant_error'], '+.1%')}. "
-        "Both hold fertility at its level before those years, so a "
-        "real change shows as error, and so do births that were dated to just before them.",
-        *["A group with no birth has no relative error."] * bool(table["error"].isna().any()),
-        *["The added covariates are those of the interview, after the hidden years."] * bool(process.added),
-        *(note.replace("The fit", "The forecast's fit") for note in process.notes_on_ages()),
+        Note(
+            "forecast_error",
+            f"Over the {years} hidden years, the process is off by {figure(total['error'], '+.1%')} in all, "
+            f"and constant rates by {figure(total['constant_error'], '+.1%')}. Both hold fertility at its "
+            "level before those years, so a real change shows as error, and so do births that were dated "
+            "to just before them.",
+        ),
+        *[Note("no_relative_error", "A group with no birth has no relative error.")]
+        * bool(table["error"].isna().any()),
+        *[
+            Note(
+                "covariates_of_interview",
+                "The added covariates are those of the interview, after the hidden years.",
+            )
+        ]
+        * bool(process.added),
+        *process.notes_on_ages("The forecast's fit"),
         *expectations.notes,
-        *map(str, then.sample.notes),
+        *then.sample.notes,
     )
     return table
 

@@ -11,6 +11,7 @@ from fecund.estimation.inference.term_tests import LikelihoodRatioTest, likeliho
 from fecund.models.distributions.beta_mixing import BetaMixture
 from fecund.models.distributions.poisson_beta_binomial import PoissonBetaBinomial
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.tables.counts import Counts
 from fecund.tables.table import Table
 
@@ -45,7 +46,7 @@ class HeterogeneityTest(Displayed):
     pvalue: float
     null: Fit
     alternative: Fit
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -80,16 +81,27 @@ def heterogeneity_test(model: BetaMixture, data: Table) -> HeterogeneityTest:
     if not (null.converged and alternative.converged):
         raise DataError("The likelihood of these data has no clear maximum to test. Hold a parameter.")
     notes = [
-        "The p-value is from an equal mixture of 0 and chi-square on 1 df, since theta cannot be negative."
+        Note(
+            "boundary_mixture",
+            "The p-value is from an equal mixture of 0 and chi-square on 1 df, since theta cannot be "
+            "negative.",
+        )
     ]
     statistic = 0.0 if alternative.params["theta"] == 0 else max(2 * (alternative.loglik - null.loglik), 0.0)
     if data.design:
         effect = alternative.design_effect["theta"]
         statistic /= effect
-        notes.append(f"The ratio was divided by theta's design effect, {effect:.2f}.")
+        notes.append(Note("design_effect", f"The ratio was divided by theta's design effect, {effect:.2f}."))
     if null.at_boundary:
-        notes.append(f"{', '.join(null.at_boundary)} is on a boundary too, so the p-value is approximate.")
+        notes.append(
+            Note(
+                "null_on_boundary",
+                f"{', '.join(null.at_boundary)} is on a boundary too, so the p-value is approximate.",
+            )
+        )
     if sons_alone:
-        notes.append("From sons alone, differences in family size also raise theta.")
+        notes.append(
+            Note("theta_from_one_sex", "From sons alone, differences in family size also raise theta.")
+        )
     pvalue = float(chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
     return HeterogeneityTest(statistic, pvalue, null, alternative, tuple(notes))

@@ -12,7 +12,7 @@ from fecund.models.family.inputs import number_within
 from fecund.studies.evidence import ALTERNATIVES, DifferenceTest, toward, verdict_line
 from fecund.studies.sex_shares import births_in, has_dates, share_of_boys, share_table, slope_within
 from fecund.support.errors import DataError, require_choice
-from fecund.support.notes import Caution, announced
+from fecund.support.notes import Note, announced
 from fecund.support.wording import figure
 from fecund.surveys.estimates.children import Children
 from fecund.surveys.schema.layout import as_names
@@ -25,9 +25,10 @@ _TOP_ORDER = 4
 # Of each of the two checks of recall, so that a sound survey is seldom warned of.
 _RECALL_LEVEL = 0.01
 # Every place that gives this warning uses these words, so that none repeats another.
-LEFT_OUT_DAUGHTERS = (
+LEFT_OUT_DAUGHTERS = Note.warning(
+    "daughters_left_out",
     "Mothers may have left out daughters, as boys are a larger share of the births that they report from "
-    "longer ago. So some missing girls may have been born and not reported."
+    "longer ago. So some missing girls may have been born and not reported.",
 )
 
 
@@ -68,23 +69,32 @@ def sex_selection_test(data: Any, *, years: int | None = None, alternative: str 
         )
     pvalue = slope.tail(toward(alternative, slope.statistic)) * (1 + (alternative == "either"))
     table, remarks = share_table(births, ["birth_order", "earlier_sons"], 0.95, _TOP_ORDER)
+    if alternative == "sons":
+        consequence = "That hides some selection, and cannot mimic it."
+    else:
+        consequence = "That alone can reject here."
     notes += [
         *remarks,
-        "If couples differ in their natural chance of a son, boys are a little rarer after daughters. That "
-        + (
-            "hides some selection, and cannot mimic it."
-            if alternative == "sons"
-            else "alone can reject here."
+        Note(
+            "couples_may_differ",
+            "If couples differ in their natural chance of a son, boys are a little rarer after daughters. "
+            + consequence,
         ),
-        "Selection that is the same whatever the earlier children does not show in this test.",
+        Note(
+            "uniform_selection_unseen",
+            "Selection that is the same whatever the earlier children does not show in this test.",
+        ),
     ]
     if births.sample is None:
         notes.append(
-            "Sequences take twins for successive births, and identical twins are of one sex. The families "
-            "must not have been chosen by their final size."
+            Note(
+                "twins_in_sequences",
+                "Sequences take twins for successive births, and identical twins are of one sex. The "
+                "families must not have been chosen by their final size.",
+            )
         )
     if slope.information < 10:
-        notes.append("Few births can be compared, so the p-value is rough.")
+        notes.append(Note.warning("few_comparisons", "Few births can be compared, so the p-value is rough."))
     numbers = map(float, (slope.estimate, slope.se, slope.statistic, pvalue))
     difference, se, statistic, pvalue = numbers
     return SexSelectionTest(difference, se, statistic, pvalue, alternative, table, announced(notes, 3))
@@ -112,7 +122,7 @@ class MissingGirls(Displayed):
     sensitivity: pd.DataFrame
     recall: pd.DataFrame
     recall_suspect: bool | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         estimate, lower, upper = (figure(end, ".1f") for end in (self.estimate, self.lower, self.upper))
@@ -186,18 +196,26 @@ def count_missing_girls(
     sensitivity = pd.DataFrame({name: per_thousand(end, natural) for name, end in ends.items()}, natural)
     most, least = sensitivity["estimate"][list(NATURAL_RANGE)]
     doubts = [
-        f"The natural share is assumed, and the interval leaves out doubt about it. At 103 boys per 100 "
-        f"girls ({NATURAL_RANGE[0]}) the estimate is {figure(most, '.1f')}, and at 107 ({NATURAL_RANGE[1]}) "
-        f"it is {figure(least, '.1f')}.",
-        "This counts girls absent from the birth histories, whether never born or not reported. It leaves "
-        "out girls who died after birth, and does not show the cause.",
+        Note(
+            "natural_share_assumed",
+            "The natural share is assumed, and the interval leaves out doubt about it. At 103 boys per 100 "
+            f"girls ({NATURAL_RANGE[0]}) the estimate is {figure(most, '.1f')}, and at 107 "
+            f"({NATURAL_RANGE[1]}) it is {figure(least, '.1f')}.",
+        ),
+        Note(
+            "missing_girls_meaning",
+            "This counts girls absent from the birth histories, whether never born or not reported. It "
+            "leaves out girls who died after birth, and does not show the cause.",
+        ),
         *(_first_births(births, p_male) if share > p_male else []),
     ]
     if has_dates(survey):
         recall, suspect, said = _recall(births_in(survey, None)[0], level)
     else:
         recall, suspect = pd.DataFrame(), None
-        said = ["Births have no dates, so there is no check for forgotten daughters."]
+        said = [
+            Note("recall_unchecked", "Births have no dates, so there is no check for forgotten daughters.")
+        ]
     estimate, lower, upper = map(float, sensitivity.loc[p_male])
     return MissingGirls(
         *(
@@ -215,7 +233,7 @@ def count_missing_girls(
     )
 
 
-def _first_births(births: Children, p_male: float) -> list[str]:
+def _first_births(births: Children, p_male: float) -> list[Note]:
     """Daughters left out as often lately as long ago leave no trend, but show among first births."""
     first = births.where(births.order == 1)
     if not len(first):
@@ -224,12 +242,15 @@ def _first_births(births: Children, p_male: float) -> list[str]:
     if not lower > p_male:
         return []
     return [
-        f"Even among first births, where selection is rarest, boys are {share:.1%}. Unreported daughters, or "
-        "a higher natural share, may account for some of the missing girls."
+        Note(
+            "boys_among_first_births",
+            f"Even among first births, where selection is rarest, boys are {share:.1%}. Unreported "
+            "daughters, or a higher natural share, may account for some of the missing girls.",
+        )
     ]
 
 
-def _recall(births: Children, level: float) -> tuple[pd.DataFrame, bool | None, list[str]]:
+def _recall(births: Children, level: float) -> tuple[pd.DataFrame, bool | None, list[Note]]:
     """The share of boys by years before the survey, whether it rises into the past, and notes."""
     kinds = {"all": births, "first": births.where(births.order == 1)}
     tables = {name: share_table(some, ["period"], level)[0] for name, some in kinds.items()}
@@ -240,16 +261,29 @@ def _recall(births: Children, level: float) -> tuple[pd.DataFrame, bool | None, 
     }
     frame = pd.concat(tables, names=["births"])
     if not slopes:
-        return frame, None, ["The births are too few to check for forgotten daughters."]
+        return (
+            frame,
+            None,
+            [Note("recall_unchecked", "The births are too few to check for forgotten daughters.")],
+        )
     found = " and ".join(
         f"{figure(100 * slope.estimate, '+.1f')} points among {name} births (SE {100 * slope.se:.1f})"
         for name, slope in slopes.items()
     )
     trend = f"With each ten years before the survey, the share of boys changes by {found}."
     if min(slope.tail(slope.statistic) for slope in slopes.values()) >= _RECALL_LEVEL:
-        return frame, False, [f"{trend} That is no clear sign of forgotten daughters, nor proof of none."]
+        return (
+            frame,
+            False,
+            [
+                Note(
+                    "recall_trend",
+                    f"{trend} That is no clear sign of forgotten daughters, nor proof of none.",
+                )
+            ],
+        )
     causes = (
         "Forgotten daughters would do that, and so would selection that has become rarer. Recent years are "
         "the least affected by forgetting."
     )
-    return frame, True, [Caution(LEFT_OUT_DAUGHTERS), f"{trend} {causes}"]
+    return frame, True, [LEFT_OUT_DAUGHTERS, Note("recall_trend", f"{trend} {causes}")]

@@ -12,6 +12,8 @@ from fecund.models.family.histories import as_sequences, sons_so_far, without_op
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_DURATION_YEARS, whole_number
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.surveys.estimates.children import Children
 from fecund.surveys.estimates.sample import NoRecords
 from fecund.surveys.survey import Survey, sample_of
@@ -22,7 +24,7 @@ SHARE_COLUMNS = ["sons", "daughters", "share_male", "se", "lower", "upper"]
 _FEWEST_BIRTHS = 25
 
 
-def births_in(data: Any, years: int | None, with_orders: bool = True) -> tuple[Children, list[str]]:
+def births_in(data: Any, years: int | None, with_orders: bool = True) -> tuple[Children, list[Note]]:
     """The births of the last ``years`` in a survey, or all those in sequences, with notes.
 
     A history of recent births will do, unless their orders and earlier sons are wanted too.
@@ -47,9 +49,18 @@ def births_in(data: Any, years: int | None, with_orders: bool = True) -> tuple[C
         sample = sample.usable("birth dates") if years or has_dates(data) else sample
     births = recent(Children.of(sample), years)
     sampling = sample.records.sampling
-    notes = [f"Design: {sampling.description}.", *sample.notes, *sampling.thinness(sample.women)]
+    notes = [
+        Note("design", f"Design: {sampling.description}."),
+        *sample.notes,
+        *sampling.thinness(sample.women),
+    ]
     if not sample.records.history.opens_delivery[births.birth].all():
-        notes.append("Twins each count, with the birth order and the earlier sons of their delivery.")
+        notes.append(
+            Note(
+                "twins_each_count",
+                "Twins each count, with the birth order and the earlier sons of their delivery.",
+            )
+        )
     return births, notes
 
 
@@ -97,18 +108,28 @@ def share_of_boys(births: Children, level: float) -> list[float]:
 
 def share_table(
     births: Children, by: Sequence[str], level: float, max_order: int = 6
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Note]]:
     if "sex" in by:
-        raise DataError("The share of boys cannot be grouped by the child's sex. Leave sex out of by=.")
+        raise DataError(
+            "The share of boys cannot be grouped by the child's sex. Leave sex out of " + option("by") + "."
+        )
     groups, notes = births.groups(by, max_order) if by else ({("all",): births}, [])
     index = pd.MultiIndex.from_tuples(list(groups), names=by or ["birth"])
     rows = [share_of_boys(group, level) for group in groups.values()]
     frame = pd.DataFrame(rows, index if len(by) > 1 else index.get_level_values(0), SHARE_COLUMNS)
     if few := sum(group.number < _FEWEST_BIRTHS for group in groups.values()):
-        notes.append(f"Rows with under {_FEWEST_BIRTHS} births, whose standard errors are rough: {few:,}.")
+        notes.append(
+            Note(
+                "rows_with_few_births",
+                f"Rows with under {_FEWEST_BIRTHS} births, whose standard errors are rough: {few:,}.",
+            )
+        )
     if lone := int(frame["se"].isna().sum()):
         notes.append(
-            f"Rows whose births are all in one cluster have no standard error or interval: {lone:,}."
+            Note(
+                "rows_in_one_cluster",
+                f"Rows whose births are all in one cluster have no standard error or interval: {lone:,}.",
+            )
         )
     return frame, notes
 

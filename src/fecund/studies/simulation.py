@@ -20,6 +20,7 @@ from fecund.support.arrays import Bools, Floats, Seed, generator
 from fecund.support.cores import in_workers
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_DRAWS, MAX_TOTAL, whole_number
+from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 from fecund.tables.table import Table, table_of
 from fecund.tables.tally import Tally, stacked
@@ -101,7 +102,9 @@ def simulation_study(
     study.attrs["notes"] = []
     if like is not None and like.design:
         study.attrs["notes"] = [
-            note := "The simulated samples are simple random ones, without the survey's design."
+            note := Note(
+                "design_ignored", "The simulated samples are simple random ones, without the survey's design."
+            )
         ]
         warnings.warn(note, stacklevel=2)
     return study

@@ -25,6 +25,7 @@ from fecund.studies.sex_selection import NATURAL_RANGE, natural_share, per_thous
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
+from fecund.support.notes import Note
 from fecund.support.wording import figure
 from fecund.tables.families import P_MALE
 
@@ -46,7 +47,7 @@ def _mirrored(chain: Chain) -> Chain:
     return replace(chain, chance=chain.chance[..., mirror])
 
 
-def process_effects(process: Process, natural: float, level: float) -> tuple[pd.DataFrame, list[str]]:
+def process_effects(process: Process, natural: float, level: float) -> tuple[pd.DataFrame, list[Note]]:
     """For a cohort that lives at the fitted chances. Rows on selection need an estimated ``p_male``."""
     if fault := process.unfit_for_lives:
         raise DataError(fault)
@@ -79,20 +80,32 @@ def process_effects(process: Process, natural: float, level: float) -> tuple[pd.
     reach = critical_value(level, result.table.design) * table.pop("se")
     table = table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
     notes = [
-        "These are of women who live wholly at the fitted chances. The intervals cover sampling error, and "
-        "not the choice of formulas. Either effect can be negative.",
-        "Families with as many sons as daughters have no mirror image, so their going on for another son is "
-        "not counted. The process counts children ever born, living or not.",
+        Note(
+            "cohort_at_fitted_chances",
+            "These are of women who live wholly at the fitted chances. The intervals cover sampling error, "
+            "and not the choice of formulas. Either effect can be negative.",
+        ),
+        Note(
+            "balanced_families_not_counted",
+            "Families with as many sons as daughters have no mirror image, so their going on for another "
+            "son is not counted. The process counts children ever born, living or not.",
+        ),
     ]
     if not selects:
-        held = f"The fit holds p_male, so it shows no selection. Use missing_girls, or fit {_ESTIMATE_IT}."
+        held = Note(
+            "selection_not_fitted",
+            f"The fit holds p_male, so it shows no selection. Use missing_girls, or fit {_ESTIMATE_IT}.",
+        )
         return table, [*notes, held]
     share = (table["estimate"][MISSING_GIRLS] / 1000 + 1) * natural
     most_missing, least = (per_thousand(share, other) for other in NATURAL_RANGE)
     notes.append(
-        f"The natural share is assumed: at {NATURAL_RANGE[0]} the missing girls would be {most_missing:.1f}, "
-        f"and at {NATURAL_RANGE[1]} {least:.1f}. Unreported daughters count as missing; missing_girls checks "
-        "for them. Selection brings sons sooner, which can avert births."
+        Note(
+            "natural_share_assumed",
+            f"The natural share is assumed: at {NATURAL_RANGE[0]} the missing girls would be "
+            f"{most_missing:.1f}, and at {NATURAL_RANGE[1]} {least:.1f}. Unreported daughters count as "
+            "missing; missing_girls checks for them. Selection brings sons sooner, which can avert births.",
+        )
     )
     return table, notes
 
@@ -167,17 +180,31 @@ def son_preference_test(data: Any, *, alternative: str = "sons", min_children: i
     bound = -toward(alternative, statistic)
     tail = ndtr(bound) if table.design is None else stdtr(table.design.degrees_of_freedom, bound)
 
-    notes = [*table.notes, "Equal numbers of couples who prefer sons and who prefer daughters cancel out."]
+    notes = [
+        *table.notes,
+        Note(
+            "preferences_cancel",
+            "Equal numbers of couples who prefer sons and who prefer daughters cancel out.",
+        ),
+    ]
     if table.design is not None:
         notes.append(
-            "The standard error and the p-value allow for the survey's weights, clusters and strata."
+            Note(
+                "design_based_test",
+                "The standard error and the p-value allow for the survey's weights, clusters and strata.",
+            )
         )
     if is_censored(given):
         notes.append(
-            "Some families are unfinished, so having the next child sooner counts as preference too."
+            Note(
+                "families_unfinished",
+                "Some families are unfinished, so having the next child sooner counts as preference too.",
+            )
         )
     if informative < 5:
-        notes.append("Few families can be compared, so the p-value is rough.")
+        notes.append(
+            Note.warning("few_comparisons", "Few families can be compared, so the p-value is rough.")
+        )
     columns = ["sexes", "mirror", "families", "mirror_families", "progression", "mirror_progression"]
     numbers = score / weight, np.sqrt(variance) / weight, statistic, tail * (1 + (alternative == "either"))
     difference, se, statistic, pvalue = map(float, numbers)
@@ -207,7 +234,7 @@ class SonPreferenceEffect(Displayed):
     unit: str
     counterfactual: str
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         estimate, lower, upper = (figure(end, ".3f") for end in (self.estimate, self.lower, self.upper))
@@ -272,8 +299,12 @@ def son_preference_effect(
     )
     if most[-1, 0] - least[-1, 0] > 5e-4:
         notes.append(
-            f"Mixtures of rules that give the same births put the effect anywhere from {least[-1, 0]:.3f} to "
-            f"{most[-1, 0]:.3f}. The estimate is the smallest, and the interval allows for them all."
+            Note(
+                "effect_between_bounds",
+                "Mixtures of rules that give the same births put the effect anywhere from "
+                f"{least[-1, 0]:.3f} to {most[-1, 0]:.3f}. The estimate is the smallest, and the interval "
+                "allows for them all.",
+            )
         )
     if is_fit(mixture):
         test = son_preference_test(mixture.data)
@@ -283,14 +314,22 @@ def son_preference_effect(
             # A share cannot be negative, so noise and misfit can only add to the effect.
             table.loc[ROWS[-1], "lower"] = 0.0
             notes.append(
-                "son_preference_test finds no clear evidence of son preference here "
-                f"({format_pvalue(test.pvalue)}), so the interval includes 0."
+                Note(
+                    "no_clear_preference",
+                    "son_preference_test finds no clear evidence of son preference here "
+                    f"({format_pvalue(test.pvalue)}), so the interval includes 0.",
+                )
             )
         notes.append(
-            "The interval covers sampling error, not the choice of rules: check the fit's chi-square."
+            Note(
+                "interval_coverage",
+                "The interval covers sampling error, not the choice of rules: check the fit's chi-square.",
+            )
         )
     else:
-        notes.append("The rules are assumed, so the interval leaves out all doubt about them.")
+        notes.append(
+            Note("rules_assumed", "The rules are assumed, so the interval leaves out all doubt about them.")
+        )
     estimate, lower, upper = map(float, table.iloc[-1])
     return SonPreferenceEffect(
         estimate, lower, upper, level, couples.unit, COUNTERFACTUAL, table, tuple(notes)

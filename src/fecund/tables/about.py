@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Self
+from fecund.support.notes import Note
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +62,7 @@ class AboutHalfYears(About):
     women: Mapping[str, Any]
     groups: Mapping[str, Any]
     # Notes on how those groups were formed.
-    grouping: list[str]
+    grouping: list[Note]
     by_marriage: bool
     # The mean month of interview, as a century-month code.
     interview: float

@@ -32,6 +32,7 @@ from fecund.models.family.timing import MAX_PARITIES, Timing, solve_rate, weight
 from fecund.support.arrays import Floats, Ints, as_floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DURATION_YEARS
+from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.families import P_MALE
 from fecund.tables.table import about_of
@@ -102,7 +103,7 @@ class Match:
     p_male: Any
     ending: Ending
     weights: Floats
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     estimate: float | None = None
 
     def rate(self, timing: Timing, sampler: Sampler) -> Floats:
@@ -135,7 +136,7 @@ class FertilityByAge(NamedTuple):
     per_woman: Floats
     per_married_woman: Floats
     p_male: Floats
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +203,7 @@ class FamilyPlan:
         timing = Timing(rate, params["shape"], params["rest"], np.array([self.gestation]))
         return replace(timing, rate=self.match.rate(timing, sampler)) if self.match else timing
 
-    def check_overlap(self, schedules: Schedules) -> list[str]:
+    def check_overlap(self, schedules: Schedules) -> list[Note]:
         return self.ending.check_sterility_by_age() if (schedules.fecund < 1).any() else []
 
     def births_by_year(self, years: int, sampler: Sampler) -> Floats:
@@ -419,11 +420,12 @@ class FamilyBuilding(Displayed):
         match = Match(children, self.p_male, self._inner.ending, weights, ())
         mean = mean_children(children, self.p_male, Sampler())[0]
         rate = self._with_plan(replace(self._inner, match=match)).rate
-        solved = (
+        solved = Note(
+            "rate_solved",
             f"The conception rate, {rate:.4g} a year, was solved to give {mean:.4g} children per "
             f"{'ever-married ' * ever_married}woman aged {surveyed[0]}-{surveyed[-1]}, with {origin}, under "
             f"{self._inner.rule_label!r}. It assumes that fertility has not changed over these women's "
-            "lives. It is held under other rules, unless a scenario's tfr replaces it."
+            "lives. It is held under other rules, unless a scenario's tfr replaces it.",
         )
         match = replace(match, estimate=rate, notes=(solved, *notes))
         return self._with_plan(replace(self._inner, match=match))
@@ -517,11 +519,11 @@ class FamilyBuilding(Displayed):
         return pd.DataFrame(table, index=["value", "source"]).T.rename_axis("input")
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         solved = self._inner.match.notes if self._inner.match else ()
         return (*solved, *self._inner.ending.notes, *check_p_male(self.p_male))
 
-    def _shown(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _shown(self) -> tuple[str, pd.DataFrame, tuple[Note, ...]]:
         return "Family building, with times in years", self.inputs.rename_axis(None), self.notes
 
 

@@ -16,6 +16,7 @@ from fecund.models.family.schedules import ByAge
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS
+from fecund.support.notes import Note
 from fecund.tables.table import tally_of
 
 ROWS = (
@@ -33,7 +34,7 @@ class Couples:
     rules: Any
     births: Callable[[StoppingRule, Sampler], Floats]
     unit: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @classmethod
     def read(cls, source: Any, marriage: ByAge | None, sterility: ByAge | None) -> "Couples":
@@ -42,7 +43,10 @@ class Couples:
             if marriage is None and sterility is None:
                 return cls._completed(source)
             building = FamilyBuilding(source.model.waiting, source, source.model.p_male)
-            spacing = f"The first birth, like the others, follows the mixture's {building.waiting}."
+            spacing = Note(
+                "first_birth_spacing",
+                f"The first birth, like the others, follows the mixture's {building.waiting}.",
+            )
             return cls._by_age(building, marriage, sterility, spacing)
         if isinstance(source, FamilyBuilding):
             return cls._by_age(source, marriage, sterility, *source.notes)
@@ -59,17 +63,26 @@ class Couples:
             unsatisfied = unsatisfied_by_draw(rule, MAX_BIRTHS, sampler.params(fit)["p_male"], np.zeros(1))
             return np.vecdot(unsatisfied, ending.able(MAX_BIRTHS, sampler))
 
-        notes = ["These are completed families of mothers. Give marriage= for births per woman, by age."]
+        notes = [
+            Note(
+                "completed_families",
+                "These are completed families of mothers. Give marriage= for births per woman, by age.",
+            )
+        ]
         beyond = ending.going_on(largest + 1, fit.model.p_male, Sampler())[0, -1]
         if beyond > 0.01:
             notes.append(
-                f"With no limit of age, the fit gives {beyond:.0%} of mothers more children than the largest "
-                f"family seen, {largest}. That part is extrapolation, cut off at {MAX_BIRTHS} children."
+                Note(
+                    "families_extrapolated",
+                    f"With no limit of age, the fit gives {beyond:.0%} of mothers more children than the "
+                    f"largest family seen, {largest}. That part is extrapolation, cut off at {MAX_BIRTHS} "
+                    "children.",
+                )
             )
         return cls(fit, births, "births per mother", tuple(notes))
 
     @classmethod
-    def _by_age(cls, building: FamilyBuilding, marriage: Any, sterility: Any, *notes: str) -> "Couples":
+    def _by_age(cls, building: FamilyBuilding, marriage: Any, sterility: Any, *notes: Note) -> "Couples":
         def births(rule: StoppingRule, sampler: Sampler) -> Floats:
             return (
                 plan_of(building)
@@ -79,8 +92,9 @@ class Couples:
             )
 
         rates = plan_of(building).fertility(marriage, sterility, Sampler())
-        summed = (
-            f"Births are summed over ages {rates.ages[0]}-{rates.ages[-1]}, for all women, married or not."
+        summed = Note(
+            "ages_summed",
+            f"Births are summed over ages {rates.ages[0]}-{rates.ages[-1]}, for all women, married or not.",
         )
         return cls(building.rule, births, "births per woman", (summed, *notes, *rates.notes))
 

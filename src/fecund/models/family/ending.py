@@ -16,6 +16,7 @@ from fecund.models.family.inputs import (
 from fecund.models.family.rules import Rule, StoppingRule, ever_stops, share_name, unsatisfied_by_draw
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 
 _TIMING_ONLY = "Give never=0 to take only the timing from the fit, or never= the chance of sterility alone."
 
@@ -86,7 +87,7 @@ class Ending:
         fitted = source is self.never_source and was_fitted(source, "never", "never_rise")
         return fitted and bool(self.never(3, Sampler()).any())
 
-    def check_sterility_by_age(self) -> list[str]:
+    def check_sterility_by_age(self) -> list[Note]:
         """Refuse, or else describe, the overlap between ``never`` and sterility by age."""
         if self._has_fitted_never(self.waiting):
             raise DataError(
@@ -96,29 +97,45 @@ class Ending:
             )
         if self._has_fitted_never(self.mixture):
             return [
-                "The fitted rules' chance of stopping for other reasons already includes sterility, so with "
-                "sterility by age the end of childbearing is partly counted twice and fertility at older "
-                "ages is too low. Leave sterility out, or give never=0."
+                Note.warning(
+                    "sterility_counted_twice",
+                    "The fitted rules' chance of stopping for other reasons already includes sterility, so "
+                    "with sterility by age the end of childbearing is partly counted twice and fertility "
+                    "at older ages is too low. Leave sterility out, or give never=0.",
+                )
             ]
         return []
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         notes = []
         source, own = self.never_source, 0 if self.waiting is None else self.waiting.params["never"]
         if source is not self.waiting and own:
             other = "the never given" if source is None else "the rules' chance of stopping for other reasons"
-            notes.append(f"The waiting time's never = {own:.3g} is replaced by {other}.")
+            notes.append(
+                Note("never_replaced", f"The waiting time's never = {own:.3g} is replaced by {other}.")
+            )
         if self.mixture is not None and source is None:
-            notes.append("The rules' chance of stopping for other reasons is replaced by the never given.")
+            notes.append(
+                Note(
+                    "never_replaced",
+                    "The rules' chance of stopping for other reasons is replaced by the never given.",
+                )
+            )
         elif self.mixture is not None and self.mixture is not self.rule:
             notes.append(
-                "Couples still stop for other reasons as they do under the earlier mixture of rules."
+                Note(
+                    "never_kept",
+                    "Couples still stop for other reasons as they do under the earlier mixture of rules.",
+                )
             )
         elif self.mixture is None and self.never(100, Sampler()).any() and not self._has_fitted_never(source):
             notes.append(
-                "The assumed never acts on top of any stopping rule or sterility by age. It must not "
-                "include either, or the end of childbearing is counted twice."
+                Note(
+                    "never_assumed",
+                    "The assumed never acts on top of any stopping rule or sterility by age. It must not "
+                    "include either, or the end of childbearing is counted twice.",
+                )
             )
         return notes
 

@@ -13,6 +13,7 @@ from fecund.estimation.model import Model, law_of
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
+from fecund.support.notes import Note
 from fecund.tables.counts import Counts
 from fecund.tables.families import P_MALE
 from fecund.tables.half_years import HalfYears
@@ -157,26 +158,48 @@ def _require_sex_ratio(name: str, source: Any) -> None:
         )
 
 
-def check_p_male(p_male: Any) -> list[str]:
+def check_p_male(p_male: Any) -> list[Note]:
     """Refuse what is not a chance of a son, and return the notes on what is."""
     if not hasattr(p_male, "params"):
         value = number_within("p_male", p_male, 0.01, 0.99, " For 105 boys per 100 girls, give 105 / 205.")
         usual = LEAST_P_MALE <= value <= MOST_P_MALE
-        return [] if usual else [f"p_male = {value:g} is far from any natural share of male births."]
+        return (
+            []
+            if usual
+            else [
+                Note.warning(
+                    "unnatural_sex_ratio", f"p_male = {value:g} is far from any natural share of male births."
+                )
+            ]
+        )
     require_usable("p_male", p_male, "a number, or a beta model or its fit", ("mu", "theta"))
     _require_sex_ratio("p_male", p_male)
     counted, notes = _counted(p_male), []
     if counted == "daughters":
-        notes.append("The fit given as p_male is of daughters, so the chance of a son is 1 − mu.")
+        notes.append(
+            Note(
+                "fit_of_daughters",
+                "The fit given as p_male is of daughters, so the chance of a son is 1 − mu.",
+            )
+        )
     one_sex = was_fitted(p_male, "theta") and isinstance(p_male.data, Counts) and "lam" in p_male.params
     if one_sex and p_male.params["theta"] > 0:
         notes.append(
-            f"theta = {p_male.params['theta']:.3g} was fitted to counts of {counted} alone, where it also "
-            "absorbs differences in family size, so it overstates how couples differ in their chance of a "
-            f"son. Give p_male={_for_counted_sex(p_male, p_male.params['mu']):.4g} to leave it out."
+            Note(
+                "theta_from_one_sex",
+                f"theta = {p_male.params['theta']:.3g} was fitted to counts of {counted} alone, where it "
+                "also absorbs differences in family size, so it overstates how couples differ in their "
+                f"chance of a son. Give p_male={_for_counted_sex(p_male, p_male.params['mu']):.4g} to leave "
+                "it out.",
+            )
         )
     if is_fit(p_male) and about_of(p_male.data).living and was_fitted(p_male, "mu"):
-        notes.append("The fit given as p_male is of living children, whose sex ratio is not that at birth.")
+        notes.append(
+            Note(
+                "living_children",
+                "The fit given as p_male is of living children, whose sex ratio is not that at birth.",
+            )
+        )
     return notes
 
 
@@ -202,7 +225,7 @@ def never_by_parity(never: Any) -> Floats:
     return chances
 
 
-def check_children(children: Any) -> list[str]:
+def check_children(children: Any) -> list[Note]:
     """Refuse what gives no mean number of children, and return the notes on what does."""
     if not hasattr(children, "params"):
         number_within("children", children, 0.001, MAX_BIRTHS)
@@ -217,18 +240,36 @@ def check_children(children: Any) -> list[str]:
     if (counted := _counted(children)) == "cycles":
         raise DataError("The fit given as children is of cycles until a pregnancy. Fit counts of births.")
     if counted == "children":
-        notes.append("The fit is of children of both sexes, so its mean is the mean number of children.")
+        notes.append(
+            Note(
+                "mean_of_both_sexes",
+                "The fit is of children of both sexes, so its mean is the mean number of children.",
+            )
+        )
     elif not poisson:
         by = "1 − p_male" if counted == "daughters" else "p_male"
-        notes.append(f"The mean number of children is the model's mean number of {counted} divided by {by}.")
+        notes.append(
+            Note(
+                "mean_from_one_sex",
+                f"The mean number of children is the model's mean number of {counted} divided by {by}.",
+            )
+        )
     elif was_fitted(children, "lam"):
         _require_sex_ratio("The fit given as children", children)
         if was_fitted(children, "mu") and isinstance(children.data, Counts):
             notes.append(
-                f"Counts of {counted} barely tell the mean number of children from mu. Hold mu instead."
+                Note(
+                    "mean_confounded_with_mu",
+                    f"Counts of {counted} barely tell the mean number of children from mu. Hold mu instead.",
+                )
             )
     if is_fit(children) and children.data.mothers_only:
-        notes.append("The data are of mothers only, so the share of childless women in the mean is assumed.")
+        notes.append(
+            Note(
+                "childless_assumed",
+                "The data are of mothers only, so the share of childless women in the mean is assumed.",
+            )
+        )
     return notes
 
 

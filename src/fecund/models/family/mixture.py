@@ -28,6 +28,8 @@ from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DURATION_YEARS, whole_number
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.sequences import Sequences
 from fecund.tables.tally import Tally, stacked, unique_rows
@@ -46,7 +48,7 @@ def unseen_shifts(rules: Sequence[StoppingRule], table: Sequences) -> Floats:
     return np.where(np.abs(shifts) > 1e-9, shifts, 0)
 
 
-def look_alike_notes(rules: Sequence[StoppingRule], table: Sequences) -> list[str]:
+def look_alike_notes(rules: Sequence[StoppingRule], table: Sequences) -> list[Note]:
     shifts = unseen_shifts(rules, table) if rules else np.empty((0, 0))
 
     def named(chosen: Iterable[object]) -> str:
@@ -61,8 +63,11 @@ def look_alike_notes(rules: Sequence[StoppingRule], table: Sequences) -> list[st
         involved = named(np.abs(shifts).sum(axis=1))
         alike = f"different mixes of ({involved}) give the same births in families like these"
     return [
-        f"Some rules cannot be told apart: {alike}. Only a share of 0 limits the exchange, so do not quote "
-        "these shares singly, or else leave one of the rules out."
+        Note(
+            "rules_look_alike",
+            f"Some rules cannot be told apart: {alike}. Only a share of 0 limits the exchange, so do not "
+            "quote these shares singly, or else leave one of the rules out.",
+        )
     ]
 
 
@@ -129,7 +134,10 @@ def rounded(table: Sequences, waiting: GammaWaitingTime) -> Sequences:
     if np.allclose(waited, table.open_interval):
         return table
     return table.regrouped(np.column_stack([table.cells[:, 0], waited])).with_notes(
-        f"Open intervals were rounded to {_STEPS + 1} values that span the waiting time."
+        Note(
+            "open_intervals_rounded",
+            f"Open intervals were rounded to {_STEPS + 1} values that span the waiting time.",
+        )
     )
 
 
@@ -245,7 +253,9 @@ class MixtureLaw(Law):
                 cells[:, 1] = np.where(
                     np.isinf(cells[:, 1]), np.inf, np.minimum(np.rint(cells[:, 1] * 12) / 12, 50)
                 )
-                return Sequences(cells, np.ones(size), About(), ["These data are simulated."])
+                return Sequences(
+                    cells, np.ones(size), About(), [Note("simulated", "These data are simulated.")]
+                )
         raise DataError(f"Hardly any couple has {self.model.min_children} children. Lower min_children.")
 
     def simulate_many(
@@ -275,7 +285,7 @@ class MixtureLaw(Law):
             return table
         who = "women without a birth" if least == 1 else f"families with fewer than {least} children"
         return table.regrouped(table.cells, kept).with_notes(
-            f"{table.count @ ~kept:,.0f} {who} play no part."
+            Note("small_families_left_out", f"{table.count @ ~kept:,.0f} {who} play no part.")
         )
 
     def _wanting(self, sons: Ints, daughters: Ints) -> Bools:
@@ -340,7 +350,13 @@ class MixtureLaw(Law):
         return [equal | {"p_male": 0.51, "never": 0.08, "never_rise": 0.02}]
 
     def moment_equations(self, table: Any) -> list[Equation]:
-        raise DataError("A mixture of rules has no method of moments. Use method='mle' or method='bayes'.")
+        raise DataError(
+            "A mixture of rules has no method of moments. Use "
+            + option("method", "mle")
+            + " or "
+            + option("method", "bayes")
+            + "."
+        )
 
     def outcomes(self, like: Any | None, values: Values) -> tuple[Tally, Floats]:
         raise DataError(
@@ -358,28 +374,44 @@ class MixtureLaw(Law):
         waiting = self.model.waiting.sf(table.open_interval)
         return progression_bins(table, going_on, waiting, self.model.min_children, values, min_expected)
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = look_alike_notes(
             [rule for rule in self.model.rules if self.params[share_name(rule)] is None], table
         )
         smallest = sons_so_far(table)[0][table.count > 0].min()
         if self.model.min_children > 1:
             notes.append(
-                f"The fit is conditional on having {self.model.min_children} or more children. The shares "
-                "leave out couples whose rule stops them sooner, and do not describe the population."
+                Note(
+                    "conditional_on_size",
+                    f"The fit is conditional on having {self.model.min_children} or more children. The "
+                    "shares leave out couples whose rule stops them sooner, and do not describe the "
+                    "population.",
+                )
             )
         elif smallest > 1:
             notes.append(
-                f"No family has fewer than {smallest} children. If smaller ones could not enter the sample, "
-                f"these shares are wrong: give min_children={smallest}."
+                Note.warning(
+                    "no_small_families",
+                    f"No family has fewer than {smallest} children. If smaller ones could not enter the "
+                    f"sample, these shares are wrong: give min_children={smallest}.",
+                )
             )
         if not is_censored(table):
-            return [*notes, "The data have no open intervals, so every family is taken as complete."]
+            return [
+                *notes,
+                Note(
+                    "families_complete",
+                    "The data have no open intervals, so every family is taken as complete.",
+                ),
+            ]
         origin = "was ASSUMED: give waiting=" if self.options["waiting"] is None else "is treated as known"
         return [
             *notes,
-            f"Unfinished families are censored by a waiting time with a mean of "
-            f"{self.model.waiting.mean():.2f} years, which {origin}.",
+            Note(
+                "families_censored",
+                f"Unfinished families are censored by a waiting time with a mean of "
+                f"{self.model.waiting.mean():.2f} years, which {origin}.",
+            ),
         ]
 
 

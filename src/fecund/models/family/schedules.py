@@ -10,14 +10,16 @@ import pandas as pd
 
 from fecund.support.arrays import Floats, Ints, as_floats
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 
 OLDEST = 100
 ByAge: TypeAlias = pd.Series | Mapping[int, float]
 # The column of Survey.marriage_ages(). Unlike a Series' attrs, its name survives a CSV file.
 SURVEY_COLUMN = "estimate"
-_COMPLETED_YEARS = (
+_COMPLETED_YEARS = Note(
+    "completed_years",
     "marriage is a survey's estimate, so its ages are taken as completed years, not as birthdays. "
-    "To choose for yourself, pass Marriage.from_ages(shares, exact=...)."
+    "To choose for yourself, pass Marriage.from_ages(shares, exact=...).",
 )
 
 
@@ -71,7 +73,7 @@ class Schedules:
     ages: Ints
     marrying: Floats
     fecund: Floats
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @classmethod
     def read(cls, marriage: Any, sterility: ByAge | None) -> "Schedules":

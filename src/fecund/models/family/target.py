@@ -12,6 +12,7 @@ from fecund.models.family.rules import StoppingRule, ever_stops, exactly, unsati
 from fecund.models.family.timing import MAX_PARITIES, Timing
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +28,7 @@ class TimeToTarget(Displayed):
     sd: float
     satisfied: float
     truncation_bias: float
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         when = "in the end" if self.duration == np.inf else f"within {self.duration:g} years of marriage"
@@ -56,9 +57,10 @@ def time_to_target(
     unlimited_mean = mean
     if duration < np.inf:
         satisfied, mean, sd = _within(met_at, timing, duration)
-    endless = (
+    endless = Note(
+        "infinite_time_to_target",
         "Some couples have so small a chance of the sex they want that, with no limit on time or children, "
-        "the mean or spread of the time is infinite. Give max_children or never."
+        "the mean or spread of the time is infinite. Give max_children or never.",
     )
     notes = () if np.isfinite([unlimited_mean, sd]).all() else (endless,)
     bias = 0.0 if duration == np.inf else unlimited_mean - mean

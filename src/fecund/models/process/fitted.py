@@ -30,6 +30,7 @@ from fecund.models.process.states import (
 )
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.sample import Sample
 from fecund.tables.covariates import from_record, refined
@@ -287,13 +288,15 @@ class Process:
             )
         return lives
 
-    def notes_on_ages(self) -> list[str]:
+    def notes_on_ages(self, subject: str = "The fit") -> list[Note]:
         oldest = self.about.ages_seen[1]
-        note = (
-            f"The fit saw no woman over {oldest}. At later ages it carries on the trend in age, with the "
+        if oldest >= YOUNGEST + COHORTS - 1:
+            return []
+        text = (
+            f"{subject} saw no woman over {oldest}. At later ages it carries on the trend in age, with the "
             "decline of natural fertility, and those rates can be off by half or more."
         )
-        return [note] * (oldest < YOUNGEST + COHORTS - 1)
+        return [Note("ages_extrapolated", text)]
 
     def families(self, rules: Iterable[StoppingRule] = ()) -> Families:
         """Those that the formulas or these rules tell apart."""
@@ -316,7 +319,7 @@ class Process:
         rows = self.result.law.checked_rows(groups, self.added) if self.added else groups  # type: ignore[attr-defined]
         return Schedule(self.predictors, self.result.table.covariates, self.families(rules), rows, periods)
 
-    def groups_of(self, lives: Lives, most: int) -> tuple[Ints, pd.DataFrame, list[str]]:
+    def groups_of(self, lives: Lives, most: int) -> tuple[Ints, pd.DataFrame, list[Note]]:
         """Each woman's group, the groups' covariates, and notes."""
         group, groups, notes = grouped(self._with_given(lives.covariates), lives.weight, self._levels, most)
         if fault := _too_many(groups, most):

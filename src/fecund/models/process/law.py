@@ -20,6 +20,8 @@ from fecund.models.process.states import BEGINNINGS, COVARIATES, END_AGE, PERIOD
 from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.half_years import Exposures
 from fecund.tables.tally import Tally
@@ -110,7 +112,6 @@ def without_late_bends(parameter: str, formula: str, oldest: int) -> str:
 
 _AGE_GROUPS = (12, 20, 25, 30, 35, 40, 45, 50)
 _LONG_WAIT = 3.5
-_WHAT_IF = "All women are given "
 
 
 @cache
@@ -210,34 +211,46 @@ class ProcessLaw(Law):
         changed = with_given(result, given)
         # This refuses a level that the fit did not see.
         checked = Process.of(changed).schedule(Process.of(changed).groups[:1]).groups
-        note = (
-            f"{_WHAT_IF}{listed(f'{name} = {value}' for name, value in given.items())}, and keep the "
-            "families that they have. What follows is an association in the survey, and need not be the "
-            "effect of a change."
+        note = Note(
+            "covariates_given",
+            f"All women are given {listed(f'{name} = {value}' for name, value in given.items())}, and keep "
+            "the families that they have. What follows is an association in the survey, and need not be "
+            "the effect of a change.",
         )
         outside = outside_notes(result, checked[list(given)])
         return replace(
-            changed, notes=(note, *outside, *(n for n in result.notes if not n.startswith(_WHAT_IF)))
+            changed, notes=(note, *outside, *(n for n in result.notes if n.code != "covariates_given"))
         )
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         window = table.about.window
         years = "all her years from age 12" if window is None else f"the last {window} years"
         notes = [
-            f"A case is half a year of one woman's life, in {years}. first and later are the chances of a "
-            "delivery in it, for the childless and for mothers.",
-            "Default terms are drawn toward 0 by weak priors, under every method, so that sparse ones stay "
-            "finite.",
+            Note(
+                "half_years",
+                f"A case is half a year of one woman's life, in {years}. first and later are the chances of "
+                "a delivery in it, for the childless and for mothers.",
+            ),
+            Note(
+                "weak_priors",
+                "Default terms are drawn toward 0 by weak priors, under every method, so that sparse ones "
+                "stay finite.",
+            ),
             *table.about.grouping,
         ]
         if window is None:
             notes.append(
-                "ago is the period, in years before the interview. Derived figures are of the latest."
+                Note(
+                    "periods",
+                    "ago is the period, in years before the interview. Derived figures are of the latest.",
+                )
             )
         return notes
 
     def moment_equations(self, table: Any) -> NoReturn:
-        raise DataError("A birth process has no moment equations. Use method='mle' or 'bayes'.")
+        raise DataError(
+            "A birth process has no moment equations. Use " + option("method", "mle") + " or 'bayes'."
+        )
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise DataError(

@@ -22,7 +22,7 @@ from fecund.models.process.states import (
 )
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.covariates import covariates_of, file_names
 from fecund.surveys.estimates.fertility import AgeClasses, fertility_rates
@@ -185,7 +185,7 @@ MOST_GROUPS = 64
 
 def grouped(
     rows: pd.DataFrame, weight: Floats, levels: Collection[str], most: int = MOST_GROUPS
-) -> tuple[Ints, pd.DataFrame, list[str]]:
+) -> tuple[Ints, pd.DataFrame, list[Note]]:
     """Each woman's group, each group's covariates, and a note if numbers had to be put in classes.
 
     ``levels`` names the numbers that a formula takes as categories, which stay as they are.
@@ -201,7 +201,11 @@ def grouped(
             )
             group, first = refined(nobody, coarse)
             notes = [
-                f"Women are carried forward in up to {classes} classes of {listed(many)}, each at its mean."
+                Note(
+                    "covariates_in_classes",
+                    f"Women are carried forward in up to {classes} classes of {listed(many)}, each at its "
+                    "mean.",
+                )
             ]
     return group, coarse.take(first).reset_index(drop=True), notes
 
@@ -255,7 +259,7 @@ def tabulate(lives: Lives, window: int | None, used: Collection[str], levels: Co
     design = Design(stratum, cluster[np.concatenate(women)], cell, np.concatenate(weights), description)
     del women, weights
     about = _about(lives, levels, window, (int(age.min()) // 2, int(age.max()) // 2))
-    notes = [*map(str, sample.notes), *remarks, *map(str, _notes(lives, window))]
+    notes = [*sample.notes, *remarks, *_notes(lives, window)]
     cells = np.column_stack([parity > 0, *outcomes]).astype(float)
     count = np.bincount(cell, design.weight).astype(float)
     return Exposures(cells, count, about, notes, design if len(stratum) > 1 else None, rows)
@@ -308,25 +312,38 @@ def direct_rates(sample: Sample, years: int) -> pd.DataFrame:
     return fertility_rates(sample, classes, years, False, "TFR")[0].dropna()
 
 
-def _notes(lives: Lives, window: int | None) -> list[str]:
+def _notes(lives: Lives, window: int | None) -> list[Note]:
     sample, notes = lives.sample, []
     inside = (lives.back >= 0) & (lives.back < len(half_years_in(lives, window)))
     if outside := int((inside & ~of_childbearing_age(lives.age[lives.mother] - 1 - lives.back)).sum()):
         notes.append(
-            f"Births before age 12 or from age 50 count toward parity, but are not modelled: {outside:,}."
+            Note(
+                "births_outside_ages",
+                "Births before age 12 or from age 50 count toward parity, but are not modelled: "
+                f"{outside:,}.",
+            )
         )
     if lives.has_sexes and (unknown := int(np.isnan(lives.male).sum())):
         notes.append(
-            f"Children of unknown sex: {unknown:,}. They say nothing of p_male, and count as sons and "
-            "daughters by turns."
+            Note(
+                "unknown_sex",
+                f"Children of unknown sex: {unknown:,}. They say nothing of p_male, and count as sons and "
+                "daughters by turns.",
+            )
         )
     if sample.picked_by_marriage:
         notes.append(
-            Caution(
+            Note.warning(
+                "chosen_by_marriage",
                 "These women were chosen by their marital status at the interview, which often follows from "
-                "a birth. Their chances of a first birth are not those of any population."
+                "a birth. Their chances of a first birth are not those of any population.",
             )
         )
     if len(sample.coverage) > 1:
-        notes.append("Several surveys are pooled. Time is counted back from each woman's own interview.")
+        notes.append(
+            Note(
+                "surveys_pooled",
+                "Several surveys are pooled. Time is counted back from each woman's own interview.",
+            )
+        )
     return notes

@@ -19,6 +19,8 @@ from fecund.models.process.states import COVARIATES, period_of
 from fecund.support.arrays import Bools
 from fecund.support.errors import DataError
 from fecund.support.limits import whole_number
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.schema.layout import as_names
 from fecund.surveys.survey import Survey, sample_of
@@ -137,7 +139,7 @@ class BirthProcess(Model, law=ProcessLaw):
             try:
                 fits[key] = self.fit(survey, method, **options)
             except DataError as error:
-                raise DataError(f"Group {key!r}: {error}") from None
+                raise DataError(f"Group {key!r}: " + error.message) from None
         return fits
 
     def to_pymc(self, data: Any, *, priors: Mapping[str, Any] | None = None) -> Any:
@@ -199,15 +201,24 @@ def _suited(model: BirthProcess, lives: Lives) -> tuple[BirthProcess, HalfYears]
             values[name] = without_late_bends(name, text, int(np.quantile(lives.months, 0.995)) // 12)
     if values["twins"] is None and (twins := int((seen & ~lives.opens_delivery).sum())) < _FEWEST_TWINS:
         values["twins"] = twins / int((seen & lives.opens_delivery).sum())
-        notes.append(f"Twins are too few ({twins}) for a standard error, so twins is held at their share.")
+        notes.append(
+            Note(
+                "twins_held",
+                f"Twins are too few ({twins}) for a standard error, so twins is held at their share.",
+            )
+        )
     if not lives.has_sexes:
         if isinstance(values["p_male"], str) or {"sons", "daughters"} & set(_used(model)):
             raise DataError(
-                "The formulas need the sex of each child (b4), which the file lacks. Name it in columns=."
+                "The formulas need the sex of each child (b4), which the file lacks. Name it in "
+                + option("columns")
+                + "."
             )
         if values["p_male"] is None:
             values["p_male"] = P_MALE
-            notes.append(f"The file has no sexes of children, so p_male is held at {P_MALE}.")
+            notes.append(
+                Note("no_sexes", f"The file has no sexes of children, so p_male is held at {P_MALE}.")
+            )
     elif values["p_male"] is None and (note := _natural_sexes(lives, seen)):
         values["p_male"] = P_MALE
         notes.append(note)
@@ -216,14 +227,15 @@ def _suited(model: BirthProcess, lives: Lives) -> tuple[BirthProcess, HalfYears]
     return suited, table_of(tabulate(lives, window, _used(suited), levels).with_notes(*notes))
 
 
-def _natural_sexes(lives: Lives, seen: Bools) -> str:
+def _natural_sexes(lives: Lives, seen: Bools) -> Note | None:
     """A note if the survey's share of boys is too rough to improve on the natural one."""
     known = seen & np.isfinite(lives.male)
     weight = lives.weight[lives.mother[known]] / max(lives.weight[lives.mother[known]].sum(), 1e-300)
     share, se = weight @ lives.male[known], 0.5 * np.sqrt(weight @ weight)
     if known.any() and (abs(share - P_MALE) > 3 * se or se < _PRECISE_SHARE):
-        return ""
-    return (
+        return None
+    return Note(
+        "p_male_held",
         f"Boys are {share:.3f} of these births (standard error {se:.3f}), which chance can explain, so "
-        f"p_male is held at the natural {P_MALE}. To estimate it, give p_male='~ 1'."
+        f"p_male is held at the natural {P_MALE}. To estimate it, give p_male='~ 1'.",
     )
