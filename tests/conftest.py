@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import fecund as fc
+from fecund.report.content import Image
 
 ROOT = Path(__file__).resolve().parents[1]
 collect_ignore = ["benchmarks"]
@@ -77,10 +78,11 @@ def bundled():
 def no_pictures(monkeypatch):
     """For tests of a report's text, since its pictures take most of a run."""
 
-    def blank(figure):
-        return {"title": figure.title, "guide": figure.guide, "source": "data:,", "width": 1, "height": 1}
+    def blank(figures, keep_going):
+        return {figure: Image(figure.title, figure.guide, "data:,", 1, 1) for figure in figures}
 
-    monkeypatch.setattr("fecund.report.html._drawn", blank)
+    # Workers would not see a stub of what they run, so the stub replaces what hands them the work.
+    monkeypatch.setattr("fecund.report.html._draw_all", blank)
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ import fecund as fc
 from fecund.analysis import run
 from fecund.cli.main import main
 from fecund.cli.summary import summary
-from fecund.report.html import draw_figure
+from fecund.report.images import draw_figure
 
 FERTILE = [f"{age}-{age + 4}" for age in range(15, 50, 5)]
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fecund as fc
-from fecund.report.html import draw_figure
+from fecund.report.images import draw_figure
 
 START = """
 version = 1

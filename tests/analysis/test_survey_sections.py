@@ -13,7 +13,7 @@ from fecund.analysis.headlines import selection_verdict, stopping_headlines
 from fecund.analysis.sections.fertility import FertilitySectionSpec, fertility_section
 from fecund.analysis.sections.quality import QualitySpec, quality_section
 from fecund.report.content import Content, Figure, joined
-from fecund.report.html import Images, render_report
+from fecund.report.html import render_report
 
 HEAD = 'version = 1\n{}\n[surveys.women]\nfile = "bundled:simulated_survey.csv.gz"\n'
 
@@ -107,7 +107,7 @@ def test_the_summary_is_drawn_and_a_plot_that_fails_loses_nothing_else(women):
         "", [run(fertility_section, FertilitySectionSpec, women, by="region")[0], quality(women)[0]]
     )
     broken = replace(section, figures=(Figure("Broken", "bars", None),))
-    page = render_report(Content("A survey", sections=(broken,), summary=True), Images(keep_going=True))
+    page = render_report(Content("A survey", sections=(broken,), summary=True), keep_going=True)
     assert page.count("<article>") == page.count("<img ") == 4
     assert page.count("This plot could not be drawn") == 1
 

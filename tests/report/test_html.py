@@ -12,7 +12,8 @@ from matplotlib import pyplot
 
 import fecund as fc
 from fecund.report.content import Content, Figure, Input, ResultTable, Section
-from fecund.report.html import _measured, draw_figure, render_report
+from fecund.report.html import render_report
+from fecund.report.images import _measured, draw_figure
 from fecund.report.tables import show_table
 
 LABEL = '<script>"a" & $b$ बिहार</script>'

@@ -350,8 +350,8 @@ def analyse_survey(
     text = Draft(survey, keys, by, _named_from(folder, population) if population else None).text()
     # Each section is announced by its title, in place of the progress of its fits.
     spec, context.progress = read_spec(tomllib.loads(text)), False
-    beside = {ANALYSIS_FILE: _sealed(text)}
-    return run_spec(spec, context, folder / ANALYSIS_FILE, folder, beside, progress)
+    more_files = {ANALYSIS_FILE: _sealed(text)}
+    return run_spec(spec, context, folder / ANALYSIS_FILE, folder, more_files, progress)
 
 
 def _named_from(folder: Path, path: Path) -> str:

@@ -4,11 +4,11 @@ import dataclasses
 import html
 import os
 import textwrap
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -37,9 +37,8 @@ from fecund.analysis.wording import Fitted, data_traits
 from fecund.estimation.fit import Fit
 from fecund.files.tables.write import csv_text
 from fecund.projection.result import Projection
-from fecund.report.content import Content, Figure, Section
-from fecund.report.html import WORTH_A_WORKER, Images, render_report
-from fecund.support import cores
+from fecund.report.content import Content, Section
+from fecund.report.html import render_report
 from fecund.support.cores import without_algebra_threads
 from fecund.support.errors import DataError
 from fecund.support.progress import announce
@@ -102,24 +101,13 @@ class Steps:
                 "[projection]."
             )
 
-    def run(self, announce: Callable[[str], None], images: Images | None) -> list[Section]:
-        """Any ``images`` of the earlier sections are drawn while the later ones run."""
+    def run(self, announce: Callable[[str], None]) -> list[Section]:
         sections: dict[_Step, Section] = {}
-        waiting = deque(self._ready)
-
-        def run_waiting() -> None:
-            figures: list[Figure] = []
-            while waiting:
-                if images and len(figures) >= WORTH_A_WORKER:
-                    images.draw_beside(figures, run_waiting)
-                    return
-                announce((step := waiting.popleft()).title)
-                with self._attempt(step):
-                    sections[step] = replace(self._ready[step](), rank=_ANSWERS.index(step.key))
-                    figures += sections[step].figures
-
         examine_ahead(self._fit_plans, self._context)
-        run_waiting()
+        for step, work in self._ready.items():
+            announce(step.title)
+            with self._attempt(step):
+                sections[step] = replace(work(), rank=_ANSWERS.index(step.key))
         if not sections:
             raise DataError(f"No section could be run. {'. '.join(self.failures[0])}")
         titles = Counter(section.title for section in sections.values())
@@ -235,7 +223,6 @@ class Steps:
 
 # -- Runs an analysis file from its data to its report.
 
-_ROWS_FOR_A_WORKER = 30_000
 _INDICATOR_COLUMNS = ["scenario", "year", "indicator", "age", "value", "lower", "upper"]
 
 
@@ -321,17 +308,16 @@ def run_spec(
     context: Context,
     path: Path,
     folder: Path | None,
-    beside: Mapping[str, str] | None = None,
+    more_files: Mapping[str, str] | None = None,
     by_section: bool = False,
 ) -> Analysis:
-    """``beside`` are more files to write, and ``by_section`` announces each section as it starts."""
+    """``more_files`` are written too, and ``by_section`` announces each section as it starts."""
     with within(path.name):
         steps = Steps(spec, context)
     if folder is not None:
         check_folder(folder, context.files_read)
-    images = None if folder is None else Images(spec.keep_going)
     with within(path.name), context.store.opened():
-        sections = steps.run(partial(announce, show=by_section), images)
+        sections = steps.run(partial(announce, show=by_section))
     files = {
         name: Path(data.file or spec.surveys[str(data.survey)].file).name.removeprefix("bundled:")
         for name, data in spec.data.items()
@@ -353,11 +339,9 @@ def run_spec(
     if folder is None:
         return analysis
     announce("Drawing the report", by_section or context.progress)
-    report, frames = cache(partial(render_report, without_routine(content), images)), analysis.tables.values()
-    is_long = sum(map(len, frames)) >= _ROWS_FOR_A_WORKER
-    tables = cores.beside(csv_text, frames, report) if is_long else map(csv_text, frames)
-    texts = {f"{name}.csv": text for name, text in zip(analysis.tables, tables, strict=True)}
-    texts |= {**(beside or {}), REPORT: report()}
+    texts = {f"{name}.csv": csv_text(frame) for name, frame in analysis.tables.items()}
+    texts |= more_files or {}
+    texts[REPORT] = render_report(without_routine(content), spec.keep_going)
     return dataclasses.replace(analysis, files=write_files(folder, texts, context.files_read))
 
 

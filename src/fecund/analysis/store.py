@@ -71,10 +71,6 @@ class FitStore:
         finally:
             self._prune(spare)
 
-    @property
-    def may_reuse(self) -> bool:
-        return bool(self._files) and not self._fresh
-
     def fit(self, name: str, model: Model, table: Table, options: Mapping[str, Any], progress: bool) -> Fit:
         """``model.fit`` by Bayes. The progress calls it ``name``."""
         if not law_of(model).is_built_in:

@@ -65,6 +65,17 @@ class Figure:
     guide: str = ""
 
 
+@dataclass(frozen=True)
+class Image:
+    """A figure as drawn. ``source`` is a data URL, or empty if it failed. Sizes are in CSS pixels."""
+
+    title: str
+    guide: str
+    source: str = ""
+    width: int = 0
+    height: int = 0
+
+
 # What a summary may be about, in the order shown.
 Topic = Literal[
     "fertility", "trend", "groups", "outlook", "stopping", "selection", "mortality", "quality", "spacing"

@@ -319,12 +319,9 @@ def examine_ahead(plans: Sequence[FitPlan], context: Context) -> None:
             wanted += [(plan, key, fit) for key, fit in fits.items() if fit.converged]
     if not wanted:
         return
-    will_sample = any("bayes" in plan.methods for plan in plans) and not context.store.may_reuse
     pieces = [(fit, plan.spec.min_expected if plan.spec.chi_square else None) for plan, _, fit in wanted]
     with progress_bar("Testing the fits", len(wanted), context.progress) as advance:
-        examined = in_workers(
-            partial(_examined, context.seed), pieces, _load_sampler if will_sample else None
-        )
+        examined = in_workers(partial(_examined, context.seed), pieces)
         for (test, limits, worked_out), (plan, key, fit) in zip(examined, wanted, strict=True):
             result_of(fit).profile_limits.update(limits)
             result_of(fit).worked_out.update(worked_out)
@@ -340,11 +337,6 @@ def _examined(seed: int, piece: tuple[Fit, float | None]) -> tuple[Any, ...]:
             fit.conf_int()
         test = None if min_expected is None else fit.chi_square(min_expected, seed=seed)
     return test, result_of(fit).profile_limits, result_of(fit).worked_out
-
-
-def _load_sampler() -> None:
-    with suppress(Exception):
-        import fecund.estimators.bayes.fitting  # noqa: F401
 
 
 # -- The estimates, tests and findings of one table of fits.
