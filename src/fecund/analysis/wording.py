@@ -102,9 +102,8 @@ def describe_fit(fit: Fit, estimates: pd.DataFrame) -> str:
 
 
 def _counted(fit: Fit) -> str:
-    measure = about_of(fit.data).measure
-    living = "living " * about_of(fit.data).living
-    return living + (str(measure) if measure in ("daughters", "children") else "sons")
+    about = about_of(fit.data)
+    return f"living {about.counted}" if about.living else about.counted
 
 
 def _number(value: float, style: str) -> str:
@@ -118,7 +117,7 @@ def _clauses(fit: Fit, names: list[str]) -> dict[str, tuple[str, str]]:
         "counted": _counted(fit),
         "living": "living " * about.living,
         "woman": "ever-married woman" if about.ever_married else "woman",
-        "success": {"cycles": "conception", "daughters": "a daughter"}.get(str(measure), "a son"),
+        "success": about.success,
         "intervals": "waits from marriage" if from_marriage else "intervals",
         "starts": "marriages" if from_marriage else "births",
         "next": "birth" if from_marriage else "other",
@@ -171,9 +170,7 @@ class Fitted(NamedTuple):
     def of(cls, models: Iterable[Model], table: Table, title: str | None = None, **data: str) -> "Fitted":
         """``models`` are those of its groups."""
         models = list(dict.fromkeys(models))
-        success = {"cycles": "conception", "daughters": "a daughter"}.get(
-            about_of(table).measure or "", "a son"
-        )
+        success = about_of(table).success
         traits = {
             name: f"{_PARAMETERS.get(name, name).format(success=success)} {_status(name, models)}"
             for name in models[0].params
@@ -218,7 +215,7 @@ def _model(models: list[Model], table: Table) -> str:
         return _MODELS.get(kind, f"the {kind} model")
     if all(model.params["stop"] == 0 for model in models):
         return "the negative binomial model"
-    one = {"daughters": "daughter", "children": "child"}.get(about_of(table).measure or "", "son")
+    one = {"sons": "son", "daughters": "daughter", "children": "child"}[about_of(table).counted]
     return f"the model with an excess at {in_words(models[0].at, one)}"
 
 
@@ -228,12 +225,11 @@ def _measure(model: Model, table: Table) -> str:
         return "sons and daughters" if isinstance(table, FamilyTable) else "birth sequences"
     if about.continuous:
         return "waits from marriage" if about.start == "marriage" else "birth intervals"
-    if (measure := about.measure) == "cycles":
+    if about.measure == "cycles":
         return "cycles until conception"
     if type(model).__name__.startswith("Beta"):
         return f"births until {in_words(getattr(model, 'sons', 1), 'son')}"
-    counted = measure if measure in ("daughters", "children") else "sons"
-    return f"living {counted}" if about.living else f"{counted} ever born"
+    return f"living {about.counted}" if about.living else f"{about.counted} ever born"
 
 
 def model_words(name: str, among: Mapping[str, Fitted]) -> str:

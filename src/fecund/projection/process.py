@@ -133,11 +133,10 @@ class ProcessFertility:
     def doubts(self) -> list[Note]:
         """A warning if the fit, with nothing changed, does not start at the survey's own rates."""
         process = self.process.baseline
-        if TOTAL not in process.about.rates:
+        if TOTAL not in process.about.rates.index:
             return []
         rates = carry(process, process.values, 1).births[0, 0, _REPORTED].reshape(-1, 5).mean(axis=1)
-        direct = pd.DataFrame.from_dict(process.about.rates, orient="index", dtype=float)
-        warning = disagreement(beside_survey(direct, dict(zip(_AGE_GROUPS, rates, strict=True))))
+        warning = disagreement(beside_survey(process.about.rates, dict(zip(_AGE_GROUPS, rates, strict=True))))
         return [Note.warning("start_differs_from_survey", warning)] if warning else []
 
     def notes(self, start: int, end: int) -> list[Note]:

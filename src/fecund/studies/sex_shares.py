@@ -12,7 +12,7 @@ from fecund.models.family.histories import as_sequences, sons_so_far, without_op
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_DURATION_YEARS, whole_number
-from fecund.support.messages import option
+from fecund.support.messages import Message, option
 from fecund.support.notes import Note
 from fecund.surveys.estimates.children import Children
 from fecund.surveys.estimates.sample import NoRecords
@@ -40,7 +40,9 @@ def births_in(data: Any, years: int | None, with_orders: bool = True) -> tuple[C
     if years and not has_dates(data) and not sample.records.faults.is_blocked("birth dates"):
         raise DataError(
             f"The births of the last {years} years cannot be picked, as the file has no usable dates of "
-            "births and interviews. Name them in read_survey's columns=, or give years=None for all births."
+            "births and interviews. Name them in "
+            + Message("read_survey's columns=", "--columns")
+            + ", or give years=None for all births."
         )
     if years and not with_orders:
         sample = sample.with_births_of_last(12 * years - 1, "birth sexes")

@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, Self
+from typing import Any, Literal, Self
+
+import pandas as pd
+
 from fecund.support.notes import Note
+from fecund.tables import covariates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +32,20 @@ class About:
     # The youngest and oldest age of a survey's women, and their shares at each age between.
     ages: list[int] | None = None
     age_distribution: list[float] | None = None
+
+    @property
+    def counted(self) -> Literal["sons", "daughters", "children"]:
+        """Whom a table of births counts. It is taken to be sons unless the measure says otherwise."""
+        if self.measure == "daughters":
+            return "daughters"
+        return "children" if self.measure == "children" else "sons"
+
+    @property
+    def success(self) -> str:
+        """What a table of trials waits for."""
+        if self.measure == "cycles":
+            return "conception"
+        return "a daughter" if self.measure == "daughters" else "a son"
 
     def to_record(self) -> dict[str, Any]:
         """The facts that are known, as users see them and as a saved fit holds them."""
@@ -58,15 +76,38 @@ class AboutHalfYears(About):
     ages_seen: list[int]
     # Whether the survey has the children's sexes.
     sexes: bool
-    # The women at the interview: columns of their states and weights, and the covariates of their groups.
-    women: Mapping[str, Any]
-    groups: Mapping[str, Any]
-    # Notes on how those groups were formed.
+    # The women at the interview: a row for each age, group and state, with its weight.
+    women: pd.DataFrame
+    # The added covariates, with a row for each group.
+    groups: pd.DataFrame
+    # The note, if any, that numbers were put in classes to form those groups.
     grouping: list[Note]
     by_marriage: bool
     # The mean month of interview, as a century-month code.
     interview: float
     # The survey's own recent rates: the estimate and standard error of each age group.
-    rates: Mapping[str, Mapping[str, float]]
+    rates: pd.DataFrame
     # Values of covariates that all the women are given.
-    at: Mapping[str, Any] | None = None
+    at: Mapping[str, object] | None = None
+
+    def to_record(self) -> dict[str, Any]:
+        return super().to_record() | {
+            "women": {name: self.women[name].to_numpy() for name in self.women},
+            "groups": covariates.to_record(self.groups),
+            "rates": self.rates.to_dict("index"),
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        typed = {
+            "women": pd.DataFrame(record["women"]),
+            "groups": covariates.from_record(record["groups"]),
+            "grouping": [grouping_note(text) for text in record["grouping"]],
+            "rates": pd.DataFrame.from_dict(record["rates"], orient="index", dtype=float),
+        }
+        return super().from_record({**record, **typed})
+
+
+def grouping_note(text: str) -> Note:
+    """``grouping`` holds only this kind of note, so a saved fit needs only its text."""
+    return Note("covariates_in_classes", text)

@@ -66,8 +66,7 @@ class StoppedSonsLaw(CountLaw):
         notes = super().remarks(table, estimates, method)
         if "stop" not in estimates:
             return notes
-        measure = table.about.measure
-        counted = measure if measure in ("daughters", "children") else "sons"
+        counted = table.about.counted
         limit = (
             ". Counts do not show how many of them chose to stop, or will have more."
             if counted == "children"

@@ -14,6 +14,7 @@ from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
 from fecund.support.notes import Note
+from fecund.tables.about import About
 from fecund.tables.counts import Counts
 from fecund.tables.families import P_MALE
 from fecund.tables.half_years import HalfYears
@@ -130,8 +131,8 @@ def require_usable(name: str, source: Any, kind: str, needed: tuple[str, ...]) -
 
 def _counted(source: Any) -> str:
     """What a fit's table counts. Any other table, and a model without data, is taken to be of sons."""
-    measure = about_of(source.data).measure if is_fit(source) else None
-    return str(measure) if measure in ("daughters", "children", "cycles") else "sons"
+    about = about_of(source.data) if is_fit(source) else About()
+    return "cycles" if about.measure == "cycles" else about.counted
 
 
 def _for_counted_sex(source: Any, share: Any) -> Any:

@@ -33,7 +33,7 @@ from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.sample import Sample
-from fecund.tables.covariates import from_record, refined
+from fecund.tables.covariates import refined
 from fecund.tables.half_years import Exposures
 
 if TYPE_CHECKING:
@@ -337,7 +337,7 @@ class Process:
 
     @cached_property
     def _surveyed(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        women, groups = pd.DataFrame(self.about.women), from_record(self.about.groups)
+        women, groups = self.about.women, self.about.groups
         if not self.added:
             return women.assign(group=0), pd.DataFrame(index=range(1))
         kinds = self._with_given(groups)[self.added]

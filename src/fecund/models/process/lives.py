@@ -29,8 +29,8 @@ from fecund.surveys.estimates.fertility import AgeClasses, fertility_rates
 from fecund.surveys.estimates.never_married import with_never_married
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.faults import set_aside_note
-from fecund.tables.about import AboutHalfYears
-from fecund.tables.covariates import is_categorical, refined, to_record
+from fecund.tables.about import AboutHalfYears, grouping_note
+from fecund.tables.covariates import is_categorical, refined
 from fecund.tables.design import Design
 from fecund.tables.half_years import Exposures
 
@@ -201,8 +201,7 @@ def grouped(
             )
             group, first = refined(nobody, coarse)
             notes = [
-                Note(
-                    "covariates_in_classes",
+                grouping_note(
                     f"Women are carried forward in up to {classes} classes of {listed(many)}, each at its "
                     "mean.",
                 )
@@ -294,12 +293,12 @@ def _about(
         sexes=lives.has_sexes,
         ages=[youngest, oldest],
         ages_seen=[seen[0], min(seen[1], oldest)],
-        women={name: women[name].to_numpy() for name in women},
-        groups=to_record(groups),
+        women=women,
+        groups=groups,
         grouping=notes,
         by_marriage=sample.picked_by_marriage,
         interview=float(interview),
-        rates={} if shift else direct_rates(sample, RECENT_YEARS).to_dict("index"),
+        rates=pd.DataFrame() if shift else direct_rates(sample, RECENT_YEARS),
     )
 
 

@@ -143,7 +143,7 @@ def expected_label(fit: Fit) -> str:
 
 
 def parameter_label(fit: Fit, name: str) -> str:
-    measure = about_of(fit.data).measure
+    about = about_of(fit.data)
     if any(
         parameter.name == name and parameter.kind == "share" for parameter in result_of(fit).law.parameters
     ):
@@ -153,9 +153,8 @@ def parameter_label(fit: Fit, name: str) -> str:
         return f"{label_text(name)} (coefficient of {scale})"
     if name not in _MEANINGS:
         return name
-    counted = measure if measure in ("daughters", "children") else "sons"
-    success = {"cycles": "conception", "daughters": "a daughter"}.get(str(measure), "a son")
-    meaning = _MEANINGS[name].format(success=success, counted=counted, at=getattr(model_given(fit), "at", ""))
+    at = getattr(model_given(fit), "at", "")
+    meaning = _MEANINGS[name].format(success=about.success, counted=about.counted, at=at)
     if name in ("lam", "mean") and model_given(fit).params.get("childless", 0) != 0:
         meaning = meaning.replace(" per woman", "") + ", childless share aside"
     return f"{name} ({meaning})"
