@@ -11,6 +11,8 @@ from fecund.estimation.point import Key, fit_table, fit_tables
 from fecund.estimation.result import METHODS, Result
 from fecund.support.cores import in_workers
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.tally import Tally
 
@@ -19,7 +21,12 @@ def check_request(method: str, options: Mapping[str, Any]) -> None:
     require_choice("method", method, METHODS)
     # A seed or a progress bar can be passed to any method, so that one call serves all three.
     if method != "bayes" and (unused := sorted(set(options) - {"seed", "progress"})):
-        raise DataError(f"method={method!r} takes no {listed(unused)}. Sampling options need method='bayes'.")
+        raise DataError(
+            option("method", method)
+            + f" takes no {listed(unused)}. Sampling options need "
+            + option("method", "bayes")
+            + "."
+        )
 
 
 def prepare(law: Law, table: Tally) -> Tally:
@@ -81,19 +88,25 @@ def _fit_each(
         try:
             results[key] = next(fitted)
         except DataError as error:
-            raise DataError(f"Group {key!r}: {error}") from None
+            raise DataError(f"Group {key!r}: " + error.message) from None
     references = [_references(result) for result in results.values()]
     notes = []
     if unlike := [name for name in references[0] if len({own.get(name) for own in references}) > 1]:
         notes.append(
-            f"The groups have different reference levels of {listed(unlike)}, so their coefficients cannot "
-            "be compared. Choose one that all have, with C(..., reference=)."
+            Note(
+                "reference_levels_differ",
+                f"The groups have different reference levels of {listed(unlike)}, so their coefficients cannot "
+                "be compared. Choose one that all have, with C(..., reference=).",
+            )
         )
     centres = [_centres_and_knots(result) for result in results.values()]
     if unlike := [text for text in centres[0] if len({own[text] for own in centres}) > 1]:
         notes.append(
-            f"Each group has its own mean, scale or knots in {listed(unlike)}, so compare the groups' "
-            "predictions and not their coefficients. Terms such as I(age - 30) are the same for all."
+            Note(
+                "transforms_differ",
+                f"Each group has its own mean, scale or knots in {listed(unlike)}, so compare the groups' "
+                "predictions and not their coefficients. Terms such as I(age - 30) are the same for all.",
+            )
         )
     return {key: replace(result, notes=(*notes, *result.notes)) for key, result in results.items()}
 

@@ -18,6 +18,7 @@ from fecund.numerics import ops
 from fecund.support.arrays import Floats, Ints
 from fecund.support.cores import in_workers
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.tables.tally import Tally, stacked, unique_rows
 
 Key = TypeVar("Key", bound=Hashable)
@@ -188,7 +189,10 @@ def _fit_nothing(law: Law, method: str, table: Tally) -> Result:
     law = law.with_estimates(np.full(law.space.size, law.space.share_total))
     _refuse_impossible(law, table, law.filled())
     loglik = float(Chances(law, table).log_cells(law.filled())[0] @ table.count)
-    remarks = ("Every parameter is held, so nothing was estimated.", *notes.data_notes(table))
+    remarks = (
+        Note("nothing_estimated", "Every parameter is held, so nothing was estimated."),
+        *notes.data_notes(table),
+    )
     empty = np.empty(0)
     return Result(law, table, method, loglik, True, remarks, empty, empty, np.empty((0, 0)), empty, empty)
 

@@ -18,6 +18,7 @@ from fecund.numerics.jet import Jet, pair_indices
 from fecund.numerics.newton import maximise
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.messages import option
 from fecund.tables.counts import Spans
 from fecund.tables.covariates import refined
 from fecund.tables.tally import Tally
@@ -293,7 +294,11 @@ def moments_with_covariates(likelihood: LinearLikelihood, shares: Floats) -> Est
     if isinstance(table, Spans) and (table.count[table.is_open].any() or not table.is_partition):
         raise DataError(
             "With covariates, the method of moments needs each case's own value, and an open or censored "
-            "cell or a late entry gives none. Use method='mle' or method='bayes'."
+            "cell or a late entry gives none. Use "
+            + option("method", "mle")
+            + " or "
+            + option("method", "bayes")
+            + "."
         )
     warm = likelihood.law.warm_start
     with np.errstate(all="ignore"):

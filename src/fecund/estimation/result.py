@@ -13,6 +13,8 @@ from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.laws.parameters import Values
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.tables.tally import Tally
 
 # -- The draws of a Bayesian fit, held as plain arrays so that using them needs no PyMC.
@@ -60,7 +62,7 @@ class Result:
     method: str
     loglik: float
     converged: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     estimate: Floats
     se: Floats
     covariance: Floats
@@ -142,5 +144,5 @@ class Result:
 
     def sampled(self, what: str) -> Posterior:
         if self.posterior is None:
-            raise DataError(f"{what} need a posterior. Fit the model with method='bayes'.")
+            raise DataError(f"{what} need a posterior. Fit the model with " + option("method", "bayes") + ".")
         return self.posterior

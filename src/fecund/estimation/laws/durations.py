@@ -19,6 +19,7 @@ from fecund.estimation.laws.parameters import Arrays, Values, expanded, in_cells
 from fecund.numerics import ops, quadrature
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.counts import Spans
 from fecund.tables.tally import Tally
@@ -249,10 +250,13 @@ class DurationLaw(OrderedLaw):
             return super()._beyond_last_event()
         return "intervals still open after the longest closed one are taken never to end"
 
-    def remarks(self, table: Any, estimates: Any, method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Any, method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if self.has_never and self.params[NEVER] is None and not table.count[table.is_open].any():
             notes.append(
-                "No interval is open, so these data say nothing about never. Include the open intervals."
+                Note(
+                    "no_open_intervals",
+                    "No interval is open, so these data say nothing about never. Include the open intervals.",
+                )
             )
         return notes

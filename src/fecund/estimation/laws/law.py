@@ -16,7 +16,10 @@ from fecund.numerics import ops
 from fecund.numerics.products import Products
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.tables.tally import Tally
+
+SIMULATED = Note("simulated", "These data are simulated.")
 
 # -- One equation of the method of moments.
 
@@ -192,9 +195,7 @@ class Law(ABC):
     def simulate(self, size: int, like: Any | None, rng: np.random.Generator) -> Tally:
         layout, counts = self.simulate_many(size, 1, like, rng)
         drawn = counts[0] > 0
-        return type(layout)(
-            layout.cells[drawn], counts[0, drawn], layout.about, ["These data are simulated."]
-        )
+        return type(layout)(layout.cells[drawn], counts[0, drawn], layout.about, [SIMULATED])
 
     def simulate_many(
         self, size: int, replicates: int, like: Any | None, rng: np.random.Generator
@@ -288,6 +289,6 @@ class Law(ABC):
         """What ``fit.at`` gives, if that is not the ``Result`` of one case."""
         return None
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         """Notes on a fit that only this law can give."""
         return []

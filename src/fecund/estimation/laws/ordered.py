@@ -17,6 +17,7 @@ from fecund.numerics.products import WeightedLogs
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_COUNT_LABEL
+from fecund.support.notes import Note
 from fecund.tables.counts import Spans, span_label
 from fecund.tables.tally import Tally, stacked, unique_rows
 
@@ -535,24 +536,32 @@ class OrderedLaw(Law):
         member = np.eye(len(labels))[group[slot_of_event]] * closed[:, None]
         return Bins(table, labels, member, expectation)
 
-    def remarks(self, table: Any, estimates: Any, method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Any, method: str) -> list[Note]:
         if method != "moments" or not isinstance(table, Spans):
             return []
         notes = []
         if not table.is_partition:
             notes.append(
-                "Censored data have no moments without an assumption. These come from the Kaplan-Meier "
-                f"estimate, and {self._beyond_last_event()}. Maximum likelihood needs no such assumption."
+                Note(
+                    "moments_of_censored_data",
+                    "Censored data have no moments without an assumption. These come from the Kaplan-Meier "
+                    f"estimate, and {self._beyond_last_event()}. Maximum likelihood needs no such assumption.",
+                )
             )
         elif table.count[table.is_open].any():
             notes.append(
-                f"An open cell has no moments without an assumption, so {self._beyond_last_event()}. "
-                "That biases the estimates, which their intervals do not allow for. Maximum likelihood "
-                "uses the whole tail."
+                Note(
+                    "moments_of_open_cell",
+                    f"An open cell has no moments without an assumption, so {self._beyond_last_event()}. "
+                    "That biases the estimates, which their intervals do not allow for. Maximum likelihood "
+                    "uses the whole tail.",
+                )
             )
         width = (table.stop - table.lower)[~table.is_open]
         if (width > (0.1 if self.continuous else 1)).any():
-            notes.append("For the moments, each grouped cell counts at its midpoint.")
+            notes.append(
+                Note("moments_at_midpoints", "For the moments, each grouped cell counts at its midpoint.")
+            )
         return notes
 
     def _beyond_last_event(self) -> str:

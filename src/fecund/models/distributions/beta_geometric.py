@@ -27,6 +27,7 @@ from fecund.numerics.products import Products
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
+from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 from fecund.tables.tally import Tally
 
@@ -128,12 +129,15 @@ class BirthOrderLaw(CountLaw):
     def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
         return beta_shapes(values)
 
-    def remarks(self, table: Any, estimates: Any, method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Any, method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if method == "moments" and self._ceiling == math.inf and self.space.size == 2:
             notes.append(
-                "The variance exists only for a > 2, so the moments can return no smaller a. Their "
-                "standard errors need a > 4, and are too small if the tail is heavier."
+                Note(
+                    "moments_need_light_tail",
+                    "The variance exists only for a > 2, so the moments can return no smaller a. Their "
+                    "standard errors need a > 4, and are too small if the tail is heavier.",
+                )
             )
         return notes
 

@@ -17,6 +17,7 @@ from fecund.numerics.incomplete_gamma import survival
 from fecund.numerics.ops import Value
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 
 # -- The derivatives of the gamma waiting time's log-likelihood, summed over cells as they are found.
@@ -300,10 +301,13 @@ class GammaLaw(DurationLaw):
         early = table.is_open & (table.lower < cut)
         cells = np.column_stack([table.lower, table.upper, np.maximum(table.entry, cut)])
         return table.regrouped(cells, ~short & ~early).with_notes(
-            f"Closed intervals under {12 * self._least_kept:.3g} months were set aside as misdated: "
-            f"{table.count[short].sum():,.5g} of {table.count[~table.is_open].sum():,.0f}. The fit is "
-            f"conditional on lasting that long, so {table.count[early].sum():,.0f} shorter open intervals "
-            "play no part. Give min_interval=0 to keep them all."
+            Note(
+                "short_intervals",
+                f"Closed intervals under {12 * self._least_kept:.3g} months were set aside as misdated: "
+                f"{table.count[short].sum():,.5g} of {table.count[~table.is_open].sum():,.0f}. The fit is "
+                f"conditional on lasting that long, so {table.count[early].sum():,.0f} shorter open intervals "
+                "play no part. Give min_interval=0 to keep them all.",
+            )
         )
 
     def summed(self, table: Any) -> Summed | None:
@@ -384,19 +388,25 @@ class GammaLaw(DurationLaw):
             of_wait = of_wait * (shape + power) / rate
         return moment / outlasting(0)
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if self.params["rest"] is None and method == "mle":
             notes.append(
-                "rest cannot exceed the shortest closed interval, so its likelihood is not regular. "
-                "Use its profile interval, not its standard error."
+                Note(
+                    "irregular_likelihood",
+                    "rest cannot exceed the shortest closed interval, so its likelihood is not regular. "
+                    "Use its profile interval, not its standard error.",
+                )
             )
         steep = estimates.get("shape", _BLURRED_SHAPE) < _BLURRED_SHAPE
         if self.params["rest"] is None and method != "moments" and steep and _is_from_dates(table):
             notes.append(
-                "Dates are known only to the month, which blurs the start of a wait with a shape under "
-                f"{_BLURRED_SHAPE}. That can put rest a week low, and shape and rate high to match, so their "
-                "intervals may be too narrow in a large survey."
+                Note.warning(
+                    "dates_to_the_month",
+                    "Dates are known only to the month, which blurs the start of a wait with a shape under "
+                    f"{_BLURRED_SHAPE}. That can put rest a week low, and shape and rate high to match, so their "
+                    "intervals may be too narrow in a large survey.",
+                )
             )
         if (
             self.params["rest"] is None
@@ -404,8 +414,11 @@ class GammaLaw(DurationLaw):
             and table.entry.all()
         ):
             notes.append(
-                f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly "
-                "rule out a shorter rest, and with it a lower mean. Hold rest, or give min_interval=0."
+                Note(
+                    "rest_below_entry",
+                    f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly "
+                    "rule out a shorter rest, and with it a lower mean. Hold rest, or give min_interval=0.",
+                )
             )
         return notes
 

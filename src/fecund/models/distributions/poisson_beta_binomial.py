@@ -40,6 +40,7 @@ from fecund.numerics.products import Exponent, Products
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS
+from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 from fecund.tables.families import Families
 from fecund.tables.labels import count_label
@@ -382,24 +383,35 @@ class SonsLaw(CountLaw):
             return pooled_families(self, table, values, min_expected)
         return super().chi_square_bins(table, values, min_expected)
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if (measure := table.about.measure) == "children":
             return [
                 *notes,
-                "These are counts of children, not sons: mu is no sex ratio, nor lam a family size.",
+                Note(
+                    "counts_of_children",
+                    "These are counts of children, not sons: mu is no sex ratio, nor lam a family size.",
+                ),
             ]
         if measure == "daughters":
-            notes.append("These are counts of daughters, so mu is the share of female births.")
+            notes.append(
+                Note(
+                    "counts_of_daughters",
+                    "These are counts of daughters, so mu is the share of female births.",
+                )
+            )
         if (
             isinstance(table, Spans)
             and self.params["mu"] is None
             and (self.params["lam"] is None or not 0.45 <= estimates["mu"] <= 0.58)
         ):
             notes.append(
-                "From sons alone, lam and mu can hardly be told apart, and the beta law absorbs childless "
-                "women and differences of age. So mu is no sex ratio here, nor lam a family size. Hold mu at "
-                "the known share of male births and estimate childless, or fit sons and daughters together."
+                Note(
+                    "sons_alone",
+                    "From sons alone, lam and mu can hardly be told apart, and the beta law absorbs childless "
+                    "women and differences of age. So mu is no sex ratio here, nor lam a family size. Hold mu at "
+                    "the known share of male births and estimate childless, or fit sons and daughters together.",
+                )
             )
         return notes
 

@@ -25,6 +25,7 @@ from fecund.numerics.products import Exponent, Products
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, whole_number
+from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 from fecund.tables.tally import Tally
 
@@ -62,7 +63,7 @@ class StoppedSonsLaw(CountLaw):
     def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
         return {"mean_sons": self.mean(values)}
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if "stop" not in estimates:
             return notes
@@ -74,7 +75,7 @@ class StoppedSonsLaw(CountLaw):
             else f", and is no share of women who stop for {counted}: couples with no regard to sex can "
             "give the same excess. Birth sequences can tell the two apart."
         )
-        return [*notes, f"{STOP_CAVEAT} {self.options['at']} {counted}{limit}"]
+        return [*notes, Note("stop_is_an_excess", f"{STOP_CAVEAT} {self.options['at']} {counted}{limit}")]
 
 
 class _NegativeBinomial:
