@@ -10,6 +10,8 @@ from numbers import Number, Real
 import pandas as pd
 
 from fecund.support.errors import DataError
+from fecund.support.messages import Message, option_changes_that, option_name
+from fecund.support.notes import Note
 from fecund.support.wording import one_line
 from fecund.tables.labels import split_label
 
@@ -75,7 +77,7 @@ def choose_mark(
     proven_elsewhere: Callable[[], set[str]],
     separator: str | None,
     counts: bool = False,
-) -> tuple[str, str | None]:
+) -> tuple[str, Note | None]:
     """The decimal mark of a column's distinct cells, and a note if it took judgement."""
     for cell in cells:
         if len(readings(cell)) == 1:
@@ -97,10 +99,14 @@ def choose_mark(
         mark = "."
     else:
         raise DataError(
-            f"{doubtful[0]!r} under {column!r} is ambiguous. Set the option decimal to '.' if it is "
-            f"{both['.']:g}, or to ',' if it is {both[',']:g}."
+            f"{doubtful[0]!r} under {column!r} is ambiguous. Set the option "
+            + option_name("decimal")
+            + f" to '.' if it is {both['.']:g}, or to ',' if it is {both[',']:g}."
         )
-    note = f"Numbers such as {doubtful[0]} were read as {both[mark]:g}. The option decimal changes that."
+    note = Note(
+        "decimal_mark_assumed",
+        f"Numbers such as {doubtful[0]} were read as {both[mark]:g}. " + option_changes_that("decimal"),
+    )
     return mark, note if sign == "," or mark == "," or (counts and len(elsewhere) != 1) else None
 
 
@@ -240,8 +246,8 @@ def list_rows(rows: Sequence[int]) -> str:
     return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:6]))}{more}"
 
 
-def describe_overflow(cells: int, width: int) -> str:
+def describe_overflow(cells: int, width: int) -> Message:
     return (
-        f"there are {cells} cells, but the table has {width} columns. "
-        "Put quotes around numbers or names that hold the separator, or set the option separator."
+        f"there are {cells} cells, but the table has {width} columns. Put quotes around "
+        "numbers or names that hold the separator, or set the option " + option_name("separator") + "."
     )

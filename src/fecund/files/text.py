@@ -18,6 +18,8 @@ from typing import IO, Any
 from fecund.files.cells import is_number
 from fecund.files.workbook import WORKBOOK_PARTS, ZIP
 from fecund.support.errors import DataError, suggest
+from fecund.support.messages import option_changes_that, option_name
+from fecund.support.notes import Note
 
 # -- What a user may say about a file where its reader would otherwise find out.
 
@@ -31,10 +33,12 @@ class ReadingOptions:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise DataError(f"The option decimal takes '.' or ',', not {self.decimal!r}.")
+            raise DataError(
+                "The option " + option_name("decimal") + f" takes '.' or ',', not {self.decimal!r}."
+            )
         for option, value in (("encoding", self.encoding), ("separator", self.separator)):
             if not isinstance(value, str | None):
-                raise DataError(f"The option {option} takes text, not {value!r}.")
+                raise DataError("The option " + option_name(option) + f" takes text, not {value!r}.")
         try:
             codecs.encode("", self.encoding or "utf-8").decode(self.encoding or "utf-8")
         except (LookupError, TypeError, AttributeError, ValueError):
@@ -84,7 +88,7 @@ class Unpacking:
 
 
 @contextmanager
-def unpacking(path: Path, suffixes: Sequence[Collection[str]], notes: list[str]) -> Iterator[Unpacking]:
+def unpacking(path: Path, suffixes: Sequence[Collection[str]], notes: list[Note]) -> Iterator[Unpacking]:
     """Open a file through its layers. In a zip, the data file has one of ``suffixes``, the earlier first."""
     with ExitStack() as stack:
         data = Unpacking(stack.enter_context(_open(path)), path.name)
@@ -113,7 +117,7 @@ def _open(path: Path) -> IO[bytes]:
 
 
 def _inside(
-    stream: Any, name: str, suffixes: Sequence[Collection[str]], notes: list[str]
+    stream: Any, name: str, suffixes: Sequence[Collection[str]], notes: list[Note]
 ) -> tuple[IO[bytes], str] | None:
     start = stream.peek(10)[:10]
     for magic, opener in _COMPRESSED.items():
@@ -137,7 +141,7 @@ def inner_suffix(name: str) -> str:
 
 
 def _data_file(
-    archive: zipfile.ZipFile, name: str, suffixes: Sequence[Collection[str]], notes: list[str]
+    archive: zipfile.ZipFile, name: str, suffixes: Sequence[Collection[str]], notes: list[Note]
 ) -> str:
     files = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)(\.[^./]|Thumbs\.db)", n)]
     if len(files) == 1:
@@ -156,7 +160,7 @@ def _data_file(
             )
         if found:
             if any(inner_suffix(n) != ".txt" for n in known if n != found[0]):
-                notes.append(f"Of the files in {name}, {found[0]} was read.")
+                notes.append(Note.routine("file_in_archive", f"Of the files in {name}, {found[0]} was read."))
             return found[0]
     raise DataError(
         f"{name} holds no file of data that can be read, only {', '.join(files[:10]) or 'nothing'}. "
@@ -179,7 +183,7 @@ _NOT_UTF8 = "The file is not UTF-8"
 _STRAY = re.compile("[\udc80-\udcff]")
 
 
-def decode(name: str, data: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(name: str, data: bytes, encoding: str | None, notes: list[Note]) -> str:
     """The text of a file, with plain line ends."""
     encoding = encoding or marked_encoding(data)
     try:
@@ -195,10 +199,11 @@ def decode(name: str, data: bytes, encoding: str | None, notes: list[str]) -> st
     return plain_line_ends(text)
 
 
-def encoding_hint(notes: Sequence[str]) -> str:
+def encoding_hint(notes: Sequence[Note]) -> str:
     """For the end of an error about a name, which a guessed encoding may have garbled."""
-    is_guessed = any(note.startswith(_NOT_UTF8) for note in notes)
-    return f" {_NOT_UTF8}: if the names look wrong, set the option encoding." * is_guessed
+    if not any(note.code == "encoding_guessed" for note in notes):
+        return ""
+    return f" {_NOT_UTF8}: if the names look wrong, set the option " + option_name("encoding") + "."
 
 
 def plain_line_ends(text: str) -> str:
@@ -215,7 +220,7 @@ def marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def decode_each(name: str, values: Sequence[bytes], encoding: str | None, notes: list[str]) -> list[str]:
+def decode_each(name: str, values: Sequence[bytes], encoding: str | None, notes: list[Note]) -> list[str]:
     """The text of a column's values or labels. Those that are not UTF-8 leave the others as they are."""
     texts, failed = [], {}
     for position, value in enumerate(values):
@@ -231,10 +236,12 @@ def decode_each(name: str, values: Sequence[bytes], encoding: str | None, notes:
     return texts
 
 
-def _other_decoder(name: str, data: bytes, failed: str | None, notes: list[str]) -> Callable[[bytes], str]:
+def _other_decoder(name: str, data: bytes, failed: str | None, notes: list[Note]) -> Callable[[bytes], str]:
     """A guess at how to decode what is not UTF-8. An encoding that was stated and failed is refused."""
     if failed:
-        raise DataError(f"{name} is not {failed} text. Set the option encoding to its own.") from None
+        raise DataError(
+            f"{name} is not {failed} text. Set the option " + option_name("encoding") + " to its own."
+        ) from None
     text = data.decode("utf-8", errors="surrogateescape")
     is_mixed = len(re.findall("[^\0-\x7f]", text)) > 2 * len(_STRAY.findall(text))
     # Detection is unreliable on a few accents and dashes, which in practice mean Windows' Western page.
@@ -245,7 +252,9 @@ def _other_decoder(name: str, data: bytes, failed: str | None, notes: list[str])
         best = from_bytes(data[:100_000]).best()
         encoding = best.encoding if best else encoding
     taken = "a mix of UTF-8 and cp1252" if is_mixed else encoding
-    notes.append(f"{_NOT_UTF8} and was read as {taken}. The option encoding changes that.")
+    notes.append(
+        Note("encoding_guessed", f"{_NOT_UTF8} and was read as {taken}. " + option_changes_that("encoding"))
+    )
     return _decode_mixed if is_mixed else lambda value: value.decode(encoding, errors="replace")
 
 
@@ -263,7 +272,11 @@ def find_separator(text: str, given: str | None) -> tuple[str, str]:
     if given is None:
         return _find_separator(text), text
     if len(separator := _NAMES.get(given, given)) != 1 or separator in '"\n\r':
-        raise DataError(f"The option separator takes one character, 'tab' or 'space', not {separator!r}.")
+        raise DataError(
+            "The option "
+            + option_name("separator")
+            + f" takes one character, 'tab' or 'space', not {separator!r}."
+        )
     return separator, text
 
 

@@ -15,6 +15,8 @@ from xml.etree import ElementTree
 from fecund.files.cells import UNCALCULATED, is_error
 from fecund.support import limits
 from fecund.support.errors import DataError, suggest
+from fecund.support.messages import option_changes_that, option_name
+from fecund.support.notes import Note
 
 # -- Finds a sheet's error cells and its formulas without a result, which calamine returns as empty or as 0.
 #
@@ -243,6 +245,10 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 TOO_LARGE = "Keep only the rows and columns needed. A survey may be larger, as a CSV file."
 
 
+class SheetError(DataError):
+    """It is not known which sheet of a workbook to read: several could hold the data, and none was named."""
+
+
 def is_workbook(data: bytes) -> bool:
     return data.startswith((ZIP, _OLD_EXCEL))
 
@@ -252,7 +258,7 @@ def check_cells(name: str, cells: int) -> None:
         raise DataError(f"{name} spans more than {limits.MAX_FILE_CELLS:,} cells, the limit. {TOO_LARGE}")
 
 
-def workbook_rows(name: str, data: bytes, sheet: str | int | None, notes: list[str]) -> list[list[Any]]:
+def workbook_rows(name: str, data: bytes, sheet: str | int | None, notes: list[Note]) -> list[list[Any]]:
     """The cells of the sheet with this name or number (from 1), or of the only sheet with a table."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -282,14 +288,23 @@ def workbook_rows(name: str, data: bytes, sheet: str | int | None, notes: list[s
     return rows
 
 
-def _only_sheet(name: str, book: Any, notes: list[str]) -> str:
+def _only_sheet(name: str, book: Any, notes: list[Note]) -> str:
     used: list[str] = [t for t in book.sheet_names if book.get_sheet_by_name(t).start] or book.sheet_names[:1]
     if len(used) == 1:
         return used[0]
     tables = [title for title in used if _holds_table(book.get_sheet_by_name(title).to_python(nrows=100))]
     if len(tables) != 1:
-        raise DataError(f"{name} has several sheets. Set the option sheet to one of: {', '.join(used)}.")
-    notes.append(f"Only the sheet {tables[0]!r} holds a table, and was read. The option sheet changes that.")
+        raise SheetError(
+            f"{name} has several sheets. Set the option "
+            + option_name("sheet")
+            + f" to one of: {', '.join(used)}."
+        )
+    notes.append(
+        Note.routine(
+            "only_sheet",
+            f"Only the sheet {tables[0]!r} holds a table, and was read. " + option_changes_that("sheet"),
+        )
+    )
     return tables[0]
 
 

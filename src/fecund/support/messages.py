@@ -59,6 +59,11 @@ def option_name(name: str) -> Message:
     return Message(name, flag(name))
 
 
+def option_changes_that(name: str) -> Message:
+    """The last sentence of a note on something that was assumed."""
+    return "The option " + option_name(name) + " changes that."
+
+
 def columns_option(role: str, column: str | list[str] = "column") -> Message:
     """``column`` is written as it stands, so quote a real name. An empty list leaves the role empty.
 

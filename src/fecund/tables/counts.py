@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fecund.support.arrays import Bools, Floats, as_floats, paired
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_COUNT_LABEL, MAX_DURATION_YEARS, whole_number
+from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.covariates import as_covariates, side_by_side
 from fecund.tables.labels import count_label, parse_count_label
@@ -96,7 +97,9 @@ class Spans(Tally):
         group = np.cumsum(starts) - 1
         upper = np.maximum.reduceat(both.upper, np.flatnonzero(starts))
         merged = both.regrouped(np.column_stack([both.lower[starts][group], upper[group], both.entry]))
-        return merged.with_notes("The tables added together were grouped differently, so cells were merged.")
+        return merged.with_notes(
+            Note("cells_merged", "The tables added together were grouped differently, so cells were merged.")
+        )
 
 
 def span_label(lower: float, upper: float, continuous: bool) -> str:
@@ -200,7 +203,11 @@ class Counts(Table[Spans], holds=Spans):
         exact = (start == end) & (start >= seen_from)
         start = np.where(exact, np.maximum(start - DAY / 2, seen_from), start)
         end = np.where(exact, end + DAY / 2, end)
-        notes = ["Durations given exactly are taken as known to the day."] if exact.any() else []
+        notes = (
+            [Note("exact_durations", "Durations given exactly are taken as known to the day.")]
+            if exact.any()
+            else []
+        )
         rows, on_covariates = (None, []) if covariates is None else as_covariates(covariates, len(start))
         cells = np.column_stack([start, end, seen_from])
         return table_of(Spans(cells, weight, About(continuous=True), notes + on_covariates, None, rows))

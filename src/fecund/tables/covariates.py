@@ -12,6 +12,7 @@ from pandas.api.types import infer_dtype
 
 from fecund.support.arrays import Floats, Ints, paired
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 
 Level = int | float | str
@@ -60,7 +61,7 @@ def side_by_side(
     return [in_order[name] for name in arguments], frame
 
 
-def as_covariates(given: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, list[str]]:
+def as_covariates(given: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, list[Note]]:
     """The covariates of so many ``rows`` of values, as columns of floats or categories, and notes on them."""
     if len(given) != rows:
         raise DataError(
@@ -71,7 +72,7 @@ def as_covariates(given: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, list[st
     return frame, [*missing_notes(frame), *(note for _, notes in converted.values() for note in notes)]
 
 
-def as_column(name: str, column: pd.Series) -> tuple[Floats | pd.Categorical, list[str]]:
+def as_column(name: str, column: pd.Series) -> tuple[Floats | pd.Categorical, list[Note]]:
     """One covariate of a table or a survey as numbers or categories, with a note of any unit it is put in."""
     if categories_of(column) is None:
         if infer_dtype(column, skipna=True) in _NUMBERS:
@@ -94,7 +95,7 @@ def is_time(value: object) -> bool:
     return isinstance(value, _DATES + _DURATIONS)
 
 
-def in_years(name: str, column: pd.Series) -> tuple[Floats, list[str]] | None:
+def in_years(name: str, column: pd.Series) -> tuple[Floats, list[Note]] | None:
     """Dates or durations as years, with a note that says so. None for a column of anything else."""
     if isinstance(column.dtype, np.dtypes.DateTime64DType | pd.DatetimeTZDtype):
         # Only the day counts, and days are few.
@@ -104,12 +105,20 @@ def in_years(name: str, column: pd.Series) -> tuple[Floats, list[str]] | None:
         return None
     if all(isinstance(value, _DURATIONS) for value in distinct):
         years = [_length_in_years(value) for value in distinct]
-        note = f"The covariate {name} holds durations, which are taken in years of 365.25 days."
+        note = Note(
+            "covariate_in_years",
+            f"The covariate {name} holds durations, which are taken in years of 365.25 days.",
+        )
     elif all(isinstance(value, _DATES) for value in distinct):
         years = [_calendar_year(value) for value in distinct]
-        note = f"The covariate {name} holds dates, which are taken in years, so that mid-2014 is 2014.5."
+        note = Note(
+            "covariate_in_years",
+            f"The covariate {name} holds dates, which are taken in years, so that mid-2014 is 2014.5.",
+        )
         if all(isinstance(year, int) for year in years):
-            note = f"The covariate {name} holds years, which are taken as numbers."
+            note = Note(
+                "covariate_in_years", f"The covariate {name} holds years, which are taken as numbers."
+            )
     else:
         raise DataError(f"The covariate {name} mixes dates and durations. Give it one or the other.")
     return np.array([*years, np.nan])[codes], [note]
@@ -235,13 +244,18 @@ def refined(group: Ints, covariates: pd.DataFrame) -> tuple[Ints, Ints]:
     return group, first
 
 
-def missing_notes(covariates: pd.DataFrame) -> list[str]:
+def missing_notes(covariates: pd.DataFrame) -> list[Note]:
     """For a table, before it is known which covariates a model will use."""
     lacking = {name: rows for name, rows in covariates.isna().sum().items() if rows}
     if not lacking:
         return []
     counted = listed(f"{name} in {rows:,} row{'s' * (rows > 1)}" for name, rows in lacking.items())
-    return [f"Covariates are missing: {counted}. A fit leaves out the rows that lack one which it uses."]
+    return [
+        Note(
+            "missing_covariates",
+            f"Covariates are missing: {counted}. A fit leaves out the rows that lack one which it uses.",
+        )
+    ]
 
 
 def joined(parts: Sequence[pd.DataFrame | None]) -> pd.DataFrame | None:

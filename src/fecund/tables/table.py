@@ -7,6 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import pandas as pd
 
 from fecund.support.arrays import Floats
+from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.covariates import apart_from
 from fecund.tables.design import Design
@@ -58,7 +59,7 @@ class Table(ABC, Generic[Inner]):
         return self._inner.total
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return self._inner.notes
 
     @property
@@ -120,5 +121,5 @@ def tally_class(kind: type[Table]) -> type[Tally]:
     return next(inner for inner, holder in _HOLDERS.items() if holder is kind)
 
 
-def with_notes(table: Table, *notes: str) -> Any:
+def with_notes(table: Table, *notes: Note) -> Any:
     return table_of(tally_of(table).with_notes(*notes))

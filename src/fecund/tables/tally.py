@@ -11,6 +11,7 @@ import pandas as pd
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_CELLS, MAX_CELLS_WITH_COVARIATES, MAX_TOTAL
+from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.covariates import joined, refined
 from fecund.tables.design import Design
@@ -42,7 +43,7 @@ class Tally(ABC):
         cells: Floats,
         count: Floats,
         about: About,
-        notes: Iterable[str] = (),
+        notes: Iterable[Note] = (),
         design: Design | None = None,
         covariates: pd.DataFrame | None = None,
     ) -> None:
@@ -91,7 +92,7 @@ class Tally(ABC):
         stratum: Ints,
         description: str,
         about: About,
-        notes: Iterable[str] = (),
+        notes: Iterable[Note] = (),
         covariates: pd.DataFrame | None = None,
     ) -> Self:
         """A table of survey records, a row each. ``stratum`` has an entry per cluster of the whole survey.
@@ -148,7 +149,7 @@ class Tally(ABC):
             self.cells, self.count, self.about, self.notes, self.design, self.covariates[list(names)]
         )
 
-    def with_notes(self, *notes: str) -> Self:
+    def with_notes(self, *notes: Note) -> Self:
         table = copy.copy(self)
         table.notes = (*self.notes, *notes)
         return table

@@ -14,6 +14,7 @@ import pandas as pd
 from fecund.files.records import stata
 from fecund.files.records.column import Column, Part, part_of
 from fecund.files.text import ReadingOptions, decode_each
+from fecund.support.notes import Note
 
 # -- Turns the numbers that Stata, SPSS and SAS store for dates into dates, by each column's display format.
 #
@@ -167,7 +168,7 @@ class Frame:
 class ReadStat:
     """SPSS, SAS and Stata files, through pyreadstat. Values that a file declares missing are missing."""
 
-    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[str]) -> None:
+    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[Note]) -> None:
         import pyreadstat
 
         self._path, self._name, self._encoding, self._notes = path, name, options.encoding, notes
@@ -247,11 +248,17 @@ class ReadStat:
             self._month_codes[form.unit] = form.are_month_codes({n for own in numbers.values() for n in own})
             if self._month_codes[form.unit]:
                 self._notes.append(
-                    f"Columns such as {first} have a date's display format, but their numbers are not "
-                    "credible as such dates. They were read as plain numbers, as century-month codes are."
+                    Note(
+                        "dates_as_month_codes",
+                        f"Columns such as {first} have a date's display format, but their numbers are not "
+                        "credible as such dates. They were read as plain numbers, as century-month codes "
+                        "are.",
+                    )
                 )
             elif form.unit == "week":
-                self._notes.append(f"Weeks, as in {first}, were dated by their first day.")
+                self._notes.append(
+                    Note("weeks_dated", f"Weeks, as in {first}, were dated by their first day.")
+                )
         for name, (index, values) in parts.items():
             dates = {} if self._month_codes[form.unit] else self._forms[name].dates(numbers[name])
             yield Column.of(name, (index, [dates.get(value, value) for value in values]))
@@ -303,7 +310,7 @@ class Stata(ReadStat):
 
 
 class Parquet:
-    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[str]) -> None:
+    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[Note]) -> None:
         import pyarrow.parquet
 
         self._path = path

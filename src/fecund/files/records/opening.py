@@ -18,9 +18,11 @@ from fecund.files.text import ReadingOptions, inner_suffix, unpacking
 from fecund.files.workbook import WORKBOOK_SUFFIXES, is_workbook
 from fecund.support import limits
 from fecund.support.errors import DataError
+from fecund.support.messages import option_name
+from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 
-_FORMATS: dict[str, Callable[[Path, str, ReadingOptions, list[str]], Format]] = {
+_FORMATS: dict[str, Callable[[Path, str, ReadingOptions, list[Note]], Format]] = {
     ".dta": Stata,
     **dict.fromkeys([".sav", ".zsav", ".sas7bdat", ".xpt"], ReadStat),
     **dict.fromkeys([".parquet", ".pq"], Parquet),
@@ -34,7 +36,7 @@ class OpenFile:
     def __init__(
         self, source: str | os.PathLike[str] | pd.DataFrame, options: ReadingOptions, progress: bool
     ) -> None:
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
         self._options, self._progress = options, progress
         self._path: Path | None = None
         if isinstance(source, pd.DataFrame):
@@ -49,7 +51,7 @@ class OpenFile:
         self.labels: Mapping[str, Mapping[Any, str]] = self._format.labels
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What was assumed or set aside. It grows as columns are read."""
         return list(dict.fromkeys(self._notes))
 
@@ -74,7 +76,9 @@ class OpenFile:
                 f"{', '.join(_FORMATS)}, zipped or not. From DHS, download the Stata version."
             )
         if self._options.sheet is not None and reader is not Workbook:
-            raise DataError(f"{self.name} is not a workbook, so leave out the option sheet.")
+            raise DataError(
+                f"{self.name} is not a workbook, so leave out the option " + option_name("sheet") + "."
+            )
         with self._reading():
             return reader(path, self.name, self._options, self._notes)
 

@@ -42,6 +42,8 @@ from fecund.files.text import (
 )
 from fecund.files.workbook import workbook_rows
 from fecund.support.errors import DataError
+from fecund.support.messages import option_name
+from fecund.support.notes import Note
 
 # -- Finds a survey's header and records among the rows of a CSV file or a sheet, and reads their numbers.
 
@@ -59,7 +61,7 @@ class Rows:
     """The header found in a file's first rows. ``start`` is the number of the row after it."""
 
     def __init__(
-        self, name: str, head: Sequence[Row], separator: str | None, decimal: str | None, notes: list[str]
+        self, name: str, head: Sequence[Row], separator: str | None, decimal: str | None, notes: list[Note]
     ) -> None:
         self._name, self._separator, self._decimal, self._notes = name, separator, decimal, notes
         rows = [(number, cells) for number, raw in head if filled(cells := _start_of(raw))]
@@ -97,7 +99,7 @@ class Rows:
             if not is_plain and not self._is_record(number, raw):
                 continue
             if len(raw) > width and any(clean(cell) != "" for cell in raw[width:]):
-                raise DataError(f"{self._name}, row {number}: {describe_overflow(len(raw), width)}")
+                raise DataError(f"{self._name}, row {number}: " + describe_overflow(len(raw), width))
             if len(raw) < width and not all(map(_is_unnamed, self.names[len(raw) :])):
                 self._short.append(number)
             yield raw if len(raw) == width else [*raw[:width], *[""] * (width - len(raw))]
@@ -135,19 +137,25 @@ class Rows:
             raise DataError(
                 f"{self._name} ends in the middle of row {cut_at}. Download it again, or complete the row."
             )
-        said = {
-            "Titles, notes and totals were set aside": self._aside,
-            "Rows of empty cells were set aside": self._blank,
-            "Rows shorter than the header were taken to end in empty cells": self._short,
-        }
-        self._notes += [f"{what}: {list_rows(rows)}." for what, rows in said.items() if rows]
+        for code, what, rows in (
+            ("rows_set_aside", "Titles, notes and totals were set aside", self._aside),
+            ("empty_rows", "Rows of empty cells were set aside", self._blank),
+            ("short_rows", "Rows shorter than the header were taken to end in empty cells", self._short),
+        ):
+            if rows:
+                self._notes.append(Note(code, f"{what}: {list_rows(rows)}."))
         self.restart()
 
     def values(self, column: str, cells: Sequence[Any]) -> list[Any]:
         """A column's distinct cells. If it holds numbers, those such as 1.234,5 are read."""
         cells = list(map(_plain_text, cells))
         if "#NULL!" in cells:
-            self._notes.append("#NULL!, which SPSS writes to Excel for a missing value, was read as missing.")
+            self._notes.append(
+                Note(
+                    "spss_null",
+                    "#NULL!, which SPSS writes to Excel for a missing value, was read as missing.",
+                )
+            )
         marked = {}
         for cell in cells:
             if isinstance(cell, str) and not cell.isalnum() and _DIGIT.search(cell):
@@ -160,8 +168,10 @@ class Rows:
             found = readings(text)
             if mark not in found and needs_one_mark:
                 raise DataError(
-                    f"{self._name}: {cell!r} under {column!r} does not fit the decimal mark {mark!r} of the "
-                    "other numbers or of the option decimal. Write all numbers the same way."
+                    f"{self._name}: {cell!r} under {column!r} does not fit the decimal mark {mark!r} of "
+                    "the other numbers or of the option "
+                    + option_name("decimal")
+                    + ". Write all numbers the same way."
                 )
             numbers[cell] = found.get(mark, next(iter(found.values())))
         return [numbers.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
@@ -174,8 +184,9 @@ class Rows:
                 column, marked, lambda: self._marks, None if is_plain else self._separator
             )
         except DataError as error:
-            raise DataError(f"{self._name}: {error}") from None
-        self._notes += [f"In {column}: {note}"] if note else []
+            raise DataError(f"{self._name}: " + error.message) from None
+        if note:
+            self._notes.append(note.about(f"In {column}"))
         return mark
 
 
@@ -249,7 +260,7 @@ _MOST_LINES_IN_A_ROW = 200
 
 
 class Workbook:
-    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[str]) -> None:
+    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[Note]) -> None:
         numbered = list(enumerate(workbook_rows(name, path.read_bytes(), options.sheet, notes), 1))
         self._rows = Rows(name, numbered[:HEAD_ROWS], None, options.decimal, notes)
         self.names = self._rows.names
@@ -268,7 +279,7 @@ class Workbook:
 class Delimited:
     """Arrow cuts the columns out of each block of regular rows. Other blocks are read row by row."""
 
-    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[str]) -> None:
+    def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[Note]) -> None:
         self._path, self._name, self._notes = path, name, notes
         with path.open("rb") as stream:
             start = stream.read(_HEAD)
@@ -298,7 +309,9 @@ class Delimited:
                     )
                 except UnicodeError:
                     raise DataError(
-                        f"{self._name} is not {self._encoding} text. Set the option encoding to its own."
+                        f"{self._name} is not {self._encoding} text. Set the option "
+                        + option_name("encoding")
+                        + " to its own."
                     ) from None
                 end = len(piece) if stream.tell() == size else len(piece.rstrip(b"\r"))
                 piece, held = piece[:end], piece[end:]

@@ -11,6 +11,8 @@ from fecund.files.tables.load import with_header
 from fecund.files.tables.selection import Selection, stack
 from fecund.files.tables.sheet import Sheet
 from fecund.support.errors import DataError
+from fecund.support.messages import option_name
+from fecund.support.notes import Note
 from fecund.tables.labels import refuse_date, split_label
 
 _CODED = re.compile(r"([^\W\d][^\d]*)(\d+)(?:[_.-](\d+))?[_.]?(plus|\+)?")
@@ -65,7 +67,9 @@ def label_columns(sheet: Sheet, taken: Sequence[str]) -> dict[str, str]:
             labels = {n: f"{m[2]}{f'-{m[3]}' if m[3] else ''}{'+' if m[4] else ''}" for n, m in coded.items()}
     if not labels:
         raise DataError(
-            f"{sheet.source} has no labels such as 0, 1, 2+ in its header. Check the option layout."
+            f"{sheet.source} has no labels such as 0, 1, 2+ in its header. Check the option "
+            + option_name("layout")
+            + "."
         )
     first = names.index(next(iter(labels)))
     if (
@@ -85,7 +89,7 @@ def label_columns(sheet: Sheet, taken: Sequence[str]) -> dict[str, str]:
             if is_error(name):
                 raise DataError(describe_error(name, "the header"))
     except DataError as error:
-        raise DataError(f"{sheet.source}, row {sheet.header_row or 1}: {error}") from None
+        raise DataError(f"{sheet.source}, row {sheet.header_row or 1}: " + error.message) from None
     return {name: labels[name] for name in names if name in labels}
 
 
@@ -115,7 +119,11 @@ def stack_counts(
     stub = next((name for name in reversed(stubs(sheet, labels)) if name not in taken), None)
     names = sheet.text(stub) if stub else []
     if selection.count and stub is None:
-        raise DataError(f"{sheet.source} has no column that names its rows, so leave out the option count.")
+        raise DataError(
+            f"{sheet.source} has no column that names its rows, so leave out the option "
+            + option_name("count")
+            + "."
+        )
     if selection.count and stub:
         selection = replace(selection, where={**selection.where, stub: selection.count})
         names = selection.count
@@ -124,7 +132,11 @@ def stack_counts(
         derived := [i for i, n in enumerate(names) if _is_derived(n)]
     ):
         sheet.note(
-            f"Rows derived from the counts were set aside: {list_rows([sheet.rows[i] for i in derived])}."
+            Note(
+                "summaries_set_aside",
+                "Rows derived from the counts were set aside: "
+                f"{list_rows([sheet.rows[i] for i in derived])}.",
+            )
         )
         sheet = sheet.without(derived)
         names = [name for name in names if not _is_derived(name)]

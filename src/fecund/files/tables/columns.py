@@ -15,6 +15,7 @@ from fecund.files.tables.selection import fill_down, select_rows
 from fecund.files.tables.sheet import Sheet, name_key
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.messages import option_name
 from fecund.tables.labels import count_label, parse_count_label, refuse_date, split_label
 
 _AGE = re.compile(r"ages?(_?(group|class|interval|years|in_years))?")
@@ -46,7 +47,9 @@ def read_table(
     aside, ``attrs["source"]`` names the file, and ``attrs["title"]`` is the text above the table.
     """
     if not isinstance(where, Mapping | None):
-        raise DataError("The option where takes columns and their values, as in {'sex': 'female'}.")
+        raise DataError(
+            "The option " + option_name("where") + " takes columns and their values, as in {'sex': 'female'}."
+        )
     numeric, required, where = list(numeric), list(required), where or {}
     options = {"encoding": encoding, "separator": separator, "decimal": decimal}
     table = with_header(load_sheet(source, names=[*numeric, *required, *where], sheet=sheet, **options))

@@ -15,6 +15,8 @@ from fecund.files.tables.sheet import Sheet
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, MAX_DURATION_YEARS, whole_number
+from fecund.support.messages import option_changes_that, option_name
+from fecund.support.notes import Note
 from fecund.tables.counts import DAY, Counts, Spans
 from fecund.tables.labels import Label, count_label, parse_count_label, refuse_date, split_label
 from fecund.tables.table import about_of, table_of, with_notes
@@ -33,7 +35,9 @@ def stated_unit(sheet: Sheet, columns: Sequence[str], option: str | None) -> str
         return option
     if option and (stated or in_labels) and option not in stated | in_labels:
         found = " and ".join(sorted(stated | in_labels))
-        raise DataError(f"{sheet.source} is in {found}, but the option unit says {option}.")
+        raise DataError(
+            f"{sheet.source} is in {found}, but the option " + option_name("unit") + f" says {option}."
+        )
     for units in (stated, in_labels):
         if option is None and len(units) == 1:
             return units.pop()
@@ -44,8 +48,10 @@ def stated_unit(sheet: Sheet, columns: Sequence[str], option: str | None) -> str
 
 def ask_for_unit(sheet: Sheet, column: str) -> DataError:
     return DataError(
-        f"{sheet.source}: {column.strip()!r} seems to hold durations, but has no unit. Set the option "
-        "unit to 'months' or 'years', or to 'count' for whole numbers such as births or cycles."
+        f"{sheet.source}: {column.strip()!r} seems to hold durations, but has no unit. Set "
+        "the option "
+        + option_name("unit")
+        + " to 'months' or 'years', or to 'count' for whole numbers such as births or cycles."
     )
 
 
@@ -86,7 +92,12 @@ def from_labels(
     upper = np.where(np.isin(form, ["at least", "above"]), np.inf, last + ends_inside * extra)
     if (form == "range").any():
         i = int((form == "range").argmax())
-        sheet.note(f"Ranges such as {sheet.text(column)[i]} were read as {lower[i]:g} to under {upper[i]:g}.")
+        sheet.note(
+            Note(
+                "duration_ranges",
+                f"Ranges such as {sheet.text(column)[i]} were read as {lower[i]:g} to under {upper[i]:g}.",
+            )
+        )
     if (single & ~censored).any():
         completed = not single.all() or (step == 1 and unit == "years")
         below = 0.0 if (rounding or ("down" if completed else "nearest")) == "down" else 0.5
@@ -95,8 +106,13 @@ def from_labels(
         upper = np.where(single, first + (1 - below) * width, upper)
         i = int((single & ~censored).argmax())
         sheet.note(
-            f"Durations such as {first[i]:g} {labels[i].unit or unit} were read as {lower[i]:.6g} to "
-            f"under {upper[i]:.6g}. The option rounding ('down' or 'nearest') changes that."
+            Note(
+                "duration_rounding",
+                f"Durations such as {first[i]:g} {labels[i].unit or unit} were read as {lower[i]:.6g} "
+                f"to under {upper[i]:.6g}. The option "
+                + option_name("rounding")
+                + " ('down' or 'nearest') changes that.",
+            )
         )
     return _checked(sheet, lower / per_year, np.where(censored, np.inf, upper / per_year))
 
@@ -108,7 +124,10 @@ def from_bounds(sheet: Sheet, columns: Sequence[str], unit: str, censored: Bools
     is_ours = columns[0] == "lower_years" or "cell" in sheet.columns
     if not is_ours and len(ends) > 1 and (ends[1:, 0] - ends[:-1, 1] == 1).all() and not (lower % 1).any():
         sheet.note(
-            "Each upper end is one below the next lower end, so it was read as the last completed unit."
+            Note(
+                "completed_units",
+                "Each upper end is one below the next lower end, so it was read as the last completed unit.",
+            )
         )
         upper = upper + 1
     return _checked(sheet, lower / PER_YEAR[unit], np.where(censored, np.inf, upper / PER_YEAR[unit]))
@@ -133,7 +152,11 @@ def _checked(sheet: Sheet, lower: Floats, upper: Floats) -> tuple[Floats, Floats
     too_long = np.where(np.isinf(upper), lower, upper) > MAX_DURATION_YEARS
     faults = {
         "the interval ends before it starts. Put the lower end first.": upper < lower,
-        f"the duration is above the limit of {MAX_DURATION_YEARS} years. Check the option unit.": too_long,
+        (
+            f"the duration is above the limit of {MAX_DURATION_YEARS} years. Check the option "
+            + option_name("unit")
+            + "."
+        ): too_long,
     }
     for fault, found in faults.items():
         if found.any():
@@ -166,9 +189,17 @@ class Meaning:
         require_choice("censoring", self.censoring or "above", ("above", "from"))
         whole_number("minimum", self.minimum, 0, MAX_COUNT_LABEL)
         if len(self.value) > 2:
-            raise DataError("The option value takes one column, or two for lower and upper ends.")
+            raise DataError(
+                "The option " + option_name("value") + " takes one column, or two for lower and upper ends."
+            )
         if self.event and self.censored:
-            raise DataError("The options event and censored say the same in opposite ways. Give one.")
+            raise DataError(
+                "The options "
+                + option_name("event")
+                + " and "
+                + option_name("censored")
+                + " say the same in opposite ways. Give one."
+            )
 
 
 def flags(sheet: Sheet, column: str | None) -> Bools:
@@ -215,14 +246,18 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
         lower, upper = _count_cells(rows, values, censored, meaning.censoring)
     elif meaning.minimum or meaning.mothers_only:
         raise DataError(
-            "The options minimum and mothers_only are for counts. For durations, add a column 'entry'."
+            "The options "
+            + option_name("minimum")
+            + " and "
+            + option_name("mothers_only")
+            + " are for counts. For durations, add a column 'entry'."
         )
     elif values[1:]:
         lower, upper = from_bounds(sheet, values, unit, censored)
     else:
         lower, upper = from_labels(sheet, values[0], unit, meaning.rounding, censored)
     if unit != "count" and censored.any():
-        sheet.note(f"Intervals marked so under {flag!r} were read as still open.")
+        sheet.note(Note("open_intervals", f"Intervals marked so under {flag!r} were read as still open."))
     seen_from = np.maximum(_entry(sheet, entry, unit), meaning.minimum)
     labels = sheet.text(values[0])
     # A second column that names no woman may hold counts that could not be read.
@@ -268,11 +303,20 @@ def _name_tabulation(sheet: Sheet) -> Sheet:
     if index not in ("column 1", "index", "Unnamed: 0") or len(set(cells)) < 0.7 * len(cells):
         return sheet
     if all(map(is_number, cells)) and sheet.numbers(name).max() > MAX_BIRTHS:
-        sheet.note(f"The first column was read as the values, and {name!r} as their counts.")
+        sheet.note(
+            Note(
+                "value_column_assumed",
+                f"The first column was read as the values, and {name!r} as their counts.",
+            )
+        )
         return replace(sheet, columns={name: labels, "count": cells})
     raise DataError(
-        f"{sheet.source}: {name!r} may hold each woman's value, or the counts of the values in the first "
-        f"column. Set the option layout to 'records', or the option count to {name!r}."
+        f"{sheet.source}: {name!r} may hold each woman's value, or the counts of the values "
+        "in the first column. Set the option "
+        + option_name("layout")
+        + " to 'records', or the option "
+        + option_name("count")
+        + f" to {name!r}."
     )
 
 
@@ -296,7 +340,9 @@ def _unit(sheet: Sheet, values: list[str], meaning: Meaning) -> str:
 def _entry(sheet: Sheet, column: str | None, unit: str) -> Floats:
     if column is None:
         return np.zeros(len(sheet.rows))
-    sheet.note(f"{column!r} was read as the value below which a case could not have been seen.")
+    sheet.note(
+        Note("entry_column", f"{column!r} was read as the value below which a case could not have been seen.")
+    )
     own_unit = unit if unit == "count" else stated_unit(sheet, [column], None) or unit
     return in_unit(sheet, column, blank=0) / PER_YEAR.get(own_unit, 1)
 
@@ -305,8 +351,12 @@ def _count_label(text: str) -> tuple[float, float]:
     try:
         return parse_count_label(text)
     except DataError as error:
-        hint = " If it is a duration, set the option unit." if text[:1].isdigit() and "." in text else ""
-        raise DataError(f"{error}{hint}") from None
+        hint = (
+            (" If it is a duration, set the option " + option_name("unit") + ".")
+            if text[:1].isdigit() and "." in text
+            else ""
+        )
+        raise DataError(error.message + hint) from None
 
 
 def _count_cells(
@@ -328,11 +378,20 @@ def _count_cells(
         if censoring is None and value > upper[~censored].max(initial=-1) and np.ptp(lower[exact]) == 0:
             raise sheet.error(
                 first,
-                f"the censored value {value:g} is ambiguous. Set the option censoring to 'above' if it means "
-                f"more than {value:g}, or to 'from' if it means {value:g} or more.",
+                (
+                    f"the censored value {value:g} is ambiguous. Set the option "
+                    + option_name("censoring")
+                    + f" to 'above' if it means more than {value:g}, or to 'from' if it means {value:g} or "
+                    "more."
+                ),
             )
         read_as = "that value or more" if censoring == "from" else "more than that value"
-        sheet.note(f"A censored value was read as {read_as}. The option censoring changes that.")
+        sheet.note(
+            Note(
+                "censoring_assumed",
+                f"A censored value was read as {read_as}. " + option_changes_that("censoring"),
+            )
+        )
     return lower + exact * (censoring != "from"), np.where(censored, np.inf, upper)
 
 
@@ -343,7 +402,9 @@ def _merge_overlaps(group: Group, lower: Floats, upper: Floats, among: Bools) ->
     for shared in np.split(at, starts):
         if len(set(zip(lower[shared], upper[shared], strict=True))) > 1:
             lower[shared], upper[shared] = ends = lower[shared].min(), upper[shared].max()
-            group.notes.append(f"Cells that overlap were merged into {count_label(*ends)}.")
+            group.notes.append(
+                Note("cells_merged", f"Cells that overlap were merged into {count_label(*ends)}.")
+            )
 
 
 def _refuse_overlap(
@@ -364,21 +425,31 @@ def _refuse_overlap(
 def _refuse_bare_labels(sheet: Sheet, lower: Floats, stop: Floats) -> None:
     if np.allclose(lower[1:], stop[:-1]):
         raise DataError(
-            f"{sheet.source} lists each value once and in order, like a table without its counts. Add them, "
-            "name their column with the option count, or set the option layout to 'records' if each row "
-            "is one woman."
+            f"{sheet.source} lists each value once and in order, like a table without its counts. "
+            "Add them, name their column with the option "
+            + option_name("count")
+            + ", or set the option "
+            + option_name("layout")
+            + " to 'records' if each row is one woman."
         )
 
 
-def _gaps(table: Counts) -> list[str]:
+def _gaps(table: Counts) -> list[Note]:
     """A row left out is taken as 0, which is wrong if those women could not enter the sample."""
     counts_people = about_of(table).measure in ("sons", "daughters", "children")
     if counts_people and table.lower[0] > max(table.entry[0], table.mothers_only):
         return [
-            f"There is no cell below {table.lower[0]:g}, which was taken to mean that no woman had fewer. "
-            "If such women could not enter the sample, set the option minimum."
+            Note(
+                "no_low_cells",
+                f"There is no cell below {table.lower[0]:g}, which was taken to mean that no woman "
+                "had fewer. If such women could not enter the sample, set the option "
+                + option_name("minimum")
+                + ".",
+            )
         ]
     gap = table.lower[1:] > np.maximum.accumulate(table.upper)[:-1] + 1
     return (
-        [f"There is no cell for {table.upper[gap.argmax()] + 1:g}, so it counts as 0."] if gap.any() else []
+        [Note("absent_cell", f"There is no cell for {table.upper[gap.argmax()] + 1:g}, so it counts as 0.")]
+        if gap.any()
+        else []
     )

@@ -12,6 +12,7 @@ from fecund.files.cells import as_text, is_missing, is_number
 from fecund.files.tables.load import Source, with_index_as_columns
 from fecund.files.tables.selection import LEVEL_CODE, unknown_causes
 from fecund.files.tables.sheet import Sheet, name_key
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.covariates import as_column, categories_of, is_categorical, is_time, plain_level
 from fecund.tables.labels import split_label
@@ -27,7 +28,7 @@ def with_level_codes(frame: pd.DataFrame, names: Collection[str] | None = None) 
     return frame.assign(**codes) if codes else frame
 
 
-def as_cells(source: Source, names: Collection[str]) -> tuple[Source, list[str]]:
+def as_cells(source: Source, names: Collection[str]) -> tuple[Source, list[Note]]:
     """A DataFrame with the covariates named in a form that a sheet's cells keep, and notes on their units.
 
     A file is left alone.
@@ -69,7 +70,12 @@ def _column(sheet: Sheet, name: str) -> Any:
     doubted = unknown_causes(set(texts), name)
     missing = {text for text in doubted if not is_number(text)}
     if said := sorted(text for text in missing if not is_missing(text)):
-        sheet.note(f"In the covariate {name}, taken as missing: {listed(map(repr, said))}.")
+        sheet.note(
+            Note(
+                "covariate_values_missing",
+                f"In the covariate {name}, taken as missing: {listed(map(repr, said))}.",
+            )
+        )
     known = set(texts) - missing
     words = {text for text in known if not is_number(text)}
     # A few words among many numbers are slips. Labels such as 3+ and 15-19 make the numbers levels too.
@@ -82,8 +88,11 @@ def _column(sheet: Sheet, name: str) -> Any:
     is_signed = any(text.startswith("-") for text in known - set(doubted))
     if suspects := sorted(text for text in known & set(doubted) if not (is_signed and text[0] == "-")):
         sheet.note(
-            f"The covariate {name} has {listed(suspects)}, far from its other values, and takes each as a "
-            "number. If that stands for not known, leave such cells empty."
+            Note.warning(
+                "possible_missing_code",
+                f"The covariate {name} has {listed(suspects)}, far from its other values, and takes "
+                "each as a number. If that stands for not known, leave such cells empty.",
+            )
         )
     return numbers
 

@@ -15,6 +15,8 @@ from fecund.files.tables.selection import Selection, stack, with_count
 from fecund.files.tables.sheet import Sheet, name_key
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS
+from fecund.support.messages import option_changes_that, option_name
+from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.families import Families, FamilyTable
 from fecund.tables.labels import parse_count_label
@@ -73,7 +75,12 @@ def build_families(
         about = About(mothers_only=bool(mothers_only or is_mothers[at].any()))
         if not about.mothers_only and not group.count[cells[at].sum(axis=1) == 0].any():
             group.notes.append(
-                "No family is childless. If such women were left out, set the option mothers_only."
+                Note(
+                    "no_childless_families",
+                    "No family is childless. If such women were left out, set the option "
+                    + option_name("mothers_only")
+                    + ".",
+                )
             )
         covariates = rows.covariates_at(at[kept])
         return table_of(Families(cells[at][kept], group.count[kept], about, covariates=covariates))
@@ -99,11 +106,15 @@ def _columns(sheet: Sheet, taken: list[str], value: list[str]) -> dict[str, str]
     found = {kind: names[0] for kind, names in family_columns(sheet, taken).items() if len(names) == 1}
     if value or len(found) < 2:
         raise DataError(
-            f"{sheet.source}: it is not clear which columns hold sons and daughters. Set the option value to "
-            f"two of {roles.quoted(sheet.columns)}, sons first."
+            f"{sheet.source}: it is not clear which columns hold sons and daughters. Set the "
+            "option " + option_name("value") + f" to two of {roles.quoted(sheet.columns)}, sons first."
         )
     if "children" in found and len(found) == 2:
-        sheet.note(f"The other sex was found by subtraction from {found['children']!r}.")
+        sheet.note(
+            Note.routine(
+                "sex_by_subtraction", f"The other sex was found by subtraction from {found['children']!r}."
+            )
+        )
     return found
 
 
@@ -120,13 +131,19 @@ def _stacked(sheet: Sheet, taken: list[str], axes: list[str]) -> tuple[Sheet, di
         if axes in (["sons"], ["daughters"]) and not _is_triangle(sheet, corner, labels):
             axes.append("daughters" if axes == ["sons"] else "sons")
         if len(axes) == 2:
-            sheet.note(f"Rows were read as {axes[0]} and columns as {axes[1]}. The option axes changes that.")
+            sheet.note(
+                Note(
+                    "axes_assumed",
+                    f"Rows were read as {axes[0]} and columns as {axes[1]}. " + option_changes_that("axes"),
+                )
+            )
     for axis in axes:
         require_choice("axis", axis, _KINDS)
     if len(axes) != 2 or axes[0] == axes[1]:
         raise DataError(
-            f"{sheet.source}: it is not clear what its rows and columns count. Set the option axes to two "
-            "of 'sons', 'daughters' and 'children', rows first."
+            f"{sheet.source}: it is not clear what its rows and columns count. Set the option "
+            + option_name("axes")
+            + " to two of 'sons', 'daughters' and 'children', rows first."
         )
     sheet = stack(sheet, labels, f"{axes[1]} ", "families ")
     cells = sheet.columns["families "]
@@ -135,7 +152,7 @@ def _stacked(sheet: Sheet, taken: list[str], axes: list[str]) -> tuple[Sheet, di
         for cell, label in zip(cells, sheet.text(f"{axes[1]} "), strict=True)
     ]
     if any(empty):
-        sheet.note("Empty cells of the cross-table were read as 0.")
+        sheet.note(Note("empty_cells_as_zero", "Empty cells of the cross-table were read as 0."))
         filled = [0.0 if blank else cell for cell, blank in zip(cells, empty, strict=True)]
         sheet = replace(sheet, columns={**sheet.columns, "families ": filled})
     return sheet, {axes[0]: corner, axes[1]: f"{axes[1]} "}, "families "
@@ -193,19 +210,27 @@ def build_sequences(
     columns = [sheet.require(name) for name in value] or sequence_columns(sheet, taken)
     if not columns or (columns[1:] and not value and not _are_births(sheet, columns)):
         raise DataError(
-            f"{sheet.source}: it is not clear which column holds the sequences. Set the option value to "
-            f"one of {roles.quoted(sheet.columns)}, or to a column per birth from first to last."
+            f"{sheet.source}: it is not clear which column holds the sequences. Set the option "
+            + option_name("value")
+            + f" to one of {roles.quoted(sheet.columns)}, or to a column per birth from first to "
+            "last."
         )
     if columns[1:]:
         sheet = _joined(sheet, columns)
     column, taken = columns[0], [name for name in taken if name in sheet.columns]
     if set(extras) & set(columns):
-        raise DataError("One column is given two roles. Check the options value and open_interval.")
+        raise DataError(
+            "One column is given two roles. Check the options "
+            + option_name("value")
+            + " and "
+            + option_name("open_interval")
+            + "."
+        )
     sheet, selection, count = with_count(sheet, selection, [column], taken)
     rows = tally(sheet, selection, [column], count, extras, blank_is_value=count is not None)
     sheet = rows.sheet
     if "" in sheet.columns[column]:
-        sheet.note("An empty sequence was read as no births.")
+        sheet.note(Note("empty_sequence", "An empty sequence was read as no births."))
     codes = sheet.parse(column, _encode)
     years = np.full(len(codes), np.inf)
     if waited:
@@ -215,10 +240,17 @@ def build_sequences(
         )
         if stated is None:
             raise DataError(
-                f"{sheet.source}: {waited!r} has no unit. Set the option unit to 'months' or 'years'."
+                f"{sheet.source}: {waited!r} has no unit. Set the option "
+                + option_name("unit")
+                + " to 'months' or 'years'."
             )
         years = durations.in_unit(sheet, waited, blank=np.inf) / durations.PER_YEAR[stated]
-        sheet.note(f"{waited!r} was read in {stated}. A family with none counts as complete.")
+        sheet.note(
+            Note(
+                "open_interval_unit",
+                f"{waited!r} was read in {stated}. A family with none counts as complete.",
+            )
+        )
     cells = np.column_stack([codes, years]).astype(float)
     rows.refuse_repeats([*map(tuple, cells.tolist())], sheet.text(column))
 
@@ -257,6 +289,8 @@ def _joined(sheet: Sheet, columns: list[str]) -> Sheet:
                 position, "a birth is missing before a later one. Fill it in or delete the row."
             )
         joined.append("".join(letters).rstrip() or _NO_BIRTHS[0])
-    sheet.note(f"Births were read from first to last in the columns {roles.quoted(columns)}.")
+    sheet.note(
+        Note("birth_columns", f"Births were read from first to last in the columns {roles.quoted(columns)}.")
+    )
     kept = {name: cells for name, cells in sheet.columns.items() if name not in columns[1:]}
     return replace(sheet, columns={**kept, columns[0]: joined})

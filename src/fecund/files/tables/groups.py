@@ -17,6 +17,8 @@ from fecund.files.tables.selection import Selection, fill_down, select_rows, unk
 from fecund.files.tables.sheet import Sheet, name_key
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.messages import option_changes_that, option_name
+from fecund.support.notes import Note
 from fecund.tables.covariates import missing_notes
 from fecund.tables.table import Table, about_of, with_notes
 
@@ -67,7 +69,12 @@ def check_totals(
                 raise sheet.error(
                     row, f"{sums}. Correct the cell that is wrong or missing, or delete the Total."
                 )
-            sheet.note(f"In row {sheet.rows[row]}, {sums}. The difference was taken as rounding.")
+            sheet.note(
+                Note(
+                    "total_rounded",
+                    f"In row {sheet.rows[row]}, {sums}. The difference was taken as rounding.",
+                )
+            )
 
 
 def _closes_block(values: Floats, totals: Sequence[int], row: int) -> bool:
@@ -79,7 +86,12 @@ def _closes_block(values: Floats, totals: Sequence[int], row: int) -> bool:
 def note_totals(sheet: Sheet, totals: Sequence[int], checked: bool) -> None:
     if totals:
         done = "checked and set aside" if checked else "set aside"
-        sheet.note(f"Totals were {done}: {list_rows(sorted({sheet.rows[i] for i in totals}))}.")
+        sheet.note(
+            Note(
+                "totals_set_aside",
+                f"Totals were {done}: {list_rows(sorted({sheet.rows[i] for i in totals}))}.",
+            )
+        )
 
 
 def decimal_places(values: Floats) -> int:
@@ -116,7 +128,7 @@ class Group:
     key: Key
     positions: list[int]
     count: Floats
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -155,14 +167,20 @@ class Tally:
         ]
         grouping = [n for n in grouping if len(set(columns[n])) < len(self.sheet.rows)]
         remedy = (
-            f"Set the option by to the columns that tell tables apart ({roles.quoted(grouping)}), pick one "
-            "table with the option where"
+            (
+                "Set the option "
+                + option_name("by")
+                + f" to the columns that tell tables apart ({roles.quoted(grouping)}), pick one table "
+                "with the option " + option_name("where")
+            )
             if grouping
-            else "Correct the label, give each table its name in a column for the option by"
+            else (
+                "Correct the label, give each table its name in a column for the option " + option_name("by")
+            )
         )
         return (
-            f"the cell {label} is also in row {self.sheet.rows[first]}. {remedy}, "
-            "or set the option add_up if the rows count different women."
+            f"the cell {label} is also in row {self.sheet.rows[first]}. " + remedy + ", or set the "
+            "option " + option_name("add_up") + " if the rows count different women."
         )
 
     def tables(self, build: Callable[[Group], AnyTable]) -> dict[Key, AnyTable]:
@@ -172,7 +190,7 @@ class Tally:
                 table = build(group)
             except DataError as error:
                 where = f", group {' / '.join(group.key)}" if group.key else ""
-                raise DataError(f"{self.sheet.source}{where}: {error}") from None
+                raise DataError(f"{self.sheet.source}{where}: " + error.message) from None
             rows = self.covariates_at(np.array(group.positions)[group.count > 0])
             lacking = [] if rows is None or about_of(table).continuous else missing_notes(rows)
             tables[group.key] = with_notes(table, *self.sheet.notes, *group.notes, *lacking)
@@ -196,7 +214,7 @@ def tally(
         sheet = name_subtotals(sheet, values[0], [*selection.by, *selection.where])
     sheet = select_rows(sheet, selection.where)
     if unused:
-        sheet.note(f"Columns not used: {roles.quoted(unused)}.")
+        sheet.note(Note("unused_columns", f"Columns not used: {roles.quoted(unused)}."))
     percent = count is not None and roles.is_percent(sheet, count)
     sheet, sizes = _without_summaries(sheet, selection, values[0], count, percent)
     sheet.refuse_errors(name for name in sheet.columns if name in used)
@@ -221,7 +239,10 @@ def tally(
         weights = _counts(sheet, count, totals)
         if selection.layout == "records":
             sheet.note(
-                f"{count!r} was read as numbers of women. For survey weights, read the file as a survey."
+                Note(
+                    "weights_as_counts",
+                    f"{count!r} was read as numbers of women. For survey weights, read the file as a survey.",
+                )
             )
     unknown = unknown_rows(sheet, selection, [] if blank_is_value else values, totals)
     groups = _groups(sheet, selection.by, weights, {*totals, *unknown})
@@ -239,10 +260,12 @@ def tally(
         for group in groups:
             _scale(result, group, selection, percent, sizes.get(group.key), lost.get(group.key, np.zeros(0)))
     elif selection.total is not None:
-        raise DataError(f"{sheet.source} has one row per woman, so leave out the option total.")
+        raise DataError(
+            f"{sheet.source} has one row per woman, so leave out the option " + option_name("total") + "."
+        )
     note_totals(sheet, totals, checked=count is not None and not percent and selection.total is None)
     if selection.add_up and count is not None:
-        sheet.note("Rows of the same cell were added up.")
+        sheet.note(Note.routine("rows_added_up", "Rows of the same cell were added up."))
     result = _compacted(result)
     return replace(result, covariates=read_covariates(result.sheet, selection.covariates))
 
@@ -270,7 +293,12 @@ def _without_summaries(
     """Set aside rows such as Mean. "Number of women" is the base of percentages, and else a Total."""
     statistics = _rows_where(sheet, value, _STATISTIC.fullmatch)
     if statistics:
-        sheet.note(f"Summary figures were set aside: {list_rows([sheet.rows[i] for i in statistics])}.")
+        sheet.note(
+            Note(
+                "summaries_set_aside",
+                f"Summary figures were set aside: {list_rows([sheet.rows[i] for i in statistics])}.",
+            )
+        )
         sheet = sheet.without(statistics)
     sizes = _rows_where(sheet, value, _SIZE.fullmatch)
     if percent and count and sizes:
@@ -304,11 +332,16 @@ def _counts(sheet: Sheet, count: str, totals: Sequence[int]) -> Floats:
     dashes = sorted(set(dashes) - set(totals))
     if dashes and totals and np.isfinite(counts[list(totals)]).all():  # The Totals will confirm it.
         counts[dashes] = 0
-        sheet.note(f"A dash was read as 0: {list_rows([sheet.rows[i] for i in dashes])}.")
+        sheet.note(
+            Note("dash_as_zero", f"A dash was read as 0: {list_rows([sheet.rows[i] for i in dashes])}.")
+        )
     if _THOUSANDS.search(count):
         sheet.note(
-            f"{count!r} was NOT multiplied out. Standard errors and tests take each unit as one woman "
-            "surveyed, so give the sample's own counts."
+            Note.warning(
+                "counts_in_thousands",
+                f"{count!r} was NOT multiplied out. Standard errors and tests take each unit as one "
+                "woman surveyed, so give the sample's own counts.",
+            )
         )
     empty = sorted(set(np.flatnonzero(np.isnan(counts)).tolist()) - set(totals))
     if empty:
@@ -319,12 +352,26 @@ def _counts(sheet: Sheet, count: str, totals: Sequence[int]) -> Floats:
 
 
 def _note_records(sheet: Sheet) -> None:
-    sheet.note(f"Each of the {len(sheet.rows):,} rows was read as one case. The option count changes that.")
+    sheet.note(
+        Note(
+            "rows_as_cases",
+            f"Each of the {len(sheet.rows):,} rows was read as one case. " + option_changes_that("count"),
+        )
+    )
     if weight := next(filter(roles.is_weight_name, sheet.columns), None):
-        sheet.note(f"The weights in {weight!r} were NOT applied. To apply them, read the file as a survey.")
+        sheet.note(
+            Note.warning(
+                "weights_not_applied",
+                f"The weights in {weight!r} were NOT applied. To apply them, read the file as a survey.",
+            )
+        )
     blank = sheet.rows[-1] - sheet.rows[0] + 1 - len(sheet.rows) if sheet.rows else 0
     if blank and len(sheet.columns) == 1:
-        sheet.note(f"Empty rows among them, which may be missing values, were left out: {blank:,}.")
+        sheet.note(
+            Note(
+                "empty_rows", f"Empty rows among them, which may be missing values, were left out: {blank:,}."
+            )
+        )
 
 
 def _groups(
@@ -336,7 +383,11 @@ def _groups(
         if i not in aside:
             positions[keys[i]].append(i)
     if len({tuple(map(name_key, key)) for key in positions}) < len(positions):
-        sheet.note("Some groups differ only in case or punctuation. They were kept apart.")
+        sheet.note(
+            Note(
+                "similar_group_names", "Some groups differ only in case or punctuation. They were kept apart."
+            )
+        )
     return [Group(key, rows, weights[rows]) for key, rows in positions.items()]
 
 
@@ -357,7 +408,9 @@ def _scale(
     elif selection.total is not None:
         if len(result.groups) > 1:
             raise DataError(
-                "Each group has its own number of women, so set the option total to their column."
+                "Each group has its own number of women, so set the option "
+                + option_name("total")
+                + " to their column."
             )
         size = selection.total
     if size is None:
@@ -365,13 +418,21 @@ def _scale(
         if percent or (whole and places and (whole == 1 or result.count != "count")):
             raise sheet.error(
                 first,
-                f"the numbers under {name!r} {'are' if percent else 'look like'} percentages or shares "
-                f"(they add up to {parts.sum():.6g}), and a fit needs counts. Set the option total to the "
-                "number of women, or to the column that holds it.",
+                (
+                    f"the numbers under {name!r} {'are' if percent else 'look like'} percentages or "
+                    f"shares (they add up to {parts.sum():.6g}), and a fit needs counts. Set the option "
+                    + option_name("total")
+                    + " to the number of women, or to the column that holds it."
+                ),
             )
     elif whole:
         group.count = (group.count * size / parts.sum()).round(10)
-        group.notes.append(f"Percentages or shares were turned into counts with a total of {size:,.10g}.")
+        group.notes.append(
+            Note(
+                "percentages_as_counts",
+                f"Percentages or shares were turned into counts with a total of {size:,.10g}.",
+            )
+        )
     elif percent or abs(parts.sum() - size) > 1e-9 * size:
         raise sheet.error(
             first,

@@ -32,6 +32,8 @@ from fecund.files.text import ReadingOptions, decode, find_separator, rows_of, u
 from fecund.files.workbook import TOO_LARGE, WORKBOOK_SUFFIXES, check_cells, is_workbook, workbook_rows
 from fecund.support import limits
 from fecund.support.errors import DataError
+from fecund.support.messages import option_name
+from fecund.support.notes import Note
 
 # -- Undoes the ways in which tables are set for print: stacked headers, section headings, "400 (44.4)".
 
@@ -102,7 +104,11 @@ def split_pairs(sheet: Sheet) -> Sheet:
         count, percent = (1, 0) if percent_first else (0, 1)
         columns[stem] = [pair[count] if pair else cell for pair, cell in zip(pairs, cells, strict=True)]
         columns[f"{stem} %"] = [pair[percent] if pair else "" for pair in pairs]
-        sheet.note(f"{name!r} was split into counts, {stem!r}, and percentages.")
+        sheet.note(
+            Note.routine(
+                "counts_and_percentages_split", f"{name!r} was split into counts, {stem!r}, and percentages."
+            )
+        )
     return replace(sheet, columns=columns)
 
 
@@ -120,7 +126,11 @@ def name_sections(sheet: Sheet) -> Sheet:
         return sheet
     last = first[0]
     groups = [last := headings.get(i, last) for i in range(len(first))]
-    sheet.note(f"Headings such as {first[0]!r} were read as a column {SECTION!r}.")
+    sheet.note(
+        Note.routine(
+            "headings_as_groups", f"Headings such as {first[0]!r} were read as a column {SECTION!r}."
+        )
+    )
     return replace(sheet, columns={**sheet.columns, SECTION: groups}).without(alone)
 
 
@@ -158,14 +168,16 @@ def load_sheet(
         return _from_frame(source, decimal)
     if not isinstance(source, str | os.PathLike):
         raise DataError(f"Give the path of a file or a DataFrame, not a {type(source).__name__}.")
-    path, notes = Path(source).expanduser(), list[str]()
+    path, notes = Path(source).expanduser(), list[Note]()
     with unpacking(path, _IN_A_ZIP, notes) as inside:
         data = b"".join(block for block, _ in inside.blocks(limits.MAX_TABLE_BYTES, TOO_LARGE))
     numbered: Iterable[tuple[int, Iterable[object]]]
     if is_workbook(data):
         numbered, separator = enumerate(workbook_rows(path.name, data, sheet, notes), 1), TEXT_CELLS
     elif sheet is not None:
-        raise DataError(f"{path.name} is not a workbook, so leave out the option sheet.")
+        raise DataError(
+            f"{path.name} is not a workbook, so leave out the option " + option_name("sheet") + "."
+        )
     else:
         separator, text = find_separator(decode(path.name, data, options.encoding, notes), separator)
         check_cells(path.name, text.count("\n") + (text.count(separator) if separator.strip(" ") else 0))
@@ -227,7 +239,7 @@ def _distinct(header: list[Cell]) -> list[str]:
     return names
 
 
-def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[Row | None, list[Row]]:
+def _locate(rows: list[Row], names: Collection[str], notes: list[Note]) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the rows of data."""
     widths = Counter(filled(cells) for _, cells in rows[:200] if any(map(is_value, cells)))
     widths = widths or Counter(filled(cells) for _, cells in rows[:200])
@@ -248,7 +260,7 @@ def _locate(rows: list[Row], names: Collection[str], notes: list[str]) -> tuple[
             body.append((number, cells))
     aside += [number for number, _ in rest[end:]]
     if aside:
-        notes.append(f"Titles and notes were set aside: {list_rows(aside)}.")
+        notes.append(Note("rows_set_aside", f"Titles and notes were set aside: {list_rows(aside)}."))
     return header, body
 
 
@@ -290,7 +302,7 @@ def _columns(name: str, header: Row | None, body: list[Row], separator: str | No
         titles, width = ["", *titles], width + 1
     for number, cells in body:
         if len(cells) > width and filled(cells[width:]):
-            raise DataError(f"{name}, row {number}: {describe_overflow(len(cells), width)}")
+            raise DataError(f"{name}, row {number}: " + describe_overflow(len(cells), width))
     check_cells(name, width * len(body))
     columns = [[cells[i] if i < len(cells) else "" for _, cells in body] for i in range(width)]
     titles = titles or [""] * width

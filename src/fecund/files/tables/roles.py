@@ -7,6 +7,8 @@ from fecund.files.cells import is_missing, is_number, is_value, readings
 from fecund.files.tables.load import is_pair
 from fecund.files.tables.sheet import Sheet, name_key
 from fecund.support.errors import DataError
+from fecund.support.messages import option_changes_that, option_name
+from fecund.support.notes import Note
 from fecund.tables.about import About
 
 SON_WORDS = frozenset({"sons", "son", "boys", "males", "male"})
@@ -60,7 +62,9 @@ def measure_titled(sheet: Sheet, column: str) -> About:
     found = {kind for match in _TITLED.findall(sheet.title.casefold()) for kind in match if kind}
     if len(found) != 1 or words(sheet.title) & {"male", "female", "order", "until", "till", "first"}:
         return measure_named(column)
-    sheet.note(f"From the title, the values were taken to be numbers of {min(found)}.")
+    sheet.note(
+        Note("measure_from_title", f"From the title, the values were taken to be numbers of {min(found)}.")
+    )
     return About(measure=min(found))
 
 
@@ -142,11 +146,20 @@ def choose_value(sheet: Sheet, taken: Sequence[str]) -> str:
     is_pair = len(unnamed) == 2 and len(set(sheet.columns[unnamed[0]])) == len(sheet.rows)
     is_pair &= not all(words(name) & (SON_WORDS | DAUGHTER_WORDS | CHILD_WORDS) for name in unnamed)
     if is_pair or (unnamed[1:] and sheet.header_row is None and len(unnamed) == 2):
-        sheet.note(f"The values were taken from {unnamed[0]!r}. The option value changes that.")
+        sheet.note(
+            Note(
+                "value_column_assumed",
+                f"The values were taken from {unnamed[0]!r}. " + option_changes_that("value"),
+            )
+        )
         return unnamed[0]
     raise DataError(
-        f"{sheet.source}: it is not clear which column holds the values, such as numbers of sons. "
-        f"Set the option value to one of {quoted(sheet.columns)}, or the option layout if they run across."
+        f"{sheet.source}: it is not clear which column holds the values, such as numbers of "
+        "sons. Set the option "
+        + option_name("value")
+        + f" to one of {quoted(sheet.columns)}, or the option "
+        + option_name("layout")
+        + " if they run across."
     )
 
 
@@ -177,12 +190,23 @@ def choose_count(sheet: Sheet, values: Sequence[str], taken: Sequence[str], layo
     elif len(found := [name for name in numeric if not is_key_name(name)]) == 1 and (
         layout or _is_unique(sheet, [*values, *taken, *(name for name in others if name != found[0])])
     ):
-        sheet.note(f"The counts were taken from {found[0]!r}. The options count and layout change that.")
+        sheet.note(
+            Note(
+                "count_column_assumed",
+                f"The counts were taken from {found[0]!r}. The options "
+                + option_name("count")
+                + " and "
+                + option_name("layout")
+                + " change that.",
+            )
+        )
         return found[0]
     raise DataError(
-        f"{sheet.source}: it is not clear which column holds the counts. Set the option count to one of "
-        f"{quoted(numeric + percents or sheet.columns)}, or the option layout to 'records' if each row "
-        "is one woman."
+        f"{sheet.source}: it is not clear which column holds the counts. Set the option "
+        + option_name("count")
+        + f" to one of {quoted(numeric + percents or sheet.columns)}, or the option "
+        + option_name("layout")
+        + " to 'records' if each row is one woman."
     )
 
 

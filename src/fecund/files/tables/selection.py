@@ -13,6 +13,8 @@ from fecund.files.tables.sheet import Sheet
 from fecund.files.where import matching_values
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_TOTAL
+from fecund.support.messages import option_name
+from fecund.support.notes import Note
 from fecund.tables.labels import split_label
 
 # -- The options that all frequency-table readers share, and the rows that they select.
@@ -45,12 +47,18 @@ class Selection:
     def __post_init__(self) -> None:
         require_choice("layout", self.layout or "long", ("long", "across", "records"))
         if not isinstance(self.where, Mapping):
-            raise DataError("The option where takes columns and their values, as in {'state': 'Bihar'}.")
+            raise DataError(
+                "The option "
+                + option_name("where")
+                + " takes columns and their values, as in {'state': 'Bihar'}."
+            )
         if not isinstance(self.total, str | None) and not (
             isinstance(self.total, Real) and 0 < self.total <= MAX_TOTAL
         ):
             raise DataError(
-                f"The option total takes a number of women above 0 or a column, not {self.total!r}."
+                "The option "
+                + option_name("total")
+                + f" takes a number of women above 0 or a column, not {self.total!r}."
             )
 
     @property
@@ -88,7 +96,12 @@ def fill_down(sheet: Sheet, columns: Sequence[str]) -> Sheet:
         if cells[0] != "" and "" in cells and written_once:
             last = cells[0]
             filled[name] = [last := (last if cell == "" else cell) for cell in cells]
-            sheet.note(f"Empty cells under {name!r} were taken to continue the group above them.")
+            sheet.note(
+                Note(
+                    "groups_filled_down",
+                    f"Empty cells under {name!r} were taken to continue the group above them.",
+                )
+            )
     return replace(sheet, columns=filled)
 
 
@@ -100,7 +113,12 @@ def select_rows(sheet: Sheet, where: Mapping[str, Any], *, noted: bool = True) -
         kept = {distinct[at] for at in matching_values(sheet.source, column, wanted, distinct)}
         sheet = sheet.take(i for i, cell in enumerate(cells) if cell in kept)
         if noted:
-            sheet.note(f"Only rows where {column} is {' or '.join(sorted(map(as_text, kept)))} were read.")
+            sheet.note(
+                Note.routine(
+                    "rows_selected",
+                    f"Only rows where {column} is {' or '.join(sorted(map(as_text, kept)))} were read.",
+                )
+            )
     return sheet
 
 
@@ -169,11 +187,19 @@ def unknown_rows(
     if unknown and not selection.drop_missing:
         raise sheet.error(
             unknown[0],
-            f"{found[unknown[0]]}. Fill it in, or set the option drop_missing to leave out such rows "
-            f"({len(unknown):,} in all).",
+            (
+                f"{found[unknown[0]]}. Fill it in, or set the option "
+                + option_name("drop_missing")
+                + f" to leave out such rows ({len(unknown):,} in all)."
+            ),
         )
     if unknown:
-        sheet.note(f"Missing values were set aside: {list_rows([sheet.rows[i] for i in unknown])}.")
+        sheet.note(
+            Note(
+                "missing_values_set_aside",
+                f"Missing values were set aside: {list_rows([sheet.rows[i] for i in unknown])}.",
+            )
+        )
     return unknown
 
 

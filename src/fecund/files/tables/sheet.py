@@ -21,6 +21,8 @@ from fecund.files.cells import (
 from fecund.files.text import encoding_hint
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, suggest
+from fecund.support.messages import option_name
+from fecund.support.notes import Note
 from fecund.tables.labels import refuse_date
 
 T = TypeVar("T")
@@ -43,17 +45,17 @@ class Sheet:
     columns: dict[str, list[Cell]]
     rows: list[int]
     header_row: int | None
-    notes: list[str]
+    notes: list[Note]
     separator: str | None = None
     decimal: str | None = None
     title: str = ""
 
     def error(self, position: int, cause: str) -> DataError:
-        return DataError(f"{self.source}, row {self.rows[position]}: {cause}")
+        return DataError(f"{self.source}, row {self.rows[position]}: " + cause)
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, note: Note) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
     def find(self, name: object) -> str | None:
         """The column with this name, whatever its case and spaces."""
@@ -69,7 +71,7 @@ class Sheet:
         found = self.find(name)
         if found is None:
             choices = suggest(name, self.columns) + encoding_hint(self.notes)
-            raise DataError(f"{self.source} has no column {name!r}. {choices}")
+            raise DataError(f"{self.source} has no column {name!r}. " + choices)
         if f"{found} (2)" in self.columns:
             raise DataError(f"{self.source} has more than one column named {name!r}. Rename one.")
         return found
@@ -100,7 +102,7 @@ class Sheet:
             try:
                 parsed[cell] = parser(as_text(cell))
             except DataError as error:
-                raise self.error(cells.index(cell), str(error)) from None
+                raise self.error(cells.index(cell), error.message) from None
         return [parsed[cell] for cell in cells]
 
     def numbers(self, column: str, *, counts: bool = False, blank: float | None = None) -> Floats:
@@ -131,7 +133,7 @@ class Sheet:
         try:
             mark, note = choose_mark(column, list(dict.fromkeys(cells)), elsewhere, self.separator, counts)
         except DataError as error:
-            raise self.error(next(i for i, c in enumerate(cells) if is_ambiguous(c)), str(error)) from None
+            raise self.error(next(i for i, c in enumerate(cells) if is_ambiguous(c)), error.message) from None
         if note:
             self.note(note)
         return mark
@@ -142,13 +144,13 @@ def _why_not_a_number(text: str, column: str, mark: str) -> str:
         return f"the value under {column!r} is missing. Fill it in, with 0 for none, or delete the row."
     if readings(text):
         return (
-            f"{text!r} under {column!r} does not fit the decimal mark {mark!r} of the other numbers or of "
-            "the option decimal. Write all numbers the same way."
+            f"{text!r} under {column!r} does not fit the decimal mark {mark!r} of the other "
+            "numbers or of the option " + option_name("decimal") + ". Write all numbers the same way."
         )
     if re.fullmatch(r"\([\d., ]+\)|[\d., ]+-", text):
         return f"{text!r} under {column!r} may or may not be negative. Write a plain number, any minus first."
     try:
         refuse_date(text)
     except DataError as error:
-        return str(error)
+        return error.message
     return f"{text[:60]!r} under {column!r} is not a number. Correct it or delete the row."
