@@ -246,7 +246,7 @@ TOO_LARGE = "Keep only the rows and columns needed. A survey may be larger, as a
 
 
 class SheetError(DataError):
-    """It is not known which sheet of a workbook to read: several could hold the data, and none was named."""
+    """The sheet to read is not named though several hold data, or is named but is not in the file."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -271,7 +271,7 @@ def workbook_rows(name: str, data: bytes, sheet: str | int | None, notes: list[N
         sheet = _only_sheet(name, book, notes) if sheet is None else sheet
         known = {str(n): title for n, title in enumerate(names, 1)} | {t.casefold(): t for t in names}
         if str(sheet).casefold() not in known:
-            raise DataError(f"{name} has no sheet {sheet!r}. {suggest(sheet, names)}")
+            raise SheetError(f"{name} has no sheet {sheet!r}. {suggest(sheet, names)}")
         title = known[str(sheet).casefold()]
         rows: list[list[Any]] = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
         errors = error_cells(data, title, names.index(title))

@@ -15,7 +15,7 @@ from fecund.files.records.column import Column
 from fecund.files.records.formats import Format, Frame, Parquet, ReadStat, Stata
 from fecund.files.records.sheets import Delimited, Workbook
 from fecund.files.text import ReadingOptions, inner_suffix, unpacking
-from fecund.files.workbook import WORKBOOK_SUFFIXES, is_workbook
+from fecund.files.workbook import WORKBOOK_SUFFIXES, SheetError, is_workbook
 from fecund.support import limits
 from fecund.support.errors import DataError
 from fecund.support.messages import option_name
@@ -76,7 +76,7 @@ class OpenFile:
                 f"{', '.join(_FORMATS)}, zipped or not. From DHS, download the Stata version."
             )
         if self._options.sheet is not None and reader is not Workbook:
-            raise DataError(
+            raise SheetError(
                 f"{self.name} is not a workbook, so leave out the option " + option_name("sheet") + "."
             )
         with self._reading():
