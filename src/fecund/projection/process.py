@@ -9,7 +9,7 @@ import pandas as pd
 from fecund.estimation.fit import Fit, result_of
 from fecund.models.family.inputs import Sampler, number_within
 from fecund.models.family.rules import MixedRules, StoppingRule
-from fecund.models.process.fitted import COHORTS, YOUNGEST, Process
+from fecund.models.process.fitted import COHORTS, YOUNGEST, Process, given_note
 from fecund.models.process.future import NO_CHANGE, TOP_SHOWN, Change, Future, carry
 from fecund.projection.ages import age_labels
 from fecund.projection.indicators import ORDERS, PARITIES, Label
@@ -166,7 +166,8 @@ class ProcessFertility:
                     "Girls too young for the survey have the covariates of its five youngest ages.",
                 )
             )
-        notes += [note for note in self.fit.notes if note.code == "covariates_given"]
+        if process.given:
+            notes.append(given_note(process.given))
         if self.rule != StoppingRule():
             notes.append(
                 Note(

@@ -177,6 +177,15 @@ def with_given(result: Result, given: Mapping[str, Any]) -> Result:
     return replace(result, table=table)
 
 
+def given_note(given: Mapping[str, object]) -> Note:
+    values = listed(f"{name} = {value}" for name, value in given.items())
+    return Note(
+        "covariates_given",
+        f"All women are given {values}, and keep the families that they have. What follows is an "
+        "association in the survey, and need not be the effect of a change.",
+    )
+
+
 class Start(NamedTuple):
     """Each single age's ``shares`` of women by state, and those of the girls who are ``entering``."""
 

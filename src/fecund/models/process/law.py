@@ -14,7 +14,7 @@ from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Arrays, Values
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
-from fecund.models.process.fitted import Process, derived, with_given
+from fecund.models.process.fitted import Process, derived, given_note, with_given
 from fecund.models.process.future import TOP_SHOWN
 from fecund.models.process.states import BEGINNINGS, COVARIATES, END_AGE, PERIODS
 from fecund.numerics import ops
@@ -22,7 +22,6 @@ from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.messages import option
 from fecund.support.notes import Note
-from fecund.support.wording import listed
 from fecund.tables.half_years import Exposures
 from fecund.tables.tally import Tally
 
@@ -211,16 +210,10 @@ class ProcessLaw(Law):
         changed = with_given(result, given)
         # This refuses a level that the fit did not see.
         checked = Process.of(changed).schedule(Process.of(changed).groups[:1]).groups
-        note = Note(
-            "covariates_given",
-            f"All women are given {listed(f'{name} = {value}' for name, value in given.items())}, and keep "
-            "the families that they have. What follows is an association in the survey, and need not be "
-            "the effect of a change.",
-        )
         outside = outside_notes(result, checked[list(given)])
-        return replace(
-            changed, notes=(note, *outside, *(n for n in result.notes if n.code != "covariates_given"))
-        )
+        superseded = given_note(process.given) if process.given else None
+        kept = [note for note in result.notes if note != superseded]
+        return replace(changed, notes=(given_note(given), *outside, *kept))
 
     def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         window = table.about.window
