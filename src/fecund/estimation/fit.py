@@ -17,6 +17,7 @@ from fecund.estimation.result import Result
 from fecund.support.arrays import Seed, as_floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_DRAWS, whole_number
+from fecund.support.notes import Note
 from fecund.tables.table import table_of
 
 
@@ -50,7 +51,8 @@ class Fit:
         return self._inner.converged
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
+        """What to know before quoting the fit. Each is a ``str`` with a ``code`` and a ``severity``."""
         return self._inner.notes
 
     @property

@@ -13,6 +13,7 @@ from fecund.estimation.point import Key
 from fecund.support.arrays import Seed, generator
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_TOTAL, whole_number
+from fecund.support.messages import option
 from fecund.tables.table import Table, table_of, tally_of
 from fecund.tables.tally import Tally
 
@@ -153,7 +154,13 @@ class Model:
                 "fit_many takes a mapping of names to tables, such as {'urban': urban, 'rural': rural}."
             )
         if pool and method != "bayes":
-            raise DataError("Pooling needs a hierarchical model. Use method='bayes' with pool=True.")
+            raise DataError(
+                "Pooling needs a hierarchical model. Use "
+                + option("method", "bayes")
+                + " with "
+                + option("pool", True)
+                + "."
+            )
         self._inner.check()
         _warn_of_idle_terms(self._inner)
         ready = {}
@@ -161,7 +168,7 @@ class Model:
             try:
                 ready[key] = prepared(self, data)
             except DataError as error:
-                raise DataError(f"Group {key!r}: {error}") from None
+                raise DataError(f"Group {key!r}: " + error.message) from None
         results = fitting.fit_many(self._inner, ready, method, pool, executor, options)
         return {key: Fit(result) for key, result in results.items()}
 
@@ -219,7 +226,7 @@ def _warn_of_idle_terms(law: Law) -> None:
         from fecund.estimation.formulas.law import idle_notes
 
         for note in idle_notes(law):
-            warnings.warn(str(note), stacklevel=3)
+            warnings.warn(note, stacklevel=3)
 
 
 def law_of(model: Model) -> Any:

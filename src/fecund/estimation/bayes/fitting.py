@@ -26,6 +26,8 @@ from fecund.numerics.ops import IMPOSSIBLE
 from fecund.support.arrays import Floats, generator
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_DRAWS, whole_number
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 from fecund.support.wording import listed
 from fecund.tables.tally import Tally
@@ -67,12 +69,15 @@ def find_peaks(density: LogDensity, guesses: list[Floats]) -> list[Peak]:
     return peaks
 
 
-def peak_notes(peaks: list[Peak]) -> list[str]:
+def peak_notes(peaks: list[Peak]) -> list[Note]:
     if all(peak.is_shoulder or peak.log_mass < peaks[0].log_mass - np.log(100) for peak in peaks[1:]):
         return []
     return [
-        "The posterior has more than one peak. The draws give each its weight, but a mean can lie between "
-        "them. Look at the draws, or hold a parameter."
+        Note.warning(
+            "several_peaks",
+            "The posterior has more than one peak. The draws give each its weight, but a mean can lie "
+            "between them. Look at the draws, or hold a parameter.",
+        )
     ]
 
 
@@ -158,7 +163,9 @@ class Settings:
     def of(cls, options: Mapping[str, Any]) -> "Settings":
         given = dict(options)
         for name in given:
-            require_choice("option of method='bayes':", name, [field.name for field in fields(cls)])
+            require_choice(
+                "option of " + option("method", "bayes") + ":", name, [field.name for field in fields(cls)]
+            )
         if isinstance(given.get("seed", 0), np.random.Generator | None):
             given["seed"] = int(generator(given["seed"]).integers(2**31))
         limits = {
@@ -193,7 +200,7 @@ class _Sampled(NamedTuple):
     stats: dict[str, np.ndarray]
     peaks: list[Peak]
     priors: dict[str, str]
-    notes: list[str]
+    notes: list[Note]
 
 
 def _sample_table(peak: Result, settings: Settings) -> _Sampled:
@@ -222,7 +229,7 @@ def _sample_table(peak: Result, settings: Settings) -> _Sampled:
             break
         largest = 2 * reached
     described = "Priors: " + "; ".join(f"{name} ~ {text}" for name, text in priors.items()) + "."
-    return _Sampled(draws, stats, peaks, priors, [described])
+    return _Sampled(draws, stats, peaks, priors, [Note("priors", described)])
 
 
 def _sample_with_covariates(law: Regression, peak: Result, settings: Settings) -> _Sampled:
@@ -249,26 +256,29 @@ def fit_posterior(law: Law, table: Tally, settings: Settings) -> Result:
     remarks = peak_notes(peaks)
     if table.design:
         stretched = match_design(law, table, draws, effect)
+        adjustment = f"the weighted likelihood was raised to the power 1/{effect:.2f}"
+        if stretched is not None:
+            adjustment += ", and the draws were stretched to each parameter's own effect"
         remarks += [
             notes.design_note(table, effect),
-            f"The posterior is adjusted for the design: the weighted likelihood was raised to the power "
-            f"1/{effect:.2f}"
-            + ", and the draws were stretched to each parameter's own effect" * (stretched is not None)
-            + ".",
+            Note("posterior_adjusted", f"The posterior is adjusted for the design: {adjustment}."),
         ]
         if stretched is not None:
             draws = stretched
         elif not space.has_shares:
             remarks.append(
-                "The posterior is too far from normal to give each parameter its own design effect, so its "
-                "intervals have the mean effect only. Check them against the profile intervals of a fit by "
-                "maximum likelihood."
+                Note.warning(
+                    "mean_design_effect_only",
+                    "The posterior is too far from normal to give each parameter its own design effect, so "
+                    "its intervals have the mean effect only. Check them against the profile intervals of "
+                    "a fit by maximum likelihood.",
+                )
             )
     posterior = Posterior(draws, stats, diagnostics, settings.for_sampler | {"priors": priors})
     return posterior_fit(peak, posterior, [*remarks, *on_priors])
 
 
-def posterior_fit(peak: Result, posterior: Posterior, remarks: list[str]) -> Result:
+def posterior_fit(peak: Result, posterior: Posterior, remarks: list[Note]) -> Result:
     """The Result of a posterior, given the maximum-likelihood fit of the same table."""
     law, table, space = peak.law, peak.table, peak.law.space
     mean, sd = posterior.flat.mean(axis=0), posterior.flat.std(axis=0, ddof=1)
@@ -277,7 +287,10 @@ def posterior_fit(peak: Result, posterior: Posterior, remarks: list[str]) -> Res
     unbounded = [name for name, se in zip(space.names, peak.se, strict=True) if se == np.inf]
     if unbounded:
         problems.append(
-            f"The data alone do not bound {listed(unbounded)}, so the result depends on the prior."
+            Note.warning(
+                "depends_on_prior",
+                f"The data alone do not bound {listed(unbounded)}, so the result depends on the prior.",
+            )
         )
     problems += notes.weak_notes(space, mean, sd)
     problems += law.remarks(table, dict(zip(space.names, mean.tolist(), strict=True)), "bayes")
@@ -296,25 +309,34 @@ def posterior_fit(peak: Result, posterior: Posterior, remarks: list[str]) -> Res
     )
 
 
-def _mixing(posterior: Posterior, names: tuple[str, ...]) -> tuple[bool, list[str]]:
+def _mixing(posterior: Posterior, names: tuple[str, ...]) -> tuple[bool, list[Note]]:
     """Whether the draws can be used, and notes on what falls short."""
     r_hat, diverging = posterior.diagnostics["r_hat"], posterior.stats["diverging"]
     ess = np.minimum(posterior.diagnostics["ess_bulk"], posterior.diagnostics["ess_tail"])
     problems = []
     if r_hat.max() > 1.01:
         problems.append(
-            f"The chains disagree: R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, and should be at "
-            "most 1.01. Raise draws and tune."
+            Note.warning(
+                "chains_disagree",
+                f"The chains disagree: R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, and should "
+                "be at most 1.01. Raise draws and tune.",
+            )
         )
     if ess.min() < 400:
         problems.append(
-            f"There are only {ess.min():.0f} effective draws of {names[ess.argmin()]}, and intervals "
-            "need 400. Raise draws."
+            Note.warning(
+                "few_draws",
+                f"There are only {ess.min():.0f} effective draws of {names[ess.argmin()]}, and intervals "
+                "need 400. Raise draws.",
+            )
         )
     if diverging.any():
         problems.append(
-            f"{diverging.sum()} of {diverging.size:,} transitions diverged, so part of the posterior may be "
-            "missed. Raise target_accept toward 0.99."
+            Note.warning(
+                "divergences",
+                f"{diverging.sum()} of {diverging.size:,} transitions diverged, so part of the posterior "
+                "may be missed. Raise target_accept toward 0.99.",
+            )
         )
     return bool(r_hat.max() < 1.05 and ess.min() >= 100 and diverging.mean() < 0.02), problems
 
@@ -341,6 +363,6 @@ def fit_separately(
                     )
                     fits[key] = fit_posterior(law, table, own)
             except DataError as error:
-                raise DataError(f"Group {key!r}: {error}") from None
+                raise DataError(f"Group {key!r}: " + error.message) from None
             advance(1)
     return fits

@@ -23,6 +23,7 @@ from fecund.estimation.result import SHARES
 from fecund.numerics import ops
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.tally import Tally
 
@@ -264,7 +265,7 @@ class LinearModel:
             draws[..., at] = own @ p.scaling[0].T + p.scaling[1] if (p := law.predictors.get(name)) else own
         return draws
 
-    def notes(self, estimate: Floats, se: Floats) -> list[str]:
+    def notes(self, estimate: Floats, se: Floats) -> list[Note]:
         """Given the maximum likelihood."""
         far = []
         for name, scaled in self._scaled(estimate).items():
@@ -272,14 +273,19 @@ class LinearModel:
             far += np.array(self._law.predictors[name].names)[
                 beyond & np.isfinite(se[self._law.positions[name]])
             ].tolist()
-        conflict = (
-            f"The likelihood puts {listed(far or [''])} over 3 prior SDs out, so the prior pulls on the "
-            "result. Centre the covariates of powers and interactions, or give wider priors."
-        )
+        notes = []
+        if far:
+            notes.append(
+                Note.warning(
+                    "prior_conflict",
+                    f"The likelihood puts {listed(far)} over 3 prior SDs out, so the prior pulls on the "
+                    "result. Centre the covariates of powers and interactions, or give wider priors.",
+                )
+            )
         described = "; ".join(f"{name} ~ {text}" for name, text in self.priors.items())
         return [
-            *[conflict] * bool(far),
-            f"Priors, with each intercept taken at the mean of its covariates: {described}.",
+            *notes,
+            Note("priors", f"Priors, with each intercept taken at the mean of its covariates: {described}."),
         ]
 
 

@@ -19,6 +19,7 @@ from fecund.estimation.result import Posterior, Result
 from fecund.numerics.ops import IMPOSSIBLE
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 from fecund.tables.tally import Tally, stacked
 
@@ -220,21 +221,32 @@ def _common_design_effect(peaks: list[Result]) -> float:
 
 def _pooling_notes(
     names: tuple[str, ...], shared: Floats, priors: Mapping[str, str], groups: int, effect: float | None
-) -> list[str]:
+) -> list[Note]:
     typical, spread = np.split(shared.mean(axis=(0, 1)), 2)
     found = "; ".join(f"{n} {t:.3g} (SD {s:.2g})" for n, t, s in zip(names, typical, spread, strict=True))
     described = "; ".join(f"typical {name} ~ {text}" for name, text in priors.items())
     notes = [
-        f"Pooled across {groups} groups, which draws a small group toward the others. Typical values, with "
-        f"the SD between groups on the log or logit scale: {found}.",
-        f"Priors: {described}; each SD ~ HalfNormal({_SPREAD_SCALE}).",
+        Note(
+            "pooled",
+            f"Pooled across {groups} groups, which draws a small group toward the others. Typical values, "
+            f"with the SD between groups on the log or logit scale: {found}.",
+        ),
+        Note("priors", f"Priors: {described}; each SD ~ HalfNormal({_SPREAD_SCALE})."),
     ]
     if (r_hat := diagnose(shared)["r_hat"].max()) > 1.02:
         notes.insert(
-            0, f"The chains disagree on what the groups share (R-hat {r_hat:.3f}). Raise draws and tune."
+            0,
+            Note.warning(
+                "chains_disagree",
+                f"The chains disagree on what the groups share (R-hat {r_hat:.3f}). Raise draws and tune.",
+            ),
         )
     if effect is not None:
         notes.append(
-            f"For the survey design, each likelihood was raised to the power 1/{effect:.2f}, the mean effect."
+            Note(
+                "posterior_adjusted",
+                f"For the survey design, each likelihood was raised to the power 1/{effect:.2f}, the mean "
+                "effect.",
+            )
         )
     return notes

@@ -13,6 +13,7 @@ from fecund.estimation.laws.parameters import Named
 from fecund.estimation.result import SHARES
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import option
 
 # Starts the name of each hyperparameter in a PyMC model.
 HYPER = "hyperparameter "
@@ -90,7 +91,7 @@ def _many_values(name: str) -> DataError:
     return DataError(
         f"The prior of {name} is a vector, where one distribution is needed. Give each parameter or "
         "coefficient its own, by name, as in priors={'mean:age': 'Normal(0, 0.1)'}. For a value in each "
-        f"group, use fit_many with pool=True, or {_OWN_MODEL}."
+        "group, use fit_many with " + option("pool", True) + f", or {_OWN_MODEL}."
     )
 
 

@@ -18,7 +18,8 @@ from fecund.estimation.laws.parameters import Arrays, Named, Values, in_cells, i
 from fecund.estimation.laws.space import Space
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, suggest
-from fecund.support.notes import Caution
+from fecund.support.messages import option
+from fecund.support.notes import Note, distinct
 from fecund.support.wording import listed
 from fecund.tables.counts import Spans, span_label
 from fecund.tables.covariates import Level, as_column, as_levels, is_categorical, is_numbered, plain_level
@@ -218,10 +219,10 @@ def used_covariates(law: Law) -> list[str]:
     return list(dict.fromkeys([*named, *law.sorted_by]))
 
 
-def idle_notes(law: Law) -> list[str]:
+def idle_notes(law: Law) -> list[Note]:
     """One for each part of the law's formulas that has no effect."""
     return [
-        Caution(f"In the formula of {name}, {said}")
+        Note.warning("idle_term", f"In the formula of {name}, {said}")
         for name, text in law.formulas.items()
         for said in read_formula(text).idle
     ]
@@ -232,23 +233,26 @@ def complete_cases(law: Law, table: Tally) -> Tally:
     used = used_covariates(law)
     rows = pd.DataFrame(index=range(len(table))) if table.covariates is None else table.covariates
     if unknown := [name for name in used if name not in rows]:
-        remedy = suggest(unknown[0], rows) if len(rows.columns) else "Make the table with covariates=."
-        raise DataError(f"A formula uses {unknown[0]!r}, which is not among the table's covariates. {remedy}")
+        remedy = "Make the table with " + option("covariates") + "."
+        raise DataError(
+            f"A formula uses {unknown[0]!r}, which is not among the table's covariates. "
+            + (suggest(unknown[0], rows) if len(rows.columns) else remedy)
+        )
     lacking = {name: missing for name in used if (missing := rows[name].isna().to_numpy()).any()}
     kept = (table.count > 0) & ~np.any([np.zeros(len(table), dtype=bool), *lacking.values()], axis=0)
     if kept.all():
         return table
     if not kept.any():
         raise DataError(f"No case has a value of {listed(lacking)}. Remove that from the formula.")
-    lost = table.count @ ~kept
-    counted = (
-        listed(f"{name} ({table.count @ missing:,.0f})" for name, missing in lacking.items()) if lost else ""
-    )
-    note = (
-        f"Set aside {lost:,.0f} of {table.total:,.0f} cases{', as weighted,' * bool(table.design)} for a "
-        f"missing covariate: {counted}.{' The others may not be typical.' * bool(lost > 0.05 * table.total)}"
-    )
-    return table.regrouped(table.cells, kept).with_notes(*[note] * bool(lost))
+    complete, lost = table.regrouped(table.cells, kept), table.count @ ~kept
+    if not lost:
+        return complete
+    cases = "cases, as weighted," if table.design else "cases"
+    counted = listed(f"{name} ({table.count @ missing:,.0f})" for name, missing in lacking.items())
+    text = f"Set aside {lost:,.0f} of {table.total:,.0f} {cases} for a missing covariate: {counted}."
+    if lost > 0.05 * table.total:
+        text += " The others may not be typical."
+    return complete.with_notes(Note("missing_covariates", text))
 
 
 class Regression(Law):
@@ -425,24 +429,29 @@ class Regression(Law):
             for name, v in own.items()
         }
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         typical = self.typical(self.space.held | dict(estimates), table)
         self.base.check(typical)
         estimated = {name: value for name, value in typical.items() if self.base.params[name] is None}
-        empty = {
-            f"{text} has an empty level, {listed(map(repr, state['empty']))}, which has no cases and "
-            "so no coefficient.": None
-            for predictor in self.predictors.values()
-            for text, state in predictor.learnt.items()
+        learnt = [pair for predictor in self.predictors.values() for pair in predictor.learnt.items()]
+        empty = distinct(
+            Note(
+                "empty_level",
+                f"{text} has an empty level, {listed(map(repr, state['empty']))}, which has no cases and "
+                "so no coefficient.",
+            )
+            for text, state in learnt
             if state.get("empty")
-        }
-        tied = {
-            f"So many cases share one value that knots of {text} would coincide, so they are quantiles of "
-            "the distinct values instead. To choose them, give knots=.": None
-            for predictor in self.predictors.values()
-            for text, state in predictor.learnt.items()
+        )
+        tied = distinct(
+            Note(
+                "tied_knots",
+                f"So many cases share one value that knots of {text} would coincide, so they are quantiles "
+                "of the distinct values instead. To choose them, give knots=.",
+            )
+            for text, state in learnt
             if state.get(TIED_KNOTS)
-        }
+        )
         scales = "; ".join(
             f"{p.link} {name} {p.text}".removeprefix("identity ") for name, p in self.predictors.items()
         )
@@ -451,8 +460,11 @@ class Regression(Law):
             *empty,
             *tied,
             *self.base.remarks(table.without_covariates(), estimated, method),
-            f"Formulas: {scales}. Coefficients are associations among these cases, with the other "
-            "covariates held.",
+            Note(
+                "formulas",
+                f"Formulas: {scales}. Coefficients are associations among these cases, with the other "
+                "covariates held.",
+            ),
         ]
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:

@@ -21,6 +21,7 @@ from fecund.estimation.result import Result
 from fecund.support.arrays import Floats, Seed, generator
 from fecund.support.cores import in_workers
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 
 # -- Pearson's test of fit, with a p-value that is valid for the estimator and the sample.
 
@@ -46,12 +47,12 @@ class ChiSquare(Displayed):
     pvalue: float | None
     method: str
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     pearson: float
     asymptotic_pvalue: float | None
     groups: pd.DataFrame | None = None
 
-    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
         heading = f"Chi-square {self.statistic:,.3f} on {self.df} df"
         forms = {
             "observed": "{:,.1f}" if (self.table["observed"].to_numpy() % 1).any() else "{:,.0f}",
@@ -106,7 +107,10 @@ def chi_square(
         raise DataError("The parametric bootstrap ignores a survey's design. Use method='corrected'.")
     if result.posterior is not None and method == "corrected" and not result.posterior.settings.get("pool"):
         test = chi_square(fit_table(result.law, result.table), min_expected, method, replicates, seed)
-        moved = "A posterior mean has no correction, so the model is tested at its maximum likelihood."
+        moved = Note(
+            "tested_at_maximum",
+            "A posterior mean has no correction, so the model is tested at its maximum likelihood.",
+        )
         return replace(test, notes=(*test.notes, moved))
 
     observed, expected, variance = (row[0] for row in bins.tally(result.values, bins.table.count[None]))
@@ -117,11 +121,18 @@ def chi_square(
     statistic = pearson = float(pearson_statistic(observed, expected, variance))
     estimated = result.law.space.dimension
     df = len(observed) - bins.constraints - estimated
-    notes = [] if bins.multinomial else ["Expected counts are those among the cases still at risk."]
+    notes = (
+        []
+        if bins.multinomial
+        else [Note("cases_at_risk", "Expected counts are those among the cases still at risk.")]
+    )
     if df <= 0:
         notes.append(
-            f"No degree of freedom is left: {len(observed)} classes cannot test {estimated} estimated "
-            "parameters. Hold a parameter, or use a table with more cells."
+            Note(
+                "nothing_to_test",
+                f"No degree of freedom is left: {len(observed)} classes cannot test {estimated} estimated "
+                "parameters. Hold a parameter, or use a table with more cells.",
+            )
         )
         return ChiSquare(statistic, 0, None, method, table, tuple(notes), pearson, None)
 
@@ -130,15 +141,25 @@ def chi_square(
         beaten = int((simulated_statistics(result, min_expected, replicates, seed) >= pearson - 1e-9).sum())
         pvalue = (beaten + 1) / (replicates + 1)
         floor = " None fitted as badly, so the p-value is an upper bound." * (beaten == 0)
-        notes.append(f"The p-value comes from {replicates:,} simulated tables, each refitted.{floor}")
+        notes.append(
+            Note(
+                "bootstrap_pvalue",
+                f"The p-value comes from {replicates:,} simulated tables, each refitted.{floor}",
+            )
+        )
     elif method == "corrected":
         effect, pvalue = _rao_scott(result, bins, variance, pearson, df)
         statistic = pearson / effect if result.table.design else pearson
-        notes += [f"Pearson's {pearson:,.2f} was divided by a design effect of {effect:.2f}."] * bool(
-            result.table.design
-        )
+        notes += [
+            Note(
+                "design_corrected",
+                f"Pearson's {pearson:,.2f} was divided by a design effect of {effect:.2f}.",
+            )
+        ] * bool(result.table.design)
     if why and (method == "asymptotic" or method == default):
-        notes.append(f"The chi-square distribution does not apply exactly, because {why}.")
+        notes.append(
+            Note("not_chi_square", f"The chi-square distribution does not apply exactly, because {why}.")
+        )
     return ChiSquare(statistic, df, pvalue, method, table, tuple(notes), pearson, asymptotic)
 
 
@@ -150,7 +171,9 @@ def _with_covariates(result: Result, min_expected: float, method: str | None, by
     require_choice("chi-square method with covariates:", method or "corrected", ["corrected"])
     tested = result if result.method == "moments" and result.converged else at_maximum(result)
     parts = parts_of_test(tested, fitted_bins(tested, min_expected), min_expected, by)
-    parts["notes"] += ("The model is tested at its maximum likelihood.",) * (tested.method != result.method)
+    parts["notes"] += (Note("tested_at_maximum", "The model is tested at its maximum likelihood."),) * (
+        tested.method != result.method
+    )
     return ChiSquare(
         **parts, asymptotic_pvalue=float(chdtrc(parts["df"], parts["pearson"])) if parts["df"] else None
     )

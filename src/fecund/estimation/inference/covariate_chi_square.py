@@ -14,12 +14,16 @@ from fecund.estimation.regression import LinearLikelihood, regression_of
 from fecund.estimation.result import Result
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.tables.covariates import is_categorical, plain_level
 
 # A covariate with more values than this is cut into fifths.
 _FEW_VALUES = 12
 _MOST_NUMBERS = 10**8
-_IN_PROPORTION = "The covariates leave the statistic no plain chi-square distribution, so df is a guide only."
+_IN_PROPORTION = Note(
+    "not_chi_square",
+    "The covariates leave the statistic no plain chi-square distribution, so df is a guide only.",
+)
 
 
 def parts_of_test(result: Result, bins: Bins, least: float, by: str | Sequence[str] | None) -> dict[str, Any]:
@@ -61,10 +65,19 @@ def parts_of_test(result: Result, bins: Bins, least: float, by: str | Sequence[s
         return pearson * size / np.trace(own), df, satterthwaite(pearson, own, table.design, parts)
 
     statistic, df, pvalue = tested(slice(None), bins.constraints * len(labels) + law.base.space.size)
-    notes = [] if bins.multinomial else ["Expected counts are those among the cases still at risk."]
-    notes += ["Expected counts add up each case's own chances.", _IN_PROPORTION]
+    notes = (
+        []
+        if bins.multinomial
+        else [Note("cases_at_risk", "Expected counts are those among the cases still at risk.")]
+    )
+    notes += [Note("expected_by_case", "Expected counts add up each case's own chances."), _IN_PROPORTION]
     if pvalue is None:
-        notes.append("No degree of freedom is left. Hold a parameter, or use a table with more cells.")
+        notes.append(
+            Note(
+                "nothing_to_test",
+                "No degree of freedom is left. Hold a parameter, or use a table with more cells.",
+            )
+        )
     groups = None
     if names:
         index = (
@@ -76,13 +89,19 @@ def parts_of_test(result: Result, bins: Bins, least: float, by: str | Sequence[s
             [tested(block, bins.constraints) for block in blocks], index, ["statistic", "df", "pvalue"]
         ).astype({"pvalue": float})
         notes.append(
-            "The p-value is for all groups together. Each group's own is in .groups, NaN if it has too few "
-            "classes."
+            Note(
+                "groups_together",
+                "The p-value is for all groups together. Each group's own is in .groups, NaN if it has too "
+                "few classes.",
+            )
         )
     if table.design and pvalue is not None:
         notes.append(
-            f"Pearson's {squares.sum():,.2f} was divided by a design effect of "
-            f"{np.trace(actual) / np.trace(simple):.2f}."
+            Note(
+                "design_corrected",
+                f"Pearson's {squares.sum():,.2f} was divided by a design effect of "
+                f"{np.trace(actual) / np.trace(simple):.2f}.",
+            )
         )
     fields = {"statistic": statistic, "df": df, "pvalue": pvalue, "method": "corrected", "table": frame}
     return fields | {"notes": tuple(notes), "pearson": float(squares.sum()), "groups": groups}

@@ -24,6 +24,7 @@ from fecund.numerics.jet import Jet
 from fecund.support.arrays import Floats, Seed, generator
 from fecund.support.cores import in_workers
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import option
 from fecund.tables.design import Design
 from fecund.tables.tally import Tally
 
@@ -198,7 +199,9 @@ def _bootstrap(result: Result, replicates: int, rng: np.random.Generator, to_lim
     found = in_workers(partial(_resampled_estimates, law, result.method, result.table, to_limits), pieces)
     if np.isnan(values := np.concatenate(list(found))).any():
         raise DataError(
-            "The moments have no solution in some resampled tables. Use the Wald interval, or method='mle'."
+            "The moments have no solution in some resampled tables. Use the Wald interval, or "
+            + option("method", "mle")
+            + "."
         )
     return values
 

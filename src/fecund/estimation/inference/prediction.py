@@ -16,6 +16,7 @@ from fecund.numerics import ops
 from fecund.numerics.jet import Jet
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.counts import Spans
 from fecund.tables.covariates import is_categorical, plain_level, refined, side_by_side
@@ -96,7 +97,7 @@ def require_usable(result: Result) -> None:
         )
 
 
-def outside_notes(result: Result, rows: pd.DataFrame) -> list[str]:
+def outside_notes(result: Result, rows: pd.DataFrame) -> list[Note]:
     fitted, notes = regression_of(result, "Prediction").rows_of(result.table), []
     for name, column in rows.items():
         if (
@@ -104,7 +105,11 @@ def outside_notes(result: Result, rows: pd.DataFrame) -> list[str]:
             and not column.between(least := fitted[name].min(), most := fitted[name].max()).all()
         ):
             notes.append(
-                f"{name} was {least:.6g} to {most:.6g} in the data, so a value outside that is extrapolation."
+                Note.warning(
+                    "extrapolation",
+                    f"{name} was {least:.6g} to {most:.6g} in the data, so a value outside that is "
+                    "extrapolation.",
+                )
             )
     return notes
 
@@ -144,7 +149,11 @@ def predict(given: Result, covariates: Any, level: float) -> pd.DataFrame:
         }
         if any(np.isinf(own[1]).any() for own in found.values()):
             notes.append(
-                "Where a standard error is infinite, the data do not bound the value: see the fit's notes."
+                Note.warning(
+                    "unbounded_prediction",
+                    "Where a standard error is infinite, the data do not bound the value: see the fit's "
+                    "notes.",
+                )
             )
     suffixes = ("", "_se", "_lower", "_upper")
     columns = {
@@ -242,12 +251,19 @@ def marginal_effects(given: Result, of: str | None, level: float) -> pd.DataFram
     frame = pd.DataFrame(list(effects.values()), index, ["estimate", "se", "lower", "upper"])
     frame["of"] = [shown[name] for name, _ in effects]
     notes = [
-        "Each is the change under the model, averaged over the cases with their other covariates as "
-        "they are. It is an association, and need not be what changing the covariate would cause."
+        Note(
+            "association",
+            "Each is the change under the model, averaged over the cases with their other covariates as "
+            "they are. It is an association, and need not be what changing the covariate would cause.",
+        )
     ]
     if np.isinf(result.se).any():
         notes.append(
-            "Parameters that the data do not bound are held where they are, so the intervals are too narrow."
+            Note.warning(
+                "narrow_intervals",
+                "Parameters that the data do not bound are held where they are, so the intervals are too "
+                "narrow.",
+            )
         )
     frame.attrs.update(level=level, notes=(*notes, *table.notes))
     return frame
@@ -338,9 +354,10 @@ def at(given: Result, covariates: Mapping[str, Any]) -> Result:
                 "them."
             )
     described = listed(f"{name} = {value}" for name, value in case.items()) if case else "any covariates"
-    note = (
+    note = Note(
+        "one_case",
         f"These are the parameters of a case with {described}. The data, the log-likelihood and the tests "
-        "are those of the whole fit."
+        "are those of the whole fit.",
     )
     effect = np.full(len(names), whole.mean_design_effect)
     return replace(

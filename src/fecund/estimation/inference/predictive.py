@@ -11,6 +11,7 @@ from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.result import Result
 from fecund.support.arrays import Seed, generator
+from fecund.support.notes import Note
 
 # -- Leave-one-out cross-validation and posterior predictive checks on frequency tables.
 
@@ -30,9 +31,9 @@ class Loo(Displayed):
     se: float
     p_loo: float
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
-    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
         return (
             f"LOO: elpd {self.elpd:,.2f} (SE {self.se:,.2f}), p_loo {self.p_loo:.2f}",
             self.table,
@@ -49,9 +50,9 @@ class PredictiveCheck(Displayed):
 
     pvalue: float
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
-    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
         return f"Posterior predictive check: {format_pvalue(self.pvalue)}", self.table, self.notes
 
 
@@ -81,8 +82,11 @@ def loo(result: Result) -> Loo:
     notes = []
     if (unsafe := ~(pareto_k <= WORST_PARETO_K)).any():
         notes.append(
-            f"Pareto's k is above {WORST_PARETO_K} in {unsafe.sum()} cells: single cases move the "
-            "posterior so much that LOO is unreliable. Compare models by AIC instead."
+            Note.warning(
+                "unreliable_loo",
+                f"Pareto's k is above {WORST_PARETO_K} in {unsafe.sum()} cells: single cases move the "
+                "posterior so much that LOO is unreliable. Compare models by AIC instead.",
+            )
         )
     return Loo(
         elpd=float(table.count @ pointwise),
@@ -102,7 +106,11 @@ def posterior_predictive(result: Result, min_expected: float, seed: Seed) -> Pre
     bins, effect = fitted_bins(result, min_expected), result.mean_design_effect
     observed, expected, variance = bins.tally(values, bins.table.count[None])
     notes = [
-        "This p-value uses the data twice, so it errs toward the model. chi_square() is the stricter test."
+        Note(
+            "data_used_twice",
+            "This p-value uses the data twice, so it errs toward the model. chi_square() is the stricter "
+            "test.",
+        )
     ]
     if bins.multinomial:
         size = max(round(result.table.total / effect), 1)
@@ -114,9 +122,13 @@ def posterior_predictive(result: Result, min_expected: float, seed: Seed) -> Pre
         chance = np.clip(1 - variance / np.maximum(expected, 1e-200), 1e-6, 1)
         trials = np.ceil(expected / chance / effect)
         simulated = rng.binomial(trials.astype(np.int64), expected / effect / np.maximum(trials, 1)) * effect
-        notes.append("Counts are simulated among the cases that were at risk in each class.")
+        notes.append(
+            Note("cases_at_risk", "Counts are simulated among the cases that were at risk in each class.")
+        )
     if result.table.design:
-        notes.append(f"The simulated counts vary by the mean design effect, {effect:.2f}.")
+        notes.append(
+            Note("mean_design_effect", f"The simulated counts vary by the mean design effect, {effect:.2f}.")
+        )
     worse = pearson_statistic(simulated, expected, variance) >= pearson_statistic(
         observed, expected, variance
     )

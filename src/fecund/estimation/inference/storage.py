@@ -196,7 +196,7 @@ def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> R
     try:
         result = _read_result(record, find_law)
     except UnknownModel as error:
-        raise DataError(f"Cannot load {path}: {error}") from None
+        raise DataError(f"Cannot load {path}: " + error.message) from None
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise DataError(f"Cannot load {path}: {cause}. Restore the file, or fit the model again.") from None

@@ -14,6 +14,7 @@ from fecund.estimation.inference.display import Displayed
 from fecund.estimation.result import METHODS, Result
 from fecund.support.arrays import Floats, Seed
 from fecund.support.limits import MAX_DRAWS, whole_number
+from fecund.support.notes import Note
 
 # -- A fit's numbers as the pandas objects that users get.
 
@@ -101,9 +102,9 @@ class Summary(Displayed):
 
     heading: str
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
-    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
         status, numbers = np.array(self.table["status"].tolist()), self.table.drop(columns="status")
         failed = (status == "no solution") | (status == "not converged")
         unknown = failed | (status == "held")

@@ -19,6 +19,7 @@ from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,9 +31,9 @@ class LikelihoodRatioTest(Displayed):
     pvalue: float
     design_effect: float
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
-    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
         return (
             f"Likelihood ratio {self.statistic:,.3f} on {self.df} df, {format_pvalue(self.pvalue)}",
             self.table,
@@ -46,10 +47,15 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
     result = given.whole if method == "wald" and given.method == "moments" else at_maximum(given.whole)
     _require_converged(result)
     notes = [
-        "Each term is tested with all others kept, so one in an interaction is tested at the others' "
-        "reference."
+        Note(
+            "other_terms_kept",
+            "Each term is tested with all others kept, so one in an interaction is tested at the others' "
+            "reference.",
+        )
     ]
-    notes += ["The terms are tested at the maximum likelihood."] * (result.method != given.method)
+    notes += [Note("tested_at_maximum", "The terms are tested at the maximum likelihood.")] * (
+        result.method != given.method
+    )
     corrector, rows = _Corrector(result) if method != "wald" else None, {}
     for name, predictor in law.predictors.items():
         for term in dict.fromkeys(term for term in predictor.terms if term != "1"):
@@ -67,9 +73,12 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
     )
     if frame["pvalue"].isna().any():
         notes.append(
-            "A term with no finite standard error, or with more coefficients than the design has degrees of "
-            "freedom, has no Wald test: use method='likelihood_ratio'. That is NaN only if the smaller "
-            "model has no maximum."
+            Note(
+                "term_not_tested",
+                "A term with no finite standard error, or with more coefficients than the design has "
+                "degrees of freedom, has no Wald test: use method='likelihood_ratio'. That is NaN only if "
+                "the smaller model has no maximum.",
+            )
         )
     if design := result.table.design:
         how = (
@@ -78,7 +87,11 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
             else "Rao and Scott's second-order correction"
         )
         notes.append(
-            f"The p-values allow for the design's {design.degrees_of_freedom} degrees of freedom, by {how}."
+            Note(
+                "design_corrected",
+                f"The p-values allow for the design's {design.degrees_of_freedom} degrees of freedom, by "
+                f"{how}.",
+            )
         )
     frame.attrs["notes"] = (*notes, *result.table.notes)
     return frame
@@ -155,13 +168,25 @@ def likelihood_ratio(one: Result, other: Result) -> LikelihoodRatioTest:
     pvalue, effect = _Corrector(larger)(statistic := max(statistic, 0.0), constraints)
     if on_boundary and len(constraints) == 1:
         pvalue = pvalue / 2 if statistic > 1e-8 else 1.0
-        notes.append(f"{on_boundary[0]} is held at an end of its range, so the p-value is halved.")
+        notes.append(
+            Note(
+                "boundary_test", f"{on_boundary[0]} is held at an end of its range, so the p-value is halved."
+            )
+        )
     elif on_boundary:
-        notes.append(f"{', '.join(on_boundary)} is held at an end of its range, so the p-value errs upward.")
+        notes.append(
+            Note(
+                "boundary_test",
+                f"{', '.join(on_boundary)} is held at an end of its range, so the p-value errs upward.",
+            )
+        )
     if larger.table.design:
         notes.append(
-            "The p-value has Rao and Scott's second-order correction, for a mean design effect of "
-            f"{effect:.2f}."
+            Note(
+                "design_corrected",
+                "The p-value has Rao and Scott's second-order correction, for a mean design effect of "
+                f"{effect:.2f}.",
+            )
         )
     rows = {repr(result.law.model): (result.law.space.size, result.loglik) for result in (smaller, larger)}
     table = pd.DataFrame.from_dict(rows, "index", columns=["parameters", "loglik"])
