@@ -17,6 +17,7 @@ from fecund.estimation.result import Result
 from fecund.support.arrays import Seed, as_floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_DRAWS, whole_number
+from fecund.support.notes import Note
 from fecund.tables.table import table_of
 
 
@@ -50,7 +51,8 @@ class Fit:
         return self._inner.converged
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
+        """What to know before quoting the fit. Each is a ``str`` with a ``code`` and a ``severity``."""
         return self._inner.notes
 
     @property
@@ -199,7 +201,7 @@ class Fit:
         """The posterior for ArviZ and for the model of ``to_pymc``, or None unless the method is "bayes"."""
         if self._inner.posterior is None:
             return None
-        from fecund.estimation.inference.predictive import inference_data
+        from fecund.estimation.inference.to_arviz import inference_data
 
         return inference_data(self._inner)
 
@@ -214,7 +216,7 @@ class Fit:
 
     def to_elpd(self) -> Any:
         """``loo`` as ArviZ's own result, with an entry per woman, for ``az.compare``."""
-        from fecund.estimation.inference.predictive import elpd_data
+        from fecund.estimation.inference.to_arviz import elpd_data
 
         return elpd_data(result_of(self))
 

@@ -25,6 +25,7 @@ from fecund.numerics.products import Exponent, Products
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, whole_number
+from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 from fecund.tables.tally import Tally
 
@@ -62,19 +63,18 @@ class StoppedSonsLaw(CountLaw):
     def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
         return {"mean_sons": self.mean(values)}
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if "stop" not in estimates:
             return notes
-        measure = table.about.measure
-        counted = measure if measure in ("daughters", "children") else "sons"
+        counted = table.about.counted
         limit = (
             ". Counts do not show how many of them chose to stop, or will have more."
             if counted == "children"
             else f", and is no share of women who stop for {counted}: couples with no regard to sex can "
             "give the same excess. Birth sequences can tell the two apart."
         )
-        return [*notes, f"{STOP_CAVEAT} {self.options['at']} {counted}{limit}"]
+        return [*notes, Note("stop_is_an_excess", f"{STOP_CAVEAT} {self.options['at']} {counted}{limit}")]
 
 
 class _NegativeBinomial:
