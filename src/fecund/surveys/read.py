@@ -9,6 +9,10 @@ import pandas as pd
 
 from fecund.files.text import ReadingOptions
 from fecund.support.errors import DataError
+from fecund.support.messages import (
+    option,
+    option_name,
+)
 from fecund.surveys.estimates.never_married import FACTORS
 from fecund.surveys.estimates.sample import DERIVED_GROUPS, Sample
 from fecund.surveys.records.records import Records, read_lone_births, read_records
@@ -109,5 +113,11 @@ def _sheets(sheet: Any, two_files: bool) -> tuple[Any, Any]:
     if not isinstance(sheet, list | tuple):
         return sheet, None
     if len(sheet) != 2 or not two_files:
-        raise DataError("The option sheet takes one sheet, or with births= the women's and then the births'.")
+        raise DataError(
+            "The option "
+            + option_name("sheet")
+            + " takes one sheet, or with "
+            + option("births")
+            + " the women's and then the births'."
+        )
     return sheet[0], sheet[1]

@@ -8,7 +8,10 @@ import pandas as pd
 
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, whole_number
-from fecund.support.notes import Caution, announced, is_warning
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Caution, Note, announced, is_warning
 from fecund.surveys.estimates import counts, fertility
 from fecund.surveys.estimates.child_mortality import mortality_table
 from fecund.surveys.estimates.fertility import AgeClasses, Estimate
@@ -48,7 +51,10 @@ class Survey:
         """What was assumed in reading the file, and how many records were set aside."""
         records, women = self._sample.records, self._sample.women
         counted = records.faults.to_frame().groupby(["from", "reason"], sort=False).size()
-        lines = [f"Set aside from {topic}, {n:,}: {reason}." for (topic, reason), n in counted.items()]
+        lines = [
+            Note("set_aside_in_file", f"Set aside from {topic}, {n:,}: {reason}.")
+            for (topic, reason), n in counted.items()
+        ]
         doubts = [*records.faults.doubts(), *records.surveys.doubts(women), *records.sampling.thinness(women)]
         return tuple(map(str, dict.fromkeys([*records.layout.file_notes, *records.notes, *doubts, *lines])))
 
@@ -100,7 +106,16 @@ class Survey:
         require_choice("measure", measure, MEASURES)
         choice = IntervalChoice.checked(intervals, start, parity, window)
         if measure != "intervals" and choice != IntervalChoice("all", "birth", None, None):
-            raise DataError(f"intervals=, start=, parity= and window= are for 'intervals', not {measure!r}.")
+            raise DataError(
+                option("intervals")
+                + ", "
+                + option("start")
+                + ", "
+                + option("parity")
+                + " and "
+                + option("window")
+                + f" are for 'intervals', not {measure!r}."
+            )
         if measure != "first_son" and sons != 1:
             raise DataError(f"sons= is for the measure 'first_son', not {measure!r}.")
         others: dict[str, Callable[..., Table]] = {
@@ -112,7 +127,11 @@ class Survey:
         tabulate = others.get(measure, partial(counts.number_born, measure=measure))
         if wanted := list(dict.fromkeys(as_names("covariates", covariates))):
             if measure == "sequences":
-                raise DataError("Sequences take no covariates. Compare groups with by=, or use 'intervals'.")
+                raise DataError(
+                    "Sequences take no covariates. Compare groups with "
+                    + option("by")
+                    + ", or use 'intervals'."
+                )
             tabulate = partial(tabulate, covariates=wanted)
         sample, names = self._sample.aged(ages), as_names("by", by)
         if not names:
@@ -176,7 +195,7 @@ class Survey:
         """
         years = whole_number("years", years, 1, _LONGEST_RECALL)
         frame, notes = mortality_table(self._sample, as_names("by", by), years)
-        design = f"Design: {self._sample.records.sampling.description}."
+        design = Note("design", f"Design: {self._sample.records.sampling.description}.")
         frame.attrs["notes"] = announced([design, *notes], stacklevel=3)
         return frame
 
@@ -208,7 +227,9 @@ def _each_group(
             empty.append((key, error))
     if not results:
         raise empty[0][1]
-    return results, [f"Left out for want of records: {_listed([key for key, _ in empty])}."] if empty else []
+    return results, [
+        Note("empty_groups", f"Left out for want of records: {_listed([key for key, _ in empty])}.")
+    ] if empty else []
 
 
 def _listed(keys: Sequence[Any]) -> str:
@@ -232,8 +253,11 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
             ]
         if thin := [key for key, (_, used) in results.items() if sampling.thinness(used.women)]:
             notes.append(
-                "Few clusters, or few degrees of freedom, make the standard errors unreliable for: "
-                f"{_listed(thin)}."
+                Note(
+                    "few_clusters_in_groups",
+                    "Few clusters, or few degrees of freedom, make the standard errors unreliable for: "
+                    f"{_listed(thin)}.",
+                )
             )
     else:
         frame, used = estimate(sample)
@@ -241,13 +265,25 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
     unknown = frame.iloc[:, 0].isna()
     if unknown.any() and not names:
         raise DataError(
-            f"No woman was observed at age {unknown.idxmax()}. Narrow ages=, or take a wider group."
+            f"No woman was observed at age {unknown.idxmax()}. Narrow "
+            + option("ages")
+            + ", or take a wider group."
         )
     if unknown.any():
-        notes.append(f"No woman was observed, so the estimate is NaN, for: {_listed(frame.index[unknown])}.")
+        notes.append(
+            Note(
+                "unobserved",
+                f"No woman was observed, so the estimate is NaN, for: {_listed(frame.index[unknown])}.",
+            )
+        )
     if (no_error := frame.iloc[:, -1].isna() & ~unknown).any():
         notes.append(
-            f"One cluster gives no standard error, so it is NaN, for: {_listed(frame.index[no_error])}."
+            Note(
+                "no_standard_error",
+                f"One cluster gives no standard error, so it is NaN, for: {_listed(frame.index[no_error])}.",
+            )
         )
-    frame.attrs["notes"] = announced([f"Design: {sampling.description}.", *notes], stacklevel=4)
+    frame.attrs["notes"] = announced(
+        [Note("design", f"Design: {sampling.description}."), *notes], stacklevel=4
+    )
     return frame

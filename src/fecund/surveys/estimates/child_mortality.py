@@ -9,7 +9,10 @@ import pandas as pd
 
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.children import Children
 from fecund.surveys.estimates.sample import Key, Sample, age_label
@@ -30,7 +33,11 @@ _NEED_MOTHERS = ("birth_order", "earlier_sons")
 def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.DataFrame, list[str]]:
     records = sample.records
     if dated := {"period", "calendar_period"} & set(by):
-        raise DataError(f"The rates are by period already. Leave {dated.pop()} out of by=, and set years=.")
+        raise DataError(
+            f"The rates are by period already. Leave {dated.pop()} out of "
+            + option("by")
+            + ", and set years=."
+        )
     if not set(by).isdisjoint(_NEED_MOTHERS):
         sample = sample.usable("birth dates")
     elif records.layout.motherless:
@@ -40,12 +47,21 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
     if "earlier_sons" in by or ("sex" in by and records.faults.is_blocked("birth sexes")):
         sample = sample.usable("birth sexes")
     if "sex" in by and "child_sex" not in records.layout.columns:
-        raise DataError("This needs the sex of each child (b4), which the file lacks. Leave sex out of by=.")
+        raise DataError(
+            "This needs the sex of each child (b4), which the file lacks. Leave sex out of "
+            + option("by")
+            + "."
+        )
     deaths, children = deaths_of(records), Children.of(sample)
     notes = [*sample.notes, *deaths.notes, *records.sampling.thinness(sample.women)]
     notes += records.faults.doubts(["birth sexes"]) if "sex" in by else []
     if unknown := int(np.isnan(deaths.dead[children.birth]).sum()):
-        notes.append(f"Set aside {unknown:,} births: it is not known whether the child is alive.")
+        notes.append(
+            Note(
+                "unknown_survival",
+                f"Set aside {unknown:,} births: it is not known whether the child is alive.",
+            )
+        )
         children = children.where(np.isfinite(deaths.dead[children.birth]))
     if not len(children):
         raise NoRecords("There is no birth, and so no child mortality. Choose a wider group.")
@@ -67,7 +83,12 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
         too_short = f"A rate needs all the children who were of its ages in the period, but {span.why}."
         if not rows:
             raise DataError(f"{too_short} Ask for fewer years, or use a file with the whole birth history.")
-        notes.append(f"{too_short} The rates that would need earlier births are left out.")
+        notes.append(
+            Note(
+                "rates_need_earlier_births",
+                f"{too_short} The rates that would need earlier births are left out.",
+            )
+        )
     if not rows:
         raise NoRecords(f"No child was under five in the last {max(years, _YEARS_BACK)} years.")
     index = pd.MultiIndex.from_tuples(list(rows), names=[*by, "period", "rate"])
@@ -83,11 +104,19 @@ def _edges(deaths: Deaths, notes: list[str]) -> Floats:
     if lost := [name.replace("_", "-") for name, ages in RATES.items() if not np.isin(ages, edges).all()]:
         if len(lost) == len(RATES):
             raise DataError("The groups of ages at death end neither at 1 year nor at 5, so give no rate.")
-        notes.append(Caution(f"The file's groups of ages at death cannot give {listed(lost)} mortality."))
+        notes.append(
+            Note.warning(
+                "death_ages_too_wide",
+                f"The file's groups of ages at death cannot give {listed(lost)} mortality.",
+            )
+        )
     if np.diff(edges).max() > 12:
         notes.append(
-            "Ages at death are in groups wider than a year, which DHS's segments are joined to match. That "
-            "raises the latest period's child and under-five mortality a little."
+            Note(
+                "death_ages_grouped",
+                "Ages at death are in groups wider than a year, which DHS's segments are joined to "
+                "match. That raises the latest period's child and under-five mortality a little.",
+            )
         )
     return edges
 
@@ -97,8 +126,11 @@ def _chances_by_age(children: Children, deaths: Deaths, edges: Floats, notes: li
     lower = deaths.lower[children.birth]
     if unknown := int(((deaths.dead[children.birth] == 1) & np.isnan(lower)).sum()):
         notes.append(
-            f"Deaths at an unknown age: {unknown:,}. Each is shared among the ages that the child could have "
-            "reached, as the other deaths are."
+            Note(
+                "unknown_death_ages",
+                f"Deaths at an unknown age: {unknown:,}. Each is shared among the ages that the child "
+                "could have reached, as the other deaths are.",
+            )
         )
     known = np.isfinite(lower)
     segment = np.digitize(lower[known], edges) - 1
@@ -159,29 +191,49 @@ def _interval(rate: float, se: float, children: int, degrees: float) -> tuple[fl
 
 def _doubts(frame: pd.DataFrame, children: Children, years: int) -> list[str]:
     notes = [
-        "Deaths per 1,000 births, or for child mortality per 1,000 alive at one year, by DHS's synthetic "
-        "cohort life table. Periods are years before the interview, and intervals are 95%.",
-        "Only living mothers aged within the survey's range report, so earlier periods lack older mothers' "
-        "children. Children who died may go unreported.",
+        Note(
+            "mortality_method",
+            "Deaths per 1,000 births, or for child mortality per 1,000 alive at one year, by DHS's "
+            "synthetic cohort life table. Periods are years before the interview, and intervals are "
+            "95%.",
+        ),
+        Note(
+            "only_living_mothers",
+            "Only living mothers aged within the survey's range report, so earlier periods lack older "
+            "mothers' children. Children who died may go unreported.",
+        ),
     ]
     if years < 5:
         notes.append(
-            "Ages at death heap on whole years, and the method counts the latest deaths in full. In periods "
-            "as short as these, that can make the latest rate too high."
+            Note(
+                "short_periods",
+                "Ages at death heap on whole years, and the method counts the latest deaths in full. "
+                "In periods as short as these, that can make the latest rate too high.",
+            )
         )
     if children.ago.max() < 12 * years + 48:
         notes.append(
-            f"No birth is over {children.ago.max() / 12:.0f} years old, so the older ages are seen in only "
-            "part of the period."
+            Note(
+                "young_children_only",
+                f"No birth is over {children.ago.max() / 12:.0f} years old, so the older ages are seen "
+                "in only part of the period.",
+            )
         )
     if few := int((frame["children"] < FEWEST_CHILDREN).sum()):
         notes.append(
-            f"Rates that rest on under {FEWEST_CHILDREN} children at some age, which DHS would not print: "
-            f"{few:,} of {len(frame):,}. A longer period, as years=10, has more."
+            Note(
+                "few_children",
+                f"Rates that rest on under {FEWEST_CHILDREN} children at some age, which DHS would not "
+                f"print: {few:,} of {len(frame):,}. A longer period, as years=10, has more.",
+            )
         )
     periods = len(frame.index.droplevel("rate").unique())
     if len(frame) < periods * frame.index.get_level_values("rate").nunique():
-        notes.append("A rate is left out where no child was seen at one of its ages.")
+        notes.append(Note("unseen_ages", "A rate is left out where no child was seen at one of its ages."))
     if lone := int(frame["se"].isna().sum()):
-        notes.append(f"One cluster gives no standard error, so it is NaN for {lone:,} rates.")
+        notes.append(
+            Note(
+                "no_standard_error", f"One cluster gives no standard error, so it is NaN for {lone:,} rates."
+            )
+        )
     return notes

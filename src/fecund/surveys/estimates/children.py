@@ -10,6 +10,10 @@ import numpy as np
 from fecund.files.records.column import Column, part_of
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.estimates.sample import Key, Sample, age_label, split
 from fecund.surveys.schema.groups import find_group, without_missing_codes
 from fecund.tables.design import Design
@@ -90,7 +94,7 @@ class Children:
     def groups(self, by: Sequence[str], max_order: int = 6) -> tuple[dict[Key, "Children"], list[str]]:
         """The births in each group, and notes. A name is that of a birth's own group, or as in ``Survey``."""
         if len(set(by)) < len(by):
-            raise DataError(f"by= names a group twice: {', '.join(by)}. Give each once.")
+            raise DataError(option("by") + f" names a group twice: {', '.join(by)}. Give each once.")
         own = {name: self._own_column(name, max_order) for name in by}
         of_women = [name for name, column in own.items() if column is None]
         picked = self._surveyed(f"Grouping by {of_women[0]}") if of_women else None
@@ -102,7 +106,12 @@ class Children:
         groups, ungrouped = split([column for column in own.values() if column is not None], len(self))
         if not groups:
             raise DataError(f"No birth has a value of {' and '.join(by)}. Choose another column.")
-        notes = [f"Set aside {ungrouped:,} births: {' or '.join(by)} is missing, so in no group."]
+        notes = [
+            Note(
+                "in_no_group",
+                f"Set aside {ungrouped:,} births: {' or '.join(by)} is missing, so in no group.",
+            )
+        ]
         notes *= ungrouped > 0
         if picked and picked.nestings:
             notes += [n for members in groups.values() for n in picked.where(mother[members]).mixed_places()]

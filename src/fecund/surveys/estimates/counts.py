@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from fecund.support.notes import Caution
+from fecund.support.notes import Note
 from fecund.surveys.estimates.covariates import covariates_of, file_names
 from fecund.surveys.estimates.living import LIVING, living_now
 from fecund.surveys.estimates.never_married import with_never_married
@@ -29,7 +29,9 @@ def _about(sample: Sample, measure: str, never_married: np.ndarray) -> About:
 
 def all_women(sample: Sample, covariates: Sequence[str] = ()) -> tuple[Sample, np.ndarray]:
     if sample.records.mothers_only:
-        note = Caution("These are mothers only: women without a birth are not in the file.")
+        note = Note.warning(
+            "mothers_only", "These are mothers only: women without a birth are not in the file."
+        )
         return sample.noting(note), 0 * sample.weight
     return with_never_married(sample, covariates=file_names(sample, covariates))
 
@@ -72,9 +74,12 @@ def order_of_son(sample: Sample, sons: int, covariates: Sequence[str] = ()) -> C
     lower[mother[is_wanted]] = upper[mother[is_wanted]] = order[is_wanted]
     if sons > 1:
         sample = sample.noting(
-            f"A family with fewer than {sons} sons is censored at its last birth. If couples with some "
-            "sons stop sooner than those with none, that censoring is informative and a fit understates "
-            "the chance of a son. The order of the first son is free of this."
+            Note(
+                "informative_censoring",
+                f"A family with fewer than {sons} sons is censored at its last birth. If couples with some "
+                "sons stop sooner than those with none, that censoring is informative and a fit understates "
+                "the chance of a son. The order of the first son is free of this.",
+            )
         )
     cells = np.column_stack([lower, upper, np.zeros(len(lower))])
     sample, rows = covariates_of(sample, covariates)
@@ -95,12 +100,18 @@ def sequences(sample: Sample) -> BirthSequences:
     else:
         waited = np.full(len(code), np.inf)
         sample = sample.noting(
-            "Births have no dates, so every family counts as complete. Keep to older women."
+            Note.warning(
+                "undated_births",
+                "Births have no dates, so every family counts as complete. Keep to older women.",
+            )
         )
     if twins := len(np.unique(mother[~history.opens_delivery[birth]])):
         sample = sample.noting(
-            f"Families with a multiple birth: {twins:,}. Twins are listed as successive births, although the "
-            "couple could not have stopped between them."
+            Note(
+                "twins_in_sequences",
+                f"Families with a multiple birth: {twins:,}. Twins are listed as successive births, although "
+                "the couple could not have stopped between them.",
+            )
         )
     about = About(measure="sequences", mothers_only=True)
     return sample.table(BirthSequences, np.column_stack([code, waited]), about)

@@ -11,7 +11,10 @@ import pandas as pd
 from fecund.files.records.column import Column, as_number, code_order, cross
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    missing_option,
+)
+from fecund.support.notes import Caution, Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.living import DEAD, LIVING, at_birth
 from fecund.surveys.estimates.sample import DERIVED_GROUPS, Sample, age_label, find_nestings
@@ -100,7 +103,16 @@ def _blanked(answers: Answers, special: Sequence[bool], name: str) -> list[str]:
         for a in sorted(used, key=lambda a: code_order(a.value))
     ]
     more = [f"{len(shown) - 6:,} more"] if len(shown) > 6 else []
-    return [f"In the covariate {name}, taken as missing: {listed(shown[:6] + more)}."] if used else []
+    return (
+        [
+            Note(
+                "covariate_codes_missing",
+                f"In the covariate {name}, taken as missing: {listed(shown[:6] + more)}.",
+            )
+        ]
+        if used
+        else []
+    )
 
 
 def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -> list[str]:
@@ -121,10 +133,12 @@ def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -
     if not codes:
         return []
     return [
-        Caution(
+        Note.warning(
+            "covariate_code_suspect",
             f"The covariate {name} has {listed(map(str, codes))}, far from its other values, and takes each "
-            f"as {role}. If that stands for none or not known, give read_survey "
-            f"missing={{{answers.name!r}: {codes}}}."
+            f"as {role}. If that stands for none or not known, give "
+            + in_read_survey(missing_option(answers.name, codes))
+            + ".",
         )
     ]
 
@@ -193,9 +207,11 @@ def covariates_of(
     if timed:
         later = [name for name in names if name not in timed and name != "survey"]
         others = f", and {listed(later)} as at the interview" if later else ""
-        notes.append(f"Covariates: {listed(timed)} as at the interval's start{others}.")
+        notes.append(
+            Note("covariates_at_start", f"Covariates: {listed(timed)} as at the interval's start{others}.")
+        )
     if rounded := [_ROUNDINGS[name] for name in derived if name in _ROUNDINGS and (starts or name != "age")]:
-        notes.append(f"So that cases share cells, {'; '.join(rounded)}.")
+        notes.append(Note("covariates_rounded", f"So that cases share cells, {'; '.join(rounded)}."))
     return sample.noting(*notes), pd.DataFrame(columns)
 
 
@@ -276,9 +292,18 @@ def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Any, lis
         found = f"One value of {own} occurs in more than one {nesting.parent_name}"
         if nesting.certain:
             levels = _within(sample.columns([nesting.parent_name])[0].at(woman), levels)
-            notes.append(f"{found}, so each pair of the two is a level of the covariate {name}.")
+            notes.append(
+                Note(
+                    "places_kept_apart",
+                    f"{found}, so each pair of the two is a level of the covariate {name}.",
+                )
+            )
         else:
-            notes.append(Caution(f"{found}. The covariate {name} takes it for the same place in each."))
+            notes.append(
+                Note.warning(
+                    "places_mixed", f"{found}. The covariate {name} takes it for the same place in each."
+                )
+            )
     return levels, notes
 
 
@@ -299,13 +324,19 @@ def _doubts(sample: Sample, name: str, own: str, missing: Any, starts: Starts | 
     if is_of_births or _RECORD_OF_BIRTHS.fullmatch(folded(own)):
         instead = " For her births by an interval's start, use parity, sons and daughters." if starts else ""
         notes.append(
-            f"The covariate {name} is itself a record of her births, so its effect need not be one on "
-            f"fertility, and holding it fixed distorts the effects of the others.{instead}"
+            Note.warning(
+                "covariate_of_births",
+                f"The covariate {name} is itself a record of her births, so its effect need not be one "
+                f"on fertility, and holding it fixed distorts the effects of the others.{instead}",
+            )
         )
     childless = records.children[sample.women[starts.woman] if starts else sample.women] == 0
     if childless.sum() >= 5 and missing[childless].all() and missing[~childless].mean() < 0.5:
         notes.append(
-            f"The covariate {name} is known only for mothers. A fit that uses it leaves out every childless "
-            "woman, yet takes the rest for all women, and so is biased."
+            Note.warning(
+                "covariate_of_mothers",
+                f"The covariate {name} is known only for mothers. A fit that uses it leaves out every "
+                "childless woman, yet takes the rest for all women, and so is biased.",
+            )
         )
     return [*map(Caution, notes)]

@@ -8,6 +8,10 @@ import pandas as pd
 
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.estimates.counts import all_women, numbers_of
 from fecund.surveys.estimates.never_married import with_never_married
 from fecund.surveys.estimates.sample import Sample, age_label, age_range
@@ -36,12 +40,19 @@ class AgeClasses:
         beyond = oldest > last < CHILDBEARING_AGES[1] or youngest < first > CHILDBEARING_AGES[0]
         if beyond or oldest < youngest:
             raise DataError(
-                f"The survey is of women aged {first}-{last}, and cannot speak for others. Keep ages= within "
-                "those, with width=1 if they make no five-year groups."
+                f"The survey is of women aged {first}-{last}, and cannot speak for others. Keep "
+                + option("ages")
+                + " within those, with "
+                + option("width", 1)
+                + " if they make no five-year groups."
             )
         if (oldest + 1 - youngest) % width:
             raise DataError(
-                f"Ages {youngest} to {oldest} do not make five-year groups. Change ages=, or give width=1."
+                f"Ages {youngest} to {oldest} do not make five-year groups. Change "
+                + option("ages")
+                + ", or give "
+                + option("width", 1)
+                + "."
             )
         return cls(youngest, int(width), (oldest + 1 - youngest) // int(width))
 
@@ -86,7 +97,9 @@ def mean_born(sample: Sample, measure: str) -> Estimate:
 def _married_women(sample: Sample) -> Sample:
     records = sample.records
     if not records.faults.has("marital status") and not records.faults.is_blocked("marital status"):
-        sample = sample.usable("marriage date").noting("These rates include women whose marriage has ended.")
+        sample = sample.usable("marriage date").noting(
+            Note("formerly_married_included", "These rates include women whose marriage has ended.")
+        )
         return sample.where(np.isfinite(records.married_on[sample.women]))
     sample = sample.usable("marital status")
     return sample.where(records.status[sample.women] == MARRIED).usable("marriage date")
@@ -146,7 +159,9 @@ def fertility_rates(sample: Sample, classes: AgeClasses, years: int, marital: bo
     estimate = np.append(rate, classes.width * rate.sum())
     variance = np.append(np.diag(covariance), classes.width**2 * covariance.sum())
     if classes.ages != CHILDBEARING_AGES:
-        sample = sample.noting(f"The total is for ages {age_label(*classes.ages)}, not the usual 15-49.")
+        sample = sample.noting(
+            Note("narrow_ages", f"The total is for ages {age_label(*classes.ages)}, not the usual 15-49.")
+        )
     return _frame(estimate, variance, [*classes.labels, total], "age"), sample
 
 
@@ -201,7 +216,11 @@ def marriage_ages(sample: Sample, window: int | None) -> Estimate:
     hazard, covariance = sample.ratios(woman, kind_of, len(ages), marrying, single)
     if (unseen := np.isnan(hazard)).any():
         listed = ", ".join(map(str, ages[unseen]))
-        sample = sample.noting(f"No single woman was seen at age {listed}, so no marriages are put there.")
+        sample = sample.noting(
+            Note(
+                "no_single_women", f"No single woman was seen at age {listed}, so no marriages are put there."
+            )
+        )
         hazard[unseen] = 0
     # Late ages are often seen in one cluster only, where few are left to marry.
     covariance = covariance if np.isnan(covariance).all() else np.nan_to_num(covariance)

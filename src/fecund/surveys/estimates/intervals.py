@@ -11,6 +11,10 @@ from fecund.files.records.column import Column
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DURATION_YEARS, whole_number
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.estimates.covariates import Starts, covariates_of
 from fecund.surveys.estimates.sample import Sample, split
 from fecund.surveys.records.faults import NoRecords
@@ -20,12 +24,14 @@ from fecund.tables.counts import Counts
 
 # -- Tables of the time from a birth, or from marriage, to the next birth.
 
-_ONLY_CLOSED = (
+_ONLY_CLOSED = Note(
+    "closed_intervals",
     "These are closed intervals only. Long ones are the likeliest to be still open, so these are shorter "
-    "than intervals in general, and a fit describes this selection and not the waiting time."
+    "than intervals in general, and a fit describes this selection and not the waiting time.",
 )
-_ONLY_OPEN = (
-    "These are open intervals only. They describe time since the last event, and cannot be fitted alone."
+_ONLY_OPEN = Note(
+    "open_intervals",
+    "These are open intervals only. They describe time since the last event, and cannot be fitted alone.",
 )
 
 # Each interval's woman, and the months of its start and end, and her births by then. An open one never ends.
@@ -45,7 +51,9 @@ class IntervalChoice:
         require_choice("start", start, ["birth", "marriage"])
         if parity is not None:
             if start == "marriage":
-                raise DataError("Intervals from marriage start before any birth. Leave out parity=.")
+                raise DataError(
+                    "Intervals from marriage start before any birth. Leave out " + option("parity") + "."
+                )
             ends = parity if isinstance(parity, list | tuple) and len(parity) == 2 else (parity, parity)
             lowest = whole_number("parity", ends[0], 1, MAX_BIRTHS)
             parity = lowest, whole_number("The highest parity", ends[1], lowest, MAX_BIRTHS)
@@ -80,13 +88,16 @@ def _married(sample: Sample) -> Sample:
     sample = sample.usable("birth dates", "marriage date", "first birth interval")
     sample = sample.where(np.isfinite(records.married_on[sample.women]))
     if records.mothers_only:
-        return sample.noting(f"The file has no childless women. {_ONLY_CLOSED}")
+        return sample.noting(Note("closed_intervals", f"The file has no childless women. {_ONLY_CLOSED}"))
     if ended := (
         (records.status[sample.women] == FORMERLY_MARRIED) & (records.children[sample.women] == 0)
     ).sum():
         return sample.noting(
-            f"Childless women whose marriage has ended: {ended:,}. The file has no date for that, so their "
-            "intervals stay open until the interview."
+            Note(
+                "ended_marriages",
+                f"Childless women whose marriage has ended: {ended:,}. The file has no date for that, so "
+                "their intervals stay open until the interview.",
+            )
         )
     return sample
 
@@ -178,14 +189,19 @@ def spacing_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.Dat
         ]
         months, ago = (np.where(e >= 0, e, rough) for e, rough in zip(exact, (months, ago), strict=True))
         sample = sample.noting(
-            "Months are counted from days of birth (b11 and b19), as DHS does where it has them."
+            Note(
+                "months_from_days",
+                "Months are counted from days of birth (b11 and b19), as DHS does where it has them.",
+            )
         )
     recent = ago < 12 * years
     if not recent.any():
         raise NoRecords(f"There is no second or later birth in the last {years} years. Choose a wider group.")
     months, mother, order, preceding = (array[recent] for array in (months, mother, order, preceding))
     if short := int((months < 7).sum()):
-        sample = sample.noting(f"Intervals under 7 months: {short:,}. They are counted under 7-17.")
+        sample = sample.noting(
+            Note("short_intervals", f"Intervals under 7 months: {short:,}. They are counted under 7-17.")
+        )
 
     own = sample.columns([name for name in by if name not in BIRTH_GROUPS])
     of_women, sample = iter(own), sample.picked(own)
@@ -198,7 +214,10 @@ def spacing_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.Dat
         raise DataError(f"No birth has a value of {' and '.join(by)}. Choose another column.")
     if ungrouped:
         sample = sample.noting(
-            f"Set aside {ungrouped:,} births: {' or '.join(by)} is missing, so in no group."
+            Note(
+                "in_no_group",
+                f"Set aside {ungrouped:,} births: {' or '.join(by)} is missing, so in no group.",
+            )
         )
     for members in groups.values():
         sample = sample.noting(*sample.where(mother[members]).mixed_places())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fecund.support.arrays import Floats, Ints
-from fecund.support.notes import Caution
+from fecund.support.notes import Caution, Note
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.deaths import Deaths, deaths_of
 from fecund.surveys.records.faults import set_aside_note
@@ -28,7 +28,10 @@ def living_now(sample: Sample, name: str) -> tuple[Sample, Floats]:
     birth, mother, _ = history.births_of(sample.women)
     number = np.bincount(mother, _of_sex(history, birth, name) * (1 - deaths.dead[birth]), len(sample.women))
     known = np.isfinite(number) & (np.diff(history.start) == records.children)[sample.women]
-    notes = ["These are children alive at the interview, not children ever born.", *deaths.notes]
+    notes = [
+        Note("living_children", "These are children alive at the interview, not children ever born."),
+        *deaths.notes,
+    ]
     if unknown := int((~known).sum()):
         note = set_aside_note(unknown, "it is not known whether each child is alive")
         notes.append(Caution(note) if unknown > 0.05 * len(known) else note)
@@ -59,14 +62,20 @@ def at_birth(sample: Sample, name: str, woman: Ints, parity: Ints, month: Floats
     counted = _of_sex(history, birth, name)
     each = np.where(counted == 0, 0, counted * (dead if name in DEAD else 1 - dead))
     notes = [
-        "A child counts as dead only if it had died when the interval began. Deaths during the interval, "
-        "those of the newborn among them, are left out, so this shows only part of the replacement of "
-        "children who die. Families that lose children also differ in other ways.",
+        Note(
+            "deaths_before_interval",
+            "A child counts as dead only if it had died when the interval began. Deaths during the "
+            "interval, those of the newborn among them, are left out, so this shows only part of the "
+            "replacement of children who die. Families that lose children also differ in other ways.",
+        ),
         *deaths.notes,
     ]
     if unsure := len(np.unique(case[(deaths.lower[birth] < age) & (latest > age)])):
         notes.append(
-            f"Intervals that began within the year or group of ages in which a child died: {unsure:,}. The "
-            "child counts as living then."
+            Note(
+                "death_in_same_year",
+                "Intervals that began within the year or group of ages in which a child died: "
+                f"{unsure:,}. The child counts as living then.",
+            )
         )
     return np.bincount(case, each, len(woman)).astype(float), notes

@@ -9,7 +9,10 @@ import numpy as np
 from fecund.files.records.column import Column
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Caution, Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.records import Records
@@ -52,10 +55,12 @@ def with_never_married(
     if why := next((coverage.no_factor for coverage in partial if coverage.no_factor), None):
         if required:
             raise DataError(
-                f"{who} ever-married women only, and nothing stands in for the others: {why}. Use the file "
-                "of all women, name the factor in columns=, or ask for marital rates."
+                f"{who} ever-married women only, and nothing stands in for the others: {why}. Use the "
+                "file of all women, name the factor in " + option("columns") + ", or ask for marital rates."
             )
-        return sample.noting(Caution(f"{who} ever-married women only: {why}.")), nobody
+        return sample.noting(
+            Note.warning("ever_married_only", f"{who} ever-married women only: {why}.")
+        ), nobody
     source, total = records.source, records.layout.columns["all_women_factor"][0]
     cut = _cut_of(records)
     picked_by = sample.picked_by | cut.with_factor
@@ -67,20 +72,25 @@ def with_never_married(
     if own and not source[own].present[records.row[sample.women[standing]]].all():
         own = None
     if not own and (unknown := [name for name in groups if name not in picked_by]):
-        why = (
-            f"{who} ever-married women only. The others were not interviewed, and no all-women factor says "
-            f"how they differ in {listed(unknown)}, so a table with these covariates leaves them out."
+        why = Note.warning(
+            "ever_married_only",
+            f"{who} ever-married women only. The others were not interviewed, and no all-women factor "
+            f"says how they differ in {listed(unknown)}, so a table with these covariates leaves them out.",
         )
         return sample.noting(Caution(why)), nobody
-    note = f"Never-married women were not interviewed: {own or total} adds them, as childless."
+    note = Note(
+        "all_women_factor",
+        f"Never-married women were not interviewed: {own or total} adds them, as childless.",
+    )
     if without_factor := sorted({*cut.without_factor, *([] if own else groups)}):
         whose = "not made for this group" if own else "the whole sample's"
-        note = Caution(
+        note = Note.warning(
+            "factor_of_other_group",
             f"{note} That factor is {whose}, so the result is biased if this group of "
-            f"{' and '.join(without_factor)} marries earlier or later than others."
+            f"{' and '.join(without_factor)} marries earlier or later than others.",
         )
     elif cut.doubt and not own:
-        note = Caution(f"{note} {cut.doubt}")
+        note = Note.warning("factor_of_other_group", f"{note} {cut.doubt}")
     nobody[standing] = sample.weight[standing] * (_factor(records, sample.women[standing], own or total) - 1)
     return sample.noting(note), nobody
 

@@ -12,7 +12,10 @@ from fecund.files.records.column import Column, cross, part_of, share_straddling
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_CELLS, whole_number
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.records.completeness import Span
 from fecund.surveys.records.coverage import Coverage
 from fecund.surveys.records.faults import NoRecords, Topic, set_aside_note
@@ -52,10 +55,10 @@ class Nesting:
         if not len(parents) or parents.min() == parents.max():
             return []
         found = f"One value of {self.name} occurs in more than one {self.parent_name}"
-        remedy = f"Give {self.parent_name} too, in by= or in the subset."
+        remedy = f"Give {self.parent_name} too, in " + option("by") + " or in the subset."
         if self.certain:
-            raise DataError(f"{found}, so different places would be taken for one. {remedy}")
-        return [Caution(f"{found}, and may not be the same place in each. {remedy}")]
+            raise DataError(f"{found}, so different places would be taken for one. " + remedy)
+        return [Note.warning("places_mixed", f"{found}, and may not be the same place in each. " + remedy)]
 
 
 def find_nestings(records: Records, name: str) -> list[Nesting]:
@@ -112,7 +115,7 @@ def split(columns: Sequence[Column], size: int) -> tuple[dict[Key, Ints], int]:
     ranks = [np.append(np.argsort(order), -1)[c.index] for c, order in zip(columns, orders, strict=True)]
     group = cross([rank.astype(np.intp) for rank in ranks], size)
     if group.max(initial=0) >= MAX_CELLS:
-        raise DataError(f"by= makes over {MAX_CELLS:,} groups. Choose columns with fewer values.")
+        raise DataError(option("by") + f" makes over {MAX_CELLS:,} groups. Choose columns with fewer values.")
     ranked = np.argsort(group, kind="stable")
     ungrouped, *groups = np.split(
         ranked, np.searchsorted(group[ranked], np.arange(group.max(initial=-1) + 1))
@@ -190,12 +193,16 @@ class Sample:
             years = int(span.months // 12)
             remedy = f"It is complete for {years} of those years. Ask for fewer, or use" if years else "Use"
             raise DataError(
-                f"This needs all births of the last {months / 12:.0f} years, but {span.why}. {remedy} a file "
-                "with the whole birth history."
+                f"This needs all births of the last {months / 12:.0f} years, but {span.why}. "
+                + remedy
+                + " a file with the whole birth history."
             )
         if not span.is_whole:
             return sample.noting(
-                f"The numbers ever born cannot confirm that no birth is left out, as {span.why}."
+                Note(
+                    "recent_births_only",
+                    f"The numbers ever born cannot confirm that no birth is left out, as {span.why}.",
+                )
             )
         return sample
 
@@ -214,8 +221,12 @@ class Sample:
         if self.ages is None:
             doubts = self.records.layout.doubts
             if reason := doubts.get("age") or doubts.get("birth_date") or doubts.get("interview_date"):
-                raise DataError(f"This needs the woman's age, which is in doubt. {reason}")
-            raise DataError("This needs the woman's age (v012), which the file lacks. Name it in columns=.")
+                raise DataError("This needs the woman's age, which is in doubt. " + reason)
+            raise DataError(
+                "This needs the woman's age (v012), which the file lacks. Name it in "
+                + option("columns")
+                + "."
+            )
         return self.ages
 
     def aged(self, ages: Any) -> "Sample":

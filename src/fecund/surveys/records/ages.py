@@ -5,7 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.support.arrays import Floats
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    columns_option,
+)
+from fecund.support.notes import Caution, Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import OLDEST, YOUNGEST, Fields
 from fecund.surveys.schema.layout import ColumnDoubt, doubting
@@ -67,15 +70,16 @@ def _check_against_dates(
         raise ColumnDoubt(
             f"For {differ:,} women, the age in {fields.layout.columns['age'][0]} is not the one that her "
             f"dates give. It must be in completed years. {DATE_REMEDY} If the dates are right, go by them "
-            "alone: columns={'age': []}.",
+            "alone: " + columns_option("age", []) + ".",
             ["age", *doubted],
         )
     # Ages worked out from the years alone are one out for half the women.
     if len(difference) >= 100 and abs(shift := np.mean(np.sign(difference))) > 0.8:
-        note = (
+        note = Note.warning(
+            "ages_a_year_out",
             f"By their dates, nearly all women are a year {'older' if shift > 0 else 'younger'} than "
             f"{fields.layout.columns['age'][0]} says. Check the date of the interview, on which rates "
-            "depend. If the ages are not in completed years, give columns={'age': []}."
+            "depend. If the ages are not in completed years, give " + columns_option("age", []) + ".",
         )
         fields.faults.doubt("everything", Caution(note))
 

@@ -7,7 +7,10 @@ import numpy as np
 from fecund.files.records.column import Column
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    columns_option,
+)
+from fecund.support.notes import Caution, Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.records.history import History, lacks_recent_births
@@ -190,7 +193,9 @@ def _lists_latest_births(fields: Fields, history: History) -> bool:
 # In months. Anything longer is a missing code.
 _LONGEST_INTERVAL = 480
 _USE_ALL_BIRTHS = "as in a children's (KR) recode. Use the women's (IR) or the full births (BR) recode."
-_NAME_THE_OUTCOME = "If the rows are pregnancies, name their outcome: columns={'pregnancy_outcome': column}."
+_NAME_THE_OUTCOME = (
+    "If the rows are pregnancies, name their outcome: " + columns_option("pregnancy_outcome") + "."
+)
 
 
 def lacking_births(fields: Fields, history: History, is_stated: bool, first_birth: Floats) -> Bools:
@@ -239,8 +244,8 @@ def check_whole(
     _check_orphans(fields, confirmed and not shortened.any())
     if layout.row_per_birth and more.sum() > max(mothers / 4, 2):
         raise DataError(
-            f"{more.sum() / mothers:.0%} of the mothers have more rows than children ever born. Remove any "
-            f"duplicates. {_NAME_THE_OUTCOME} Check too that the number includes the dead."
+            f"{more.sum() / mothers:.0%} of the mothers have more rows than children ever born. Remove "
+            "any duplicates. " + _NAME_THE_OUTCOME + " Check too that the number includes the dead."
         )
     if layout.row_per_birth and fewer.sum() > max(mothers / 4, 2):
         raise DataError(
@@ -262,7 +267,7 @@ def _check_unconfirmed(
     numbered = [name for name in ("pidx", "pregordr") if layout.births.find(name)]
     if numbered and layout.row_per_birth and not layout.columns.keys() & {"pregnancy_outcome", "babies"}:
         raise DataError(
-            f"The rows are numbered by {numbered[0]}, so may not be live births. {_NAME_THE_OUTCOME}"
+            f"The rows are numbered by {numbered[0]}, so may not be live births. " + _NAME_THE_OUTCOME
         )
     if births < 100:
         return
@@ -284,7 +289,8 @@ def _check_unconfirmed(
         _check_for_pregnancies(fields, history)
     if not has_orders and np.ptp(history.male) == 0:
         fields.faults.doubt(
-            "everything", Caution("Every child listed is of one sex. Are some births left out?")
+            "everything",
+            Note.warning("one_sex", "Every child listed is of one sex. Are some births left out?"),
         )
 
 
@@ -326,8 +332,8 @@ def _check_largest_families(fields: Fields, history: History) -> None:
     if ordered or sizes[most] <= max(0.02 * mothers, 10):
         return
     message = (
-        f"{sizes[most]:,} mothers have {most} listed and none has more, so some births may be left out. Give "
-        "all the births, or name the number ever born: columns={'children': column}."
+        f"{sizes[most]:,} mothers have {most} listed and none has more, so some births may be left out. "
+        "Give all the births, or name the number ever born: " + columns_option("children") + "."
     )
     # The known surveys have no limit. Another study may have, such as couples who stop at four.
     is_known = layout.mapped.isdisjoint(layout.child_roles)
@@ -343,10 +349,16 @@ def _check_for_pregnancies(fields: Fields, history: History) -> None:
         if 0.1 < (share := np.isin(sexes.states, (State.BLANK, State.NONE, State.DECLARED)).mean()) < 1:
             raise DataError(
                 f"{share:.0%} of the rows have no sex in {sexes.name}, so may not be live births. "
-                f"{_NAME_THE_OUTCOME} If they are births, leave the sex out: columns={{'child_sex': []}}."
+                + _NAME_THE_OUTCOME
+                + " If they are births, leave the sex out: "
+                + columns_option("child_sex", [])
+                + "."
             )
     elif found := [name for name in layout.births.names if "outcome" in folded(name)]:
-        note = f"Every row counts as a live birth, whatever its {found[0]}. {_NAME_THE_OUTCOME}"
+        note = Note.warning(
+            "rows_may_be_pregnancies",
+            f"Every row counts as a live birth, whatever its {found[0]}. " + _NAME_THE_OUTCOME,
+        )
         fields.faults.doubt("everything", Caution(note))
 
 
@@ -356,21 +368,25 @@ def _check_orphans(fields: Fields, confirmed: bool) -> None:
         return
     found = f"{orphans.sum():,} of the {len(orphans):,} rows of {layout.births.name} match no woman"
     if confirmed:
-        fields.faults.doubt("everything", f"{found}, and are left out.")
+        fields.faults.doubt("everything", Note("births_without_mother", f"{found}, and are left out."))
     elif orphans.mean() > 0.1:
         raise DataError(
             f"{found}, so their mothers may pass for childless. Check the identifiers. If the women are a "
-            "selection, select their births too, or name their number of children: columns={'children': "
-            "column}."
+            "selection, select their births too, or name their number of children: "
+            + columns_option("children")
+            + "."
         )
     else:
-        note = f"{found}. If their mothers are in the file under other identifiers, births are too few."
+        note = Note.warning(
+            "births_without_mother",
+            f"{found}. If their mothers are in the file under other identifiers, births are too few.",
+        )
         fields.faults.doubt("everything", Caution(note))
 
 
 # -- Looks for signs that some sort of woman, or the births of some women, were left out of a file.
 
-_STATE_THE_NUMBER = "or name their number of children: columns={'children': column}."
+_STATE_THE_NUMBER = "or name their number of children: " + columns_option("children") + "."
 
 
 def check_joined_mothers(fields: Fields, cluster: Ints, children: Floats, age: Floats) -> None:
@@ -385,14 +401,16 @@ def check_joined_mothers(fields: Fields, cluster: Ints, children: Floats, age: F
     barren = (mothers == 0) & (childless**women < 1e-5)
     if barren.sum() > max(0.02 * np.count_nonzero(women), 2):
         raise DataError(
-            f"In {barren.sum():,} whole clusters, no woman has a birth in {name}, so it seems to hold only "
-            f"part of the survey. Give all the births, or only the women whom it covers, {_STATE_THE_NUMBER}"
+            f"In {barren.sum():,} whole clusters, no woman has a birth in {name}, so it seems to hold "
+            "only part of the survey. Give all the births, or only the women whom it covers, "
+            + _STATE_THE_NUMBER
         )
     older = children[usable & (age >= 35)]
     if len(older) >= 100 and (share := (older == 0).mean()) > 0.35:
-        note = (
-            f"{share:.0%} of the women of 35 and over have no birth in {name}, and count as childless. Check "
-            f"that it is whole, {_STATE_THE_NUMBER}"
+        note = Note.warning(
+            "many_childless",
+            f"{share:.0%} of the women of 35 and over have no birth in {name}, and count as childless. "
+            "Check that it is whole, " + _STATE_THE_NUMBER,
         )
         fields.faults.doubt("everything", Caution(note))
 
@@ -405,5 +423,8 @@ def check_both_sexes(fields: Fields, sons: Floats, daughters: Floats) -> None:
         return
     for child, number in (("son", sons), ("daughter", daughters)):
         if number.all():
-            note = f"Every mother has a {child}. If they were picked for that, they are not typical."
+            note = Note.warning(
+                "picked_by_sex",
+                f"Every mother has a {child}. If they were picked for that, they are not typical.",
+            )
             fields.faults.doubt("everything", Caution(note))

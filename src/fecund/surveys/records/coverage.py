@@ -6,7 +6,11 @@ import numpy as np
 
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    columns_option,
+    option,
+)
+from fecund.support.notes import Caution, Note
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.records.history import History
 from fecund.surveys.records.sampling import Surveys
@@ -51,24 +55,33 @@ def find_coverage(
         if stated and single > 0.1 and len(women) >= _MANY:
             if no_factor is None:
                 raise ColumnDoubt(
-                    f"The all-women factor is for a sample of ever-married women, but {single:.0%} of these "
-                    "have never married, and would count twice. Check the marital status. If it is right, "
-                    "leave the factor out: columns={'all_women_factor': []}.",
+                    f"The all-women factor is for a sample of ever-married women, but {single:.0%} of "
+                    "these have never married, and would count twice. Check the marital status. If it is "
+                    "right, leave the factor out: " + columns_option("all_women_factor", []) + ".",
                     ["all_women_factor"],
                 )
             note = (
                 f"The file says that only the ever married were sampled, but {single:.0%} have never married."
             )
-            fields.faults.doubt("everything", Caution(f"{note} They are taken as all women."))
+            fields.faults.doubt(
+                "everything", Note.warning("single_women_present", f"{note} They are taken as all women.")
+            )
             stated = False
         if stated or evidence:
-            fields.notes.append("Only ever-married women were interviewed." if stated else str(evidence))
+            fields.notes.append(
+                Note("ever_married_sample", "Only ever-married women were interviewed.")
+                if stated
+                else str(evidence)
+            )
         elif not flags and not single and not np.isinf(married[women]).any():
             _doubt_all_women(fields)
         if no_factor is None and len(women) >= _MANY and _only_wives(fields, women, status[women]):
             no_factor = "all are married now, and the all-women factor does not add the widowed and divorced"
         if single == 1 and len(women) >= _MANY:
-            fields.faults.doubt("everything", Caution("No woman has married, so these are not all women."))
+            fields.faults.doubt(
+                "everything",
+                Note.warning("none_married", "No woman has married, so these are not all women."),
+            )
         found.append(Coverage(_design_ages(age[women]), stated or bool(evidence), no_factor))
     return found
 
@@ -78,9 +91,10 @@ def _doubt_all_women(fields: Fields) -> None:
     if reason := fields.layout.doubts.get("ever_married_sample"):
         fields.faults.block("never married", reason)
     elif "marital_status" in fields.layout.doubts:
-        note = Caution(
-            "With the marital status in doubt, nothing shows whether single women were interviewed. These "
-            "are taken as all women."
+        note = Note.warning(
+            "sample_in_doubt",
+            "With the marital status in doubt, nothing shows whether single women were interviewed. "
+            "These are taken as all women.",
         )
         fields.faults.doubt("never married", note)
 
@@ -113,7 +127,9 @@ def _only_married(
         evidence = "No woman is shown as single by her date of marriage"
     else:
         evidence = None
-    return evidence and f"{evidence}, so the sample is taken to be of ever-married women."
+    return evidence and Note(
+        "ever_married_sample", f"{evidence}, so the sample is taken to be of ever-married women."
+    )
 
 
 def _design_ages(age: Floats) -> tuple[int, int]:
@@ -158,18 +174,30 @@ def has_mothers_only(fields: Fields, surveys: Surveys, stated: bool, children: F
             "too. Read them apart, or keep only the mothers of each."
         )
     if (counted >= _MANY).any() and (least := np.nanmin(children[usable])) > 1:
-        note = (
-            f"No woman has fewer than {least:.0f} children, so these are not all mothers, and a fit misleads."
+        note = Note.warning(
+            "no_small_families",
+            f"No woman has fewer than {least:.0f} children, so these are not all mothers, and a fit "
+            "misleads.",
         )
         fields.faults.doubt("everything", Caution(note))
     if stated or without.any() or (layout.only_births and not childless.any()):
-        fields.notes.append("The file has mothers only: women without a birth are not in it.")
+        fields.notes.append(
+            Note("mothers_only_file", "The file has mothers only: women without a birth are not in it.")
+        )
         return True
     if not childless.any() and fields.faults.has("children"):
-        note = "Every woman has a birth. If only mothers were sampled, give mothers_only=True."
+        note = Note(
+            "may_be_mothers_only",
+            "Every woman has a birth. If only mothers were sampled, give "
+            + option("mothers_only", True)
+            + ".",
+        )
         fields.faults.doubt("everything", Caution(note) if counted.sum() >= _MANY else note)
     elif childless.sum() == counted.sum() >= _MANY:
-        fields.faults.doubt("everything", Caution("No woman has had a birth, so these are not all women."))
+        fields.faults.doubt(
+            "everything",
+            Note.warning("none_with_birth", "No woman has had a birth, so these are not all women."),
+        )
     return False
 
 
@@ -179,8 +207,12 @@ def keep_to_mothers(fields: Fields, has_event: Bools, children: Floats) -> None:
     if childless.any() and has_event.mean() > 0.98:
         fields.faults.exclude(childless)
         fields.notes.append(
-            f"The rows are pregnancies, so women with none may be absent. The {childless.sum():,} with no "
-            "live birth are left out too. For all women, give their own file first and this one as births=."
+            Note(
+                "pregnancy_file",
+                f"The rows are pregnancies, so women with none may be absent. The {childless.sum():,} "
+                "with no live birth are left out too. For all women, give their own file first and "
+                "this one as " + option("births") + ".",
+            )
         )
 
 
@@ -195,4 +227,6 @@ def check_recent_mothers(fields: Fields, history: History, interview: Floats, ag
         found = f"every mother over 40 has given birth in the last {np.ceil(longest / 12):.0f} years"
         why = f"{found}, so women seem to have been picked for a recent birth. Use the file of all women."
         fields.faults.refuse("birth dates", f"but {why}")
-        fields.faults.doubt("everything", Caution(f"These are not typical women: {why}"))
+        fields.faults.doubt(
+            "everything", Note.warning("picked_by_recent_birth", f"These are not typical women: {why}")
+        )

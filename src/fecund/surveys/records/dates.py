@@ -12,6 +12,9 @@ import pandas as pd
 from fecund.files.records.column import as_number
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import (
+    option,
+)
 from fecund.support.wording import listed
 from fecund.surveys.schema.answers import Answers, State
 from fecund.surveys.schema.calendars import LAST_MONTH_CODE
@@ -223,8 +226,8 @@ class DateColumn:
             if is_code:
                 value = self.values[position]
                 raise DataError(
-                    f"The column {self.answers.name} should hold dates, but {self.uses[position]:,} of its "
-                    f"values are {value}. {self.answers.missing_remedy(value)}"
+                    f"The column {self.answers.name} should hold dates, but {self.uses[position]:,} of "
+                    f"its values are {value}. " + self.answers.missing_remedy(value)
                 )
 
     def months(self, order: str | None, serials: bool, last_year: int) -> Floats:
@@ -320,8 +323,8 @@ def _find_orders(
             v for v, d in zip(column.values, column.written, strict=True) if d and d.day != d.month
         )
         raise ColumnDoubt(
-            f"Nothing in the file shows whether {column.answers.name} has the day or the month first, as in "
-            f"{example}. Give date_order='dmy' or date_order='mdy'.",
+            f"Nothing in the file shows whether {column.answers.name} has the day or the month first, as "
+            f"in {example}. Give " + option("date_order", "dmy") + " or " + option("date_order", "mdy") + ".",
             undecided,
         )
     return {role: found or (next(iter(shown)) if len(shown) == 1 else None) for role, found in own.items()}
@@ -348,9 +351,9 @@ def check_scales(roles: Mapping[str, Answers], months: Mapping[str, Floats], age
         ):
             raise ColumnDoubt(
                 f"Read as months, the dates in {roles[role].name} are mostly {abs(ago) / 12:,.0f} years "
-                f"{'before' if ago > 0 else 'after'} the interview ({roles['interview_date'].name}), so the "
-                f"two differ in unit or origin, or count days. {DATE_REMEDY} Give any code for none or not "
-                "known in missing=.",
+                f"{'before' if ago > 0 else 'after'} the interview ({roles['interview_date'].name}), so "
+                f"the two differ in unit or origin, or count days. {DATE_REMEDY} Give any code for none "
+                "or not known in " + option("missing") + ".",
                 [role],
             )
     births = known.get("child_birth_date", np.empty(0))

@@ -9,7 +9,12 @@ import numpy as np
 from fecund.files.records.column import as_number
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    columns_option,
+    labels_option,
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.records.records import Records
 from fecund.surveys.schema.answers import Answer, Answers, State
 from fecund.surveys.schema.layout import AGE_AT_DEATH_ROLES, Layout
@@ -94,8 +99,9 @@ def read_spans(answers: Answers, coded: bool) -> tuple[Floats, Floats]:
         if (found := span_in_words(answer.words)) is None and "missing" not in answer.words.casefold():
             raise DataError(
                 f"The column {answers.name} should hold ages at death, and what {answer.words!r} means is "
-                f"not certain. Say what each code means, with its unit: labels={{{answers.pattern!r}: "
-                f"{{{answer.value!r}: '1-2 months'}}}}. 'alive' and 'not known' are labels too."
+                "not certain. Say what each code means, with its unit: "
+                + labels_option(answers.pattern, (repr(answer.value), "'1-2 months'"))
+                + ". 'alive' and 'not known' are labels too."
             )
         return found or _UNKNOWN
 
@@ -119,22 +125,29 @@ def check_months(answers: Answers, lower: Floats, ago: Floats) -> None:
     known = np.isfinite(lower)
     months = lower[bare & known]
     remedy = (
-        f"Say what each code means, as in labels={{{answers.pattern!r}: {{1: 'under 1 month', 2: '1-2 "
-        "months', 88: 'alive', 99: 'not known'}}, or give a column of completed months."
+        "Say what each code means, as in "
+        + labels_option(
+            answers.pattern,
+            ("1", "'under 1 month'"),
+            ("2", "'1-2 months'"),
+            ("88", "'alive'"),
+            ("99", "'not known'"),
+        )
+        + ", or give a column of completed months."
     )
     grouped = answers.spread(
         ((span_in_words(a.words or "") or [a.value])[0] != a.value for a in answers.distinct), False, bool
     )
     if len(months) and len(np.unique(lower[grouped & known])) > 1:
         raise DataError(
-            f"{answers.name} has groups of ages at death, but {months[0]:.0f} has no label. {remedy}"
+            f"{answers.name} has groups of ages at death, but {months[0]:.0f} has no label. " + remedy
         )
     late = months[(months > 60) & (months < 120) & (months % 12 > 0)]
     for code in _USUAL_MISSING_CODES:
         if (uses := int((months == code).sum())) > 2 + (late != code).sum() / 5:
             raise DataError(
-                f"{answers.name} is {code} for {uses:,} children, which looks like a code and not an age at "
-                f"death in months. {remedy}"
+                f"{answers.name} is {code} for {uses:,} children, which looks like a code and not an age "
+                "at death in months. " + remedy
             )
     # Everywhere, over a tenth of deaths come in the first month, and over a twenty-fifth after two years.
     older = lower[bare & known & (ago >= 60)]
@@ -147,7 +160,7 @@ def check_months(answers: Answers, lower: Floats, ago: Floats) -> None:
         return
     raise DataError(
         f"Read as months, {answers.name} says that {evidence}, so it seems to hold groups of ages, or "
-        f"years. {remedy}"
+        "years. " + remedy
     )
 
 
@@ -216,7 +229,10 @@ def _read(records: Records, timed: bool) -> Deaths:
         lower, upper = read_spans(ages, coded=role == "child_death_code")
     if at_odds := int((usable & (dead == 0) & (lower <= ago)).sum()):
         notes.append(
-            f"Living children with an age at death in {ages.name}: {at_odds:,}. They count as alive."
+            Note(
+                "living_with_death_age",
+                f"Living children with an age at death in {ages.name}: {at_odds:,}. They count as alive.",
+            )
         )
     lower = np.where(dead == 1, lower, np.nan)
     # In another survey, a column may be called b7 by chance.
@@ -245,13 +261,20 @@ def _dead_by_age(ages: Answers, notes: list[str]) -> Floats:
     ]
     if len(codes) > 1 or (codes and living.any() and not living.sum() > declared.sum()):
         raise DataError(
-            f"missing= does not say whether {codes[0]!r} in {ages.name} is a living child or a death at an "
-            f"unknown age. Give labels={{{ages.pattern!r}: {{code: 'alive', code: 'not known'}}}}, or name "
-            "the column of survival: columns={'child_alive': column}."
+            option("missing")
+            + f" does not say whether {codes[0]!r} in {ages.name} is a living child or a death at an "
+            "unknown age. Give "
+            + labels_option(ages.pattern, ("code", "'alive'"), ("code", "'not known'"))
+            + ", or name the column of survival: "
+            + columns_option("child_alive")
+            + "."
         )
     living |= declared & ~living.any()
     notes.append(
-        f"The file has no column of survival, so a child with no age at death ({ages.name}) is alive."
+        Note(
+            "survival_from_death_age",
+            f"The file has no column of survival, so a child with no age at death ({ages.name}) is alive.",
+        )
     )
     return (~living).astype(float)
 
@@ -260,18 +283,22 @@ def _check_survival(answers: Answers, dead: Floats, notes: list[str]) -> None:
     unknown, known = np.isnan(dead).mean() if len(dead) else 0, dead[np.isfinite(dead)]
     if unknown > _MISLEADING_SHARE:
         raise DataError(
-            f"By {answers.name}, survival is not known for {unknown:.0%} of the children, and the rest would "
-            "mislead. Fill in the column, or say what its codes mean in labels=."
+            f"By {answers.name}, survival is not known for {unknown:.0%} of the children, and the rest "
+            "would mislead. Fill in the column, or say what its codes mean in " + option("labels") + "."
         )
     if unknown > _WORRYING_SHARE:
         notes.append(
-            Caution(f"Survival is not known for {unknown:.0%} of the children, who may be the dead.")
+            Note.warning(
+                "unknown_survival",
+                f"Survival is not known for {unknown:.0%} of the children, who may be the dead.",
+            )
         )
     if len(known) >= 30 and known.mean() > 0.6:
         raise DataError(
-            f"By {answers.name}, {known.mean():.0%} of the children have died. Say which code is that of a "
-            f"living child: labels={{{answers.pattern!r}: {{code: 'alive'}}}}. The file must list the living "
-            "too."
+            f"By {answers.name}, {known.mean():.0%} of the children have died. Say which code is that of "
+            "a living child: "
+            + labels_option(answers.pattern, ("code", "'alive'"))
+            + ". The file must list the living too."
         )
     if len(known) >= 1000 and not known.any():
         raise DataError(f"By {answers.name}, none of {len(known):,} children has died. Give the dead too.")
@@ -284,7 +311,8 @@ def _check_ages(ages: Answers, dead: Bools, unknown: Bools, too_late: Bools, not
         raise DataError(
             f"By {ages.name}, {late:,} of {deaths:,} deaths come after the interview, such as those at "
             f"{example!r}. The ages must be in completed months. Say what any code means, as in "
-            f"labels={{{ages.pattern!r}: {{{example!r}: 'not known'}}}}, or 'alive'."
+            + labels_option(ages.pattern, (repr(example), "'not known'"))
+            + ", or 'alive'."
         )
     if lost > _MISLEADING_SHARE * deaths and lost > min(2, deaths - 1):
         raise DataError(
@@ -292,6 +320,13 @@ def _check_ages(ages: Answers, dead: Bools, unknown: Bools, too_late: Bools, not
             f"{_NAME_IT.format(AGE_AT_DEATH_ROLES[0])}"
         )
     if late:
-        notes.append(f"Deaths that {ages.name} puts after the interview, and so at no known age: {late:,}.")
+        notes.append(
+            Note(
+                "deaths_after_interview",
+                f"Deaths that {ages.name} puts after the interview, and so at no known age: {late:,}.",
+            )
+        )
     if lost > max(_WORRYING_SHARE * deaths, 2):
-        notes.append(Caution(f"The age is not known for {lost / deaths:.0%} of the deaths."))
+        notes.append(
+            Note.warning("unknown_death_ages", f"The age is not known for {lost / deaths:.0%} of the deaths.")
+        )

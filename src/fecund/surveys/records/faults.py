@@ -8,7 +8,11 @@ import pandas as pd
 
 from fecund.support.arrays import Bools, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    Message,
+    option,
+)
+from fecund.support.notes import Note
 
 Topic = Literal[
     "everything",
@@ -78,13 +82,14 @@ class Faults:
         """Record that the file has nothing on a topic."""
         self._lacking.setdefault(
             topic,
-            f"This needs {what}, which the file lacks. "
-            "If it is there under another name, give that in read_survey's columns=.",
+            f"This needs {what}, which the file lacks. If it is there under another name, give that in "
+            + Message("read_survey's columns=", "--columns")
+            + ".",
         )
 
     def block(self, topic: Topic, reason: str) -> None:
         """Give up a topic because a column that it needs is in doubt."""
-        self._lacking.setdefault(topic, f"This needs a column that is in doubt. {reason}")
+        self._lacking.setdefault(topic, "This needs a column that is in doubt. " + reason)
         self._blocked.add(topic)
 
     def is_blocked(self, topic: Topic) -> bool:
@@ -97,14 +102,14 @@ class Faults:
 
     def refuse(self, topic: Topic, why: str) -> None:
         """Give up a topic, unless it has been given up already."""
-        self._lacking.setdefault(topic, f"This needs the {topic}, {why}")
+        self._lacking.setdefault(topic, f"This needs the {topic}, " + why)
 
     def refuse_in(self, survey: int, topic: Topic, why: str) -> None:
         """Give up a topic in one of the file's surveys, which need not stop the others."""
         if self.survey.max() == 0:
             self.refuse(topic, why)
         else:
-            self._refused_in.setdefault(topic, {}).setdefault(survey, f"This needs the {topic}, {why}")
+            self._refused_in.setdefault(topic, {}).setdefault(survey, f"This needs the {topic}, " + why)
 
     def refuse_if_common(self, topic: Topic, among: Bools, who: str) -> None:
         """Give up a topic in any survey where so many fail that the others would mislead."""
@@ -119,8 +124,8 @@ class Faults:
                     topic,
                     f"which cannot be used for {len(faults) / women.sum():.0%} of {who}, mostly because "
                     f"{self._reasons[np.bincount(faults).argmax()]}. The others would mislead. See "
-                    "survey.set_aside, check that the file has all its columns, and give any code for none "
-                    "in missing=.",
+                    "survey.set_aside, check that the file has all its columns, and give any code for "
+                    "none in " + option("missing") + ".",
                 )
 
     def has(self, topic: Topic) -> bool:
@@ -149,7 +154,11 @@ class Faults:
                 women = women[fault == 0]
         if before - len(women) > _WORRYING_SHARE * before:
             share = 1 - len(women) / before
-            notes.append(Caution(f"With {share:.0%} of the women set aside, the rest may not be typical."))
+            notes.append(
+                Note.warning(
+                    "many_set_aside", f"With {share:.0%} of the women set aside, the rest may not be typical."
+                )
+            )
         return women, notes
 
     def to_frame(self) -> pd.DataFrame:
@@ -162,4 +171,4 @@ class Faults:
 
 
 def set_aside_note(number: int, reason: str) -> str:
-    return f"Set aside {number:,} {'woman' if number == 1 else 'women'}: {reason}."
+    return Note("set_aside", f"Set aside {number:,} {'woman' if number == 1 else 'women'}: {reason}.")

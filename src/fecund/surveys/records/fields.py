@@ -8,7 +8,10 @@ import numpy as np
 from fecund.files.records.column import Column, cross
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    columns_option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.records.faults import Faults, Topic
 from fecund.surveys.schema.answers import Answers
 from fecund.surveys.schema.groups import find_group
@@ -69,8 +72,13 @@ def _check_repeats(layout: Layout, woman: Ints, rows: Ints) -> list[str]:
         raise _several_rows(layout, f"{copies:,} rows repeat an earlier row's {name} and her answers")
     note = f"Rows that repeat an earlier row's {name}: {repeats:,}. Each counts as another woman"
     if copies > 0.5 * repeats:
-        return [Caution(f"{note}, so remove any that are duplicates.")]
-    return [f"{note}, as their answers mostly differ. Check that no other survey has been appended."]
+        return [Note.warning("repeated_rows", f"{note}, so remove any that are duplicates.")]
+    return [
+        Note.warning(
+            "repeated_identifiers",
+            f"{note}, as their answers mostly differ. Check that no other survey has been appended.",
+        )
+    ]
 
 
 def _check_unnamed(layout: Layout, rows: int) -> None:
@@ -92,9 +100,12 @@ def _check_unnamed(layout: Layout, rows: int) -> None:
 def _several_rows(layout: Layout, evidence: str) -> DataError:
     return DataError(
         f"{layout.women.name} has several rows for one woman: {evidence}. If they are duplicates, or one "
-        "for each pregnancy, child or month, keep one row a woman. If they are births, name their columns: "
-        "columns={'id': column, 'child_birth_date': column}. If they are of different surveys, name the "
-        "column that says which: columns={'survey': column}."
+        "for each pregnancy, child or month, keep one row a woman. If they are births, name their "
+        "columns: "
+        + columns_option("id", "column", child_birth_date="column")
+        + ". If they are of different surveys, name the column that says which: "
+        + columns_option("survey")
+        + "."
     )
 
 
@@ -111,7 +122,9 @@ def contradictions(layout: Layout, woman_of_row: Ints, first_row: Ints) -> np.nd
             raise DataError(
                 f"For {len(differ):,} values of {' and '.join(layout.columns['id'])}, the rows differ in "
                 f"{column.name}, so they are not of one mother. Name all the columns that identify her "
-                "together, such as her household and line: columns={'id': [column, column]}."
+                "together, such as her household and line: "
+                + columns_option("id", ["column", "column"])
+                + "."
             )
         found[differ] = True
     return found
@@ -123,8 +136,8 @@ def find_mothers(layout: Layout, strata: Sequence[str]) -> Ints:
     theirs = layout.columns.get("mother_id") or [name for name in map(births.find, ids) if name]
     if len(theirs) != len(ids):
         raise DataError(
-            f"Women are identified by {', '.join(ids)}. Name as many columns of {births.name} that hold the "
-            "same: columns={'mother_id': column}, or a list."
+            f"Women are identified by {', '.join(ids)}. Name as many columns of {births.name} that hold "
+            "the same: " + columns_option("mother_id") + ", or a list."
         )
     pairs = list(zip(ids, theirs, strict=True))
     within = [(name, other) for name in _contexts(layout, strata) if (other := births.find(name))]
@@ -139,8 +152,10 @@ def find_mothers(layout: Layout, strata: Sequence[str]) -> Ints:
         if not within:
             raise DataError(
                 f"{repeats:,} rows of {women.name} repeat an earlier row's {' and '.join(ids)}, so births "
-                "cannot be joined to them. Remove duplicates, or name all the columns that identify a woman "
-                "in both files: columns={'id': [column, column]}. The women's file comes first."
+                "cannot be joined to them. Remove duplicates, or name all the columns that identify a "
+                "woman in both files: "
+                + columns_option("id", ["column", "column"])
+                + ". The women's file comes first."
             )
         if women[within[0][0]].present.any() and births[within[0][1]].present.any():
             pairs.append(within[0])
@@ -150,8 +165,10 @@ def find_mothers(layout: Layout, strata: Sequence[str]) -> Ints:
     mother = row_of_key[key[rows:]]
     if not (mother >= 0).any():
         raise DataError(
-            f"No row of {births.name} has the {' and '.join(ids)} of a woman in {women.name}. Check that the "
-            "files are of one survey, and that columns={'id': column, 'mother_id': column} hold the same."
+            f"No row of {births.name} has the {' and '.join(ids)} of a woman in {women.name}. Check that "
+            "the files are of one survey, and that "
+            + columns_option("id", "column", mother_id="column")
+            + " hold the same."
         )
     return mother
 
@@ -210,7 +227,7 @@ class Fields:
         for role, reason in layout.doubts.items():
             for topic in _NEEDS_ROLE.get(role, ()):
                 self.faults.block(topic, reason)
-            self.notes.append(f"A column is in doubt, and is not used. {reason}")
+            self.notes.append(Note("column_in_doubt", "A column is in doubt, and is not used. " + reason))
         # Sexes are of use only in the order of birth.
         has_order = layout.columns.keys() & {"child_birth_date", "child_order"}
         if not has_order and layout.doubts.keys() & {"child_birth_date", "child_order"}:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.support.arrays import Floats, Ints
+from fecund.support.notes import Note
 from fecund.surveys.records.sampling import Surveys
 from fecund.surveys.schema.calendars import (
     AFGHAN,
@@ -52,8 +53,11 @@ def to_gregorian(
         if roles:
             which = "Dates" if len(roles) == len(own) else "Some columns of dates"
             notes.append(
-                f"{which} are in the {calendar.name} calendar, and were moved by {calendar.shift:+} months "
-                "to the Gregorian one."
+                Note(
+                    "calendar_converted",
+                    f"{which} are in the {calendar.name} calendar, and were moved by {calendar.shift:+} "
+                    "months to the Gregorian one.",
+                )
             )
     return converted, shifts
 

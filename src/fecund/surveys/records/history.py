@@ -6,6 +6,12 @@ import numpy as np
 
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.limits import MAX_BIRTHS
+from fecund.support.messages import (
+    columns_option,
+    labels_option,
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.records.fields import OLDEST, YOUNGEST, Fields
@@ -242,7 +248,8 @@ def is_male(fields: Fields, sexes: Answers) -> Floats:
     if bare == {0, 1}:
         raise ColumnDoubt(
             f"The column {sexes.name} should hold sexes, and its 0 and 1 could be either way round. Give "
-            f"labels={{{sexes.pattern!r}: {{0: meaning}}}}, and the same for 1.",
+            + labels_option(sexes.pattern, ("0", "meaning"))
+            + ", and the same for 1.",
             ["child_sex"],
         )
     assumed: list[str] = []
@@ -264,9 +271,12 @@ def _refuse_count_as_flag(layout: Layout, said_twin: Bools, close_to_last: Bools
     if alone.sum() > max(0.8 * said_twin.sum(), 5) and "babies" not in layout.columns:
         name = layout.columns["child_multiple"][0]
         raise ColumnDoubt(
-            f"{alone.sum():,} births are multiple by {name}, but no twin of theirs is listed. If it is the "
-            f"number born alive, give it as columns={{'babies': {name!r}}}. Otherwise the file lacks some "
-            "births, or the column needs labels=.",
+            f"{alone.sum():,} births are multiple by {name}, but no twin of theirs is listed. If it is "
+            "the number born alive, give it as "
+            + columns_option("babies", repr(name))
+            + ". Otherwise the file lacks some births, or the column needs "
+            + option("labels")
+            + ".",
             HISTORY,
         )
 
@@ -331,7 +341,11 @@ def _check_sexes(fields: Fields, history: History) -> None:
     if not layout.columns.keys() & {"child_birth_date", "child_order"}:
         first = "latest" if layout.latest_first else "first"
         faults.doubt(
-            "birth sexes", f"Births have no date or order, so are taken as listed {first} birth first."
+            "birth sexes",
+            Note(
+                "births_as_listed",
+                f"Births have no date or order, so are taken as listed {first} birth first.",
+            ),
         )
     else:
         unplaced = history.any_birth(np.isnan(history.date)) & history.any_birth(np.isnan(history.order))
@@ -342,7 +356,13 @@ def _check_sexes(fields: Fields, history: History) -> None:
     guessed = [a for a in layout.answers("child_sex", name).distinct if a.usual and not a.words]
     if guessed and "child_sex" in layout.mapped and not layout.known_codes(name):
         for topic in topics_from_sexes(layout):
-            faults.doubt(topic, f"In {name}, 1 is read as male and 2 as female. If not, give labels=.")
+            faults.doubt(
+                topic,
+                Note(
+                    "sexes_assumed",
+                    f"In {name}, 1 is read as male and 2 as female. If not, give " + option("labels") + ".",
+                ),
+            )
 
 
 def _check_dates(fields: Fields, history: History, interview: Floats, born: Floats) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fecund.support.arrays import Bools, Floats
+from fecund.support.notes import Note
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.records.fields import OLDEST, Fields
 from fecund.surveys.records.history import History
@@ -136,8 +137,11 @@ def _check_first_intervals(
         name = fields.layout.columns["age_at_marriage"][0]
         faults.doubt(
             "marriage date",
-            f"For {(from_age & faults.usable).sum():,} women, only the age at marriage is known ({name}). "
-            "Each is taken to have married in the middle of that year of age.",
+            Note(
+                "marriage_from_age",
+                f"For {(from_age & faults.usable).sum():,} women, only the age at marriage is known "
+                f"({name}). Each is taken to have married in the middle of that year of age.",
+            ),
         )
     for survey in range(faults.survey.max() + 1):
         own = from_age & (faults.survey == survey)
@@ -169,7 +173,9 @@ def _without_date(fields: Fields, answers: Answers, months_old: Floats) -> Bools
         if not (few and np.nanmean(months_old[coded]) > np.nanmean(months_old) - 12):
             single = single | coded
     if single.any():
-        note = f"There is no marital status, so women with {code} count as single."
+        note = Note(
+            "single_by_marriage_date", f"There is no marital status, so women with {code} count as single."
+        )
         fields.faults.doubt("marriage date", note)
         fields.faults.doubt("age at marriage", note)
     return single

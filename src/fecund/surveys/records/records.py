@@ -9,7 +9,11 @@ import numpy as np
 
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    missing_option,
+    option,
+)
+from fecund.support.notes import Caution, Note
 from fecund.surveys.records.ages import read_age, stated_ages
 from fecund.surveys.records.completeness import (
     Span,
@@ -209,7 +213,10 @@ def _exclude_uninterviewed(fields: Fields, weight: Floats) -> None:
     if absent.any():
         fields.faults.exclude(absent)
         fields.notes.append(
-            f"{absent.sum():,} women were not interviewed, or not to the end, and are left out."
+            Note(
+                "not_interviewed",
+                f"{absent.sum():,} women were not interviewed, or not to the end, and are left out.",
+            )
         )
 
 
@@ -219,7 +226,12 @@ def read_weight(fields: Fields) -> Floats:
     if MICS in layout.schemes:
         _exclude_uninterviewed(fields, weight if "weight" in layout.columns else np.ones(len(weight)))
     if "weight" not in layout.columns:
-        note = "No weights were found, so all women count equally. If there are any, name them in columns=."
+        note = Note.warning(
+            "no_weights",
+            "No weights were found, so all women count equally. If there are any, name them in "
+            + option("columns")
+            + ".",
+        )
         faults.doubt("everything", note)
         return np.ones(len(fields.row))
     name = layout.columns["weight"][0]
@@ -227,8 +239,8 @@ def read_weight(fields: Fields) -> Floats:
     others = weight[(weight > 0) & (weight < largest)]
     if _NINES.fullmatch(f"{largest:.12g}") and len(others) > len(weight) / 2 and largest > 5 * others.max():
         raise DataError(
-            f"The weight ({name}) is {largest:.12g} for {(weight == largest).sum():,} women, far above all "
-            f"others. If that stands for not known, give missing={{{name!r}: [{largest:.12g}]}}."
+            f"The weight ({name}) is {largest:.12g} for {(weight == largest).sum():,} women, far above "
+            "all others. If that stands for not known, give " + missing_option(name, [tidy(largest)]) + "."
         )
     faults.add("everything", ~(weight > 0), f"the weight ({name}) is missing, zero or negative")
     return weight
@@ -265,10 +277,11 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
     )
     if (empty := np.diff(start) == 0).any():
         faults.exclude(empty)
-        note = (
-            f"{empty.sum():,} of the {rows:,} rows have no birth, and are left out. If the rows are women, "
-            "each with only her latest birth, the rates are biased, as a child who dies is soon followed by "
-            "another. Give all the births."
+        note = Note.warning(
+            "rows_without_birth",
+            f"{empty.sum():,} of the {rows:,} rows have no birth, and are left out. If the rows are "
+            "women, each with only her latest birth, the rates are biased, as a child who dies is soon "
+            "followed by another. Give all the births.",
         )
         faults.doubt("everything", Caution(note))
     if not faults.usable.any():
@@ -277,8 +290,11 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
     faults.add(_OWN, history.any_birth(~(ago >= 0)), "the birth is undated, or after the interview")
     faults.refuse_if_common(_OWN, ~empty, "the births")
     for topic in set(get_args(Topic)) - {"everything", "birth history", "never married", _OWN}:
-        faults.refuse(topic, f"woman by woman, but {layout.lacks_mothers}")
-    faults.doubt("everything", "The file names no mothers, so it gives child mortality and nothing else.")
+        faults.refuse(topic, "woman by woman, but " + layout.lacks_mothers)
+    faults.doubt(
+        "everything",
+        Note("no_mothers", "The file names no mothers, so it gives child mortality and nothing else."),
+    )
     return Records(
         source=fields.source,
         layout=layout,

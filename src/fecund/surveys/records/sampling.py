@@ -9,7 +9,10 @@ import pandas as pd
 from fecund.files.records.column import Column, cross, share_straddling
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.schema.groups import find_group
 from fecund.surveys.schema.layout import Layout
@@ -45,10 +48,11 @@ class Surveys:
         if (number := len(self.among(women))) == 1:
             return []
         return [
-            Caution(
+            Note.warning(
+                "several_surveys",
                 f"These women are from {number} surveys (by {self.evidence}), each with its own clusters and "
                 "strata. Each counts by the sum of its weights, which in DHS is the size of its sample and "
-                "not of its population. To keep them apart, give 'survey' in by=."
+                "not of its population. To keep them apart, give 'survey' in " + option("by") + ".",
             )
         ]
 
@@ -163,7 +167,10 @@ class Sampling:
         if cluster.min() == cluster.max():
             # The design would give a standard error of 0.
             distinct, cluster = np.unique(women, return_inverse=True)
-            note = "These women are all in one cluster, so standard errors and tests hold for it alone."
+            note = Note.warning(
+                "one_cluster",
+                "These women are all in one cluster, so standard errors and tests hold for it alone.",
+            )
             return cluster, np.zeros(len(distinct), dtype=np.intp), "women of one cluster", [note]
         return cluster, self.stratum, self.description, self.thinness(women)
 
@@ -176,14 +183,21 @@ class Sampling:
         """A note if the design says little about how these women's clusters vary."""
         used = pd.unique(self.cluster[women])
         if len(used) <= ENOUGH_DEGREES:
-            note = f"These women are in only {len(used)} clusters, {UNRELIABLE}."
+            note = Note.warning(
+                "few_clusters", f"These women are in only {len(used)} clusters, {UNRELIABLE}."
+            )
             return [note] if self.clustered and len(used) > 1 else []
         strata = len(pd.unique(self.stratum[used]))
         if len(used) - strata >= ENOUGH_DEGREES:
             return []
         return [
-            f"These women's {len(used):,} clusters lie in {strata:,} strata, which leaves "
-            f"{len(used) - strata} degrees of freedom, {UNRELIABLE}. Give wider strata=."
+            Note.warning(
+                "few_degrees_of_freedom",
+                f"These women's {len(used):,} clusters lie in {strata:,} strata, which leaves "
+                f"{len(used) - strata} degrees of freedom, {UNRELIABLE}. Give wider "
+                + option("strata")
+                + ".",
+            )
         ]
 
 
@@ -232,13 +246,19 @@ def find_sampling(fields: Fields, surveys: Surveys, chosen: list[str] | None) ->
     if len(unit_names) < len(surveys):
         faults.doubt(
             "everything",
-            f"No clusters were found{' in some surveys' if unit_names else ''}, so women are taken as "
-            "sampled one by one. If they were not, standard errors are too small: name the cluster in "
-            "columns=.",
+            Note(
+                "no_clusters",
+                f"No clusters were found{' in some surveys' if unit_names else ''}, so women are taken "
+                "as sampled one by one. If they were not, standard errors are too small: name the "
+                "cluster in " + option("columns") + ".",
+            ),
         )
     if strata_names and (lone := int((sizes == 1).sum())):
         fields.notes.append(
-            f"Strata with one cluster: {lone}. Such a cluster is centred on the mean of all clusters."
+            Note(
+                "lone_clusters",
+                f"Strata with one cluster: {lone}. Such a cluster is centred on the mean of all clusters.",
+            )
         )
     return Sampling(cluster, stratum_of_cluster, bool(unit_names), ", ".join(parts))
 
@@ -262,11 +282,16 @@ def _choose_strata(fields: Fields, women: Ints, unit: Ints, code: str, year: flo
     own = _spelled(fields.layout, listed)
     fields.source.load(own)
     if own and (_crossed(fields, own, women) >= 0).mean() > 0.95:
-        fields.notes.append(f"The strata are {' × '.join(own)}, which DHS gives for the survey {code}.")
+        fields.notes.append(
+            Note("strata_of_dhs", f"The strata are {' × '.join(own)}, which DHS gives for the survey {code}.")
+        )
         return own
     if listed:
         note = f"DHS gives {' × '.join(listed)} as the strata of {code}, but the file lacks that"
-        fields.faults.doubt("everything", f"{note}, so standard errors may differ from the survey's own.")
+        fields.faults.doubt(
+            "everything",
+            Note("strata_absent", f"{note}, so standard errors may differ from the survey's own."),
+        )
     offers = {tuple(names): _crossed(fields, names, women) for names in usual_strata(fields.layout)}
     # Columns that are blank for many women come last.
     for names, stratum in sorted(offers.items(), key=lambda offer: (offer[1] < 0).mean() > 0.05):
@@ -276,11 +301,19 @@ def _choose_strata(fields: Fields, women: Ints, unit: Ints, code: str, year: flo
         first_women = np.unique(cluster, return_index=True)[1][int(cluster.min() < 0) :]
         if (np.bincount(stratum[first_women], minlength=1) == 1).mean() > 0.75:
             fields.notes.append(
-                f"{name} is not used for strata, as most of its values have only one cluster."
+                Note(
+                    "strata_passed_over",
+                    f"{name} is not used for strata, as most of its values have only one cluster.",
+                )
             )
             continue
         fields.notes.append(
-            f"Strata were taken from {name}. If the survey's report defines others, give strata=."
+            Note(
+                "strata_assumed",
+                f"Strata were taken from {name}. If the survey's report defines others, give "
+                + option("strata")
+                + ".",
+            )
         )
         _doubt_across_regions(fields, name, stratum, women)
         return list(names)
@@ -293,26 +326,37 @@ def _doubt_across_regions(fields: Fields, name: str, stratum: Ints, women: Ints)
     if share_straddling(stratum, fields.columns([region])[0].index[women]) > 0.5:
         fields.faults.doubt(
             "everything",
-            f"Most values of {name} occur in several regions ({region}), and each counts as one stratum. If "
-            f"they are numbered within regions, give both {region} and {name} in strata=.",
+            Note(
+                "strata_across_regions",
+                f"Most values of {name} occur in several regions ({region}), and each counts as one "
+                f"stratum. If they are numbered within regions, give both {region} and {name} in "
+                + option("strata")
+                + ".",
+            ),
         )
 
 
 def _kept_apart(fields: Fields, cluster: Column, stratum: Ints, women: Ints) -> np.ndarray:
     """The clusters, told apart by region too if their numbers start again in each."""
     if share := share_straddling(cluster.index, stratum):
-        note = f"Values of {cluster.name} occur in several strata, and count as different clusters there."
+        note = Note(
+            "clusters_across_strata",
+            f"Values of {cluster.name} occur in several strata, and count as different clusters there.",
+        )
         if share > 0.5:
             fields.notes.append(note)
         else:
             remedy = "That is right if clusters are numbered within strata; otherwise the strata are wrong."
-            fields.faults.doubt("everything", f"{note} {remedy}")
+            fields.faults.doubt("everything", f"{note} " + remedy)
     if (name := find_group(fields.source, "region")) is None:
         return cluster.index
     region = fields.columns([name])[0].index[women].astype(np.intp)
     if share_straddling(cross([stratum, cluster.index], len(women)), region) <= 0.25:
         return cluster.index
     fields.notes.append(
-        f"Values of {cluster.name} start again in each {name}, so count as different clusters."
+        Note(
+            "clusters_within_regions",
+            f"Values of {cluster.name} start again in each {name}, so count as different clusters.",
+        )
     )
     return cross([region + 1, cluster.index], len(women))

@@ -5,6 +5,10 @@ import numpy as np
 from fecund.files.records.column import as_number
 from fecund.support.arrays import Bools, Floats
 from fecund.support.limits import MAX_BIRTHS
+from fecund.support.messages import (
+    option,
+)
+from fecund.support.notes import Note
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.records.history import History
@@ -89,8 +93,12 @@ def _fill_skipped(fields: Fields, children: Floats, listed: Floats, single: Bool
     if not fields.layout.child_roles:
         if never_zero and skipped.sum() > max(0.02 * len(children), 2):
             why = (
-                f"but {answers.name} is blank or missing for {skipped.sum():,} women and 0 for none. If they "
-                "are the childless, fill in 0, label their code 'none' in labels=, or give their births=."
+                f"but {answers.name} is blank or missing for {skipped.sum():,} women and 0 for none. If "
+                "they are the childless, fill in 0, label their code 'none' in "
+                + option("labels")
+                + ", or give their "
+                + option("births")
+                + "."
             )
             for topic in _SIZES:
                 fields.faults.refuse(topic, why)
@@ -99,8 +107,11 @@ def _fill_skipped(fields: Fields, children: Floats, listed: Floats, single: Bool
     if childless.any():
         fields.faults.doubt(
             "everything",
-            f"{childless.sum():,} women with no answer in {answers.name} and no birth listed count as "
-            "childless.",
+            Note(
+                "skipped_as_childless",
+                f"{childless.sum():,} women with no answer in {answers.name} and no birth listed count "
+                "as childless.",
+            ),
         )
     return np.where(childless, 0, children)
 
@@ -157,8 +168,9 @@ def _check_against_sexes(fields: Fields, counted: Floats, sons: Floats) -> None:
     if differ.sum() > max(len(differ) / 4, 10):
         raise ColumnDoubt(
             f"For {differ.sum():,} women, the sexes in {fields.layout.columns['child_sex'][0]} contradict "
-            "the stated numbers of sons and daughters. Check which code is male, and say so in labels=. "
-            "Check too that the numbers are of children ever born, the dead included.",
+            "the stated numbers of sons and daughters. Check which code is male, and say so in "
+            + option("labels")
+            + ". Check too that the numbers are of children ever born, the dead included.",
             ["child_sex", "sons", "daughters"],
         )
     topics: list[Topic] = ["sons", "daughters", "birth sexes"]

@@ -12,6 +12,12 @@ import numpy as np
 from fecund.files.records.column import Column, as_number
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
+from fecund.support.messages import (
+    labels_option,
+    missing_option,
+    option,
+)
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.schema.words import (
     MARITAL_STATUS,
@@ -214,12 +220,17 @@ class Answers:
                 if not is_slip:
                     raise DataError(
                         f"The column {self.name} should hold {holds}, and what its label {answer.words!r} "
-                        f"means is not known, or is not certain. {self._remedy(answer, vocabulary)}"
+                        "means is not known, or is not certain. " + self._remedy(answer, vocabulary)
                     )
         if assumed and notes is not None:
             notes.append(
-                f"Some labels of {self.name} were not understood, so their codes were read by their standard "
-                f"meanings: {listed(assumed)}. If that is wrong, say what they mean in labels=."
+                Note(
+                    "labels_not_understood",
+                    f"Some labels of {self.name} were not understood, so their codes were read by their "
+                    f"standard meanings: {listed(assumed)}. If that is wrong, say what they mean in "
+                    + option("labels")
+                    + ".",
+                )
             )
         return self.checked(decoded, holds, vocabulary)
 
@@ -232,23 +243,27 @@ class Answers:
             example = self.distinct[unreadable.argmax()]
             raise DataError(
                 f"The column {self.name} should hold {holds}, but {unreadable.sum():,} of its values are "
-                f"others, such as {example.value!r}. {self._remedy(example, vocabulary)}"
+                f"others, such as {example.value!r}. " + self._remedy(example, vocabulary)
             )
         return self.spread(decoded)
 
     def _remedy(self, answer: Answer, vocabulary: Vocabulary | None) -> str:
         if vocabulary is None:
-            return f"{self.missing_remedy(answer.value)} Otherwise check the column."
-        remedy = f"Say what each code means, with labels={{{self.pattern!r}: {{{answer.value!r}: meaning}}}}."
+            return self.missing_remedy(answer.value) + " Otherwise check the column."
+        remedy = (
+            "Say what each code means, with "
+            + labels_option(self.pattern, (repr(answer.value), "meaning"))
+            + "."
+        )
         # To call a real answer missing would drop one kind of woman or child, such as all the single.
         may_be_real = answer.label or answer.usual or vocabulary is MARITAL_STATUS
         if may_be_real:
-            return f"{remedy} The meaning may also be 'not known'."
-        return f"{remedy} {self.missing_remedy(answer.value)}"
+            return remedy + " The meaning may also be 'not known'."
+        return remedy + " " + self.missing_remedy(answer.value)
 
     def missing_remedy(self, value: Any) -> str:
         code = value if isinstance(value, int | float) else str(value)
-        return f"If {code!r} stands for none or not known, give missing={{{self.pattern!r}: [{code!r}]}}."
+        return f"If {code!r} stands for none or not known, give " + missing_option(self.pattern, [code]) + "."
 
 
 def _pattern_for(names: Sequence[str]) -> str:

@@ -10,6 +10,11 @@ import numpy as np
 
 from fecund.files.records.column import Column
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import (
+    Message,
+    columns_option,
+    option,
+)
 from fecund.support.wording import shortened
 from fecund.surveys.schema.answers import Answers
 from fecund.surveys.schema.calendars import in_gregorian, without_calendar
@@ -154,8 +159,8 @@ class Layout:
     def lacks_mothers(self) -> str:
         usual = next(iter(self.schemes[0].choices("id")), ["identifier"])
         return (
-            f"{self.women.name} has no {', '.join(usual)} to tell whose birth each is. "
-            "Name the mother's identifier: columns={'id': column}. Without one, families cannot be known."
+            f"{self.women.name} has no {', '.join(usual)} to tell whose birth each is. Name the mother's "
+            "identifier: " + columns_option("id") + ". Without one, families cannot be known."
         )
 
     @property
@@ -297,7 +302,7 @@ def find_layout(women: Source, births: Source, mapping: Mapping[str, str | Seque
             )
     if layout.motherless and (layout.joined or not _gives_mortality(layout)):
         which = "are to be joined to their mothers" if layout.joined else "have a row each"
-        raise DataError(f"The births {which}, but {layout.lacks_mothers}")
+        raise DataError(f"The births {which}, but " + layout.lacks_mothers)
     return layout
 
 
@@ -315,7 +320,9 @@ def _mapped_columns(
         if len(columns[role]) > 1 and role in (*_ONE_COLUMN, "cluster"):
             raise DataError(f"The role {role} takes one column, not {', '.join(columns[role])}.")
     if "mother_id" in mapping and births is women:
-        raise DataError("The role mother_id is for a second file, given as births=. In one file, use id.")
+        raise DataError(
+            "The role mother_id is for a second file, given as " + option("births") + ". In one file, use id."
+        )
     return columns
 
 
@@ -328,7 +335,8 @@ def _require_births(women: Source, births: Source, columns: Mapping[str, list[st
     if births is not women and not columns.keys() & {"child_birth_date", "child_sex"}:
         raise DataError(
             f"{births.name} has no known column for a child's date of birth or sex. Name them: "
-            "columns={'child_birth_date': column, 'child_sex': column}. The women's file comes first."
+            + columns_option("child_birth_date", "column", child_sex="column")
+            + ". The women's file comes first."
         )
     if columns.keys() & _SUBSTANCE:
         return
@@ -337,7 +345,8 @@ def _require_births(women: Source, births: Source, columns: Mapping[str, list[st
     raise DataError(
         f"{women.name} has none of the DHS columns on births (v201, v202-v207, b3, b4), nor those of "
         "IPUMS-DHS, MICS or the NSFG. Give a women's (IR) or births (BR) recode, or name the columns: "
-        f"columns={{role: column}}, with roles from {', '.join(ROLES)}."
+        + Message("columns={role: column}", "--columns role=column")
+        + f", with roles from {', '.join(ROLES)}."
     )
 
 
@@ -360,7 +369,7 @@ def _shorter_than_the_history(
     sizes = ", ".join(f"{len(names)} for {role}" for role, names in child.items())
     reason = (
         f"The birth history has unequal numbers of columns: {sizes}. Keep as many of each. If a row has "
-        "the sexes of twins side by side, name their number too: columns={'babies': column}."
+        "the sexes of twins side by side, name their number too: " + columns_option("babies") + "."
     )
     is_named_by_user = child.keys() & mapping.keys()
     still_lists_births = (child.keys() - shorter) & {"child_birth_date", "child_sex"}
