@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fecund.files.text import ReadingOptions
+from fecund.files.workbook import SheetError
 from fecund.support.errors import DataError
 from fecund.support.messages import (
     option,
@@ -21,6 +22,8 @@ from fecund.surveys.schema.groups import group_column, usual_group_columns
 from fecund.surveys.schema.layout import ColumnDoubt, Layout, as_names, find_layout
 from fecund.surveys.schema.source import Source
 from fecund.surveys.survey import Survey
+
+Sheet = str | int
 
 
 def read_survey(
@@ -66,9 +69,9 @@ def read_survey(
     if births is not None:
         try:
             children = Source(births, labels, progress, replace(options, sheet=their_sheet), missing)
-        except DataError as error:
-            hint = " For two files, give two sheets: the women's, then the births'." * ("sheet" in str(error))
-            raise DataError(f"{error}{hint}") from error
+        except SheetError as error:
+            hint = " For two files, give two sheets: the women's, then the births'."
+            raise DataError(error.message + hint) from error
     for pattern in map(str, [*labels, *(missing or {})]):
         if not (children.described_by(pattern) or women.described_by(pattern)):
             women.require(pattern)
@@ -109,8 +112,8 @@ def _sound_records(
             layout = layout.without(doubt)
 
 
-def _sheets(sheet: Any, two_files: bool) -> tuple[Any, Any]:
-    if not isinstance(sheet, list | tuple):
+def _sheets(sheet: Sheet | Sequence[Sheet] | None, two_files: bool) -> tuple[Sheet | None, Sheet | None]:
+    if isinstance(sheet, str) or not isinstance(sheet, Sequence):
         return sheet, None
     if len(sheet) != 2 or not two_files:
         raise DataError(

@@ -11,7 +11,7 @@ from fecund.support.limits import MAX_BIRTHS, whole_number
 from fecund.support.messages import (
     option,
 )
-from fecund.support.notes import Caution, Note, announced, is_warning
+from fecund.support.notes import Note, announced, distinct
 from fecund.surveys.estimates import counts, fertility
 from fecund.surveys.estimates.child_mortality import mortality_table
 from fecund.surveys.estimates.fertility import AgeClasses, Estimate
@@ -47,7 +47,7 @@ class Survey:
         self._sample = sample
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What was assumed in reading the file, and how many records were set aside."""
         records, women = self._sample.records, self._sample.women
         counted = records.faults.to_frame().groupby(["from", "reason"], sort=False).size()
@@ -56,7 +56,7 @@ class Survey:
             for (topic, reason), n in counted.items()
         ]
         doubts = [*records.faults.doubts(), *records.surveys.doubts(women), *records.sampling.thinness(women)]
-        return tuple(map(str, dict.fromkeys([*records.layout.file_notes, *records.notes, *doubts, *lines])))
+        return distinct([*records.layout.file_notes, *records.notes, *doubts, *lines])
 
     @property
     def set_aside(self) -> pd.DataFrame:
@@ -68,7 +68,7 @@ class Survey:
         ids = [" ".join(str(c.values[c.index[row]]) for c in parts if c.index[row] >= 0) for row in rows]
         return pd.concat([pd.DataFrame({"row": rows + 1, "id": ids}), faults], axis=1)
 
-    def subset(self, /, *, ages: Ages = None, **values: Any) -> "Survey":
+    def subset(self, /, *, ages: Ages = None, **values: object) -> "Survey":
         """The women with these codes or labels: ``subset(region="north", v106=[2, 3], married=True)``."""
         return Survey(self._sample.aged(ages).matching(values))
 
@@ -218,7 +218,7 @@ def sample_of(survey: Survey) -> Sample:
 
 def _each_group(
     sample: Sample, by: list[str], compute: Callable[[Sample], Result]
-) -> tuple[dict[Key, Result], list[str]]:
+) -> tuple[dict[Key, Result], list[Note]]:
     results, empty = {}, []
     for key, group in sample.groups(by):
         try:
@@ -232,7 +232,7 @@ def _each_group(
     ] if empty else []
 
 
-def _listed(keys: Sequence[Any]) -> str:
+def _listed(keys: Sequence[object]) -> str:
     names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys]
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 
@@ -245,16 +245,11 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
         frame = pd.concat(frames, names=[*names, next(iter(frames.values())).index.name])
         shared = set.intersection(*(set(used.notes) for _, used in results.values()))
         for key, (_, used) in results.items():
-            notes += [
-                note
-                if note in shared
-                else (Caution if is_warning(note) else str)(f"{_listed([key])}: {note}")
-                for note in used.notes
-            ]
+            notes += [note if note in shared else note.about(_listed([key])) for note in used.notes]
         if thin := [key for key, (_, used) in results.items() if sampling.thinness(used.women)]:
             notes.append(
-                Note(
-                    "few_clusters_in_groups",
+                Note.warning(
+                    "few_clusters",
                     "Few clusters, or few degrees of freedom, make the standard errors unreliable for: "
                     f"{_listed(thin)}.",
                 )

@@ -30,7 +30,7 @@ FEWEST_CHILDREN = 250
 _NEED_MOTHERS = ("birth_order", "earlier_sons")
 
 
-def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.DataFrame, list[str]]:
+def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.DataFrame, list[Note]]:
     records = sample.records
     if dated := {"period", "calendar_period"} & set(by):
         raise DataError(
@@ -96,7 +96,7 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
     return frame, [*_doubts(frame, children, years), *notes, *remarks]
 
 
-def _edges(deaths: Deaths, notes: list[str]) -> Floats:
+def _edges(deaths: Deaths, notes: list[Note]) -> Floats:
     """DHS's segments of age, joined wherever the file's groups of ages at death lie across two."""
     across = np.array([((deaths.lower < edge) & (deaths.upper > edge)).sum() for edge in _SEGMENTS])
     # A stray vague answer is placed by its lower end, and does not cost every child a rate.
@@ -121,7 +121,7 @@ def _edges(deaths: Deaths, notes: list[str]) -> Floats:
     return edges
 
 
-def _chances_by_age(children: Children, deaths: Deaths, edges: Floats, notes: list[str]) -> Floats:
+def _chances_by_age(children: Children, deaths: Deaths, edges: Floats, notes: list[Note]) -> Floats:
     """How the deaths of known age divide among the segments, the last being all later ages."""
     lower = deaths.lower[children.birth]
     if unknown := int(((deaths.dead[children.birth] == 1) & np.isnan(lower)).sum()):
@@ -189,7 +189,7 @@ def _interval(rate: float, se: float, children: int, degrees: float) -> tuple[fl
     return expit(logit(rate) - half), expit(logit(rate) + half)
 
 
-def _doubts(frame: pd.DataFrame, children: Children, years: int) -> list[str]:
+def _doubts(frame: pd.DataFrame, children: Children, years: int) -> list[Note]:
     notes = [
         Note(
             "mortality_method",

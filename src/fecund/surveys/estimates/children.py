@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -91,7 +90,7 @@ class Children:
             return np.nan
         return float(np.sqrt(self._design.covariance(residual[:, None])[0, 0]))
 
-    def groups(self, by: Sequence[str], max_order: int = 6) -> tuple[dict[Key, "Children"], list[str]]:
+    def groups(self, by: Sequence[str], max_order: int = 6) -> tuple[dict[Key, "Children"], list[Note]]:
         """The births in each group, and notes. A name is that of a birth's own group, or as in ``Survey``."""
         if len(set(by)) < len(by):
             raise DataError(option("by") + f" names a group twice: {', '.join(by)}. Give each once.")
@@ -106,13 +105,14 @@ class Children:
         groups, ungrouped = split([column for column in own.values() if column is not None], len(self))
         if not groups:
             raise DataError(f"No birth has a value of {' and '.join(by)}. Choose another column.")
-        notes = [
-            Note(
-                "in_no_group",
-                f"Set aside {ungrouped:,} births: {' or '.join(by)} is missing, so in no group.",
+        notes = []
+        if ungrouped:
+            notes.append(
+                Note(
+                    "in_no_group",
+                    f"Set aside {ungrouped:,} births: {' or '.join(by)} is missing, so in no group.",
+                )
             )
-        ]
-        notes *= ungrouped > 0
         if picked and picked.nestings:
             notes += [n for members in groups.values() for n in picked.where(mother[members]).mixed_places()]
         return {key: self.where(members) for key, members in groups.items()}, notes
@@ -148,7 +148,7 @@ class Children:
 
 
 def _capped(name: str, values: Ints, top: int) -> Column:
-    labels: dict[Any, str] = {number: str(number) for number in range(top)} | {top: f"{top}+"}
+    labels: dict[int, str] = {number: str(number) for number in range(top)} | {top: f"{top}+"}
     return Column(name, np.minimum(values, top), list(labels), labels)
 
 

@@ -3,18 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fecund.files.records.column import Column, as_number, code_order, cross
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.messages import (
+    Message,
     missing_option,
 )
-from fecund.support.notes import Caution, Note
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.living import DEAD, LIVING, at_birth
 from fecund.surveys.estimates.sample import DERIVED_GROUPS, Sample, age_label, find_nestings
@@ -25,11 +25,21 @@ from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import means_zero
 from fecund.tables.covariates import in_years, is_time, plain_level
 
-# -- Decides whether a survey's column holds numbers or categories, and keeps its special codes out of both.
-#
-# Its own categories, and its dates and durations, are taken as they are in a table: see ``data.covariates``.
-
 _LIKE_A_CODE = re.compile(r"9+[0-9](\.\d)?|[789]|88+|77+|-[1-9]|-9+[6-9]")
+
+_OF_WOMEN = ("age", "years_married", *DERIVED_GROUPS)
+_BIRTHS_SO_FAR = ("parity", "sons", "daughters", *LIVING, *DEAD)
+_AT_START = ("age", "age_group", "years_married", "date", *_BIRTHS_SO_FAR)
+_ROLES_OF_CATEGORIES = ("marital_status", "cluster", "strata", "survey")
+# DHS's counts of children, and its dates and ages of births.
+_RECORD_OF_BIRTHS = re.compile(r"v2(0[1-9]|1[0-2]|1[89]|2[0-24]|38)|(b\d+|bord|bidx)_\d+")
+_ROUNDINGS = {
+    "age": "age is in completed years",
+    "date": "date is the middle of the calendar year",
+    "years_married": "years_married is the completed years since first marriage plus ½, or 0 before it",
+}
+
+# --- Numbers or categories ---
 
 
 def holds_categories(column: Column, answers: Answers) -> bool:
@@ -44,7 +54,7 @@ def holds_categories(column: Column, answers: Answers) -> bool:
     return bool(named) or not (has_not_known and are_numbers)
 
 
-def as_categories(column: Column, answers: Answers, name: str) -> tuple[pd.Categorical, list[str]]:
+def as_categories(column: Column, answers: Answers, name: str) -> tuple[pd.Categorical, list[Note]]:
     """The levels are in the column's order. "None" is an answer, and "not known" is not."""
     unknown = [answer.state in (State.NOT_KNOWN, State.DECLARED) for answer in answers.distinct]
     order = [position for position in column.order() if not unknown[position]]
@@ -62,7 +72,7 @@ def as_categories(column: Column, answers: Answers, name: str) -> tuple[pd.Categ
     return values, _blanked(answers, unknown, name) + _suspects(answers, unknown, name, "a level")
 
 
-def as_numbers(answers: Answers, name: str) -> tuple[Floats, list[str]]:
+def as_numbers(answers: Answers, name: str) -> tuple[Floats, list[Note]]:
     is_timed = [is_time(answer.value) and answer.state == State.GIVEN for answer in answers.distinct]
     if 2 * sum(is_timed) > sum(answer.state == State.GIVEN for answer in answers.distinct):
         times = [a.value if timed else None for a, timed in zip(answers.distinct, is_timed, strict=True)]
@@ -92,7 +102,7 @@ def _is_number(answer: Answer, from_zero: bool) -> bool:
     return bool(re.match(rf"{re.escape(str(answer.value))}(\+| or | and | ?years?| ?months?)", answer.words))
 
 
-def _blanked(answers: Answers, special: Sequence[bool], name: str) -> list[str]:
+def _blanked(answers: Answers, special: Sequence[bool], name: str) -> list[Note]:
     used = [
         a
         for a, is_special, n in zip(answers.distinct, special, answers.uses, strict=True)
@@ -115,7 +125,7 @@ def _blanked(answers: Answers, special: Sequence[bool], name: str) -> list[str]:
     )
 
 
-def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -> list[str]:
+def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -> list[Note]:
     """Unlabelled codes such as 98 and 99, with a gap between them and all the other values."""
     kept = [a for a, is_special in zip(answers.distinct, special, strict=True) if not is_special]
     numbers = sorted(answer.value for answer in kept if isinstance(answer.value, int | float))
@@ -137,25 +147,14 @@ def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -
             "covariate_code_suspect",
             f"The covariate {name} has {listed(map(str, codes))}, far from its other values, and takes each "
             f"as {role}. If that stands for none or not known, give "
-            + in_read_survey(missing_option(answers.name, codes))
+            + Message("read_survey ", "")
+            + missing_option(answers.name, codes)
             + ".",
         )
     ]
 
 
-# -- The covariates of a survey's women, or of their birth intervals.
-
-_OF_WOMEN = ("age", "years_married", *DERIVED_GROUPS)
-_BIRTHS_SO_FAR = ("parity", "sons", "daughters", *LIVING, *DEAD)
-_AT_START = ("age", "age_group", "years_married", "date", *_BIRTHS_SO_FAR)
-_ROLES_OF_CATEGORIES = ("marital_status", "cluster", "strata", "survey")
-# DHS's counts of children, and its dates and ages of births.
-_RECORD_OF_BIRTHS = re.compile(r"v2(0[1-9]|1[0-2]|1[89]|2[0-24]|38)|(b\d+|bord|bidx)_\d+")
-_ROUNDINGS = {
-    "age": "age is in completed years",
-    "date": "date is the middle of the calendar year",
-    "years_married": "years_married is the completed years since first marriage plus ½, or 0 before it",
-}
+# --- Covariates of women and of intervals ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,8 +190,8 @@ def covariates_of(
     offered = tuple(dict.fromkeys([*_OF_WOMEN, *_AT_START])) if starts else _OF_WOMEN
     own = {name: group_column(source, name, offered) for name in names if name not in derived}
     source.load(own.values())
-    columns: dict[str, Any] = {}
-    notes: list[str] = []
+    columns: dict[str, Floats | pd.Categorical] = {}
+    notes: list[Note] = []
     for name in names:
         if name in own:
             columns[name], said = _of_file(sample, name, own[name], woman)
@@ -222,12 +221,12 @@ def _unless_faulty(sample: Sample, topic: Topic, values: Floats) -> Floats:
     return np.where(faults.fails(topic), np.nan, values)[sample.women]
 
 
-def _years_married(sample: Sample, woman: Any, month: Floats) -> Floats:
+def _years_married(sample: Sample, woman: Ints | slice, month: Floats) -> Floats:
     months = month - _unless_faulty(sample, "marriage date", sample.records.married_on)[woman]
     return np.where(months < 0, 0, np.floor(np.maximum(months, 0) / 12) + 0.5)
 
 
-def _at_interview(sample: Sample, name: str) -> Any:
+def _at_interview(sample: Sample, name: str) -> Floats | pd.Categorical:
     if name == "years_married":
         return _years_married(sample, slice(None), sample.records.interview[sample.women])
     if name == "age":
@@ -239,7 +238,7 @@ def _at_interview(sample: Sample, name: str) -> Any:
     return as_categories(column, Answers.of(column, {}), name)[0]
 
 
-def _at_start(sample: Sample, name: str, starts: Starts) -> Any:
+def _at_start(sample: Sample, name: str, starts: Starts) -> Floats | pd.Categorical:
     records = sample.records
     if name == "date":
         return 1900.5 + (starts.month - 1) // 12
@@ -266,7 +265,7 @@ def _so_far(sample: Sample, starts: Starts, male: bool) -> Floats:
     return born[first + starts.parity] - born[first] + unknown
 
 
-def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Any, list[str]]:
+def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Floats | pd.Categorical, list[Note]]:
     records, layout, history = sample.records, sample.records.layout, sample.records.history
     whole = records.source.coded(own)
     one_file_of_births = layout.row_per_birth and not layout.joined
@@ -314,7 +313,7 @@ def _within(parent: Column, levels: pd.Categorical) -> pd.Categorical:
     return pd.Categorical.from_codes(pair, [f"{outer[row]} {levels[row]}" for row in first[codes >= 0]])
 
 
-def _doubts(sample: Sample, name: str, own: str, missing: Any, starts: Starts | None) -> list[str]:
+def _doubts(sample: Sample, name: str, own: str, missing: Bools, starts: Starts | None) -> list[Note]:
     """Whether the covariate follows from the births that it is meant to explain."""
     records, notes = sample.records, []
     roles = [role for role, columns in records.layout.columns.items() if own in columns]
@@ -339,4 +338,4 @@ def _doubts(sample: Sample, name: str, own: str, missing: Any, starts: Starts | 
                 "childless woman, yet takes the rest for all women, and so is biased.",
             )
         )
-    return [*map(Caution, notes)]
+    return notes

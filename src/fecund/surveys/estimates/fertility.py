@@ -1,7 +1,7 @@
 """Direct estimates with design-based standard errors: means, fertility rates and marriage."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ class AgeClasses:
     number: int
 
     @classmethod
-    def of_survey(cls, sample: Sample, ages: Any, width: Any) -> "AgeClasses":
+    def of_survey(cls, sample: Sample, ages: object, width: int) -> "AgeClasses":
         """The classes asked for, or by default those that the survey covers in full."""
         require_choice("width", width, [1, 5])
         first = max(coverage.ages[0] for coverage in sample.coverage)
@@ -61,7 +61,7 @@ class AgeClasses:
         return self.youngest, self.youngest + self.width * self.number - 1
 
     @property
-    def labels(self) -> list[Any]:
+    def labels(self) -> list[int | str]:
         starts = range(self.youngest, self.youngest + self.width * self.number, self.width)
         return [start if self.width == 1 else age_label(start, start + self.width - 1) for start in starts]
 
@@ -72,7 +72,7 @@ class AgeClasses:
         return (kind >= 0) & (kind < self.number)
 
 
-def _frame(estimate: Floats, variance: Floats, index: list[Any], name: str) -> pd.DataFrame:
+def _frame(estimate: Floats, variance: Floats, index: Sequence[int | str], name: str) -> pd.DataFrame:
     columns = {"estimate": estimate, "se": np.sqrt(np.maximum(variance, 0))}
     return pd.DataFrame(columns, pd.Index(index, name=name))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,8 +21,6 @@ from fecund.surveys.schema.words import ALIVE, FORMERLY_MARRIED
 from fecund.tables.about import About
 from fecund.tables.counts import Counts
 
-# -- Tables of the time from a birth, or from marriage, to the next birth.
-
 _ONLY_CLOSED = Note(
     "closed_intervals",
     "These are closed intervals only. Long ones are the likeliest to be still open, so these are shorter "
@@ -37,6 +34,11 @@ _ONLY_OPEN = Note(
 # Each interval's woman, and the months of its start and end, and her births by then. An open one never ends.
 Spells = tuple[Ints, Floats, Floats, Ints]
 
+BIRTH_GROUPS = ("birth_order", "preceding_sex", "preceding_survival")
+_CLASSES = {"7-17": 0, "18-23": 18, "24-35": 24, "36-47": 36, "48-59": 48, "60+": 60}
+
+# --- Intervals to fit ---
+
 
 @dataclass(frozen=True)
 class IntervalChoice:
@@ -46,9 +48,12 @@ class IntervalChoice:
     window: int | None
 
     @classmethod
-    def checked(cls, intervals: Any, start: Any, parity: Any, window: Any) -> "IntervalChoice":
+    def checked(
+        cls, intervals: str, start: str, parity: int | Sequence[int] | None, window: int | None
+    ) -> "IntervalChoice":
         require_choice("choice of intervals", intervals, ["all", "closed", "open"])
         require_choice("start", start, ["birth", "marriage"])
+        parities = None
         if parity is not None:
             if start == "marriage":
                 raise DataError(
@@ -56,10 +61,10 @@ class IntervalChoice:
                 )
             ends = parity if isinstance(parity, list | tuple) and len(parity) == 2 else (parity, parity)
             lowest = whole_number("parity", ends[0], 1, MAX_BIRTHS)
-            parity = lowest, whole_number("The highest parity", ends[1], lowest, MAX_BIRTHS)
+            parities = lowest, whole_number("The highest parity", ends[1], lowest, MAX_BIRTHS)
         if window is not None:
             window = whole_number("window, in years,", window, 1, MAX_DURATION_YEARS)
-        return cls(intervals, start, parity, window)
+        return cls(intervals, start, parities, window)
 
 
 def _from_births(sample: Sample, parity: tuple[int, int] | None) -> Spells:
@@ -136,10 +141,7 @@ def interval_table(sample: Sample, choice: IntervalChoice, covariates: Sequence[
     return sample.table(Counts, cells, about, woman[kept], covariates=rows)
 
 
-# -- DHS's standard table of birth intervals.
-
-BIRTH_GROUPS = ("birth_order", "preceding_sex", "preceding_survival")
-_CLASSES = {"7-17": 0, "18-23": 18, "24-35": 24, "36-47": 36, "48-59": 48, "60+": 60}
+# --- DHS's table of intervals ---
 
 
 def _birth_column(sample: Sample, name: str, order: Ints, preceding: Ints) -> Column:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fecund.support.arrays import Floats, Ints
-from fecund.support.notes import Caution, Note
+from fecund.support.notes import Note
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.deaths import Deaths, deaths_of
 from fecund.surveys.records.faults import set_aside_note
@@ -34,7 +34,9 @@ def living_now(sample: Sample, name: str) -> tuple[Sample, Floats]:
     ]
     if unknown := int((~known).sum()):
         note = set_aside_note(unknown, "it is not known whether each child is alive")
-        notes.append(Caution(note) if unknown > 0.05 * len(known) else note)
+        if unknown > 0.05 * len(known):
+            note = Note.warning("many_set_aside", note)
+        notes.append(note)
     return sample.noting(*notes).where(known), number[known].astype(float)
 
 
@@ -47,7 +49,9 @@ def _latest_ages(deaths: Deaths) -> Floats:
     return np.where(in_years, np.maximum(deaths.upper, deaths.lower + 12), deaths.upper)
 
 
-def at_birth(sample: Sample, name: str, woman: Ints, parity: Ints, month: Floats) -> tuple[Floats, list[str]]:
+def at_birth(
+    sample: Sample, name: str, woman: Ints, parity: Ints, month: Floats
+) -> tuple[Floats, list[Note]]:
     """Of each ``woman``'s first ``parity`` children, the last born in ``month``: how many were then so."""
     records, history = sample.records, sample.records.history
     if not name.endswith("children"):

@@ -12,7 +12,7 @@ from fecund.support.errors import DataError
 from fecund.support.messages import (
     option,
 )
-from fecund.support.notes import Caution, Note
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.records import Records
@@ -77,7 +77,7 @@ def with_never_married(
             f"{who} ever-married women only. The others were not interviewed, and no all-women factor "
             f"says how they differ in {listed(unknown)}, so a table with these covariates leaves them out.",
         )
-        return sample.noting(Caution(why)), nobody
+        return sample.noting(why), nobody
     note = Note(
         "all_women_factor",
         f"Never-married women were not interviewed: {own or total} adds them, as childless.",
@@ -155,7 +155,7 @@ def _lacks_groups(column: Column, group: str) -> bool:
     """Whether all the women are of one group, or many women lack one of those that every survey has."""
     if not column.present.all():
         return False
-    present = np.count_nonzero(np.bincount(column.index))
+    present = len(np.unique(column.index))
     return present == 1 or (len(column.index) >= _MANY and present < _STANDARD_GROUPS.get(group, 0))
 
 

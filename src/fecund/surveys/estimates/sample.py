@@ -1,9 +1,9 @@
 """Some of a survey's women, with the whole survey's design."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,9 +34,16 @@ from fecund.tables.covariates import missing_notes
 from fecund.tables.design import Design, clustered_covariance
 from fecund.tables.table import Table, table_of, tally_class
 
-# -- Finds the columns whose codes name a place only together with another column.
-
 _DISTRICT = re.compile(r"(s[sh]?)?dist(ri(ct|to)?)?([_ ]?(id|code))?")
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+Key = tuple[Hashable, ...]
+
+DERIVED_GROUPS = ("age_group", "married", "survey")
+# A column that differs within more of a file than this describes the child, and is no slip in the mother's.
+_STRAY_SHARE = 0.002
+
+# --- Places that are numbered within other places ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +55,7 @@ class Nesting:
     parent: np.ndarray
     certain: bool
 
-    def check(self, women: Ints) -> list[str]:
+    def check(self, women: Ints) -> list[Note]:
         """Refuse women who were picked by one code but are of several places, or note that they may be."""
         parents = self.parent[women]
         parents = parents[parents >= 0]
@@ -88,17 +95,10 @@ def _is_coded(column: Column) -> bool:
     return not any(isinstance(value, str) for value in column.values)
 
 
-# -- Some of a survey's women, with the whole survey's design.
-
-AnyTable = TypeVar("AnyTable", bound=Table)
-Key = tuple[Any, ...]
-
-DERIVED_GROUPS = ("age_group", "married", "survey")
-# A column that differs within more of a file than this describes the child, and is no slip in the mother's.
-_STRAY_SHARE = 0.002
+# --- Samples and their groups ---
 
 
-def age_range(ages: Any) -> tuple[int, int]:
+def age_range(ages: object) -> tuple[int, int]:
     if isinstance(ages, str) or not isinstance(ages, Sequence) or len(ages) != 2:
         raise DataError(f"ages takes the youngest and oldest age, such as (15, 49), not {ages!r}.")
     youngest = whole_number("The youngest age", ages[0], 0, 120)
@@ -132,7 +132,7 @@ class Sample:
     ages: tuple[int, int] | None
     # The columns that picked these women, which decide the all-women factor.
     picked_by: frozenset[str] = frozenset()
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Note, ...] = ()
     nestings: tuple[Nesting, ...] = ()
 
     @classmethod
@@ -143,7 +143,7 @@ class Sample:
         return cls(records, women, ages, remarks=tuple(notes))
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What was done to get these women, and every doubt about the survey that touches them."""
         records = self.records
         doubts = [*records.faults.doubts(["everything"]), *records.surveys.doubts(self.women)]
@@ -154,7 +154,7 @@ class Sample:
         """Of each survey that these women are from."""
         return [self.records.coverage[survey] for survey in self.records.surveys.among(self.women)]
 
-    def noting(self, *notes: str) -> "Sample":
+    def noting(self, *notes: Note) -> "Sample":
         return replace(self, remarks=(*self.remarks, *notes))
 
     def where(self, kept: Bools | Ints) -> "Sample":
@@ -211,7 +211,7 @@ class Sample:
         notes += [*self.records.faults.doubts(topics), *self.mixed_places()]
         return replace(self, women=women).noting(*notes).where(np.arange(len(women)))
 
-    def mixed_places(self) -> list[str]:
+    def mixed_places(self) -> list[Note]:
         return [note for nesting in self.nestings for note in nesting.check(self.women)]
 
     def mothers(self) -> "Sample":
@@ -229,7 +229,7 @@ class Sample:
             )
         return self.ages
 
-    def aged(self, ages: Any) -> "Sample":
+    def aged(self, ages: object) -> "Sample":
         if ages is None:
             return self
         (youngest, oldest), surveyed = age_range(ages), self.known_ages()
@@ -274,7 +274,7 @@ class Sample:
         nestings = [nesting for name in names for nesting in find_nestings(self.records, name)]
         return replace(self, picked_by=self.picked_by | set(names), nestings=(*self.nestings, *nestings))
 
-    def matching(self, conditions: Mapping[str, Any]) -> "Sample":
+    def matching(self, conditions: Mapping[str, object]) -> "Sample":
         columns = self._coded_columns(list(conditions))
         kept, found = np.ones(len(self.women), dtype=bool), []
         for column, wanted in zip(columns, conditions.values(), strict=True):
@@ -347,7 +347,7 @@ class Sample:
             by_age = np.bincount(age - youngest, woman_weight, oldest - youngest + 1)
             about = replace(about, ages=[youngest, oldest], age_distribution=(by_age / by_age.sum()).tolist())
         cluster, stratum, description, remarks = sampling.of(self.women[np.append(woman, added)])
-        notes = [*map(str, self.notes), *remarks]
+        notes = [*self.notes, *remarks]
         if covariates is not None:
             notes += missing_notes(covariates)
             covariates = covariates.take(np.append(np.arange(records), added))

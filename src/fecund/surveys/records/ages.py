@@ -8,7 +8,7 @@ from fecund.support.arrays import Floats
 from fecund.support.messages import (
     columns_option,
 )
-from fecund.support.notes import Caution, Note
+from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import OLDEST, YOUNGEST, Fields
 from fecund.surveys.schema.layout import ColumnDoubt, doubting
@@ -81,7 +81,7 @@ def _check_against_dates(
             f"{fields.layout.columns['age'][0]} says. Check the date of the interview, on which rates "
             "depend. If the ages are not in completed years, give " + columns_option("age", []) + ".",
         )
-        fields.faults.doubt("everything", Caution(note))
+        fields.faults.doubt("everything", note)
 
 
 def _births_confirm_interview(months: Mapping[str, Floats]) -> bool:

@@ -10,7 +10,7 @@ from fecund.support.errors import DataError
 from fecund.support.messages import (
     columns_option,
 )
-from fecund.support.notes import Caution, Note
+from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.records.history import History, lacks_recent_births
@@ -22,10 +22,19 @@ from fecund.surveys.schema.schemes import is_numbered, stem
 from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import ALIVE
 
-# -- Finds the birth histories that list only recent births, and how far back they can be trusted.
-
 # This share of the dates may be slips, and this share of the women may lack a birth within the span.
 _STRAY_DATES, _STRAY_WOMEN = 0.005, 0.001
+
+# In months. Anything longer is a missing code.
+_LONGEST_INTERVAL = 480
+_USE_ALL_BIRTHS = "as in a children's (KR) recode. Use the women's (IR) or the full births (BR) recode."
+_NAME_THE_OUTCOME = (
+    "If the rows are pregnancies, name their outcome: " + columns_option("pregnancy_outcome") + "."
+)
+
+_STATE_THE_NUMBER = "or name their number of children: " + columns_option("children") + "."
+
+# --- Histories of recent births ---
 
 
 @dataclass(frozen=True)
@@ -188,14 +197,7 @@ def _lists_latest_births(fields: Fields, history: History) -> bool:
     return bool((steps < 0).mean() > 0.9) if len(steps) else fields.layout.latest_first
 
 
-# -- Checks that a file lists all the births of its women, and nothing else.
-
-# In months. Anything longer is a missing code.
-_LONGEST_INTERVAL = 480
-_USE_ALL_BIRTHS = "as in a children's (KR) recode. Use the women's (IR) or the full births (BR) recode."
-_NAME_THE_OUTCOME = (
-    "If the rows are pregnancies, name their outcome: " + columns_option("pregnancy_outcome") + "."
-)
+# --- Births that are missing, or are no births ---
 
 
 def lacking_births(fields: Fields, history: History, is_stated: bool, first_birth: Floats) -> Bools:
@@ -339,7 +341,7 @@ def _check_largest_families(fields: Fields, history: History) -> None:
     is_known = layout.mapped.isdisjoint(layout.child_roles)
     if is_known and most >= 3 and mothers >= 500 and sizes[most] > 1.5 * sizes[most - 1]:
         raise DataError(message)
-    fields.faults.doubt("everything", Caution(message))
+    fields.faults.doubt("everything", Note.warning("largest_families_cut", message))
 
 
 def _check_for_pregnancies(fields: Fields, history: History) -> None:
@@ -359,7 +361,7 @@ def _check_for_pregnancies(fields: Fields, history: History) -> None:
             "rows_may_be_pregnancies",
             f"Every row counts as a live birth, whatever its {found[0]}. " + _NAME_THE_OUTCOME,
         )
-        fields.faults.doubt("everything", Caution(note))
+        fields.faults.doubt("everything", note)
 
 
 def _check_orphans(fields: Fields, confirmed: bool) -> None:
@@ -381,12 +383,10 @@ def _check_orphans(fields: Fields, confirmed: bool) -> None:
             "births_without_mother",
             f"{found}. If their mothers are in the file under other identifiers, births are too few.",
         )
-        fields.faults.doubt("everything", Caution(note))
+        fields.faults.doubt("everything", note)
 
 
-# -- Looks for signs that some sort of woman, or the births of some women, were left out of a file.
-
-_STATE_THE_NUMBER = "or name their number of children: " + columns_option("children") + "."
+# --- Women who are missing ---
 
 
 def check_joined_mothers(fields: Fields, cluster: Ints, children: Floats, age: Floats) -> None:
@@ -412,7 +412,7 @@ def check_joined_mothers(fields: Fields, cluster: Ints, children: Floats, age: F
             f"{share:.0%} of the women of 35 and over have no birth in {name}, and count as childless. "
             "Check that it is whole, " + _STATE_THE_NUMBER,
         )
-        fields.faults.doubt("everything", Caution(note))
+        fields.faults.doubt("everything", note)
 
 
 def check_both_sexes(fields: Fields, sons: Floats, daughters: Floats) -> None:
@@ -427,4 +427,4 @@ def check_both_sexes(fields: Fields, sons: Floats, daughters: Floats) -> None:
                 "picked_by_sex",
                 f"Every mother has a {child}. If they were picked for that, they are not typical.",
             )
-            fields.faults.doubt("everything", Caution(note))
+            fields.faults.doubt("everything", note)

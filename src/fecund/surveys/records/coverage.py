@@ -10,7 +10,7 @@ from fecund.support.messages import (
     columns_option,
     option,
 )
-from fecund.support.notes import Caution, Note
+from fecund.support.notes import Note
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.records.history import History
 from fecund.surveys.records.sampling import Surveys
@@ -67,12 +67,10 @@ def find_coverage(
                 "everything", Note.warning("single_women_present", f"{note} They are taken as all women.")
             )
             stated = False
-        if stated or evidence:
-            fields.notes.append(
-                Note("ever_married_sample", "Only ever-married women were interviewed.")
-                if stated
-                else str(evidence)
-            )
+        if stated:
+            fields.notes.append(Note("ever_married_sample", "Only ever-married women were interviewed."))
+        elif evidence:
+            fields.notes.append(evidence)
         elif not flags and not single and not np.isinf(married[women]).any():
             _doubt_all_women(fields)
         if no_factor is None and len(women) >= _MANY and _only_wives(fields, women, status[women]):
@@ -111,7 +109,7 @@ def _only_wives(fields: Fields, women: Ints, status: Floats) -> bool:
 
 def _only_married(
     fields: Fields, women: Ints, status: Floats, married: Floats, children: Floats
-) -> str | None:
+) -> Note | None:
     """What shows that the never married are absent, if anything does."""
     unknown = np.isnan(status)
     # A group of mostly childless women with no status may be the never married themselves.
@@ -127,9 +125,9 @@ def _only_married(
         evidence = "No woman is shown as single by her date of marriage"
     else:
         evidence = None
-    return evidence and Note(
-        "ever_married_sample", f"{evidence}, so the sample is taken to be of ever-married women."
-    )
+    if evidence is None:
+        return None
+    return Note("ever_married_sample", f"{evidence}, so the sample is taken to be of ever-married women.")
 
 
 def _design_ages(age: Floats) -> tuple[int, int]:
@@ -179,7 +177,7 @@ def has_mothers_only(fields: Fields, surveys: Surveys, stated: bool, children: F
             f"No woman has fewer than {least:.0f} children, so these are not all mothers, and a fit "
             "misleads.",
         )
-        fields.faults.doubt("everything", Caution(note))
+        fields.faults.doubt("everything", note)
     if stated or without.any() or (layout.only_births and not childless.any()):
         fields.notes.append(
             Note("mothers_only_file", "The file has mothers only: women without a birth are not in it.")
@@ -192,7 +190,9 @@ def has_mothers_only(fields: Fields, surveys: Surveys, stated: bool, children: F
             + option("mothers_only", True)
             + ".",
         )
-        fields.faults.doubt("everything", Caution(note) if counted.sum() >= _MANY else note)
+        if counted.sum() >= _MANY:
+            note = Note.warning(note.code, note)
+        fields.faults.doubt("everything", note)
     elif childless.sum() == counted.sum() >= _MANY:
         fields.faults.doubt(
             "everything",

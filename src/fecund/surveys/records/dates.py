@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,6 @@ from fecund.surveys.schema.answers import Answers, State
 from fecund.surveys.schema.calendars import LAST_MONTH_CODE
 from fecund.surveys.schema.layout import ColumnDoubt, doubting
 from fecund.surveys.schema.words import unaccented
-
-# -- Reads the year, month and day in a date that is written out.
 
 _MONTHS = [
     "january janvier enero janeiro январь января يناير",
@@ -53,8 +51,22 @@ _TIME = re.compile(
 )
 _DAY_NOT_KNOWN = (0, 98, 99)
 
+DATE_REMEDY = (
+    "Dates must all be in months from one origin (as DHS's century-month codes are), or be calendar dates "
+    "such as 2015-03-21."
+)
+_ORDERS = ("dmy", "mdy")
+_LIKE_A_CODE = re.compile(r"-\d{1,4}|0|(6{2,}|7{2,}|8{2,}|9+)\d|99\d\d\d")
+# A spreadsheet's serials for 1970 and for 2064.
+_FIRST_SERIAL_INTERVIEW, _LAST_SERIAL = 25_569, 60_000
+_SPREADSHEET_ORIGIN = datetime.date(1899, 12, 30)
+_LONGEST_LIFE = 12 * 100
+_LONGEST_WITHOUT_BIRTHS = 48
 
-class Written(NamedTuple):
+# --- Dates that are written out ---
+
+
+class CalendarDate(NamedTuple):
     """A year below 100 lacks its century. If ``either_way``, the day and month may have changed places."""
 
     year: int
@@ -62,7 +74,7 @@ class Written(NamedTuple):
     day: int = 1
     either_way: bool = False
 
-    def swapped(self) -> "Written":
+    def swapped(self) -> "CalendarDate":
         return self._replace(month=self.day, day=self.month)
 
     @property
@@ -71,7 +83,7 @@ class Written(NamedTuple):
         return in_range and 1 <= self.month <= 12 and (self.day <= 31 or self.day in _DAY_NOT_KNOWN)
 
 
-def read_text(text: str) -> Written | None:
+def read_text(text: str) -> CalendarDate | None:
     """The date in a text, taken day first where that is open.
 
     >>> [read_text(text)[:2] for text in ["15 March 2021", "15mar2021:10:30:00", "2021m3", "03/2021"]]
@@ -92,46 +104,34 @@ def read_text(text: str) -> Written | None:
         if len(numbers) == 1 and not year_last and not re.fullmatch(r"\D+[-/']\d\d", text):
             return None
         year = numbers.pop(0 if year_first else -1)
-        return Written(year, _MONTH_OF[words[0]], *numbers[:1])  # type: ignore[arg-type]
+        return CalendarDate(year, _MONTH_OF[words[0]], *numbers[:1])  # type: ignore[arg-type]
     if len(numbers) == 2 and year_first != year_last:
-        return Written(max(numbers), min(numbers))
+        return CalendarDate(max(numbers), min(numbers))
     if len(numbers) != 3:
         return None
     if year_first or numbers[0] > 31 >= numbers[2]:
-        return Written(numbers[0], numbers[1], numbers[2])
-    return Written(numbers[2], numbers[1], numbers[0], either_way=True)
+        return CalendarDate(numbers[0], numbers[1], numbers[2])
+    return CalendarDate(numbers[2], numbers[1], numbers[0], either_way=True)
 
 
-def read_number(number: float) -> Written | None:
+def read_number(number: float) -> CalendarDate | None:
     """The date in a number such as 20210315, 202103, 15032021 or 3.2021."""
     if 1 < number < 13 and 1900 <= (year := round(number % 1 * 10_000)) <= 2100:
-        return Written(year, int(number))
+        return CalendarDate(year, int(number))
     if number % 1:
         return None
     whole = int(number)
     candidates = [
-        Written(whole // 100, whole % 100),
-        Written(whole // 10_000, whole // 100 % 100, whole % 100),
+        CalendarDate(whole // 100, whole % 100),
+        CalendarDate(whole // 10_000, whole // 100 % 100, whole % 100),
     ]
     found = next((date for date in candidates if date.year > 1800 and date.possible), None)
     if found is None and 1_010_000 < whole < 31_320_000 and 1900 <= whole % 10_000 <= 2100:
-        return Written(whole % 10_000, whole // 10_000 % 100, whole // 1_000_000, either_way=True)
+        return CalendarDate(whole % 10_000, whole // 10_000 % 100, whole // 1_000_000, either_way=True)
     return found
 
 
-# -- Turns a survey's dates into months on one scale, whatever form each column has.
-
-DATE_REMEDY = (
-    "Dates must all be in months from one origin (as DHS's century-month codes are), or be calendar dates "
-    "such as 2015-03-21."
-)
-_ORDERS = ("dmy", "mdy")
-_LIKE_A_CODE = re.compile(r"-\d{1,4}|0|(6{2,}|7{2,}|8{2,}|9+)\d|99\d\d\d")
-# A spreadsheet's serials for 1970 and for 2064.
-_FIRST_SERIAL_INTERVIEW, _LAST_SERIAL = 25_569, 60_000
-_SPREADSHEET_ORIGIN = datetime.date(1899, 12, 30)
-_LONGEST_LIFE = 12 * 100
-_LONGEST_WITHOUT_BIRTHS = 48
+# --- Columns of dates ---
 
 
 class DateColumn:
@@ -146,19 +146,19 @@ class DateColumn:
             [np.nan if date else as_number(v) for v, date in zip(self.values, self.written, strict=True)]
         )
 
-    def _written(self, value: Any) -> Written | None:
+    def _written(self, value: object) -> CalendarDate | None:
         if isinstance(value, pd.Period) and value.asfreq("M", "start") + 1 < value.asfreq("M", "end"):
             raise DataError(
                 f"The column {self.answers.name} holds years or quarters, such as {value}, but dates are "
                 "needed to the month. Name a column that has the month too."
             )
         if isinstance(value, datetime.date | pd.Period):
-            return Written(value.year, value.month, value.day)
+            return CalendarDate(value.year, value.month, value.day)
         if isinstance(value, str):
             return read_text(value)
         return read_number(number) if math.isfinite(number := as_number(value)) else None
 
-    def _open(self) -> list[tuple[Written, int]]:
+    def _open(self) -> list[tuple[CalendarDate, int]]:
         return [
             (date, n) for date, n in zip(self.written, self.uses, strict=True) if date and date.either_way
         ]
@@ -186,13 +186,13 @@ class DateColumn:
         return None
 
     @property
-    def short_dates(self) -> list[Written]:
+    def short_dates(self) -> list[CalendarDate]:
         """Those with three numbers of two digits, of which the last was taken for the year."""
         return [date for date, _ in self._open() if date.year < 100]
 
     def put_year_first(self) -> None:
         self.written = [
-            Written(d.day, d.month, d.year) if d and d.either_way and d.year < 100 else d
+            CalendarDate(d.day, d.month, d.year) if d and d.either_way and d.year < 100 else d
             for d in self.written
         ]
 
@@ -237,7 +237,7 @@ class DateColumn:
             number = self.number[position]
             if serials and LAST_MONTH_CODE < number < _LAST_SERIAL and not self._is_code(position):
                 day = _SPREADSHEET_ORIGIN + datetime.timedelta(days=int(number))
-                date = Written(day.year, day.month)
+                date = CalendarDate(day.year, day.month)
             if date and date.either_way and (order == "mdy" or (order is None and not date.possible)):
                 date = date.swapped()
             if date and date.possible:
@@ -297,7 +297,7 @@ def _has_year_first(columns: Mapping[str, DateColumn]) -> bool:
         return False
     interviews = columns["interview_date"].short_dates if "interview_date" in columns else []
 
-    def fits(year: Callable[[Written], int]) -> bool:
+    def fits(year: Callable[[CalendarDate], int]) -> bool:
         now = [*map(year, interviews)] or [datetime.date.today().year % 100]
         return max(now) - min(now) <= 5 and max(map(year, dates)) <= max(now)
 

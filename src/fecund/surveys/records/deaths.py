@@ -10,6 +10,7 @@ from fecund.files.records.column import as_number
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
 from fecund.support.messages import (
+    Message,
     columns_option,
     labels_option,
     option,
@@ -19,8 +20,6 @@ from fecund.surveys.records.records import Records
 from fecund.surveys.schema.answers import Answer, Answers, State
 from fecund.surveys.schema.layout import AGE_AT_DEATH_ROLES, Layout
 from fecund.surveys.schema.words import ALIVE, means_not_known, plain, unaccented
-
-# -- Reads an age at death, or a group of such ages, as a span of months.
 
 # A death is at ``lower`` months or more, and under ``upper``. Both are NaN if that is not known.
 Span = tuple[float, float]
@@ -38,6 +37,10 @@ _OVER = r" ?(\+|(or|and) (more|over|older)|(ou|et) plus|[oy] mas|ou mais)"
 # After DHS's digit for the unit, numbers from here on say that the number is not known.
 _FIRST_SPECIAL = 97
 _USUAL_MISSING_CODES = (77, 88, 97, 98, 99)
+
+_WORRYING_SHARE, _MISLEADING_SHARE = 0.05, 0.25
+
+# --- Ages at death as spans of months ---
 
 
 def span_in_words(label: str) -> Span | None:
@@ -164,10 +167,7 @@ def check_months(answers: Answers, lower: Floats, ago: Floats) -> None:
     )
 
 
-# -- Which children have died, and at what age. The columns are read when they are first needed.
-
-_WORRYING_SHARE, _MISLEADING_SHARE = 0.05, 0.25
-_NAME_IT = "If it is there under another name, give read_survey columns={{{!r}: column}}."
+# --- The deaths of a survey's children ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +180,7 @@ class Deaths:
     dead: Floats
     lower: Floats
     upper: Floats
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 _READ: WeakKeyDictionary[Records, dict[bool, Deaths]] = WeakKeyDictionary()
@@ -211,8 +211,8 @@ def _read(records: Records, timed: bool) -> Deaths:
         what, wanted = (
             ("age at death (b7)", AGE_AT_DEATH_ROLES[0]) if timed else ("survival (b5)", "child_alive")
         )
-        raise DataError(f"This needs each child's {what}, which the file lacks. {_NAME_IT.format(wanted)}")
-    notes: list[str] = []
+        raise DataError(f"This needs each child's {what}, which the file lacks. " + _name_it(wanted))
+    notes: list[Note] = []
     dead = _dead_by_age(gathered[role], notes) if alive is None else 1 - alive.meanings(ALIVE, notes)
     # A row that stands for twins does not say which of them died.
     shared = (np.diff(history.row, prepend=-1) == 0) & (np.diff(history.slot, prepend=-1) == 0)
@@ -252,7 +252,7 @@ def _age_roles(layout: Layout, timed: bool) -> tuple[str, ...]:
     return tuple(named) or (*AGE_AT_DEATH_ROLES, "child_death_number")
 
 
-def _dead_by_age(ages: Answers, notes: list[str]) -> Floats:
+def _dead_by_age(ages: Answers, notes: list[Note]) -> Floats:
     """Without a column of survival, the living are those with no age at death."""
     living = ages.spread(map(says_alive, ages.distinct), True, bool)
     declared = ages.states == State.DECLARED
@@ -279,7 +279,7 @@ def _dead_by_age(ages: Answers, notes: list[str]) -> Floats:
     return (~living).astype(float)
 
 
-def _check_survival(answers: Answers, dead: Floats, notes: list[str]) -> None:
+def _check_survival(answers: Answers, dead: Floats, notes: list[Note]) -> None:
     unknown, known = np.isnan(dead).mean() if len(dead) else 0, dead[np.isfinite(dead)]
     if unknown > _MISLEADING_SHARE:
         raise DataError(
@@ -304,7 +304,7 @@ def _check_survival(answers: Answers, dead: Floats, notes: list[str]) -> None:
         raise DataError(f"By {answers.name}, none of {len(known):,} children has died. Give the dead too.")
 
 
-def _check_ages(ages: Answers, dead: Bools, unknown: Bools, too_late: Bools, notes: list[str]) -> None:
+def _check_ages(ages: Answers, dead: Bools, unknown: Bools, too_late: Bools, notes: list[Note]) -> None:
     deaths, late, lost = (int(found.sum()) for found in (dead, dead & too_late, dead & (unknown | too_late)))
     if late > max(_WORRYING_SHARE * deaths, 2):
         example = ages.distinct[np.bincount(ages.index[dead & too_late]).argmax()].value
@@ -317,7 +317,7 @@ def _check_ages(ages: Answers, dead: Bools, unknown: Bools, too_late: Bools, not
     if lost > _MISLEADING_SHARE * deaths and lost > min(2, deaths - 1):
         raise DataError(
             f"{ages.name} gives no age for {lost:,} of the {deaths:,} deaths, and the rest would mislead. "
-            f"{_NAME_IT.format(AGE_AT_DEATH_ROLES[0])}"
+            + _name_it(AGE_AT_DEATH_ROLES[0])
         )
     if late:
         notes.append(
@@ -330,3 +330,9 @@ def _check_ages(ages: Answers, dead: Bools, unknown: Bools, too_late: Bools, not
         notes.append(
             Note.warning("unknown_death_ages", f"The age is not known for {lost / deaths:.0%} of the deaths.")
         )
+
+
+def _name_it(role: str) -> Message:
+    return (
+        "If it is there under another name, give " + Message("read_survey ", "") + columns_option(role) + "."
+    )

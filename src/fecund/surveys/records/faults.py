@@ -49,7 +49,7 @@ class Faults:
         self._found: dict[Topic, np.ndarray] = {}
         self._lacking: dict[Topic, str] = {}
         self._blocked: set[Topic] = set()
-        self._doubts: dict[Topic, list[str]] = {}
+        self._doubts: dict[Topic, list[Note]] = {}
         self._outside = np.zeros(women, dtype=bool)
         # Each woman's survey, and why some of several surveys have had to give up a topic.
         self.survey = np.zeros(women, dtype=np.intp)
@@ -63,11 +63,11 @@ class Faults:
     def usable(self) -> Bools:
         return ~self._outside & ~self.fails("everything")
 
-    def doubt(self, topic: Topic, note: str) -> None:
+    def doubt(self, topic: Topic, note: Note) -> None:
         """Record a note for every result that needs the topic."""
         self._doubts.setdefault(topic, []).append(note)
 
-    def doubts(self, topics: Iterable[Topic] | None = None) -> list[str]:
+    def doubts(self, topics: Iterable[Topic] | None = None) -> list[Note]:
         chosen = self._doubts if topics is None else topics
         return list(dict.fromkeys(note for topic in chosen for note in self._doubts.get(topic, [])))
 
@@ -134,7 +134,7 @@ class Faults:
     def fails(self, topic: Topic) -> Bools:
         return self._found[topic] > 0 if topic in self._found else np.zeros(self._women, dtype=bool)
 
-    def screen(self, women: Ints, topics: tuple[Topic, ...]) -> tuple[Ints, list[str]]:
+    def screen(self, women: Ints, topics: tuple[Topic, ...]) -> tuple[Ints, list[Note]]:
         """Those of the women who can be used for all the topics, and notes on the others."""
         women = women[~self._outside[women]]
         notes, before = [], len(women)
@@ -170,5 +170,5 @@ class Faults:
         return pd.DataFrame(listed, columns=["woman", "from", "reason"]).astype({"woman": int})
 
 
-def set_aside_note(number: int, reason: str) -> str:
+def set_aside_note(number: int, reason: str) -> Note:
     return Note("set_aside", f"Set aside {number:,} {'woman' if number == 1 else 'women'}: {reason}.")

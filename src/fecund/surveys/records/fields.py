@@ -17,9 +17,25 @@ from fecund.surveys.schema.answers import Answers
 from fecund.surveys.schema.groups import find_group
 from fecund.surveys.schema.layout import Layout, doubting
 
-# -- Tells which woman each row belongs to, in one file or across a women's file and a births file.
-
 _OWN_ROLES = ("birth_date", "age", "children", "weight")
+
+YOUNGEST, OLDEST = 8, 94
+_MOST_COLUMNS_SEARCHED = 200
+# What cannot be had once a role's columns are in doubt.
+_NEEDS_ROLE: dict[str, tuple[Topic, ...]] = {
+    "interview_date": ("birth dates", "own birth date", "marriage date"),
+    "birth_date": ("own birth date",),
+    "children": ("children",),
+    "sons": ("sons",),
+    "daughters": ("daughters",),
+    "marital_status": ("marital status",),
+    "marriage_date": ("marriage date",),
+    "all_women_factor": ("never married",),
+    "child_birth_date": ("birth dates",),
+    "child_sex": ("birth sexes",),
+}
+
+# --- The woman of each row ---
 
 
 def _combined(columns: Sequence[Column], rows: int) -> Ints:
@@ -34,7 +50,7 @@ def _contexts(layout: Layout, strata: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(filter(None, [*names, *strata, find_group(layout.women, "region")])))
 
 
-def find_women(layout: Layout, strata: Sequence[str]) -> tuple[Ints, list[str]]:
+def find_women(layout: Layout, strata: Sequence[str]) -> tuple[Ints, list[Note]]:
     """The woman of each row of the women's file, and doubts about rows that repeat."""
     source, ids = layout.women, layout.columns.get("id", [])
     first = next(names[0] for role, names in layout.columns.items() if layout.source(role) is source)
@@ -60,7 +76,7 @@ def _own_columns(layout: Layout) -> list[Column]:
     return [layout.women[name] for role in _OWN_ROLES for name in layout.columns.get(role, [])]
 
 
-def _check_repeats(layout: Layout, woman: Ints, rows: Ints) -> list[str]:
+def _check_repeats(layout: Layout, woman: Ints, rows: Ints) -> list[Note]:
     """Rows with one identifier are one woman if they agree on the rest too."""
     repeats = len(woman) - np.count_nonzero(np.bincount(woman))
     if not repeats:
@@ -102,7 +118,9 @@ def _several_rows(layout: Layout, evidence: str) -> DataError:
         f"{layout.women.name} has several rows for one woman: {evidence}. If they are duplicates, or one "
         "for each pregnancy, child or month, keep one row a woman. If they are births, name their "
         "columns: "
-        + columns_option("id", "column", child_birth_date="column")
+        + columns_option("id")
+        + " and "
+        + columns_option("child_birth_date")
         + ". If they are of different surveys, name the column that says which: "
         + columns_option("survey")
         + "."
@@ -167,7 +185,9 @@ def find_mothers(layout: Layout, strata: Sequence[str]) -> Ints:
         raise DataError(
             f"No row of {births.name} has the {' and '.join(ids)} of a woman in {women.name}. Check that "
             "the files are of one survey, and that "
-            + columns_option("id", "column", mother_id="column")
+            + columns_option("id")
+            + " and "
+            + columns_option("mother_id")
             + " hold the same."
         )
     return mother
@@ -183,23 +203,7 @@ def _joint_key(pairs: Sequence[tuple[Column, Column]]) -> Ints:
     return cross(indexes, len(indexes[0]))
 
 
-# -- A file's columns as one value per woman, and the faults and notes found in reading them.
-
-YOUNGEST, OLDEST = 8, 94
-_MOST_COLUMNS_SEARCHED = 200
-# What cannot be had once a role's columns are in doubt.
-_NEEDS_ROLE: dict[str, tuple[Topic, ...]] = {
-    "interview_date": ("birth dates", "own birth date", "marriage date"),
-    "birth_date": ("own birth date",),
-    "children": ("children",),
-    "sons": ("sons",),
-    "daughters": ("daughters",),
-    "marital_status": ("marital status",),
-    "marriage_date": ("marriage date",),
-    "all_women_factor": ("never married",),
-    "child_birth_date": ("birth dates",),
-    "child_sex": ("birth sexes",),
-}
+# --- One value per woman ---
 
 
 class Fields:
@@ -210,7 +214,7 @@ class Fields:
 
     def __init__(self, layout: Layout, strata: Sequence[str]) -> None:
         self.source, self.layout = layout.women, layout
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         _refuse_unreadable(layout)
         woman_of_row, doubts = find_women(layout, strata)
         self.row = np.unique(woman_of_row, return_index=True)[1]

@@ -28,7 +28,7 @@ _FEWEST_DATES = 30
 
 
 def to_gregorian(
-    months: Mapping[str, Floats], mother: Ints, surveys: Surveys, age: Floats, notes: list[str]
+    months: Mapping[str, Floats], mother: Ints, surveys: Surveys, age: Floats, notes: list[Note]
 ) -> tuple[dict[str, Floats], Ints]:
     """Each role's months in the Gregorian calendar, and how far each survey's own calendar is behind it.
 

@@ -20,9 +20,12 @@ from fecund.surveys.schema.layout import HISTORY, ColumnDoubt, Layout, doubting
 from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import LATER_TWIN, LIVE_BIRTH, SEX
 
-# -- Finds the live births among a file's rows and slots, some of which are unused or other pregnancies.
-
 _MOST_BABIES = 6
+
+_OLDEST_MOTHER = 60
+_TOPICS: tuple[Topic, ...] = ("birth sexes", "birth dates")
+
+# --- Live births among rows and slots ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +167,7 @@ def _twins_have_rows(layout: Layout, woman: Ints, row: np.ndarray, slot: np.ndar
     return bool((sizes > 1).mean() > 0.5)
 
 
-# -- The births of all women in one list, each woman's from first to last.
+# --- Each woman's births in order ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,7 +255,7 @@ def is_male(fields: Fields, sexes: Answers) -> Floats:
             + ", and the same for 1.",
             ["child_sex"],
         )
-    assumed: list[str] = []
+    assumed: list[Note] = []
     with doubting("child_sex"):
         male = sexes.meanings(SEX, assumed)
     for note in assumed:
@@ -281,10 +284,7 @@ def _refuse_count_as_flag(layout: Layout, said_twin: Bools, close_to_last: Bools
         )
 
 
-# -- Checks that each woman's birth history is possible.
-
-_OLDEST_MOTHER = 60
-_TOPICS: tuple[Topic, ...] = ("birth sexes", "birth dates")
+# --- Impossible histories ---
 
 
 def check_history(

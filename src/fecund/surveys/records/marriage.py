@@ -21,7 +21,7 @@ def read_status(fields: Fields) -> Floats:
         fields.faults.lack("marital status", "the marital status (v501)")
         return np.full(len(fields.row), np.nan)
     answers = replace(answers, distinct=[_unless_never_married(answer) for answer in answers.distinct])
-    assumed: list[str] = []
+    assumed: list[Note] = []
     with doubting("marital_status"):
         status = answers.meanings(MARITAL_STATUS, assumed)
     for note in assumed:

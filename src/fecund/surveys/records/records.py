@@ -13,7 +13,7 @@ from fecund.support.messages import (
     missing_option,
     option,
 )
-from fecund.support.notes import Caution, Note
+from fecund.support.notes import Note
 from fecund.surveys.records.ages import read_age, stated_ages
 from fecund.surveys.records.completeness import (
     Span,
@@ -55,6 +55,8 @@ from fecund.surveys.schema.words import NEVER_MARRIED, means_completed
 
 _NINES = re.compile(r"9+(\.9*)?[6-9]")
 
+_OWN: Topic = "child's birth date"
+
 
 @dataclass(frozen=True, eq=False)
 class Records:
@@ -88,7 +90,7 @@ class Records:
     married_on: Floats
     married_at: Floats
     mothers_only: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def share_unlike_first_birth(self, column: str) -> float:
         """In a file with a row per birth, the share of births whose value is not their mother's first."""
@@ -232,6 +234,8 @@ def read_weight(fields: Fields) -> Floats:
             + option("columns")
             + ".",
         )
+        if "weight" in layout.mapped:
+            note = Note("unweighted", "All women count equally, as the role of the weight was left empty.")
         faults.doubt("everything", note)
         return np.ones(len(fields.row))
     name = layout.columns["weight"][0]
@@ -240,15 +244,15 @@ def read_weight(fields: Fields) -> Floats:
     if _NINES.fullmatch(f"{largest:.12g}") and len(others) > len(weight) / 2 and largest > 5 * others.max():
         raise DataError(
             f"The weight ({name}) is {largest:.12g} for {(weight == largest).sum():,} women, far above "
-            "all others. If that stands for not known, give " + missing_option(name, [tidy(largest)]) + "."
+            "all others. If that stands for not known, give "
+            + missing_option(name, [int(largest) if largest % 1 == 0 else float(largest)])
+            + "."
         )
     faults.add("everything", ~(weight > 0), f"the weight ({name}) is missing, zero or negative")
     return weight
 
 
-# -- A file of births that names no mothers. Each row stands as a woman with one birth, for child mortality.
-
-_OWN: Topic = "child's birth date"
+# --- Files of births that name no mothers ---
 
 
 def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str | None) -> Records:
@@ -283,7 +287,7 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
             "women, each with only her latest birth, the rates are biased, as a child who dies is soon "
             "followed by another. Give all the births.",
         )
-        faults.doubt("everything", Caution(note))
+        faults.doubt("everything", note)
     if not faults.usable.any():
         raise DataError(f"No row of {layout.women.name} has both a birth and a weight. Check those columns.")
     ago = interview[history.woman] - history.date

@@ -19,10 +19,10 @@ from fecund.surveys.schema.layout import Layout
 from fecund.surveys.schema.schemes import dhs_strata
 from fecund.tables.design import ENOUGH_DEGREES, UNRELIABLE
 
-# -- Tells apart the surveys in a file that has several.
-
 # No survey's fieldwork pauses for this many months.
 _LONGEST_PAUSE = 18
+
+# --- Appended surveys ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Surveys:
     def among(self, women: Ints) -> Ints:
         return np.unique(self.of_woman[women]) if len(self) > 1 else np.zeros(1, dtype=np.intp)
 
-    def doubts(self, women: Ints) -> list[str]:
+    def doubts(self, women: Ints) -> list[Note]:
         if (number := len(self.among(women))) == 1:
             return []
         return [
@@ -149,7 +149,7 @@ def _by_reused_clusters(year: Floats, month: Floats, cluster: np.ndarray) -> Int
     return np.unique(np.where(known, year, year[known].min()), return_inverse=True)[1]
 
 
-# -- Finds a survey's clusters and strata.
+# --- Clusters and strata ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,7 @@ class Sampling:
     clustered: bool
     description: str
 
-    def of(self, women: Ints) -> tuple[Ints, Ints, str, list[str]]:
+    def of(self, women: Ints) -> tuple[Ints, Ints, str, list[Note]]:
         """For a table of these women's records: their clusters, the strata, a description and notes."""
         cluster = self.cluster[women]
         if cluster.min() == cluster.max():
@@ -179,7 +179,7 @@ class Sampling:
         used = pd.unique(self.cluster[women])
         return max(len(used) - len(pd.unique(self.stratum[used])), len(used) // 2, 1)
 
-    def thinness(self, women: Ints) -> list[str]:
+    def thinness(self, women: Ints) -> list[Note]:
         """A note if the design says little about how these women's clusters vary."""
         used = pd.unique(self.cluster[women])
         if len(used) <= ENOUGH_DEGREES:
@@ -347,7 +347,7 @@ def _kept_apart(fields: Fields, cluster: Column, stratum: Ints, women: Ints) -> 
             fields.notes.append(note)
         else:
             remedy = "That is right if clusters are numbered within strata; otherwise the strata are wrong."
-            fields.faults.doubt("everything", f"{note} " + remedy)
+            fields.faults.doubt("everything", Note("clusters_in_two_strata", f"{note} {remedy}"))
     if (name := find_group(fields.source, "region")) is None:
         return cluster.index
     region = fields.columns([name])[0].index[women].astype(np.intp)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fecund.files.records.column import Column, as_number
-from fecund.support.arrays import Bools, Floats
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.messages import (
     labels_option,
@@ -175,10 +175,10 @@ class Answers:
             columns[0].standard,
         )
 
-    def at(self, records: Any) -> "Answers":
+    def at(self, records: Ints | Bools) -> "Answers":
         return replace(self, index=self.index[records])
 
-    def spread(self, per_answer: Iterable[Any], blank: Any = np.nan, dtype: Any = float) -> np.ndarray:
+    def spread(self, per_answer: Iterable[object], blank: object = np.nan, dtype: type = float) -> np.ndarray:
         """A value for each record, from one for each distinct answer."""
         return np.array([*per_answer, blank], dtype=dtype)[self.index]
 
@@ -200,7 +200,7 @@ class Answers:
         numbers = np.array([as_number(a.value) if a.state == State.GIVEN else np.nan for a in self.distinct])
         return self.checked(np.where((numbers >= least) & (numbers <= most), numbers, np.nan), holds)
 
-    def meanings(self, vocabulary: Vocabulary, notes: list[str] | None = None) -> Floats:
+    def meanings(self, vocabulary: Vocabulary, notes: list[Note] | None = None) -> Floats:
         """Each record's meaning, or NaN if it has a missing code. An answer that is not certain is refused.
 
         ``notes`` gains a line if a label was not understood, and its code taken at its standard meaning.
@@ -261,7 +261,7 @@ class Answers:
             return remedy + " The meaning may also be 'not known'."
         return remedy + " " + self.missing_remedy(answer.value)
 
-    def missing_remedy(self, value: Any) -> str:
+    def missing_remedy(self, value: object) -> str:
         code = value if isinstance(value, int | float) else str(value)
         return f"If {code!r} stands for none or not known, give " + missing_option(self.pattern, [code]) + "."
 

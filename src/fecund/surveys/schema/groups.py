@@ -1,12 +1,11 @@
 """Groups of women: the columns behind names such as "state", their missing codes, and their values."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pandas.api.types import is_list_like
 
 from fecund.files.records.column import Column
 from fecund.files.where import matching_values
@@ -145,12 +144,13 @@ def unlabelled_missing_codes(column: Column) -> dict[int, str]:
     return {value: "not known" for value in bare if value > last}
 
 
-def wanted_values(source: str, column: Column, wanted: Any) -> list[list[int]]:
+def wanted_values(source: str, column: Column, wanted: object) -> list[list[int]]:
     """For each value wanted, the positions among the column's values that it may stand for.
 
     A name has several where places share it, as Bihar's and Maharashtra's Aurangabad do.
     """
-    each = list(wanted) if is_list_like(wanted) and not isinstance(wanted, Mapping) else [wanted]
+    is_one = isinstance(wanted, str | bytes | Mapping)
+    each = list(wanted) if isinstance(wanted, Iterable) and not is_one else [wanted]
     names, found = column.names(), []
     for value in each or [[]]:
         # Appended rounds may each spell a name in their own way, so an exact match is not the only one.

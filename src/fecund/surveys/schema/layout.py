@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,9 @@ from fecund.support.messages import (
     Message,
     columns_option,
     option,
+    sentences,
 )
+from fecund.support.notes import Note
 from fecund.support.wording import shortened
 from fecund.surveys.schema.answers import Answers
 from fecund.surveys.schema.calendars import in_gregorian, without_calendar
@@ -32,32 +33,8 @@ from fecund.surveys.schema.schemes import (
 )
 from fecund.surveys.schema.source import Source, in_number_order
 
-# -- A doubt about some of a file's columns, which blocks the results that use them and no others.
-
 # The columns that list a woman's births.
 HISTORY = ("child_birth_date", "child_sex", "child_order", "child_multiple", "pregnancy_outcome", "babies")
-
-
-class ColumnDoubt(DataError):
-    """The columns in these ``roles`` cannot be trusted. The file is then read again without them."""
-
-    def __init__(self, message: str, roles: Sequence[str]) -> None:
-        super().__init__(message)
-        self.roles = tuple(roles)
-
-
-@contextmanager
-def doubting(*roles: str) -> Iterator[None]:
-    """Lay any refusal in this block to the columns of these roles, unless it names its own."""
-    try:
-        yield
-    except ColumnDoubt:
-        raise
-    except DataError as error:
-        raise ColumnDoubt(str(error), roles) from error
-
-
-# -- Which column plays which role: by the user's mapping, or else by its name in a known kind of survey.
 
 _ONE_COLUMN = (
     "weight",
@@ -93,6 +70,30 @@ _DESIGN = ("id", "mother_id", "survey", "weight", "cluster")
 # Without any of these, a file has nothing to tabulate.
 _SUBSTANCE = {"children", "sons", "daughters", "child_birth_date", "child_sex", "marital_status"}
 _USUAL_CODES = {"child_sex": SEXES, "child_multiple": MULTIPLES}
+
+# --- Doubts about columns ---
+
+
+class ColumnDoubt(DataError):
+    """The columns in these ``roles`` cannot be trusted. The file is then read again without them."""
+
+    def __init__(self, message: str, roles: Sequence[str]) -> None:
+        super().__init__(message)
+        self.roles = tuple(roles)
+
+
+@contextmanager
+def doubting(*roles: str) -> Iterator[None]:
+    """Lay any refusal in this block to the columns of these roles, unless it names its own."""
+    try:
+        yield
+    except ColumnDoubt:
+        raise
+    except DataError as error:
+        raise ColumnDoubt(error.message, roles) from error
+
+
+# --- The roles of columns ---
 
 
 def as_names(argument: str, value: str | Sequence[str] | None) -> list[str]:
@@ -133,13 +134,13 @@ class Layout:
         loses_women = self.only_births and not columns.keys() & set(HISTORY)
         loses_births = self.motherless and bool(roles & {"child_birth_date", "interview_date"})
         if not roles or loses_women or loses_births or not columns.keys() & _SUBSTANCE:
-            raise DataError(" ".join(dict.fromkeys([*self.doubts.values(), str(doubt)]))) from None
-        return replace(self, columns=columns, doubts={**self.doubts, **dict.fromkeys(roles, str(doubt))})
+            raise DataError(sentences(dict.fromkeys([*self.doubts.values(), doubt.message]))) from None
+        return replace(self, columns=columns, doubts={**self.doubts, **dict.fromkeys(roles, doubt.message)})
 
     @property
     def history_doubt(self) -> str:
         """Why some columns of the birth history were set aside, if any were."""
-        return " ".join(dict.fromkeys(self.doubts[role] for role in HISTORY if role in self.doubts))
+        return sentences(dict.fromkeys(self.doubts[role] for role in HISTORY if role in self.doubts))
 
     @property
     def only_births(self) -> bool:
@@ -164,9 +165,9 @@ class Layout:
         )
 
     @property
-    def file_notes(self) -> list[str]:
+    def file_notes(self) -> list[Note]:
         """What was assumed or set aside in reading the files' cells."""
-        return [*self.women.notes, *(f"{self.births.name}: {n}" for n in self.births.notes if self.joined)]
+        return [*self.women.notes, *(n.about(self.births.name) for n in self.births.notes if self.joined)]
 
     @property
     def child_roles(self) -> list[str]:
@@ -185,7 +186,7 @@ class Layout:
     def source(self, role: str) -> Source:
         return self.births if role.startswith("child_") or role in (*HISTORY, "mother_id") else self.women
 
-    def known_codes(self, name: str) -> Mapping[Any, str] | None:
+    def known_codes(self, name: str) -> Mapping[int, str] | None:
         """What a column's codes mean by the documentation of its kind of survey."""
         return _scheme_codes(self.schemes, name) or caste_codes(self.women, name)
 
@@ -209,7 +210,7 @@ class Layout:
         return found if len(found) == self.slots else []
 
 
-def _scheme_codes(schemes: Sequence[Scheme], name: str) -> Mapping[Any, str] | None:
+def _scheme_codes(schemes: Sequence[Scheme], name: str) -> Mapping[int, str] | None:
     return next((scheme.codes[stem(name)] for scheme in schemes if stem(name) in scheme.codes), None)
 
 
@@ -259,7 +260,7 @@ def _merged_dates(source: Source, schemes: Sequence[Scheme], offers: Sequence[li
     return [slots[slot][0] for slot in in_number_order(list(slots))]
 
 
-def _gregorian_dates(codes: Mapping[Any, str], columns: Sequence[Column]) -> Column:
+def _gregorian_dates(codes: Mapping[int, str], columns: Sequence[Column]) -> Column:
     return first_given([in_gregorian(column) for column in columns], codes)
 
 
@@ -285,10 +286,10 @@ def find_layout(women: Source, births: Source, mapping: Mapping[str, str | Seque
         except DataError as error:
             if role in (*_DESIGN, *HISTORY):
                 raise
-            doubts[role] = str(error)
+            doubts[role] = error.message
     columns = {role: names for role, names in columns.items() if names}
     if doubts and not columns.keys() & _SUBSTANCE:
-        raise DataError(" ".join(doubts.values()))
+        raise DataError(sentences(doubts.values()))
     _require_births(women, births, columns)
     doubts |= _shorter_than_the_history(columns, mapping)
     columns = {role: names for role, names in columns.items() if role not in doubts}
@@ -335,7 +336,9 @@ def _require_births(women: Source, births: Source, columns: Mapping[str, list[st
     if births is not women and not columns.keys() & {"child_birth_date", "child_sex"}:
         raise DataError(
             f"{births.name} has no known column for a child's date of birth or sex. Name them: "
-            + columns_option("child_birth_date", "column", child_sex="column")
+            + columns_option("child_birth_date")
+            + " and "
+            + columns_option("child_sex")
             + ". The women's file comes first."
         )
     if columns.keys() & _SUBSTANCE:

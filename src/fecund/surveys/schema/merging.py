@@ -14,7 +14,7 @@ from fecund.surveys.schema.source import Source, folded
 _PRECEDENCE = [State.GIVEN, State.NOT_KNOWN, State.DECLARED, State.NONE, State.BLANK]
 
 
-def first_given(columns: Sequence[Column], usual: Mapping[Any, str]) -> Column:
+def first_given(columns: Sequence[Column], usual: Mapping[int, str]) -> Column:
     """Each row's value in the first of the columns that gives one. ``usual`` has their missing codes."""
     if len(columns) == 1:
         return columns[0]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from fecund.surveys.schema.calendars import without_calendar
 from fecund.surveys.schema.source import Source, folded
 
-# -- The names and codes that DHS, IPUMS-DHS, MICS and the NSFG give their columns.
+# --- Names and codes ---
 
 Codes = Mapping[int, str]
 
@@ -307,7 +307,9 @@ def other_file(source: Source) -> str | None:
     return None
 
 
-# -- The DHS surveys whose strata are not v022, which in older files often pairs neighbouring clusters.
+# --- Strata that are not v022 ---
+
+# The DHS surveys whose strata are not v022, which in older files often pairs neighbouring clusters.
 #
 # The facts are from the DHS Program's Survey_strata.do (Shireen Assaf, March 2021), which leaves out the
 # malaria, AIDS and interim surveys.

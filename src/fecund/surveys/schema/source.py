@@ -15,6 +15,7 @@ from fecund.files.records.column import Column, tidy
 from fecund.files.records.opening import OpenFile
 from fecund.files.text import ReadingOptions, encoding_hint
 from fecund.support.errors import DataError, suggest
+from fecund.support.notes import Note
 
 
 def folded(name: object) -> str:
@@ -56,7 +57,7 @@ class Source:
         return self._file.names
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What was assumed or set aside in reading the file's cells so far."""
         return self._file.notes
 
@@ -130,7 +131,7 @@ class Source:
         """The column with its labels and missing codes. The user may name a code or the file's label."""
         own = {tidy(code): str(text) for code, text in self._file.labels.get(column.name, {}).items()}
 
-        def meant(code: Any) -> list[Any]:
+        def meant(code: object) -> list[Any]:
             if not isinstance(code := tidy(code), str):
                 return [code]
             return [v for v in column.values if _spelling(code) in (_spelling(v), _spelling(own.get(v)))]
@@ -163,7 +164,7 @@ class Source:
         return self.coded(name).without_missing()
 
 
-def _listed(missing: Any) -> dict[str, list[Any]]:
+def _listed(missing: object) -> dict[str, list[Any]]:
     """Each pattern's codes as a list, though one may be given alone."""
     if missing is None:
         return {}
@@ -177,5 +178,5 @@ def _listed(missing: Any) -> dict[str, list[Any]]:
     raise DataError("missing takes a list of codes for each column: {'born_*': [8888, 9999]}.")
 
 
-def _spelling(value: Any) -> str | None:
+def _spelling(value: object) -> str | None:
     return None if value is None else str(value).casefold().removesuffix(" 00:00:00")
