@@ -10,10 +10,7 @@ import pandas as pd
 from fecund.files.text import ReadingOptions
 from fecund.files.workbook import SheetError
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    option,
-    option_name,
-)
+from fecund.support.messages import option, option_name
 from fecund.surveys.estimates.never_married import FACTORS
 from fecund.surveys.estimates.sample import DERIVED_GROUPS, Sample
 from fecund.surveys.records.records import Records, read_lone_births, read_records

@@ -8,9 +8,7 @@ import pandas as pd
 
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, whole_number
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note, announced, distinct
 from fecund.surveys.estimates import counts, fertility
 from fecund.surveys.estimates.child_mortality import mortality_table

@@ -9,9 +9,7 @@ import pandas as pd
 
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.children import Children

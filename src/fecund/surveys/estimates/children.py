@@ -9,9 +9,7 @@ import numpy as np
 from fecund.files.records.column import Column, part_of
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.surveys.estimates.sample import Key, Sample, age_label, split
 from fecund.surveys.schema.groups import find_group, without_missing_codes

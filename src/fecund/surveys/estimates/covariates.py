@@ -10,10 +10,7 @@ import pandas as pd
 from fecund.files.records.column import Column, as_number, code_order, cross
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    Message,
-    missing_option,
-)
+from fecund.support.messages import Message, missing_option
 from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.living import DEAD, LIVING, at_birth

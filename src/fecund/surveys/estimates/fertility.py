@@ -8,9 +8,7 @@ import pandas as pd
 
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.surveys.estimates.counts import all_women, numbers_of
 from fecund.surveys.estimates.never_married import with_never_married

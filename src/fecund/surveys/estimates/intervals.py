@@ -10,9 +10,7 @@ from fecund.files.records.column import Column
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DURATION_YEARS, whole_number
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.surveys.estimates.covariates import Starts, covariates_of
 from fecund.surveys.estimates.sample import Sample, split

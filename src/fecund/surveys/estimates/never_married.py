@@ -9,9 +9,7 @@ import numpy as np
 from fecund.files.records.column import Column
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.sample import Sample

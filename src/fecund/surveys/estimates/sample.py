@@ -12,9 +12,7 @@ from fecund.files.records.column import Column, cross, part_of, share_straddling
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_CELLS, whole_number
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.surveys.records.completeness import Span
 from fecund.surveys.records.coverage import Coverage

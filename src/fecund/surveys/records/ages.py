@@ -5,9 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.support.arrays import Floats
-from fecund.support.messages import (
-    columns_option,
-)
+from fecund.support.messages import columns_option
 from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import OLDEST, YOUNGEST, Fields

@@ -7,9 +7,7 @@ import numpy as np
 from fecund.files.records.column import Column
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    columns_option,
-)
+from fecund.support.messages import columns_option
 from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import Fields

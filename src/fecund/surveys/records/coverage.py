@@ -6,10 +6,7 @@ import numpy as np
 
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    columns_option,
-    option,
-)
+from fecund.support.messages import columns_option, option
 from fecund.support.notes import Note
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.records.history import History

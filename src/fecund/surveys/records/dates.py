@@ -12,9 +12,7 @@ import pandas as pd
 from fecund.files.records.column import as_number
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.wording import listed
 from fecund.surveys.schema.answers import Answers, State
 from fecund.surveys.schema.calendars import LAST_MONTH_CODE

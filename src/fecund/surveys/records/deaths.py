@@ -9,12 +9,7 @@ import numpy as np
 from fecund.files.records.column import as_number
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    Message,
-    columns_option,
-    labels_option,
-    option,
-)
+from fecund.support.messages import Message, columns_option, labels_option, option
 from fecund.support.notes import Note
 from fecund.surveys.records.records import Records
 from fecund.surveys.schema.answers import Answer, Answers, State

@@ -8,10 +8,7 @@ import pandas as pd
 
 from fecund.support.arrays import Bools, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    Message,
-    option,
-)
+from fecund.support.messages import Message, option
 from fecund.support.notes import Note
 
 Topic = Literal[

@@ -8,9 +8,7 @@ import numpy as np
 from fecund.files.records.column import Column, cross
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    columns_option,
-)
+from fecund.support.messages import columns_option
 from fecund.support.notes import Note
 from fecund.surveys.records.faults import Faults, Topic
 from fecund.surveys.schema.answers import Answers

@@ -6,11 +6,7 @@ import numpy as np
 
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.limits import MAX_BIRTHS
-from fecund.support.messages import (
-    columns_option,
-    labels_option,
-    option,
-)
+from fecund.support.messages import columns_option, labels_option, option
 from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.faults import Topic

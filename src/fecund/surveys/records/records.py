@@ -9,10 +9,7 @@ import numpy as np
 
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    missing_option,
-    option,
-)
+from fecund.support.messages import missing_option, option
 from fecund.support.notes import Note
 from fecund.surveys.records.ages import read_age, stated_ages
 from fecund.surveys.records.completeness import (

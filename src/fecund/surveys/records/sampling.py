@@ -9,9 +9,7 @@ import pandas as pd
 from fecund.files.records.column import Column, cross, share_straddling
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.surveys.records.fields import Fields
 from fecund.surveys.schema.groups import find_group

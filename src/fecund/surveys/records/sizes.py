@@ -5,9 +5,7 @@ import numpy as np
 from fecund.files.records.column import as_number
 from fecund.support.arrays import Bools, Floats
 from fecund.support.limits import MAX_BIRTHS
-from fecund.support.messages import (
-    option,
-)
+from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.records.fields import Fields

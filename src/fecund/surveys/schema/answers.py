@@ -12,11 +12,7 @@ import numpy as np
 from fecund.files.records.column import Column, as_number
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.messages import (
-    labels_option,
-    missing_option,
-    option,
-)
+from fecund.support.messages import labels_option, missing_option, option
 from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.schema.words import (

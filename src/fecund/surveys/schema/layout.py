@@ -9,12 +9,7 @@ import numpy as np
 
 from fecund.files.records.column import Column
 from fecund.support.errors import DataError, require_choice
-from fecund.support.messages import (
-    Message,
-    columns_option,
-    option,
-    sentences,
-)
+from fecund.support.messages import Message, columns_option, option, sentences
 from fecund.support.notes import Note
 from fecund.support.wording import shortened
 from fecund.surveys.schema.answers import Answers
