@@ -7,6 +7,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_hess
 
 import fecund as fc
+from fecund.tables.about import About
 from fecund.tables.counts import Spans
 from fecund.tables.table import table_of
 
@@ -183,7 +184,7 @@ def test_moments_without_a_solution_match_what_their_note_says(model, cells):
 def test_few_design_degrees_of_freedom_are_noted_and_lone_strata_count_as_one():
     def fitted(stratum):
         cells = np.random.default_rng(0).poisson(2, (400, 1)) * [1.0, 1, 0]
-        table = Spans.from_records(cells, np.ones(400), np.arange(400) % len(stratum), stratum, "", {})
+        table = Spans.from_records(cells, np.ones(400), np.arange(400) % len(stratum), stratum, "", About())
         return fc.StoppedSons(None, 0, 0, 0).fit(table_of(table))
 
     assert any("only 4 degrees of freedom" in note for note in fitted(np.arange(8) // 2).notes)

@@ -9,7 +9,7 @@ import fecund as fc
 from fecund.estimation import mle
 from fecund.estimation.fit import result_of
 from fecund.estimation.inference import profile as few_cases
-from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.model import law_of
 from fecund.models.distributions.gamma_waiting_time import CalendarLaw

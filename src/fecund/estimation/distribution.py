@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fecund.estimation.laws.counts import CountLaw
-from fecund.estimation.laws.definition import FUNCTIONS, signatures
+from fecund.estimation.laws.definition import FUNCTIONS, built_in, signatures
 from fecund.estimation.laws.durations import DurationLaw
 from fecund.estimation.laws.ordered import OrderedLaw, Size
 from fecund.estimation.model import Model
@@ -33,6 +33,7 @@ class _OfClassOrInstance:
         return MethodType(self._function, owner if instance is None else instance)
 
 
+@built_in
 class Distribution(Model):
     _inner: OrderedLaw
 
@@ -94,6 +95,7 @@ class Distribution(Model):
 # -- The base class of models of a count.
 
 
+@built_in
 class CountModel(Distribution, law=CountLaw):
     """A distribution on x = 0, 1, 2, … A subclass declares its parameters and writes ``logp``.
 
@@ -166,6 +168,7 @@ class CountModel(Distribution, law=CountLaw):
 # -- The base class of models of a duration.
 
 
+@built_in
 class DurationModel(Distribution, law=DurationLaw):
     """A distribution of years x > 0. A subclass declares its parameters and writes ``logp``.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fecund.estimation.laws.protocols import limit_of
 from fecund.estimation.likelihood import Likelihood
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.tables.tally import Tally
@@ -47,7 +48,7 @@ class Estimates:
         space = self.likelihood.space
         values = space.natural(self.point)
         if self.limit is not None:
-            ends = self.likelihood.law.limit(self.likelihood.table)
+            ends = limit_of(self.likelihood.law, self.likelihood.table)
             assert ends is not None
             known = dict(zip(self.limit.likelihood.space.names, self.limit.natural().T, strict=True))
             for column, name in enumerate(space.names):

@@ -1,17 +1,15 @@
 """A law's log-likelihood on one layout of cells, and the search for its maximum."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.protocols import HasStarts, ceilings_of, kinks_of
 from fecund.numerics.jet import pair_indices
 from fecund.numerics.newton import Maximum, best_of, maximise
-from fecund.numerics.newton_one import State, Vector
-from fecund.numerics.products import WeightedLogs
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.tables.tally import Tally
 
@@ -27,12 +25,7 @@ class Likelihood(Chances):
 
     def __init__(self, law: Law, table: Tally) -> None:
         super().__init__(law, table)
-        self.space, self._kinks = law.space, law.kinks(table)
-        self._summed = law.summed(table)
-
-    @cached_property
-    def _logs(self) -> WeightedLogs | None:
-        return self.weighted_logs(self.space.names, self.space.held)
+        self.space, self._kinks = law.space, kinks_of(law, table)
 
     def _jets(self, point: Floats, pinned: Bools | None) -> Iterator[tuple[Any, Any, Any]]:
         values, excess = self.space.jets(point, pinned)
@@ -44,13 +37,6 @@ class Likelihood(Chances):
         """The gradient of each cell's log-probability: (rows, cells, parameters)."""
         result = np.empty((len(point), len(self.table), self.space.size))
         with np.errstate(all="ignore"):
-            if self._logs is not None:
-                x, slope, _ = self.space.transform(point)
-                slopes, accurate = self._logs.slopes(x)
-                if accurate.all():
-                    return slopes * slope[:, None]
-            if self._summed is not None:
-                return self._summed.scores(self.space.values(point)) * self.space.slope(point)[:, None]
             for block, cells, _ in self._jets(point, None):
                 result[block] = cells.gradient
         return result
@@ -59,27 +45,6 @@ class Likelihood(Chances):
         self, point: Floats, shares: Floats, pinned: Bools | None = None
     ) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood per woman with its exact gradient and Hessian."""
-        space, accurate = self.space, None
-        if self._summed is not None:
-            x, slope, curvature = space.with_derivatives(point)
-            free = {name: x[:, i, None] for i, name in enumerate(space.names)}
-            value, gradient, hessian = self._summed.derivatives(space.held | free, shares)
-        elif self._logs is not None:
-            x, slope, curvature = space.transform(point)
-            value, gradient, hessian, accurate = self._logs.derivatives(x, shares)
-        else:
-            return self.derivatives_by_jets(point, shares, pinned)
-        hessian = np.multiply(hessian, slope[:, None] * slope[:, :, None], order="C")
-        hessian.reshape(len(x), -1)[:, :: space.size + 1] += gradient * curvature
-        gradient = gradient * slope
-        if accurate is not None and np.count_nonzero(accurate) < len(x):
-            rows = ~accurate
-            value[rows], gradient[rows], hessian[rows] = self.derivatives_by_jets(point[rows], shares[rows])
-        return value, gradient, hessian
-
-    def derivatives_by_jets(
-        self, point: Floats, shares: Floats, pinned: Bools | None = None
-    ) -> tuple[Floats, Floats, Floats]:
         size = self.space.size
         parts = np.empty((len(point), 1 + size + size * (size + 1) // 2))
         for block, cells, excess in self._jets(point, pinned):
@@ -93,14 +58,14 @@ class Likelihood(Chances):
         space = self.space
         lower, upper = np.empty((2, len(shares), space.size))
         lower[:], upper[:] = space.lower, space.upper
-        for name, ceiling in self.law.ceilings(self.table, shares).items():
+        for name, ceiling in ceilings_of(self.law, self.table, shares).items():
             upper[:, space.names.index(name)] = space.working_value(name, ceiling)
         return lower, upper
 
     def starts(self, shares: Floats) -> Floats:
         """The law's starting points, a block of rows for each."""
         with np.errstate(all="ignore"):
-            guesses = self.law.starts(self.table, shares)
+            guesses = HasStarts.of(self.law).starts(self.table, shares)
         natural = np.empty((len(guesses), self.space.size, len(shares)))
         for block, guess in zip(natural, guesses, strict=True):
             for column, name in enumerate(self.space.names):
@@ -127,28 +92,7 @@ class Likelihood(Chances):
         def objective(point: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
             return self.derivatives(point, shares.take(rows, 0), None if pinned is None else pinned[rows])
 
-        in_floats = None if self._logs is None else partial(self._in_floats, self._logs, shares)
-        return maximise(objective, start, lower, upper, self.iterations, in_floats)
-
-    def _in_floats(
-        self, logs: WeightedLogs, shares: Floats, points: list[Vector], rows: list[int]
-    ) -> list[State]:
-        """``derivatives`` of a few rows, with the change to working coordinates made in plain floats."""
-        shares = shares if len(rows) == len(shares) else shares.take(rows, 0)
-        moved = [list(zip(*self.space.in_floats(point), strict=True)) for point in points]
-        found = logs.derivatives(np.array([own[0] for own in moved]), shares)
-        values, gradients, hessians, accurate = map(np.ndarray.tolist, found)
-        if not all(accurate):
-            values, gradients, hessians = map(np.ndarray.tolist, self.derivatives(np.array(points), shares))
-            moved = []
-        for row, (_, slope, curvature) in enumerate(moved):
-            gradient = gradients[row]
-            for i, line in enumerate(hessians[row]):
-                for j, other in enumerate(slope):
-                    line[j] *= slope[i] * other
-                line[i] += gradient[i] * curvature[i]
-                gradient[i] *= slope[i]
-        return list(zip(points, values, gradients, hessians, strict=True))
+        return maximise(objective, start, lower, upper, self.iterations)
 
     def _working_kinks(self) -> tuple[int, Floats]:
         assert self._kinks is not None

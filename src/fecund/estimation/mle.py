@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fecund.estimation.estimates import FLAT, Estimates, invert_information
+from fecund.estimation.laws.protocols import HasStarts, kinks_of, limit_of
 from fecund.estimation.likelihood import Likelihood
 from fecund.numerics.newton import Maximum, best_of
 from fecund.numerics.newton_one import solve_at_peak
@@ -90,7 +91,7 @@ def plain_covariance(found: Search) -> Floats | None:
 def concluded(found: Search) -> Estimates:
     likelihood, shares, upper, best, at_limit = found
     estimates = at_maximum(likelihood, shares, best, upper)
-    if at_limit.any() and (limit := likelihood.law.limit(likelihood.table)):
+    if at_limit.any() and (limit := limit_of(likelihood.law, likelihood.table)):
         estimates.enter_limit(at_limit, estimate(Likelihood(limit.law, likelihood.table), shares[at_limit]))
     return estimates
 
@@ -144,7 +145,10 @@ def _at_kink(likelihood: Likelihood, shares: Floats, best: Maximum, kinked: Bool
 
 def _from_starts(likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats) -> Maximum:
     starts = likelihood.starts(shares).reshape(-1, *lower.shape)
-    usual, spare = starts[: likelihood.law.usual_starts], starts[likelihood.law.usual_starts :]
+    usual, spare = (
+        starts[: HasStarts.of(likelihood.law).usual_starts],
+        starts[HasStarts.of(likelihood.law).usual_starts :],
+    )
     best = likelihood.climb(shares, usual.reshape(-1, lower.shape[1]), lower, upper)
     if len(spare) and len(rows := np.flatnonzero(best.on_edge.any(axis=1) | ~best.converged)):
         again = np.concatenate([best.point[rows], *spare[:, rows]])
@@ -155,7 +159,7 @@ def _from_starts(likelihood: Likelihood, shares: Floats, lower: Floats, upper: F
 def _highest(
     likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats, cases: float | None
 ) -> Maximum:
-    many = len(shares) >= FEWEST and likelihood.law.kinks(likelihood.table) is None
+    many = len(shares) >= FEWEST and kinks_of(likelihood.law, likelihood.table) is None
     if not (cases and many and (scouted := from_scouts(likelihood, shares, cases, lower, upper))):
         return _from_starts(likelihood, shares, lower, upper)
     best, is_clear = scouted
@@ -165,7 +169,7 @@ def _highest(
 
 
 def search(likelihood: Likelihood, shares: Floats, cases: float | None = None) -> Search:
-    space, limit = likelihood.space, likelihood.law.limit(likelihood.table)
+    space, limit = likelihood.space, limit_of(likelihood.law, likelihood.table)
     (lower, upper), at_limit = likelihood.box(shares), np.zeros(len(shares), dtype=bool)
     if limit is None:
         return Search(likelihood, shares, upper, _highest(likelihood, shares, lower, upper, cases), at_limit)

@@ -9,6 +9,7 @@ from fecund.estimation import fitting
 from fecund.estimation.fit import Fit
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Named, Parameter
+from fecund.estimation.laws.protocols import Simulates, TakesFormulas
 from fecund.estimation.point import Key
 from fecund.support.arrays import Seed, generator
 from fecund.support.errors import DataError, require_choice
@@ -78,7 +79,7 @@ class Model:
             name: v.strip() for name, v in values.items() if isinstance(v, str) and v.strip()[:1] == "~"
         }
         if formulas:
-            if not self._law_class.takes_formulas:
+            if not issubclass(self._law_class, TakesFormulas):
                 raise DataError(
                     f"{type(self).__name__} takes no formulas. Fit each group apart, with fit_many."
                 )
@@ -187,7 +188,9 @@ class Model:
         """A simulated table of ``size`` cases, grouped, censored and truncated as ``like`` is."""
         size = whole_number("size", size, 1, int(MAX_TOTAL))
         return table_of(
-            self._inner.simulate(size, None if like is None else tally_for(self, like), generator(seed))
+            Simulates.of(self._inner).simulate(
+                size, None if like is None else tally_for(self, like), generator(seed)
+            )
         )
 
     def __getattr__(self, name: str) -> Any:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fecund.estimation.estimates import Estimates, invert_information
-from fecund.estimation.laws.law import Equation
-from fecund.estimation.laws.ordered import KaplanMeier
+from fecund.estimation.laws.censoring import KaplanMeier
+from fecund.estimation.laws.protocols import Equation, HasMoments, limit_of
 from fecund.estimation.likelihood import Likelihood
 from fecund.numerics import ops
 from fecund.numerics.jet import Jet
@@ -35,7 +35,7 @@ class _System:
 
     def __init__(self, likelihood: Likelihood, shares: Floats) -> None:
         self.space, self._likelihood, self._shares = likelihood.space, likelihood, shares
-        self.equations = likelihood.law.moment_equations(likelihood.table)[: self.space.size]
+        self.equations = HasMoments.of(likelihood.law).moment_equations(likelihood.table)[: self.space.size]
         self.observed, self.influence = _sample_moments(likelihood.table, shares, self.equations)
         covariance = (self.influence * shares[:, :, None]).mT @ self.influence
         scale = np.diagonal(covariance, axis1=1, axis2=2) + self.observed**2 + 1e-2
@@ -68,7 +68,7 @@ class _System:
         first, *others = starts = likelihood.starts(shares).reshape(-1, len(tables), self.space.size)
         (lower, upper), is_known = likelihood.box(shares), np.zeros(len(tables), dtype=bool)
         if equations == self.space.size and (
-            known := likelihood.law.solved_moments(likelihood.table, shares)
+            known := HasMoments.of(likelihood.law).solved_moments(likelihood.table, shares)
         ):
             point = self.space.gather(known, len(tables))
             is_known[:] = ~np.isnan(point).any(axis=1)
@@ -143,11 +143,11 @@ def estimate(likelihood: Likelihood, shares: Floats) -> Estimates:
         reasons=reasons,
     )
     ran = np.asarray(space.runs_away(best.point).any(axis=1))
-    if ran.any() and (limit := likelihood.law.limit(likelihood.table)):
+    if ran.any() and (limit := limit_of(likelihood.law, likelihood.table)):
         limiting = Likelihood(limit.law, likelihood.table)
         estimates.enter_limit(ran, inner := estimate(limiting, shares[ran]))
         estimates.converged[ran] = False
-        every = [equation.name for equation in limit.law.moment_equations(likelihood.table)][
+        every = [equation.name for equation in HasMoments.of(limit.law).moment_equations(likelihood.table)][
             : limiting.space.size
         ]
         for position, row in enumerate(tables[ran].tolist()):

@@ -6,6 +6,7 @@ import numpy as np
 
 from fecund.estimation.estimates import Estimates
 from fecund.estimation.laws.parameters import Named
+from fecund.estimation.laws.protocols import limit_of
 from fecund.estimation.laws.space import Space
 from fecund.support.arrays import Floats
 from fecund.support.messages import Message, option
@@ -68,7 +69,7 @@ def estimate_notes(estimates: Estimates, row: int, values: Floats, se: Floats) -
     if moments_failed:
         notes.append(_no_moment_solution(*estimates.reasons[row]))
     if estimates.at_limit[row]:
-        limit = likelihood.law.limit(likelihood.table)
+        limit = limit_of(likelihood.law, likelihood.table)
         assert limit is not None
         text = f"The fit lies at a limit of the model: {limit.description}. fit.model is that limit."
         return [*notes, Note("limiting_model", text)]

@@ -9,9 +9,10 @@ import numpy as np
 
 from fecund.estimation import mle, moments, notes
 from fecund.estimation.estimates import Estimates, assess
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.laws.parameters import Values
+from fecund.estimation.laws.protocols import kinks_of
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.result import Result
 from fecund.numerics import ops
@@ -98,7 +99,7 @@ def _batches(law: Law, tables: Mapping[Key, Tally], method: str) -> Iterator[lis
         if method == "moments":
             return table.cells
         if table.about.continuous:
-            return kinks[1] if (kinks := law.kinks(table)) else np.empty(0)
+            return kinks[1] if (kinks := kinks_of(law, table)) else np.empty(0)
         return table.cells[np.isinf(table.cells[:, 1])]
 
     for keys in grouped(tables, shared):

@@ -11,6 +11,7 @@ from fecund.estimation.formulas.formula import Basis
 from fecund.estimation.formulas.law import Regression, blocks_of
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Values
+from fecund.estimation.laws.protocols import HasMoments, HasStarts
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.result import Result
 from fecund.numerics import ops
@@ -215,7 +216,9 @@ def _starts(likelihood: LinearLikelihood, shares: Floats, thorough: bool) -> Flo
     without = Likelihood(base, plain)
     guesses = [base.space.natural(mle.estimate(without, plain.count[None]).point)]
     if thorough:
-        guesses += list(base.space.natural(without.starts(plain.count[None]))[: base.usual_starts, None])
+        guesses += list(
+            base.space.natural(without.starts(plain.count[None]))[: HasStarts.of(base).usual_starts, None]
+        )
         profile = refined(np.zeros(len(table), dtype=np.intp), law.rows_of(table)[law.covariates])[0]
         if 1 < (profiles := profile.max() + 1) <= _FEW_PROFILES:
             counts = np.zeros((profiles, len(plain)))
@@ -256,7 +259,9 @@ class _System:
         from scipy.optimize import linear_sum_assignment
 
         self._linearised, table = likelihood.linearised, likelihood.table
-        self._equations = likelihood.law.base.moment_equations(table)[: len(self._linearised.names)]
+        self._equations = HasMoments.of(likelihood.law.base).moment_equations(table)[
+            : len(self._linearised.names)
+        ]
         self._cuts = [slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(table), _ROWS_AT_ONCE)]
         residuals, slopes = map(
             np.concatenate, zip(*(own[1:] for own in self._residuals(start)), strict=True)

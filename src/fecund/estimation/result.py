@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fecund.estimation.estimates import with_infinities
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.laws.parameters import Values
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError

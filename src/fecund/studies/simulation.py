@@ -13,6 +13,7 @@ from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.intervals import critical_value, wald_limits
 from fecund.estimation.inference.profile import maximise_holding
 from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.protocols import Simulates
 from fecund.estimation.model import Model, law_of, tally_for
 from fecund.estimation.point import estimate_rows
 from fecund.estimation.result import METHODS
@@ -111,7 +112,7 @@ def _samples(
     law: Law, truth: Law, size: int, replicates: int, like: Tally | None, rng: np.random.Generator
 ) -> tuple[Tally, Floats]:
     """Simulated counts on the cells that the fitted model keeps."""
-    layout, counts = truth.simulate_many(size, replicates, like, rng)
+    layout, counts = Simulates.of(truth).simulate_many(size, replicates, like, rng)
     pooled = layout.with_count(counts.sum(axis=0))
     if law.prepare(pooled) == pooled:
         return pooled, counts

@@ -7,9 +7,7 @@ from scipy import optimize, special, stats
 
 import fecund as fc
 from fecund.estimation.inference import intervals
-from fecund.estimation.likelihood import Likelihood
-from fecund.estimation.model import law_of, prepared
-from fecund.models.distributions.gamma_waiting_time import CalendarLaw, GammaLaw
+from fecund.models.distributions.gamma_waiting_time import GammaLaw
 from fecund.numerics.incomplete_gamma import survival
 
 
@@ -35,27 +33,6 @@ def test_the_tabulated_gamma_survival_matches_mpmath(shape):
             point = shape, mp.log(x[0, at])
             expected = [float(mp.diff(exact, point, n)) for n in [(0, 0), (0, 1), (1, 0), (2, 0), (1, 1)]]
         assert parts[:, at] == pytest.approx(expected, rel=1e-10, abs=0)
-
-
-@pytest.mark.parametrize(
-    "held", [{}, {"never": 0}, {"never": 0.3, "rate": 1}, {"rest": 0.5}, {"shape": 1}], ids=str
-)
-@pytest.mark.parametrize("calendar", [False, True])
-def test_summed_derivatives_are_those_of_the_cells(held, calendar, monkeypatch):
-    model = fc.GammaWaitingTime(never=None).replace(**held)
-    law, table = law_of(model), prepared(model, simulated(0, late=0.3))
-    # Calendar months are worked out by differences, which lose the tiny chances that a large shape gives.
-    shapes = [0.1, 0.7, 2.5, 5 if calendar else 30]
-    values = {"rate": [0.2, 1, 3, 9], "shape": shapes, "rest": [0.74, 0.3, 0.6, 0]}
-    point = law.space.gather(values | {"never": [0, 0.1, 0.5, 0.9]}, 4)
-    shares = np.tile(table.count / table.total, (4, 1))
-    law = CalendarLaw(law, {}, True) if calendar else law
-    quick = Likelihood(law, table)
-    monkeypatch.setattr(type(law), "summed", lambda *_: None)
-    by_jets = Likelihood(law, table)
-    for own, other in zip(quick.derivatives(point, shares), by_jets.derivatives(point, shares), strict=True):
-        assert own == pytest.approx(other, rel=1e-8, abs=1e-9)
-    assert quick.scores(point) == pytest.approx(by_jets.scores(point), rel=1e-8, abs=1e-9)
 
 
 def test_tables_with_different_cells_are_fitted_together_as_they_are_alone():

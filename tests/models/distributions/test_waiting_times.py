@@ -4,7 +4,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import fecund as fc
-from fecund.estimation.laws.ordered import KaplanMeier
+from fecund.estimation.laws.censoring import KaplanMeier
 from fecund.tables.table import tally_of
 
 

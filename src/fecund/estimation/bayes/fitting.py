@@ -16,8 +16,8 @@ from fecund.estimation.bayes.priors import resolve_priors
 from fecund.estimation.bayes.sampler import Density, Peak, graph_of, sample
 from fecund.estimation.bayes.versions import diagnose
 from fecund.estimation.formulas.law import Regression
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.point import Key, fit_table
 from fecund.estimation.regression import likelihood_of

@@ -18,6 +18,7 @@ from fecund.estimation.bayes.versions import pm, pt, pytensor
 from fecund.estimation.formulas.formula import Predictor
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.protocols import ceilings_of
 from fecund.estimation.laws.space import Space
 from fecund.estimation.result import SHARES
 from fecund.numerics import ops
@@ -48,7 +49,7 @@ def held_inputs(law: Law, table: Tally, count: Floats) -> dict[str, Any]:
     """The counts, the held values, and the ceilings that the data set."""
     # An infinite theta must stay a number through the graph's arithmetic.
     held = {f"held_{name}": min(v, 1e100) for name, v in law.space.held.items() if not ops.is_zero(v)}
-    ceilings = law.ceilings(table, np.atleast_2d(count))
+    ceilings = ceilings_of(law, table, np.atleast_2d(count))
     return (
         {"count": count}
         | held
@@ -59,7 +60,7 @@ def held_inputs(law: Law, table: Tally, count: Floats) -> dict[str, Any]:
 def tops(law: Law, table: Tally) -> Floats:
     """The largest value of each parameter that the table allows."""
     most = law.space.most.copy()
-    for name, ceiling in law.ceilings(table, table.count[None]).items():
+    for name, ceiling in ceilings_of(law, table, table.count[None]).items():
         most[law.space.names.index(name)] = ceiling[0]
     return most
 

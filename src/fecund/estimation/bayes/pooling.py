@@ -12,8 +12,9 @@ from fecund.estimation.bayes.graph import add_likelihood, declare, series_length
 from fecund.estimation.bayes.priors import prior_variable, resolve_priors
 from fecund.estimation.bayes.sampler import Density, Peak, Stats, graph_of, sample
 from fecund.estimation.bayes.versions import diagnose, pm, pt
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.protocols import ceilings_of
 from fecund.estimation.point import Key, fit_table, fit_tables
 from fecund.estimation.result import Posterior, Result
 from fecund.numerics.ops import IMPOSSIBLE
@@ -206,7 +207,7 @@ def _refuse_unpoolable(law: Law, tables: list[Tally]) -> None:
         raise DataError("Pooled groups must be tables of one kind. Fit each kind apart.")
     if law.space.has_shares:
         raise DataError("Shares of stopping rules cannot be pooled across groups. Fit the groups apart.")
-    if capped := list(law.ceilings(tables[0], tables[0].count[None])):
+    if capped := list(ceilings_of(law, tables[0], tables[0].count[None])):
         raise DataError(
             f"{capped[0]} is capped by each group's own data, so it cannot be pooled. Hold it at its "
             "estimate from all groups together."

@@ -13,6 +13,7 @@ from fecund.estimation.laws.durations import DurationLaw
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.ordered import OrderedLaw
 from fecund.estimation.laws.parameters import Named
+from fecund.estimation.laws.protocols import Simulates
 from fecund.estimation.point import fit_table
 from fecund.numerics import ops
 from fecund.support.errors import DataError
@@ -137,7 +138,7 @@ def build_model(law: Law, table: Tally, priors: Mapping[str, Any] | None) -> Any
     inputs = table_inputs(law, table, np.array(table.count), typical, np.minimum(4 * typical + 20, 200))
     inputs.pop("common_tails", None)  # A user's chain may start anywhere.
     at_peak = {name: float(np.ravel(value)[0]) for name, value in space.values_at(typical).items()}
-    replicator = law.replicator(table, at_peak)
+    replicator = Simulates.of(law).replicator(table, at_peak)
     observed = np.bincount(replicator.position, table.count, len(replicator.labels))
     data = {name: pt.as_tensor(value) for name, value in inputs.items()}
 

@@ -19,6 +19,7 @@ from fecund.estimation.formulas.expressions import Cells, Expression, Learnt
 from fecund.estimation.formulas.parsing import parse
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Named
+from fecund.estimation.laws.protocols import prior_spreads, rows_acted_on
 from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
@@ -244,7 +245,7 @@ class Predictor:
     def fitted_to(
         cls, law: Law, parameter: Named, rows: pd.DataFrame, count: Floats, learnt: Learnt
     ) -> "Predictor":
-        text, acts_on = law.formulas[parameter.name], partial(law.acts_on, parameter.name)
+        text, acts_on = law.formulas[parameter.name], partial(rows_acted_on, law, parameter.name)
         formula, acting = read_formula(text), acts_on(rows)
         own, cases = (rows, count) if acting is None else (rows[acting], count[acting])
         made, part, shares = (
@@ -259,7 +260,7 @@ class Predictor:
         two_valued = np.isclose(spread**2, (means - least) * (most - means), rtol=1e-6, atol=0)
         scales = np.where(least == most, 1.0, np.where(two_valued, most - least, 2 * spread))
         root *= np.sqrt(part)
-        spreads = np.array([law.spreads(parameter.name).get(term, np.inf) for term in made.terms])
+        spreads = np.array([prior_spreads(law, parameter.name).get(term, np.inf) for term in made.terms])
         if np.isfinite(spreads).any():
             # A prior is as good as a case that bears on one column alone.
             root = _triangle(

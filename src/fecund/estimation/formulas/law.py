@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,18 @@ from fecund.estimation.formulas.transforms import TIED_KNOTS
 from fecund.estimation.laws.bins import Bins, pool_neighbours
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Arrays, Named, Values, in_cells, in_rows, rows_in
+from fecund.estimation.laws.protocols import (
+    FollowsLives,
+    HasBins,
+    HasMoments,
+    HasStarts,
+    HasThreshold,
+    ListsOutcomes,
+    Simulates,
+    ceilings_of,
+    kinks_of,
+    sorted_by,
+)
 from fecund.estimation.laws.space import Space
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, suggest
@@ -216,7 +228,7 @@ _LARGEST_COEFFICIENT = 1e100
 
 def used_covariates(law: Law) -> list[str]:
     named = (name for text in law.formulas.values() for name in read_formula(text).covariates)
-    return list(dict.fromkeys([*named, *law.sorted_by]))
+    return list(dict.fromkeys([*named, *sorted_by(law)]))
 
 
 def idle_notes(law: Law) -> list[Note]:
@@ -255,10 +267,14 @@ def complete_cases(law: Law, table: Tally) -> Tally:
     return complete.with_notes(Note("missing_covariates", text))
 
 
-class Regression(Law):
+class Regression(HasBins, HasThreshold):
     """``base`` is the law of one case. ``learnt`` restores each formula's saved levels and knots."""
 
     has_coefficients = True
+    refusals = dict.fromkeys(
+        (HasStarts, HasMoments, ListsOutcomes, Simulates),
+        "A model with covariates has a different law for each case. Use fit.at(...) to choose one.",
+    )
 
     def __init__(self, base: Law, table: Tally, learnt: Mapping[str, Learnt] | None = None) -> None:
         self.base, self.covariates = base, used_covariates(base)
@@ -274,7 +290,7 @@ class Regression(Law):
             twin = next((other for other in self.predictors.values() if other.text == text), None)
             predictor = self.predictors[parameter.name] = (
                 twin.for_parameter(parameter)
-                if twin and not base.sorted_by
+                if twin and not sorted_by(base)
                 else Predictor.fitted_to(base, parameter, rows, table.count, state)
             )
             parameters += [Named("real", largest=_LARGEST_COEFFICIENT, name=name) for name in predictor.names]
@@ -376,7 +392,7 @@ class Regression(Law):
         return own
 
     def bases(self, rows: pd.DataFrame) -> dict[str, Any]:
-        if self.base.sorted_by:
+        if sorted_by(self.base):
             return {name: predictor.basis(rows) for name, predictor in self.predictors.items()}
         by_text = {predictor.text: predictor for predictor in self.predictors.values()}
         made = {text: predictor.basis(rows) for text, predictor in by_text.items()}
@@ -406,20 +422,23 @@ class Regression(Law):
 
     def chi_square_bins(self, table: Any, values: Values, min_expected: float) -> Bins:
         given = (table, lambda at: self.by_cell(at, table), values, min_expected)
-        return self.base.bins_by_cell(*given) or bins_with_covariates(self.base, *given)
+        if isinstance(self.base, FollowsLives):
+            return self.base.bins_by_cell(*given)
+        return bins_with_covariates(self.base, *given)
 
-    def derived_from(self, result: Any) -> dict[str, tuple[float, float]] | None:
-        return self.base.derived_from(result)
+    @property
+    def of_one_case(self) -> Law:
+        return self.base
 
     def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
         return {
             name: top
-            for name, top in self.base.ceilings(table, shares).items()
+            for name, top in ceilings_of(self.base, table, shares).items()
             if name not in self.predictors
         }
 
     def kinks(self, table: Any) -> tuple[str, Floats] | None:
-        return kinks if (kinks := self.base.kinks(table)) and kinks[0] not in self.predictors else None
+        return kinks if (kinks := kinks_of(self.base, table)) and kinks[0] not in self.predictors else None
 
     def typical(self, values: Values, table: Tally) -> dict[str, float]:
         """Each parameter of the base law, averaged over the cases."""
@@ -466,10 +485,3 @@ class Regression(Law):
                 "covariates held.",
             ),
         ]
-
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise DataError(
-            "A model with covariates has a different law for each case. Use fit.at(...) to choose one."
-        )
-
-    starts = moment_equations = outcomes = replicator = _refuse

@@ -13,9 +13,10 @@ from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.estimation.inference.intervals import at_maximum, estimates_on
 from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.bins import Bins
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.laws.parameters import Values
+from fecund.estimation.laws.protocols import HasBins, ListsOutcomes, limit_of
 from fecund.estimation.point import estimate_rows, fit_table, pieces_of
 from fecund.estimation.result import Result
 from fecund.support.arrays import Floats, Seed, generator
@@ -84,7 +85,7 @@ def fitted_bins(result: Result, min_expected: float) -> Bins:
     if not isinstance(min_expected, Real) or not 0 <= min_expected < np.inf:
         raise DataError(f"min_expected must be a number of 0 or more, such as 5, not {min_expected!r}.")
     whole = result.whole
-    return whole.fitted.chi_square_bins(whole.table, whole.values, min_expected)
+    return HasBins.of(whole.fitted).chi_square_bins(whole.table, whole.values, min_expected)
 
 
 def chi_square(
@@ -211,7 +212,7 @@ def simulated_statistics(result: Result, min_expected: float, replicates: int, s
 
 def _bootstrap(result: Result, min_expected: float, replicates: int, rng: np.random.Generator) -> Floats:
     """Pearson's statistic of tables simulated from the fit and refitted by the same estimator."""
-    layout, chance = result.fitted.outcomes(result.table, result.values)
+    layout, chance = ListsOutcomes.of(result.fitted).outcomes(result.table, result.values)
     counts = rng.multinomial(max(round(result.table.total), 1), chance, replicates).astype(float)
     pieces = pieces_of(result.law, counts) if result.names and result.posterior is None else [counts]
     return np.concatenate(list(in_workers(partial(_refitted, result, min_expected, layout), pieces)))
@@ -219,7 +220,7 @@ def _bootstrap(result: Result, min_expected: float, replicates: int, rng: np.ran
 
 def _refitted(result: Result, min_expected: float, layout: Any, counts: Floats) -> Floats:
     law, space = result.law, result.law.space
-    fitted = result.fitted.chi_square_bins(layout, result.values, min_expected)
+    fitted = HasBins.of(result.fitted).chi_square_bins(layout, result.values, min_expected)
 
     def statistics(law: Law, values: Values, rows: Any = slice(None)) -> Floats:
         bins = (
@@ -260,7 +261,7 @@ def _rao_scott(result: Result, bins: Bins, variance: Floats, pearson: float, df:
     table, law = bins.table, result.law
     moves = bins.member - bins.expectation(result.values)[0][0]
     if result.limiting is not None:
-        limit = law.limit(result.table)
+        limit = limit_of(law, result.table)
         assert limit is not None
         law = limit.law
     if space_size := law.space.size:

@@ -15,6 +15,7 @@ from fecund.estimation.inference.profile import (
     profile_limits,
 )
 from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.protocols import FollowsLives, decided_by_few, has_one_peak, limit_of
 from fecund.estimation.laws.space import Space
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.point import estimate_rows, estimate_shares, fit_table, pieces_of
@@ -114,7 +115,7 @@ def limits(result: Result, level: float, method: str, replicates: int = 1000, se
         return np.quantile(values, tails, axis=0, method="inverted_cdf").T
     if level not in result.profile_limits:
         found = _profile_limits(result.current(), critical, list(range(len(result.names))))
-        if result.converged and (few := result.law.decided_by_few(result.table, result.estimate)):
+        if result.converged and (few := decided_by_few(result.law, result.table, result.estimate)):
             column = result.names.index(few[0])
             found[column] = jackknife_limits(result, few[1], column, critical)
         lower, upper = found.T
@@ -150,7 +151,7 @@ def _profile_limits(result: Result, critical: float, columns: list[int]) -> Floa
     law, table, found = result.law, result.table, None
     # Whether there is one peak is judged from the limits of every parameter.
     every = np.arange(law.space.size)
-    is_plain = result.method == "mle" and result.converged and law.has_one_peak(table, result.estimate[None])
+    is_plain = result.method == "mle" and result.converged and has_one_peak(law, table, result.estimate[None])
     if is_plain:
         peak = law.space.to_working(result.estimate[None])
         found = limits_around_one_peak(Likelihood(law, table), peak, size, critical, every)
@@ -174,7 +175,7 @@ def refit(result: Result, method: str | None = None) -> Estimates:
 def estimates_on(result: Result, law: Law, table: Tally) -> Estimates:
     """A fit without covariates, by ``law`` on a layout of its cases. Its maximum is not sought again."""
     method, shares = "mle" if result.method == "bayes" else result.method, table.count[None] / table.total
-    if result.method != "mle" or not result.converged or law is not result.law or law.limit(table):
+    if result.method != "mle" or not result.converged or law is not result.law or limit_of(law, table):
         return estimate_shares(law, method, table, shares)
     likelihood = Likelihood(law, table)
     lower, upper = likelihood.box(shares)
@@ -303,8 +304,8 @@ def working_covariance(result: Result) -> tuple[Floats, Floats]:
 def derived_quantities(result: Result) -> dict[str, tuple[float, float]]:
     """The estimate and standard error of each of the model's derived quantities."""
     law, space = result.law, result.law.space
-    if (own := law.derived_from(result)) is not None:
-        return own
+    if isinstance(law.of_one_case, FollowsLives):
+        return law.of_one_case.derived_from(result)
     if result.limiting is not None or law.has_coefficients:
         return {}
     if result.posterior is not None:

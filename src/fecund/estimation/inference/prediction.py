@@ -10,6 +10,7 @@ import pandas as pd
 
 from fecund.estimation.formulas.law import Regression, blocks_of, log_cells_by_block
 from fecund.estimation.inference.intervals import critical_value, working_covariance
+from fecund.estimation.laws.protocols import FollowsLives, TakesFormulas
 from fecund.estimation.regression import Linearised, regression_of
 from fecund.estimation.result import Result
 from fecund.numerics import ops
@@ -44,7 +45,7 @@ class Cases:
         for cut in self._cuts(_NUMBERS_AT_ONCE // 4):
             length, size = cut.stop - cut.start, len(self.linearised.names)
             with np.errstate(all="ignore"):
-                found = self.law.base.quantities(
+                found = TakesFormulas.of(self.law.base).quantities(
                     self.linearised.values(self.point, cut, shape=(-1, 1)), names
                 )
             for name, value in found.items():
@@ -61,7 +62,9 @@ class Cases:
         for cut in self._cuts(max(_NUMBERS_AT_ONCE // len(draws), 1)):
             bases = {name: basis.at(cut) for name, basis in self.linearised.bases.items()}
             with np.errstate(all="ignore"):
-                found = self.law.base.quantities(self.law.base_values(coefficients, bases), names)
+                found = TakesFormulas.of(self.law.base).quantities(
+                    self.law.base_values(coefficients, bases), names
+                )
             yield from (
                 (cut, name, np.broadcast_to(v, (len(draws), cut.stop - cut.start)))
                 for name, v in found.items()
@@ -308,8 +311,8 @@ def at(given: Result, covariates: Mapping[str, Any]) -> Result:
     whole = given.whole
     law = regression_of(whole, "fit.at")
     require_usable(whole)
-    if (own := law.base.result_at(whole, covariates)) is not None:
-        return own
+    if isinstance(law.base, FollowsLives):
+        return law.base.result_at(whole, covariates)
     for name, value in covariates.items():
         require_choice("covariate of the formulas", name, law.covariates)
         if np.ndim(value):

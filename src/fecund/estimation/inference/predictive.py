@@ -8,7 +8,7 @@ import pandas as pd
 
 from fecund.estimation.inference.chi_square import fitted_bins, pearson_statistic
 from fecund.estimation.inference.display import Displayed, format_pvalue
-from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.result import Result
 from fecund.support.arrays import Seed, generator
 from fecund.support.notes import Note

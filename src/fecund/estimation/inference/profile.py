@@ -5,6 +5,7 @@ import numpy as np
 from fecund.estimation import mle
 from fecund.estimation.estimates import Estimates
 from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.protocols import has_one_peak, limit_of
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.result import Result
 from fecund.numerics.newton import Maximum
@@ -124,7 +125,7 @@ def limits_around_one_peak(
     table, column = likelihood.table, columns.repeat(2)
     sign, fall = np.tile([-1.0, 1.0], len(columns)), critical**2 / (2 * sample_size[column])
     found = furthest_points(likelihood, table.count[None] / table.total, peak, column, sign, fall)
-    if found is None or not likelihood.law.has_one_peak(table, region := likelihood.space.natural(found)):
+    if found is None or not has_one_peak(likelihood.law, table, region := likelihood.space.natural(found)):
         return None
     return region[np.arange(len(column)), column].reshape(-1, 2)
 
@@ -174,7 +175,7 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float, c
             following = np.minimum(np.where((newton > low) & (newton < reach), newton, fallback), room[rows])
             rows = rows[~done]
             trial[rows] = following[~done]
-        if likelihood.law.has_one_peak(likelihood.table, space.natural(found)):
+        if has_one_peak(likelihood.law, likelihood.table, space.natural(found)):
             break
         # Another peak may keep the profile high beyond the limit that was found.
         rows = searched[inner[searched] < room[searched]]
@@ -186,7 +187,7 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float, c
     limit = np.where(
         space.runs_away(found)[every, column], np.where(side, np.inf, space.least[column]), limit
     )
-    if ends := likelihood.law.limit(likelihood.table):
+    if ends := limit_of(likelihood.law, likelihood.table):
         # The search stops short of a limiting model that the interval takes in.
         reached = space.runs_away(found)[:, space.names.index(ends.parameter)]
         for name, value in ends.values.items():
@@ -197,7 +198,7 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float, c
 def _limits_at_the_limit(estimates: Estimates, sample_size: Floats, critical: float) -> Floats:
     """The ends that need no search, since a limiting model fits well enough. The others are NaN."""
     likelihood, known = estimates.likelihood, np.full((*estimates.point.shape, 2), np.nan)
-    if ends := likelihood.law.limit(likelihood.table):
+    if ends := limit_of(likelihood.law, likelihood.table):
         lost = (
             estimates.loglik - mle.estimate(Likelihood(ends.law, likelihood.table), estimates.shares).loglik
         )
@@ -224,7 +225,7 @@ def jackknife_limits(result: Result, law: Law, column: int, critical: float) -> 
     is_inside = not (estimates.on_edge | estimates.unidentified)[0, column]
     inflation = _inflation(estimates, column) if is_inside else result.inflation[column]
     size = np.full(law.space.size, table.total / max(inflation, 1e-6))
-    if estimates.converged[0] and law.has_one_peak(table, estimates.natural()):
+    if estimates.converged[0] and has_one_peak(law, table, estimates.natural()):
         found = limits_around_one_peak(likelihood, estimates.point, size, critical, columns)
         if found is not None:
             return found[0]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fecund.estimation.laws.definition import is_built_in
 from fecund.estimation.laws.law import Law
 from fecund.estimation.result import METHODS, Posterior, Result
 from fecund.support.errors import DataError, require_choice
@@ -59,7 +60,7 @@ def _floats(values: Any) -> Any:
 
 def users_module(kind: type) -> str | None:
     """The module of a user's class, and None for one of ours."""
-    return None if kind.__module__.partition(".")[0] == "fecund" else kind.__module__
+    return None if is_built_in(kind) else kind.__module__
 
 
 def _given(law: Any) -> dict[str, Any]:

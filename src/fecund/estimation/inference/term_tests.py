@@ -14,7 +14,7 @@ from fecund.estimation.inference.covariate_profile import Holding
 from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.estimation.inference.intervals import at_maximum, refit
 from fecund.estimation.inference.satterthwaite import satterthwaite
-from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.support.arrays import Floats

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fecund.estimation.laws.law import Equation, moment_name
 from fecund.estimation.laws.ordered import (
     TOLERANCE,
     OrderedLaw,
@@ -16,6 +15,7 @@ from fecund.estimation.laws.ordered import (
     require_numbers,
 )
 from fecund.estimation.laws.parameters import Arrays, Values, expanded, in_cells
+from fecund.estimation.laws.protocols import Equation, moment_name
 from fecund.numerics import ops
 from fecund.numerics.products import Products
 from fecund.support.arrays import Floats
@@ -154,12 +154,12 @@ class CountLaw(OrderedLaw):
     largest_value: ClassVar[int] = 20_000
 
     def log_point(self, values: Values, x: ops.Value) -> ops.Value:
-        return self.written.log_chance("logp", values, x)
+        return self.definition.log_chance("logp", values, x)
 
     def log_sf(self, values: Values, x: ops.Value) -> ops.Value:
         """log P(X > x)."""
-        if "logsf" in self.written:
-            return self.written.log_chance("logsf", values, x)
+        if "logsf" in self.definition:
+            return self.definition.log_chance("logsf", values, x)
         grid = ops.arange(ops.largest(x) + 1 + (_SYMBOLIC_TAIL if ops.is_symbolic(x) else 1))
         return self._log_ranges(values, {"x": grid, "first": x + 1, "stop": x + np.inf})
 
@@ -173,8 +173,8 @@ class CountLaw(OrderedLaw):
 
     def factorial_moment(self, values: Values, order: int) -> ops.Value:
         """E[X (X − 1) … (X − order + 1)]."""
-        if "factorial_moment" in self.written:
-            given = self.written.call("factorial_moment", values, order)
+        if "factorial_moment" in self.definition:
+            given = self.definition.call("factorial_moment", values, order)
             if given is not NotImplemented:
                 return given
         return factorial_moment(self.log_point, values, order)
@@ -187,8 +187,8 @@ class CountLaw(OrderedLaw):
         return {"mean_count": mean} if np.isfinite(ops.value_of(mean)).all() else {}
 
     def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Any:
-        if "random" in self.written:
-            return self.written.call("random", values, rng, size)
+        if "random" in self.definition:
+            return self.definition.call("random", values, rng, size)
         return invert(self.log_point, values, rng.random(size), self.name)
 
     def _check_at(self, values: Values) -> None:
@@ -203,10 +203,10 @@ class CountLaw(OrderedLaw):
                 "constant, that it is -fc.math.inf, by fc.math.where, at values that cannot occur, and that "
                 "each Parameter is of the right kind."
             )
-        if "logsf" in self.written:
+        if "logsf" in self.definition:
             tails = np.exp(self.log_sf(values, x)), 1 - np.exp(log_pmf).cumsum()
             require_agreement(f"{self.name}.logsf, which is log P(X > x),", values, *tails, TOLERANCE)
-        for order in (1, 2) if "factorial_moment" in self.written and most == least else ():
+        for order in (1, 2) if "factorial_moment" in self.definition and most == least else ():
             summed = factorial_moment(self.log_point, values, order)
             given = self.factorial_moment(values, order)
             require_agreement(f"{self.name}.factorial_moment", values, given, summed, 1e-3)
@@ -250,7 +250,7 @@ class CountLaw(OrderedLaw):
 
     def _range_arrays(self, first: Floats, stop: Floats, largest: float, terms: int, margin: int) -> Arrays:
         length = np.where(np.isinf(stop), first + max(margin, 1), stop).max(initial=largest + 1)
-        only_tails = {"only_tails": np.ones(1)} if "logsf" in self.written and np.isinf(stop).all() else {}
+        only_tails = {"only_tails": np.ones(1)} if "logsf" in self.definition and np.isinf(stop).all() else {}
         return self.point_arrays(np.arange(length), terms) | {"first": first, "stop": stop} | only_tails
 
     def arrays_for_pymc(self, table: Any, terms: int, typical: Values) -> Arrays:
@@ -261,7 +261,7 @@ class CountLaw(OrderedLaw):
             rarest = self.log_sf(typical, np.maximum(tails - 1, 0))[..., tails > 0].min(initial=0)
         # A tail that starts far out turns tiny within the range that a chain may visit.
         margin = _SYMBOLIC_TAIL if rarest < np.log(1e-6) else 16 if tails.max() >= 15 else 1
-        arrays = self.arrays(table, terms, margin=1 if "logsf" in self.written else margin)
+        arrays = self.arrays(table, terms, margin=1 if "logsf" in self.definition else margin)
         has_closed_ranges = ((table.upper > table.lower) & ~table.is_open).any()
         if margin > 1 or rarest < np.log(_SMALL_TAIL) or has_closed_ranges or table.entry.any():
             return arrays
@@ -300,12 +300,12 @@ class CountLaw(OrderedLaw):
         if "common_tails" in arrays:
             return ops.log(rest)
         # The search needs fewer digits than a user may ask for.
-        searching = ops.has_derivatives(on_grid) and "logsf" not in self.written
+        searching = ops.has_derivatives(on_grid) and "logsf" not in self.definition
         by_subtraction = is_open & (rest > (1e-10 if symbolic else 1e-7 if searching else _SMALL_TAIL))
         if not symbolic and by_subtraction.all():
             return ops.log(rest)
         summed = log_sum(on_grid, x, first, stop)
-        if "logsf" in self.written:
+        if "logsf" in self.definition:
             return ops.where(is_open, written_tail(), summed)
         if not symbolic:
             negligible = np.maximum(ops.value_of(summed) - 37, ops.IMPOSSIBLE)
@@ -318,7 +318,7 @@ class CountLaw(OrderedLaw):
         return ops.where(by_subtraction, ops.log(rest), summed)
 
     def products(self, table: Any, held: Values) -> Products | None:
-        if not self.written.ours or not isinstance(table, Spans):
+        if not self.definition.is_built_in or not isinstance(table, Spans):
             return None
         return on_cells(table, lambda lower, stop: self.span_products(lower, stop, table, held))
 
@@ -343,7 +343,7 @@ class CountLaw(OrderedLaw):
         with np.errstate(all="ignore"):
             for tried in (x[:_USUAL_REACH], x):
                 # Our own chances add up to 1 closely enough to tell so large a tail by subtraction.
-                ours = self.written.ours
+                ours = self.definition.is_built_in
                 tail = (
                     1 - np.exp(self.log_point(values, tried)).cumsum()
                     if ours

@@ -2,7 +2,7 @@
 
 import inspect
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,39 @@ FUNCTIONS = {
     "random": ("rng", "size"),
     "start": ("mean", "variance"),
 }
+
+ModelClass = TypeVar("ModelClass", bound=type)
+
+# Each class that fecund ships, with the functions that it had when it was defined.
+_BUILT_IN: dict[type, dict[str, object]] = {}
+
+
+def built_in(kind: ModelClass) -> ModelClass:
+    """Marks a class of model as one that fecund ships. Its subclasses do not inherit the mark."""
+    _BUILT_IN[kind] = {name: vars(kind).get(name) for name in FUNCTIONS}
+    return kind
+
+
+def is_built_in(kind: type) -> bool:
+    return kind in _BUILT_IN
+
+
+def is_unchanged_built_in(kind: type) -> bool:
+    """Only for such a class may work be reused from fit to fit.
+
+    A user's functions can read anything, from a notebook's helpers to a file, so no key could cover them.
+    """
+    return is_built_in(kind) and _has_built_in_functions(kind)
+
+
+def _has_built_in_functions(kind: type) -> bool:
+    """Whether each function comes from a built-in class, and is the one that the class was defined with."""
+    for name in FUNCTIONS:
+        if getattr(kind, name, None) is not None:
+            owner = kind.__mro__[_depth(kind, name)]
+            if not is_built_in(owner) or vars(owner)[name] is not _BUILT_IN[owner][name]:
+                return False
+    return True
 
 
 def _depth(kind: type, name: str) -> int:
@@ -44,36 +77,21 @@ def signatures(kind: type, declared: tuple[str, ...] = ()) -> dict[str, tuple[st
     return found
 
 
-def _is_ours(kind: type) -> bool:
-    """Whether each function is fecund's, and still stands in the class of fecund's that it was written in."""
-    for name in FUNCTIONS:
-        if (function := getattr(kind, name, None)) is not None:
-            written_in = getattr(function, "__globals__", {}).get("__name__", "")
-            owner = kind.__mro__[_depth(kind, name)].__module__
-            if not (written_in.startswith("fecund.") and owner.startswith("fecund.")):
-                return False
-    return True
-
-
-def is_built_in(kind: type) -> bool:
-    """Whether the class is fecund's own and unchanged. Only then may work be reused from fit to fit.
-
-    A user's functions can read anything, from a notebook's helpers to a file, so no key could cover them.
-    """
-    return kind.__module__.startswith("fecund.") and _is_ours(kind)
-
-
 _built_in_signatures = lru_cache(maxsize=256)(signatures)
 
 
-class Written:
-    """A model's own functions. Those that are not ``ours`` are guarded, since no test has seen them."""
+class Definition:
+    """The functions that define a model. A user's are guarded, since no test has seen them."""
 
-    def __init__(self, model: Any, declared: tuple[str, ...]) -> None:
-        self._model, kind = model, model.__class__
-        self.ours = _is_ours(kind)
-        can_reuse = self.ours and kind.__module__.startswith("fecund.")
-        self._signatures = (_built_in_signatures if can_reuse else signatures)(kind, declared)
+    def __init__(self, model: object, declared: tuple[str, ...]) -> None:
+        self._model = model
+        kind: type = type(model)
+        # It also holds for a user's subclass that replaces none of the functions.
+        self.is_built_in = _has_built_in_functions(kind)
+        if self.is_built_in and is_built_in(kind):
+            self._signatures = _built_in_signatures(kind, declared)
+        else:
+            self._signatures = signatures(kind, declared)
 
     def __contains__(self, name: str) -> bool:
         return name in self._signatures
@@ -85,7 +103,7 @@ class Written:
         named = self._signatures[name]
         own = values if named is None else {parameter: values[parameter] for parameter in named}
         function = getattr(self._model, name)
-        if self.ours:
+        if self.is_built_in:
             return function(*leading, **own)
         try:
             return unwrapped(function(*map(wrapped, leading), **{k: wrapped(v) for k, v in own.items()}))
@@ -97,7 +115,7 @@ class Written:
     def log_chance(self, name: str, values: Values, x: ops.Value) -> ops.Value:
         """``logp`` or ``logsf``, with a finite number for log 0."""
         result = self.call(name, values, x)
-        if self.ours:
+        if self.is_built_in:
             return result
         if result is None:
             raise DataError(f"{type(self._model).__name__}.{name} returned nothing. End it with return.")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fecund.estimation.laws.law import Equation, moment_name
 from fecund.estimation.laws.ordered import (
     TOLERANCE,
     OrderedLaw,
@@ -16,6 +15,7 @@ from fecund.estimation.laws.ordered import (
     require_numbers,
 )
 from fecund.estimation.laws.parameters import Arrays, Values, expanded, in_cells
+from fecund.estimation.laws.protocols import Equation, moment_name
 from fecund.numerics import ops, quadrature
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
@@ -38,7 +38,7 @@ class DurationLaw(OrderedLaw):
 
     @property
     def has_never(self) -> bool:
-        return NEVER in self.params and not self.written.takes("logp", NEVER)
+        return NEVER in self.params and not self.definition.takes("logp", NEVER)
 
     @property
     def unused_parameters(self) -> list[str]:
@@ -48,20 +48,20 @@ class DurationLaw(OrderedLaw):
         return values[NEVER] if self.has_never else 0.0
 
     def _log_density(self, values: Values, t: ops.Value) -> ops.Value:
-        return self.written.log_chance("logp", values, t)
+        return self.definition.log_chance("logp", values, t)
 
     def log_waiting(self, values: Values, t: ops.Value) -> ops.Value:
         """log P(T > t) among the durations that end."""
-        if "logsf" not in self.written:
+        if "logsf" not in self.definition:
             below, above = quadrature.either_side(partial(self._log_density, expanded(values)), t)
             return ops.where(t > 0, -ops.logaddexp(0.0, ops.log(below) - ops.log(above)), 0.0)
-        if self.written.ours:
-            return self.written.log_chance("logsf", values, t)
+        if self.definition.is_built_in:
+            return self.definition.log_chance("logsf", values, t)
         # A formula in log t or in a power of t may have no derivative at 0.
-        return ops.where(t > 0, self.written.log_chance("logsf", values, ops.where(t > 0, t, 1.0)), 0.0)
+        return ops.where(t > 0, self.definition.log_chance("logsf", values, ops.where(t > 0, t, 1.0)), 0.0)
 
     def log_point(self, values: Values, x: ops.Value) -> ops.Value:
-        at = x if self.written.ours else ops.maximum(x, quadrature.SHORTEST)
+        at = x if self.definition.is_built_in else ops.maximum(x, quadrature.SHORTEST)
         return self._log_density(values, at) + ops.log(1 - self.never(values))
 
     def log_cdf(self, values: Values, x: ops.Value) -> ops.Value:
@@ -70,15 +70,15 @@ class DurationLaw(OrderedLaw):
 
     def moment(self, values: Values, order: int, beyond: float = 0.0) -> ops.Value:
         """E[T^order] among the durations that end and last ``beyond`` that time."""
-        if "moment" in self.written and beyond == 0:
-            given = self.written.call("moment", values, order)
+        if "moment" in self.definition and beyond == 0:
+            given = self.definition.call("moment", values, order)
             if given is not NotImplemented:
                 return given
         return self._integrated_moment(values, order, beyond)
 
     def _integrated_moment(self, values: Values, order: int, beyond: float) -> ops.Value:
         # A density may jump, where a survival function only bends.
-        by_parts, inner = "logsf" in self.written, expanded(values)
+        by_parts, inner = "logsf" in self.definition, expanded(values)
 
         def log_integrand(t: Floats) -> ops.Value:
             if by_parts:
@@ -104,8 +104,8 @@ class DurationLaw(OrderedLaw):
         return {"mean_interval": mean} if np.isfinite(ops.value_of(mean)).all() else {}
 
     def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Any:
-        if "random" in self.written:
-            ending = self.written.call("random", values, rng, size)
+        if "random" in self.definition:
+            ending = self.definition.call("random", values, rng, size)
         else:
             ending = self._quantiles(values, np.asarray(rng.random(size)))
         return np.where(rng.random(size) < values[NEVER], np.inf, ending) if self.has_never else ending
@@ -117,7 +117,7 @@ class DurationLaw(OrderedLaw):
             block = slice(start, start + _DRAWN_AT_ONCE)
             own, wanted = {**values, **{name: v[block] for name, v in varied.items()}}, share.ravel()[block]
             with np.errstate(all="ignore"):
-                if "logsf" in self.written:
+                if "logsf" in self.definition:
                     times[block] = self._bisect(own, np.log1p(-wanted))
                 else:
                     times[block] = quadrature.quantiles(partial(self._log_density, expanded(own)), wanted)
@@ -136,7 +136,7 @@ class DurationLaw(OrderedLaw):
         remedy = (
             f"For durations that never end, declare a parameter {NEVER} and leave it out of the functions."
         )
-        if "logsf" in self.written:
+        if "logsf" in self.definition:
             before, after = (self.log_waiting(values, t * side) for side in (1 - 1e-5, 1 + 1e-5))
             require_numbers(f"{self.name}.logsf", values, t, after)
             # Where the density jumps, the two sides of a time give different slopes.
@@ -160,7 +160,7 @@ class DurationLaw(OrderedLaw):
                 f"The probabilities of {self.name} sum to {total:.7g} and not to 1, over x > 0 with "
                 f"{described(values)}. Check that logp, the log density, keeps every constant. {remedy}"
             )
-        for order in (1, 2) if "moment" in self.written else ():
+        for order in (1, 2) if "moment" in self.definition else ():
             if np.isfinite(integrated := self._integrated_moment(values, order, 0.0)):
                 require_agreement(f"{self.name}.moment", values, self.moment(values, order), integrated, 1e-2)
 
@@ -193,7 +193,7 @@ class DurationLaw(OrderedLaw):
 
     def numbers_per_table(self, arrays: Arrays) -> int:
         edges = len(arrays["edges"])
-        return super().numbers_per_table(arrays) if "logsf" in self.written else 8 * edges + 700
+        return super().numbers_per_table(arrays) if "logsf" in self.definition else 8 * edges + 700
 
     def log_cells(self, values: Values, arrays: Arrays) -> ops.Value:
         values = in_cells(values, arrays["edge_cell"]) if "edge_cell" in arrays else values

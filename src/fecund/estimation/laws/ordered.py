@@ -1,205 +1,35 @@
 """What laws of one count or one duration share: their data, censoring, starting points and checks."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fecund.estimation.laws.bins import Bins, multinomial_bins, pool_neighbours
-from fecund.estimation.laws.definition import Written
-from fecund.estimation.laws.law import Law, Replicator
-from fecund.estimation.laws.parameters import Arrays, Values, in_rows, rows_in
+from fecund.estimation.laws.censoring import every_outcome
+from fecund.estimation.laws.chances import Chances
+from fecund.estimation.laws.definition import Definition
+from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.parameters import Values
+from fecund.estimation.laws.protocols import (
+    HasBins,
+    HasMoments,
+    HasStarts,
+    ListsOutcomes,
+    Replicator,
+    Simulates,
+    TakesFormulas,
+)
 from fecund.estimation.laws.space import Space
 from fecund.numerics import ops
 from fecund.numerics.jet import Jet
-from fecund.numerics.products import WeightedLogs
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_COUNT_LABEL
 from fecund.support.notes import Note
 from fecund.tables.counts import Spans, span_label
 from fecund.tables.tally import Tally, stacked, unique_rows
-
-# -- A law's probabilities on one layout of cells, for many sets of values at once.
-
-# Rows are evaluated in blocks of about this many numbers, which fit in the processor's cache.
-_BLOCK = 6000
-# For this many rows of values it pays to set up a law's products.
-_MANY_ROWS = 32
-
-# Tables of counts often have the same cells, and the tests and intervals of one fit always have.
-_recent: dict[Any, WeightedLogs] = {}
-_MOST_RECENT = 32
-
-
-class Chances:
-    """With ``by_cell``, the values may differ from cell to cell."""
-
-    def __init__(self, law: Law, table: Tally, by_cell: bool = False) -> None:
-        self.law, self.table, self._by_cell = law, table, by_cell
-        self._arrays: dict[int, tuple[Arrays, int]] = {}
-
-    def _for_terms(self, terms: int) -> tuple[Arrays, int]:
-        if terms not in self._arrays:
-            arrays = self.law.arrays(self.table, terms, self._by_cell)
-            self._arrays[terms] = arrays, max(_BLOCK // self.law.numbers_per_table(arrays), 1)
-        return self._arrays[terms]
-
-    def blocks(self, values: Values, rows: int) -> Iterator[tuple[Any, Arrays]]:
-        """Rows that need equally many terms, with the arrays for them."""
-        terms = 0 if self._by_cell else self.law.series_terms(values, self.table)
-        if isinstance(terms, int):
-            arrays, length = self._for_terms(terms)
-            yield from ((slice(start, start + length), arrays) for start in range(0, rows, length))
-            return
-        terms = np.broadcast_to(np.ravel(terms), rows)
-        for level in np.unique(terms):
-            arrays, length = self._for_terms(int(level))
-            chosen = np.flatnonzero(terms == level)
-            yield from ((chosen[start : start + length], arrays) for start in range(0, len(chosen), length))
-
-    def weighted_logs(self, free: tuple[str, ...], held: Mapping[str, float]) -> WeightedLogs | None:
-        """The law's products on these cells, if it has any."""
-        law, table = self.law, self.table
-        key = law.graph_key, free, *held.items(), table.kind, table.cells.tobytes()
-        recent = _recent if law.is_built_in else {}
-        if (logs := recent.get(key)) is None and (products := law.products(table, held)):
-            if len(recent) >= _MOST_RECENT:
-                recent.clear()
-            logs = recent[key] = WeightedLogs(products, free, self._in_products(held))
-        return logs
-
-    def _in_products(self, values: Values) -> dict[str, Any]:
-        spreads = [parameter.name for parameter in self.law.parameters if parameter.kind == "spread"]
-        return {name: ops.share_of_odds(v) if name in spreads else v for name, v in values.items()}
-
-    def log_cells(self, values: Values) -> Floats:
-        """The log-probability of each cell, a row for each row of the values."""
-        if self._by_cell or (rows := rows_in(values)) < _MANY_ROWS:
-            return self._from_logp(values)
-        held = {name: value for name, value in values.items() if isinstance(value, float)}
-        free = {name: value for name, value in values.items() if name not in held}
-        are_columns = all(np.shape(value) == (rows, 1) for value in free.values())
-        if not are_columns or (logs := self.weighted_logs(tuple(free), held)) is None:
-            return self._from_logp(values)
-        with np.errstate(all="ignore"):
-            result, accurate = logs.each(np.hstack(list(self._in_products(free).values())))
-        if not accurate.all():
-            result[~accurate] = self._from_logp(in_rows(values, ~accurate))
-        return result
-
-    def _from_logp(self, values: Values) -> Floats:
-        rows = rows_in(values)
-        result = np.empty((rows, len(self.table)))
-        with np.errstate(all="ignore"):
-            for block, arrays in self.blocks(values, rows):
-                result[block] = self.law.log_cells(in_rows(values, block), arrays)
-        return result
-
-
-# -- Kaplan and Meier's estimator on a frequency table, and the ways in which a case could be observed.
-
-
-def _sum_by(index: Ints, shares: Floats, length: int) -> Floats:
-    sums = np.zeros((length, len(shares)))
-    np.add.at(sums, index, shares.T)
-    return sums.T
-
-
-class KaplanMeier:
-    """The product-limit estimate for each row of shares, with a step at each distinct closed cell.
-
-    A case censored inside a closed cell is at risk for half of it.
-    """
-
-    def __init__(self, table: Spans, shares: Floats) -> None:
-        closed = ~table.is_open
-        keys = np.column_stack([table.midpoint, table.lower, table.stop])
-        steps, self.step_of_closed = unique_rows(keys[closed])
-        self._table, self._shares, self._closed = table, shares, closed
-        self.lower, self.stop = steps[:, 1], steps[:, 2]
-        self._first = np.searchsorted(steps[:, 0], table.entry)
-        # Two readings of the first step at which a case is no longer at risk, which are averaged.
-        self._ends = [
-            np.searchsorted(np.sort(self.stop), table.lower + 1e-9),
-            np.searchsorted(np.sort(self.lower), table.lower - 1e-9),
-        ]
-        for end in self._ends:
-            end[closed] = self.step_of_closed + 1
-            np.maximum(end, self._first, out=end)
-        length = len(steps) + 1
-        leaving = sum(_sum_by(end, shares, length) for end in self._ends) / 2
-        at_risk = np.cumsum(_sum_by(self._first, shares, length) - leaving, axis=1)[:, :-1]
-        self._at_risk = np.where(at_risk > 1e-13, at_risk, np.inf)
-        events = _sum_by(self.step_of_closed, shares[:, closed], length - 1)
-        self.hazard = np.where(events > self._at_risk - 1e-13, 1.0, events / self._at_risk)
-        # Survival before each step, and after the last.
-        self.survival = np.cumprod(np.column_stack([np.ones(len(shares)), 1 - self.hazard]), axis=1)
-
-    def means(self, values: Floats) -> tuple[Floats, Floats]:
-        """Estimated means of per-cell values, and each cell's influence on them.
-
-        What survives the last step takes the value of the longest open cell.
-        """
-        table = self._table
-        at_step = np.empty((len(self._shares), len(self.lower) + 1, values.shape[1]))
-        at_step[:, self.step_of_closed] = values[self._closed]
-        at_step[:, -1] = values[np.where(table.is_open & (self._shares > 0), table.lower, -1).argmax(axis=1)]
-        mass = -np.diff(self.survival, axis=1, append=0)
-        beyond = np.cumsum((mass[:, :, None] * at_step)[:, ::-1], axis=1)[:, ::-1]
-        mean_beyond = beyond[:, 1:] / np.maximum(self.survival[:, 1:, None], 1e-300)
-        pull = (self.survival[:, :-1] / self._at_risk)[:, :, None] * (at_step[:, :-1] - mean_beyond)
-        exposure = np.pad(np.cumsum(pull * self.hazard[:, :, None], axis=1), ((0, 0), (1, 0), (0, 0)))
-        influence = exposure[:, self._first] - sum(exposure[:, end] for end in self._ends) / 2
-        influence[:, self._closed] += pull[:, self.step_of_closed]
-        return beyond[:, 0], influence
-
-
-def every_outcome(table: Spans, edges: Floats) -> tuple[Spans, Floats]:
-    """The table with an empty cell for each other way in which a case could have been recorded.
-
-    Also the chance that censoring allows each cell, which times the model's probability is the chance
-    of that record. ``edges`` are cuts to add where the table has no closed cell.
-    """
-    if np.ptp(table.entry) > 0:
-        raise DataError(
-            "Samples like this one cannot be simulated, because its cases came under observation at "
-            "different times. Use the corrected test, or intervals observed from their start."
-        )
-    entry, closed = table.entry[0], ~table.is_open
-    is_inside = (edges[:, None] > table.lower[closed] - 1e-9) & (edges[:, None] < table.stop[closed] + 1e-9)
-    cuts = np.concatenate([[entry], table.lower[closed], table.stop[closed], edges[~is_inside.any(axis=1)]])
-    ends_open = table.lower[table.is_open].max(initial=-1) >= table.stop[closed].max(initial=0) - 1e-9
-    last = table.lower.max() if ends_open else cuts.max()
-    cuts = np.unique(np.append(cuts[(cuts >= entry) & (cuts < last)], last))
-    cuts = cuts[np.diff(cuts, prepend=-1) > 1e-9]
-    upper = np.append(cuts[1:] - (0 if table.continuous else 1), np.inf)
-    slots = np.column_stack([cuts, upper, np.full(len(cuts), entry)])
-    # A slot that differs from an observed cell by rounding alone is that cell.
-    nearest = np.minimum(np.searchsorted(table.lower, cuts - 1e-9), len(table) - 1)
-    same = np.isclose(slots, table.cells[nearest], rtol=0, atol=1e-9).all(axis=1)
-    slots[same] = table.cells[nearest[same]]
-    full = table.with_empty_cells(slots)
-
-    is_slot = np.zeros(len(full), dtype=bool)
-    is_slot[unique_rows(np.vstack([full.cells, slots]))[1][len(full) :]] = True
-    censored = np.flatnonzero(full.is_open & ~is_slot)
-    times = full.lower[censored]
-    order = np.argsort(full.midpoint, kind="stable")
-    remaining = np.append(np.cumsum(full.count[order][::-1])[::-1], 0)
-    # A closed cell around a censoring time counts half toward those who could be censored there.
-    sides = [np.searchsorted(full.midpoint[order], times + shift) for shift in (-1e-9, 1e-9)]
-    at_risk = remaining[sides[0]]
-    if full.continuous:
-        at_risk = (at_risk + remaining[sides[1]] + full.count[censored]) / 2
-    hazard = np.minimum(full.count[censored] / np.maximum(at_risk, 1e-300), 1)
-    followed = np.cumprod(np.append(1, 1 - hazard))
-    before, through = (followed[np.searchsorted(times, full.midpoint + shift)] for shift in (-1e-9, 1e-9))
-    chance = is_slot * ((before + through) / 2 if full.continuous else through)
-    chance[censored] = followed[:-1] * hazard
-    return full, chance
-
 
 # -- Starting points for a model of one count or one duration.
 
@@ -217,13 +47,13 @@ def scatter(space: Space, number: int, reach: float) -> Floats:
     return space.unlinked(reach * (2 * even - 1))[0]
 
 
-def suggested_starts(law: Law, written: Written, table: Spans, shares: Floats) -> list[dict[str, Any]]:
+def suggested_starts(law: Law, definition: Definition, table: Spans, shares: Floats) -> list[dict[str, Any]]:
     """The model's own. ``start`` gets one table's moments as numbers, so that it can use ``if``."""
     names, means = law.space.names, shares @ table.midpoint
     variances = np.maximum(shares @ table.midpoint**2 - means**2, 1e-6)
 
     def guesses_for(mean: float, variance: float) -> Floats:
-        given = written.call("start", {}, mean, variance)
+        given = definition.call("start", {}, mean, variance)
         try:
             guesses = [given] if isinstance(given, Mapping) else given
             return np.stack([[float(guess[name]) for name in names] for guess in guesses])
@@ -266,15 +96,15 @@ def described(values: Values) -> str:
     return ", ".join(f"{name}={value:.4g}" for name, value in values.items())
 
 
-def check_derivatives(law: Law, written: Written, name: str, continuous: bool) -> None:
+def check_derivatives(law: Law, definition: Definition, name: str, continuous: bool) -> None:
     """The derivatives carried through a function must be those of its values."""
     space, x = law.space, np.array([0.3, 0.9, 2.1, 4.7]) if continuous else np.arange(6.0)
     point = space.to_working(scatter(space, 2, reach=1.0))
     for values in trial_values(space):
-        written.log_chance(name, values, x)
-    found = written.log_chance(name, space.jets(point)[0], x)
+        definition.log_chance(name, values, x)
+    found = definition.log_chance(name, space.jets(point)[0], x)
     for column, step in enumerate(1e-6 * np.eye(space.size)):
-        above, below = (written.log_chance(name, space.values(point + s), x) for s in (step, -step))
+        above, below = (definition.log_chance(name, space.values(point + s), x) for s in (step, -step))
         by_values, usable = (above - below) / 2e-6, np.minimum(above, below) > -100
         carried = found.gradient[..., column] if isinstance(found, Jet) else 0.0
         if (usable & (np.abs(carried - by_values) > 1e-3 * (1 + np.abs(by_values)))).any():
@@ -310,7 +140,7 @@ Size = int | tuple[int, ...] | None
 _MOST_BINS = 25
 
 
-class OrderedLaw(Law):
+class OrderedLaw(HasStarts, HasMoments, Simulates, ListsOutcomes, HasBins, TakesFormulas):
     """A law of ``Spans``, built on the functions that the model's class has ``written``.
 
     A count k is treated as the span [k, k + 1), like a duration. The methods that take an ``x`` work
@@ -318,11 +148,10 @@ class OrderedLaw(Law):
     """
 
     continuous: ClassVar[bool]
-    takes_formulas = True
 
     def _hold(self, params: Mapping[str, float | None]) -> None:
         super()._hold(params)
-        self.written = Written(self.model, tuple(self.params))
+        self.definition = Definition(self.model, tuple(self.params))
         # How a user's functions behaved when they last passed the checks.
         self._passed: str | None = None
         self._simulated: tuple[Tally | None, Tally, Floats] | None = None
@@ -356,30 +185,30 @@ class OrderedLaw(Law):
 
     @property
     def unused_parameters(self) -> list[str]:
-        return [name for name in self.params if not self.written.takes("logp", name)]
+        return [name for name in self.params if not self.definition.takes("logp", name)]
 
     def check(self, values: Values | None = None) -> None:
         if values is None:
             # A notebook may have changed the class since this model was made.
-            self.written = Written(self.model, tuple(self.params))
-        if self.written.ours:
+            self.definition = Definition(self.model, tuple(self.params))
+        if self.definition.is_built_in:
             return
         with np.errstate(all="ignore"):
             if values is None and self._passed and self._passed == self._behaviour():
                 return
             for name in ("logp", "logsf") if values is None and self.space.size else ():
-                if name in self.written:
-                    check_derivatives(self, self.written, name, self.continuous)
+                if name in self.definition:
+                    check_derivatives(self, self.definition, name, self.continuous)
             for trial in trial_values(self.space) if values is None else [values]:
                 self._check_at(trial)
-            if values is None and "random" in self.written:
+            if values is None and "random" in self.definition:
                 self._check_draws(trial)
             if values is None:
                 self._passed = self._behaviour()
 
     def _behaviour(self) -> str:
         x = np.geomspace(0.01, 20, 30) if self.continuous else np.arange(64.0)
-        return self.written.behaviour(trial_values(self.space)[0], x)
+        return self.definition.behaviour(trial_values(self.space)[0], x)
 
     def _check_draws(self, values: Values) -> None:
         drawn = np.asarray(self.draw(values, (4000,), np.random.default_rng(0)), dtype=float)
@@ -411,9 +240,9 @@ class OrderedLaw(Law):
         return table
 
     def starts(self, table: Any, shares: Floats) -> list[dict[str, Any]]:
-        if "start" not in self.written:
+        if "start" not in self.definition:
             return best_of_a_scatter(self, table, shares)
-        return suggested_starts(self, self.written, table, shares)
+        return suggested_starts(self, self.definition, table, shares)
 
     def _layout(self, table: Any | None, values: Values) -> tuple[Tally, Floats]:
         """The table with an empty cell for every other outcome, or a default layout for None.
@@ -428,11 +257,17 @@ class OrderedLaw(Law):
         chance = np.exp(Chances(self, layout).log_cells(values)[0]) * allowed
         return layout, chance / chance.sum()
 
+    def simulate(self, size: int, like: Any | None, rng: np.random.Generator) -> Tally:
+        layout, counts = self.simulate_many(size, 1, like, rng)
+        drawn = counts[0] > 0
+        note = Note("simulated", "These data are simulated.")
+        return type(layout)(layout.cells[drawn], counts[0, drawn], layout.about, [note])
+
     def simulate_many(
         self, size: int, replicates: int, like: Any | None, rng: np.random.Generator
     ) -> tuple[Tally, Floats]:
         """Tables are often simulated one by one in a loop, where finding the outcomes takes most time."""
-        if (last := self._simulated) is None or last[0] is not like or not self.written.ours:
+        if (last := self._simulated) is None or last[0] is not like or not self.definition.is_built_in:
             last = self._simulated = like, *self.outcomes(like, self.filled())
         return last[1], rng.multinomial(size, last[2], replicates).astype(float)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fecund.estimation.laws.counts import CountLaw
+from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.parameters import Arrays, Values
 from fecund.estimation.model import Given
 from fecund.math import log_factorial, maximum, where
@@ -157,6 +158,7 @@ def _daughters_and_ways(births: Value, sons: Value) -> tuple[Value, Value]:
     return daughters, where(births < sons, ops.LOG_ZERO, _log_ways(sons - 1, daughters))
 
 
+@built_in
 class BetaNegativeBinomial(BetaMixture, law=BirthOrderLaw):
     """The number of children K of couples who stop at their M-th son, where M is ``sons``.
 
@@ -237,6 +239,7 @@ class BetaNegativeBinomial(BetaMixture, law=BirthOrderLaw):
 # -- Children born until the first son.
 
 
+@built_in
 class BetaGeometric(BetaNegativeBinomial):
     """The number of children K of couples who stop at their first son; also cycles until conception.
 

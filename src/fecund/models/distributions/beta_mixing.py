@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fecund.estimation.distribution import CountModel
+from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.parameters import Named, Parameter, Values
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
@@ -127,6 +128,7 @@ def draw_chances(rng: np.random.Generator, size: Any, mu: Any, theta: Any) -> An
     return np.where(one_sex, rng.random(size) < mu, chance) if (one_sex & ~alike).any() else chance
 
 
+@built_in
 class BetaMixture(CountModel):
     """A count model with parameters mu and theta."""
 

@@ -1,158 +1,25 @@
 """The time from one birth to the next."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fecund.estimation.distribution import DurationModel
+from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.durations import DurationLaw
-from fecund.estimation.laws.law import Law, Summed
-from fecund.estimation.laws.parameters import Named, Parameter, Values, in_rows, rows_in
+from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.parameters import Named, Parameter, Values
+from fecund.estimation.laws.protocols import GuidesProfiles, HasThreshold, ceilings_of
 from fecund.estimation.model import Given
 from fecund.math import exp, gamma_logsf, gammaln, log, maximum, where
 from fecund.numerics import ops
-from fecund.numerics.incomplete_gamma import survival
 from fecund.numerics.ops import Value
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.tables.counts import Spans
-
-# -- The derivatives of the gamma waiting time's log-likelihood, summed over cells as they are found.
-#
-# Jets carry 15 numbers per cell through every operation. Here each edge of a cell has those of log Q
-# alone, and the sums over cells are matrix products. The tests hold the two to the same results.
-
-_ORDER = ("rate", "shape", "rest", "never")
-# Where each second derivative in log rate, shape and rest lies among an edge's parts.
-_SQUARE = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])
-# Rows are worked in blocks of about this many edges, which fit in the processor's cache.
-_BLOCK = 12_000
-
-
-def _summed_by(index: Ints, values: Floats, length: int) -> Floats:
-    flat = index + length * np.arange(len(values))[:, None]
-    sums: Any = np.bincount(flat.ravel(), values.ravel(), length * len(values))
-    return sums.reshape(-1, length)
-
-
-class GammaSums:
-    """A ``Summed`` for one layout of cells and some free parameters."""
-
-    def __init__(self, table: Spans, free: tuple[str, ...]) -> None:
-        self._free = np.array([_ORDER.index(name) for name in free], dtype=np.intp)
-        self._in_shape, self._in_never, self._cells = "shape" in free, "never" in free, len(table)
-        closed, still_open, late = (
-            np.flatnonzero(kind) for kind in (~table.is_open, table.is_open, table.entry)
-        )
-        ends = [table.lower[closed], table.upper[closed], table.lower[still_open], table.entry[late]]
-        self.edges, position = np.unique(np.concatenate(ends), return_inverse=True)
-        # The closed cells with their two edges, and the cells that are known to outlive an edge, with it.
-        self._closed = closed, position[: len(closed)], position[len(closed) : 2 * len(closed)]
-        sign = np.repeat([1.0, -1.0], [len(still_open), len(late)])
-        self._outliving = np.append(still_open, late), position[2 * len(closed) :], sign
-
-    def _blocks(self, values: Values, rows: int) -> Iterator[tuple[slice, Values]]:
-        length = max(_BLOCK // len(self.edges), 1)
-        for start in range(0, rows, length):
-            block = slice(start, start + length)
-            yield block, values if rows <= length else in_rows(values, block)
-
-    def scores(self, values: Values) -> Floats:
-        (closed, lower, _), (others, outlived, sign) = self._closed, self._outliving
-        scores = np.zeros((4, rows_in(values), self._cells))
-        for block, own in self._blocks(values, scores.shape[1]):
-            into, never = scores[:, block], own["never"]
-            waiting, parts = self.at_edges(into.shape[1], own["rate"], own["shape"], own["rest"])
-            _, part, step = self._within_cells(waiting, parts[:3])
-            into[:3, :, closed] = parts[:3].take(lower, axis=2) + step * (1 - part)
-            if not ops.is_zero(never):
-                lasting = never + (1 - never) * (chance := np.exp(waiting))
-                parts[:3] *= (1 - never) * chance / lasting
-                parts[3], into[3][:, closed] = (1 - chance) / lasting, -np.divide(1, 1 - never)
-            for kind in (sign > 0, sign < 0):
-                into[:, :, others[kind]] += parts[:4].take(outlived[kind], axis=2) * sign[kind]
-            into[0] /= own["rate"]
-        return scores[self._free].transpose(1, 2, 0)
-
-    def derivatives(self, values: Values, shares: Floats) -> tuple[Floats, Floats, Floats]:
-        rows = len(shares)
-        value, gradient, hessian = np.empty(rows), np.zeros((rows, 4)), np.zeros((rows, 4, 4))
-        for block, own in self._blocks(values, rows):
-            value[block] = self._add_up(shares[block], gradient[block], hessian[block], **own)
-        # From log rate to rate.
-        rate = values["rate"] + np.zeros((rows, 1))
-        hessian[:, 0, 0] -= gradient[:, 0]
-        gradient[:, :1] /= rate
-        hessian[:, 0] /= rate
-        hessian[:, :, 0] /= rate
-        return value, gradient[:, self._free], hessian[:, self._free[:, None], self._free].copy()
-
-    def at_edges(self, rows: int, rate: Any, shape: Any, rest: Any) -> tuple[Floats, Floats]:
-        """log Q, and its three first and six second derivatives in log rate, shape and rest."""
-        found = survival(shape, rate * (self.edges - (rest + np.zeros((rows, 1)))), self._in_shape)
-        inverse, excess = -rate / found.x, shape - 1 - found.x + found.fall
-        parts = np.empty((9, *found.x.shape))
-        np.negative(found.fall, out=parts[0])
-        parts[1], parts[4], parts[6] = found.slope, found.mixed, found.curvature
-        np.multiply(parts[0], inverse, out=parts[2])
-        np.multiply(parts[0], excess + 1, out=parts[3])
-        np.multiply(parts[3:5], inverse, out=parts[5:8:2])
-        np.multiply(parts[2], excess * inverse, out=parts[8])
-        return found.value, parts
-
-    def _within_cells(self, waiting: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
-        """A closed cell's log-chance, the part of Q(lower) ending in it, and the slopes' step / part."""
-        _, lower, upper = self._closed
-        before = waiting.take(lower, axis=1)
-        part = -np.expm1(waiting.take(upper, axis=1) - before)
-        possible = part > 1e-300
-        part = np.where(possible, part, 1.0)
-        step = (slopes.take(lower, axis=2) - slopes.take(upper, axis=2)) * (possible / part)
-        return np.where(possible, before + np.log(part), ops.LOG_ZERO), part, step
-
-    def _add_up(
-        self, shares: Floats, gradient: Floats, hessian: Floats, rate: Any, shape: Any, rest: Any, never: Any
-    ) -> Floats:
-        """The log-likelihood. Its derivatives are written into ``gradient`` and ``hessian``."""
-        edges, (closed, lower, upper), (others, outlived, sign) = self.edges, self._closed, self._outliving
-        waiting, parts = self.at_edges(len(shares), rate, shape, rest)
-        slopes = parts[:3]
-
-        share = shares.take(closed, axis=1)
-        log_chance, part, step = self._within_cells(waiting, slopes)
-        value = np.vecdot(share, log_chance)
-        inner = -(step * (share * (1 - part))).transpose(1, 0, 2) @ step.transpose(1, 2, 0)
-        at_lower = share / part
-        weight = _summed_by(lower, at_lower, len(edges)) - _summed_by(
-            upper, at_lower * (1 - part), len(edges)
-        )
-
-        # An open cell adds log S at its edge, and a late entry takes it away. S = never + (1 − never) Q.
-        beyond = _summed_by(outlived, shares.take(others, axis=1) * sign, len(edges))
-        if ops.is_zero(never):
-            value += np.vecdot(beyond, waiting)
-            weight += beyond
-        else:
-            ended, chance = share.sum(axis=1, keepdims=True), np.exp(waiting)
-            lasting = never + (1 - never) * chance
-            value += np.vecdot(beyond, np.log(lasting)) + (ended * ops.log(1 - never))[:, 0]
-            pull = beyond * chance / lasting
-            weight += (1 - never) * pull
-            crossed = (slopes * (pull / lasting)).transpose(1, 0, 2)
-            inner += np.reshape(never * (1 - never), (-1, 1, 1)) * (crossed @ slopes.transpose(1, 2, 0))
-            if self._in_never:
-                in_never, of_closed = (1 - chance) / lasting, 1 / (1 - never)
-                gradient[:, 3] = np.vecdot(beyond, in_never) - (ended * of_closed)[:, 0]
-                hessian[:, 3, 3] = -np.vecdot(beyond, in_never**2) - (ended * of_closed**2)[:, 0]
-                hessian[:, 3, :3] = hessian[:, :3, 3] = -crossed.sum(axis=2)
-
-        sums = np.vecdot(parts, weight).T
-        gradient[:, :3], hessian[:, :3, :3] = sums[:, :3], inner + sums[:, _SQUARE]
-        return value
-
 
 # -- Gamma waiting times as a survey records them: by the difference of two calendar months.
 #
@@ -173,7 +40,7 @@ def _either_side(t: Floats) -> tuple[Floats, Ints, Ints]:
     return halves * _HALF_MONTH, position[: len(t)], position[len(t) :]
 
 
-class CalendarLaw(DurationLaw):
+class CalendarLaw(DurationLaw, HasThreshold, GuidesProfiles):
     """The likelihood of ``fitted`` with that error, to be climbed from its ``estimates``.
 
     The chance of outlasting t is the mean of Q over a month around t. With x = rate·(t − rest), the
@@ -195,52 +62,20 @@ class CalendarLaw(DurationLaw):
         chance = (ops.take(beyond, earlier) - ops.take(beyond, later)) / (2 * _HALF_MONTH * rate)
         return where((ops.take(x, later) > 0) & (t > 0), log(ops.maximum(chance, _LEAST)), 0.0)
 
-    def summed(self, table: Any) -> Summed:
-        return _CalendarSums(table, self.space.names)
+    def kinks(self, table: Spans) -> None:
+        """The error in the dates smooths them away."""
+
+    def decided_by_few(self, table: Spans, estimates: Floats) -> None:
+        """This law is itself the remedy."""
 
     def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
-        return {name: most + _HALF_MONTH for name, most in self._fitted.ceilings(table, shares).items()}
+        return {name: most + _HALF_MONTH for name, most in ceilings_of(self._fitted, table, shares).items()}
 
     def has_one_peak(self, table: Any, region: Floats) -> bool:
         return self._is_ample
 
     def starts(self, table: Any, shares: Floats) -> list[dict[str, Any]]:
         return [self._estimates, *([] if self._is_ample else self._fitted.starts(table, shares))]
-
-
-class _CalendarSums(GammaSums):
-    def __init__(self, table: Spans, free: tuple[str, ...]) -> None:
-        super().__init__(table, free)
-        self._times, self._earlier, self._later = _either_side(self.edges)
-
-    def at_edges(self, rows: int, rate: Any, shape: Any, rest: Any) -> tuple[Floats, Floats]:
-        from scipy.special import digamma, zeta
-
-        x, shape = rate * (self._times - rest), shape + np.zeros((rows, 1))
-        found = survival(shape, x)
-        chance, score = np.exp(found.value), np.log(found.x) - digamma(shape)
-        density, in_shape = chance * found.fall, chance * found.slope
-        # Minus the integral's slope in log rate, with its own slope in the shape.
-        onward, onward_in_shape = shape * chance + density, chance + shape * in_shape + density * score
-        twice = chance * (found.curvature + found.slope**2)
-        twice = 2 * in_shape + (shape - x) * twice + density * (score**2 - zeta(2, shape))
-        # Rate times the integral and its derivatives, in the order of an edge's parts.
-        integral = np.array(
-            [
-                onward - x * chance,
-                *(-onward, onward_in_shape - x * in_shape, rate * chance),
-                *(onward + x * density, -onward_in_shape, -rate * density),
-                *(twice, rate * in_shape, rate**2 * density / found.x),
-            ]
-        )
-        month = integral.take(self._earlier, axis=2) - integral.take(self._later, axis=2)
-        begun = (x.take(self._later, axis=1) > 0) & (self.edges > 0)
-        outlasting = np.maximum(month[0] / (2 * _HALF_MONTH * rate), _LEAST)
-        parts = month[1:] * np.where(begun & (outlasting > _LEAST), 1 / month[0], 0)
-        parts[3:6] -= parts[0] * parts[:3]
-        parts[6:8] -= parts[1] * parts[1:3]
-        parts[8] -= parts[2] ** 2
-        return np.log(outlasting) * begun, parts
 
 
 # -- The time from one birth to the next.
@@ -262,7 +97,7 @@ def _is_from_dates(table: Spans) -> bool:
     return bool(table.design) and table.about.measure == "intervals"
 
 
-class GammaLaw(DurationLaw):
+class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
     """What fitting needs to know about ``rest``, which the shortest intervals decide."""
 
     usual_starts = 3
@@ -310,9 +145,6 @@ class GammaLaw(DurationLaw):
             )
         )
 
-    def summed(self, table: Any) -> Summed | None:
-        return GammaSums(table, self.space.names) if self.written.ours else None
-
     def _shortest(self, table: Spans, shares: Floats, ends: Floats) -> Floats:
         return np.where((shares > 0) & ~table.is_open, ends, 100.0).min(axis=1)
 
@@ -333,7 +165,7 @@ class GammaLaw(DurationLaw):
 
     def has_one_peak(self, table: Spans, region: Floats) -> bool:
         """With many intervals, further peaks come only from kinks, which a large shape smooths."""
-        if not self.written.ours or not _is_ample(table):
+        if not self.definition.is_built_in or not _is_ample(table):
             return False
         values = self.space.held | dict(zip(self.space.names, region.T, strict=True))
         if self.params["rest"] is not None or np.min(values["shape"]) >= _SMOOTH_SHAPE:
@@ -342,7 +174,7 @@ class GammaLaw(DurationLaw):
         return not ((bends > np.min(values["rest"]) - 1e-6) & (bends < np.max(values["rest"]) + 1e-6)).any()
 
     def decided_by_few(self, table: Spans, estimates: Floats) -> tuple[str, Law] | None:
-        if not _is_from_dates(table) or self.params["rest"] is not None or not self.written.ours:
+        if not _is_from_dates(table) or self.params["rest"] is not None or not self.definition.is_built_in:
             return None
         return "rest", CalendarLaw(
             self, dict(zip(self.space.names, estimates, strict=True)), _is_ample(table)
@@ -374,7 +206,7 @@ class GammaLaw(DurationLaw):
         return [matching_moments(0.99 * first), matching_moments(0.6 * first), sudden, matching_moments(0.0)]
 
     def moment(self, values: Values, order: int, beyond: float = 0.0) -> Value:
-        if not self.written.ours:
+        if not self.definition.is_built_in:
             return super().moment(values, order, beyond)
         rate, shape, rest = values["rate"], values["shape"], values["rest"]
 
@@ -423,6 +255,7 @@ class GammaLaw(DurationLaw):
         return notes
 
 
+@built_in
 class GammaWaitingTime(DurationModel, law=GammaLaw):
     """The interval T between births, in years: a fixed ``rest``, then a gamma wait.
 

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fecund.estimation.laws.bins import Bins, multinomial_bins, pool_neighbours
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.counts import CountLaw, falling_factorial, from_grid, grid_length
-from fecund.estimation.laws.law import Equation, Law, Limit, moment_name
-from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.definition import built_in
+from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Arrays, Parameter, Values
+from fecund.estimation.laws.protocols import Equation, HasLimit, Limit, moment_name
 from fecund.estimation.model import Given, law_of
 from fecund.math import log, log_factorial
 from fecund.models.distributions.beta_mixing import (
@@ -202,11 +204,11 @@ _TERMS_FOR_NEWTON, _TERMS_FOR_SAMPLING = FEWEST_TERMS, 44
 _WALL = 12.0
 
 
-class SonsLaw(CountLaw):
+class SonsLaw(CountLaw, HasLimit):
     usual_starts = 2
 
     def prepare(self, table: Tally) -> Any:
-        if not self.written.ours and (table.mothers_only or isinstance(table, Families)):
+        if not self.definition.is_built_in and (table.mothers_only or isinstance(table, Families)):
             raise DataError(f"{self.name} has its own logp, so it is fitted only to the counts of all women.")
         table = table if isinstance(table, Families) else super().prepare(table)
         refuse_hidden_childless(self.params["childless"], table)
@@ -223,12 +225,12 @@ class SonsLaw(CountLaw):
 
     def point_arrays(self, x: Floats, terms: int) -> Arrays:
         length = int(x.max(initial=0)) + 1
-        is_short = self.written.ours and terms > 0 and max(length, terms) <= _TERMS_FOR_NEWTON
+        is_short = self.definition.is_built_in and terms > 0 and max(length, terms) <= _TERMS_FOR_NEWTON
         return {"x": x} | self._full_sum(terms) | (series_arrays(x, length + terms) if is_short else {})
 
     def _full_sum(self, terms: int) -> Arrays:
         """A sum of fixed length lets PyMC work out beforehand all that depends on the cells alone."""
-        return {"summed_daughters": np.arange(float(terms))} if terms and self.written.ours else {}
+        return {"summed_daughters": np.arange(float(terms))} if terms and self.definition.is_built_in else {}
 
     def longer_arrays(self, arrays: Arrays, x: Floats) -> Arrays:
         return {name: array for name, array in arrays.items() if not name.startswith("series")} | {"x": x}
@@ -242,7 +244,7 @@ class SonsLaw(CountLaw):
 
     def arrays_for_pymc(self, table: Any, terms: int, typical: Values) -> Arrays:
         arrays = super().arrays_for_pymc(table, 0, typical)
-        by_series = self.written.ours and "x" in arrays and not table.mothers_only
+        by_series = self.definition.is_built_in and "x" in arrays and not table.mothers_only
         if not by_series or max(len(arrays["x"]), terms) > _TERMS_FOR_SAMPLING:
             return arrays | self._full_sum(terms)
         return arrays | series_arrays(arrays["x"], len(arrays["x"]) + _TERMS_FOR_SAMPLING + 4)
@@ -321,7 +323,10 @@ class SonsLaw(CountLaw):
 
     def solved_moments(self, table: Any, shares: Floats) -> dict[str, Any] | None:
         """Each factorial moment over the one before is lam (a + k) / (a + b + k), for k = 0, 1, 2."""
-        if self.space.names not in (("lam", "mu", "theta"), ("mu", "theta")) or not self.written.ours:
+        if (
+            self.space.names not in (("lam", "mu", "theta"), ("mu", "theta"))
+            or not self.definition.is_built_in
+        ):
             return None
         if isinstance(table, Families) or table.mothers_only or table.entry.any() or not table.is_partition:
             return None
@@ -362,7 +367,7 @@ class SonsLaw(CountLaw):
         if (
             isinstance(table, Families)
             or self.space.names[:3] != ("lam", "mu", "theta")
-            or not self.written.ours
+            or not self.definition.is_built_in
         ):
             return None
         return Limit(
@@ -419,6 +424,7 @@ class SonsLaw(CountLaw):
 # -- Sons ever born, from a Poisson number of births.
 
 
+@built_in
 class PoissonBetaBinomial(BetaMixture, law=SonsLaw):
     """Sons ever born X. Fit it to ``Counts`` of sons, or to a ``FamilyTable`` of sons and daughters.
 

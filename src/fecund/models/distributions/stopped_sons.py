@@ -9,8 +9,9 @@ import numpy as np
 
 from fecund.estimation.distribution import CountModel
 from fecund.estimation.laws.counts import CountLaw, falling_factorial, from_grid, grid_length
-from fecund.estimation.laws.law import Equation
+from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.parameters import Parameter, Values
+from fecund.estimation.laws.protocols import Equation
 from fecund.estimation.model import Given
 from fecund.math import exp, log, log_factorial, log_rising, where
 from fecund.models.distributions.childless import (
@@ -143,6 +144,7 @@ def _grid_products(length: int, at: int, stop: float | None, childless: float | 
     return products_with_childless(grid, childless)
 
 
+@built_in
 class StoppedSons(CountModel, law=StoppedSonsLaw):
     """Sons ever born X, with an excess at ``at`` sons.
 

@@ -2,14 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fecund.estimation.fit import Fit
 from fecund.estimation.laws.bins import Bins
-from fecund.estimation.laws.law import Equation, Law, Replicator
+from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.parameters import Arrays, Named, Parameter, Values
+from fecund.estimation.laws.protocols import (
+    HasBins,
+    HasMoments,
+    HasStarts,
+    ListsOutcomes,
+    Replicator,
+    Simulates,
+)
 from fecund.estimation.model import Model
 from fecund.models.distributions.gamma_waiting_time import GammaWaitingTime
 from fecund.models.family.building import simulate_mothers
@@ -28,6 +36,7 @@ from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DURATION_YEARS, whole_number
+from fecund.support.messages import option
 from fecund.tables.about import About
 from fecund.tables.sequences import Sequences
 from fecund.tables.tally import Tally, stacked, unique_rows
@@ -214,7 +223,17 @@ def _pooled(
 _MAX_SIMULATED = 10_000_000
 
 
-class MixtureLaw(Law):
+class MixtureLaw(HasStarts, Simulates, HasBins):
+    refusals: ClassVar = {
+        HasMoments: "A mixture of rules has no method of moments. Use "
+        + option("method", "mle")
+        + " or "
+        + option("method", "bayes")
+        + ".",
+        ListsOutcomes: "Birth sequences are too many to list. Use the corrected chi-square, or "
+        "model.simulate.",
+    }
+
     @property
     def graph_key(self) -> tuple[Any, ...]:
         return type(self.model), self.model.rules, self.model.min_children
@@ -339,14 +358,6 @@ class MixtureLaw(Law):
         equal = {share_name(rule): 1 / len(self.model.rules) for rule in self.model.rules}
         return [equal | {"p_male": 0.51, "never": 0.08, "never_rise": 0.02}]
 
-    def moment_equations(self, table: Any) -> list[Equation]:
-        raise DataError("A mixture of rules has no method of moments. Use method='mle' or method='bayes'.")
-
-    def outcomes(self, like: Any | None, values: Values) -> tuple[Tally, Floats]:
-        raise DataError(
-            "Birth sequences are too many to list. Use the corrected chi-square, or model.simulate."
-        )
-
     def chi_square_bins(self, table: Any, values: Values, min_expected: float) -> Bins:
         def going_on(values: Values, sons: Ints, daughters: Ints, last: Bools) -> Floats:
             before = self._share_of(values, self._wanting(sons - last, daughters - ~last))
@@ -388,6 +399,7 @@ class MixtureLaw(Law):
 _MAX_RULES = 40
 
 
+@built_in
 class StoppingRuleMixture(Model, law=MixtureLaw):
     """Birth sequences of couples who each follow one of ``rules``. The parameters are the rules' shares.
 

@@ -3,15 +3,22 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from fecund.estimation.formulas.formula import read_formula
 from fecund.estimation.inference.prediction import outside_notes
 from fecund.estimation.laws.bins import Bins, pool_neighbours
-from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Arrays, Values
+from fecund.estimation.laws.protocols import (
+    FollowsLives,
+    HasBins,
+    HasMoments,
+    HasStarts,
+    ListsOutcomes,
+    Simulates,
+)
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.models.process.fitted import Process, derived, with_given
@@ -20,6 +27,7 @@ from fecund.models.process.states import BEGINNINGS, COVARIATES, END_AGE, PERIOD
 from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import option
 from fecund.support.wording import listed
 from fecund.tables.half_years import Exposures
 from fecund.tables.tally import Tally
@@ -119,8 +127,13 @@ def _spreads(name: str) -> dict[str, float]:
     return {read_formula(f"~ {term}").terms[-1]: spread for term, spread in SPREADS.get(name, {}).items()}
 
 
-class ProcessLaw(Law):
-    takes_formulas = True
+class ProcessLaw(HasStarts, FollowsLives):
+    refusals = dict.fromkeys(
+        (HasBins, ListsOutcomes, Simulates),
+        "A birth process is not simulated or tested like a table. Use backtest and forecast_test.",
+    ) | {
+        HasMoments: "A birth process has no moment equations. Use " + option("method", "mle") + " or 'bayes'."
+    }
     sorted_by = ("parity",)
 
     def prepare(self, table: Tally) -> Any:
@@ -235,13 +248,3 @@ class ProcessLaw(Law):
                 "ago is the period, in years before the interview. Derived figures are of the latest."
             )
         return notes
-
-    def moment_equations(self, table: Any) -> NoReturn:
-        raise DataError("A birth process has no moment equations. Use method='mle' or 'bayes'.")
-
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise DataError(
-            "A birth process is not simulated or tested like a table. Use backtest and forecast_test."
-        )
-
-    chi_square_bins = outcomes = simulate = simulate_many = replicator = _refuse

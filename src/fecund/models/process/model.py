@@ -10,7 +10,9 @@ from fecund.estimation import fitting
 from fecund.estimation.fit import Fit
 from fecund.estimation.formulas.formula import read_formula
 from fecund.estimation.formulas.parsing import quoted
+from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.parameters import Parameter
+from fecund.estimation.laws.protocols import HasMoments
 from fecund.estimation.model import Given, Model, law_of
 from fecund.estimation.point import Key
 from fecund.models.process.law import ProcessLaw, default_terms, without_late_bends
@@ -38,6 +40,7 @@ _BARRED = {
 }
 
 
+@built_in
 class BirthProcess(Model, law=ProcessLaw):
     """Whole birth histories, half a year at a time: who has a delivery, of how many babies, and of which sex.
 
@@ -114,7 +117,7 @@ class BirthProcess(Model, law=ProcessLaw):
         model = self._for(options)
         fitting.check_request(method, options)
         if method == "moments":
-            law_of(self).moment_equations(None)
+            HasMoments.of(law_of(self))
         return Model.fit(*suited_to(model, data), method, **options)
 
     def fit_many(

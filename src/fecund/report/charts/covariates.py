@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.prediction import effect_names, is_in_levels, shown_by
+from fecund.estimation.laws.protocols import sorted_by
 from fecund.estimation.regression import regression_of
 from fecund.report.charts.fits import draw_rows, explain_rows, forest_size, parameter_rows
 from fecund.report.charts.style import (
@@ -102,7 +103,7 @@ def prediction(
     require_type("prediction", fit, Fit, "a Fit")
     result = result_of(fit)
     law, table = regression_of(result.whole, "plot.prediction"), result.whole.table
-    if law.base.sorted_by:
+    if sorted_by(law.base):
         raise DataError(
             f"In a {law.name}, age, parity and time waited move together, so holding the others would draw "
             "women who cannot exist. Give fit.predict the cases that you mean."

@@ -14,6 +14,7 @@ from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.chi_square import fitted_bins
 from fecund.estimation.inference.intervals import critical_value
 from fecund.estimation.laws.bins import Bins
+from fecund.estimation.laws.protocols import decided_by_few
 from fecund.models.family.inputs import is_process
 from fecund.report.charts.style import (
     BLUE,
@@ -168,7 +169,7 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     span = ax.fill_between(values, floor, fall, where=inside.tolist(), color=PALE_BLUE, linewidth=0)
     ax.plot(values, fall, color=BLUE, linewidth=1.8)
     result = result_of(best)
-    if (result.law.decided_by_few(result.table, result.estimate) or [None])[0] != parameter:
+    if (decided_by_few(result.law, result.table, result.estimate) or [None])[0] != parameter:
         ax.axhline(cut, color=GREY, linestyle=(0, (4, 2)), linewidth=1)
     # An estimate beyond the plot is an arrow at its edge.
     mark = "o" if estimate <= values[-1] else ">"

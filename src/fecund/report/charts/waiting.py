@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.intervals import critical_value
 from fecund.estimation.inference.prediction import survival_of_those_at_risk
-from fecund.estimation.laws.ordered import KaplanMeier
+from fecund.estimation.laws.censoring import KaplanMeier
 from fecund.models.distributions.beta_geometric import BetaNegativeBinomial
 from fecund.report.charts.style import (
     BLUE,
