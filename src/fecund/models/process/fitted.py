@@ -30,9 +30,10 @@ from fecund.models.process.states import (
 )
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.sample import Sample
-from fecund.tables.covariates import from_record, refined
+from fecund.tables.covariates import refined
 from fecund.tables.half_years import Exposures
 
 if TYPE_CHECKING:
@@ -176,6 +177,15 @@ def with_given(result: Result, given: Mapping[str, Any]) -> Result:
     return replace(result, table=table)
 
 
+def given_note(given: Mapping[str, object]) -> Note:
+    values = listed(f"{name} = {value}" for name, value in given.items())
+    return Note(
+        "covariates_given",
+        f"All women are given {values}, and keep the families that they have. What follows is an "
+        "association in the survey, and need not be the effect of a change.",
+    )
+
+
 class Start(NamedTuple):
     """Each single age's ``shares`` of women by state, and those of the girls who are ``entering``."""
 
@@ -287,13 +297,15 @@ class Process:
             )
         return lives
 
-    def notes_on_ages(self) -> list[str]:
+    def notes_on_ages(self, subject: str = "The fit") -> list[Note]:
         oldest = self.about.ages_seen[1]
-        note = (
-            f"The fit saw no woman over {oldest}. At later ages it carries on the trend in age, with the "
+        if oldest >= YOUNGEST + COHORTS - 1:
+            return []
+        text = (
+            f"{subject} saw no woman over {oldest}. At later ages it carries on the trend in age, with the "
             "decline of natural fertility, and those rates can be off by half or more."
         )
-        return [note] * (oldest < YOUNGEST + COHORTS - 1)
+        return [Note("ages_extrapolated", text)]
 
     def families(self, rules: Iterable[StoppingRule] = ()) -> Families:
         """Those that the formulas or these rules tell apart."""
@@ -316,7 +328,7 @@ class Process:
         rows = self.result.law.checked_rows(groups, self.added) if self.added else groups  # type: ignore[attr-defined]
         return Schedule(self.predictors, self.result.table.covariates, self.families(rules), rows, periods)
 
-    def groups_of(self, lives: Lives, most: int) -> tuple[Ints, pd.DataFrame, list[str]]:
+    def groups_of(self, lives: Lives, most: int) -> tuple[Ints, pd.DataFrame, list[Note]]:
         """Each woman's group, the groups' covariates, and notes."""
         group, groups, notes = grouped(self._with_given(lives.covariates), lives.weight, self._levels, most)
         if fault := _too_many(groups, most):
@@ -334,7 +346,7 @@ class Process:
 
     @cached_property
     def _surveyed(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        women, groups = pd.DataFrame(self.about.women), from_record(self.about.groups)
+        women, groups = self.about.women, self.about.groups
         if not self.added:
             return women.assign(group=0), pd.DataFrame(index=range(1))
         kinds = self._with_given(groups)[self.added]

@@ -21,14 +21,14 @@ from fecund.estimation.laws.protocols import (
 )
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
-from fecund.models.process.fitted import Process, derived, with_given
+from fecund.models.process.fitted import Process, derived, given_note, with_given
 from fecund.models.process.future import TOP_SHOWN
 from fecund.models.process.states import BEGINNINGS, COVARIATES, END_AGE, PERIODS
 from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.messages import option
-from fecund.support.wording import listed
+from fecund.support.notes import Note
 from fecund.tables.half_years import Exposures
 from fecund.tables.tally import Tally
 
@@ -118,7 +118,6 @@ def without_late_bends(parameter: str, formula: str, oldest: int) -> str:
 
 _AGE_GROUPS = (12, 20, 25, 30, 35, 40, 45, 50)
 _LONG_WAIT = 3.5
-_WHAT_IF = "All women are given "
 
 
 @cache
@@ -223,28 +222,32 @@ class ProcessLaw(HasStarts, FollowsLives):
         changed = with_given(result, given)
         # This refuses a level that the fit did not see.
         checked = Process.of(changed).schedule(Process.of(changed).groups[:1]).groups
-        note = (
-            f"{_WHAT_IF}{listed(f'{name} = {value}' for name, value in given.items())}, and keep the "
-            "families that they have. What follows is an association in the survey, and need not be the "
-            "effect of a change."
-        )
         outside = outside_notes(result, checked[list(given)])
-        return replace(
-            changed, notes=(note, *outside, *(n for n in result.notes if not n.startswith(_WHAT_IF)))
-        )
+        superseded = given_note(process.given) if process.given else None
+        kept = [note for note in result.notes if note != superseded]
+        return replace(changed, notes=(given_note(given), *outside, *kept))
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[str]:
+    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
         window = table.about.window
         years = "all her years from age 12" if window is None else f"the last {window} years"
         notes = [
-            f"A case is half a year of one woman's life, in {years}. first and later are the chances of a "
-            "delivery in it, for the childless and for mothers.",
-            "Default terms are drawn toward 0 by weak priors, under every method, so that sparse ones stay "
-            "finite.",
+            Note(
+                "half_years",
+                f"A case is half a year of one woman's life, in {years}. first and later are the chances of "
+                "a delivery in it, for the childless and for mothers.",
+            ),
+            Note(
+                "weak_priors",
+                "Default terms are drawn toward 0 by weak priors, under every method, so that sparse ones "
+                "stay finite.",
+            ),
             *table.about.grouping,
         ]
         if window is None:
             notes.append(
-                "ago is the period, in years before the interview. Derived figures are of the latest."
+                Note(
+                    "periods",
+                    "ago is the period, in years before the interview. Derived figures are of the latest.",
+                )
             )
         return notes
