@@ -8,7 +8,7 @@ this module, such as ``limit_of``.
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,8 @@ from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.tables.tally import Tally
 
-if TYPE_CHECKING:
-    from fecund.estimation.result import Result
-
+# A ``Result``, whose module is built on this one.
+FitResult = Any
 # Values of parameters by name, each a number or one for each table of a batch.
 Guess = dict[str, Floats | float]
 
@@ -181,11 +180,11 @@ class FollowsLives(TakesFormulas):
         """Chi-square bins by the covariates, since those of the table's outcomes would test too little."""
 
     @abstractmethod
-    def derived_from(self, result: "Result") -> dict[str, tuple[float, float]]:
+    def derived_from(self, result: FitResult) -> dict[str, tuple[float, float]]:
         """In place of ``Law.derived``: estimates with their standard errors."""
 
     @abstractmethod
-    def result_at(self, result: "Result", covariates: Mapping[str, object]) -> "Result":
+    def result_at(self, result: FitResult, covariates: Mapping[str, object]) -> FitResult:
         """What ``fit.at`` gives."""
 
 
