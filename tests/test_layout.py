@@ -113,3 +113,40 @@ def test_maximum_likelihood_imports_nothing_slow():
     assert (
         subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout.strip() == "[]"
     )
+
+
+def is_text_or_list(node):
+    is_text = isinstance(node, ast.JoinedStr) or (
+        isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    return is_text or isinstance(node, ast.List | ast.Tuple)
+
+
+def test_no_text_or_list_is_multiplied_by_a_truth_value():
+    def is_truth_value(node):
+        is_named_so = re.search(r"(^|\.)(bool\(|is_|has_)", ast.unparse(node))
+        return isinstance(node, ast.Compare | ast.BoolOp | ast.UnaryOp) or is_named_so
+
+    found = [
+        (module, node.lineno)
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
+        if is_text_or_list(node.left) and is_truth_value(node.right)
+    ]
+    assert found == []
+
+
+def test_every_note_has_a_code_that_programs_can_rely_on():
+    makers = ("Note", "Note.routine", "Note.warning")
+    codes = [
+        node.args[0]
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in makers
+    ]
+    written = [code for code in codes if isinstance(code, ast.Constant | ast.JoinedStr)]
+    assert len(written) > 100
+    assert [
+        ast.unparse(code) for code in written if not re.fullmatch(r"'[a-z0-9_]+'", ast.unparse(code))
+    ] == []
