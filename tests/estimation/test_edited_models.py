@@ -1,14 +1,14 @@
 """A notebook changes a model between two fits. Nothing of the old one may reach the second."""
 
-import pickle
 from concurrent.futures import Executor
 
+import joblib
 import numpy as np
 import pytest
 from scipy import stats
 
 import fecund as fc
-from fecund.support import cores
+from fecund.support.cores import in_workers
 
 VALUES = np.random.default_rng(0).negative_binomial(2, 0.5, 3000)
 TABLE = fc.Counts.from_values(VALUES)
@@ -105,8 +105,8 @@ def test_a_function_replaced_in_a_built_in_class_is_the_one_that_runs(monkeypatc
     model = fc.StoppedSons(**held)
     assert model.replace(mean=1).pmf(2) == pytest.approx(stats.nbinom.pmf(2, 1, 0.5))
     assert model.fit(TABLE).params["mean"] == pytest.approx(1 / VALUES.mean())
-    with pytest.raises(pickle.PicklingError):
-        cores._packed(model)
+    with joblib.parallel_config(n_jobs=2):
+        assert list(in_workers(model.replace(mean=1).pmf, [2, 3])) == pytest.approx([1 / 8, 1 / 16])
 
 
 def test_an_executor_that_has_the_old_model_is_not_believed(monkeypatch, caplog):

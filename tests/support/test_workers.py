@@ -1,69 +1,77 @@
-"""Work shared with other interpreters. The tests share one worker, which takes half a second to start."""
+"""Work shared with other processes. Most tests use the same two workers, which take a second to start."""
 
 import os
+import signal
 import subprocess
 import sys
-import threading
 import time
+import warnings
 from functools import partial
 from operator import call
+from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fecund as fc
 from fecund.cli.main import main
 from fecund.estimation.fit import result_of
 from fecund.support import cores
-from fecund.support.cores import in_threads, in_workers
+from fecund.support.cores import available_cores, in_threads, in_workers
+from fecund.support.messages import option
 
 P = fc.PoissonBetaBinomial
-
-
-def settle():
-    for thread in threading.enumerate():
-        if thread.name == "fecund":
-            thread.join()
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="looks for processes in /proc")
 
 
 @pytest.fixture
 def shared(monkeypatch):
-    """Has this process hold back until a worker has answered, and lists whether each answer was a result."""
-    settle()
+    """Has every job go to local workers however short it is, and lists the outcomes that they return."""
     monkeypatch.setenv("FECUND_CORES", "2")
-    monkeypatch.setattr(cores, "_PATIENCE", 0)
-    answers, feed, results = [], cores._Job._feed, cores._Job.results
+    monkeypatch.setattr(cores, "_is_worth_sharing", lambda *_: available_cores() > 1)
+    monkeypatch.setattr(cores, "changed_since_import", lambda _: False)
+    outcomes, result = [], cores._Outcome.result
 
-    def fed(job, *given):
-        try:
-            answers.append(feed(job, *given))
-        except Exception:
-            answers.append(False)
-            raise
-        return answers[-1]
+    def listed(outcome):
+        outcomes.append(outcome)
+        return result(outcome)
 
-    def patient(job):
-        deadline = time.monotonic() + 60
-        while job.helpers and len(answers) == job.answers_before and time.monotonic() < deadline:
-            time.sleep(0.005)
-        return results(job)
+    monkeypatch.setattr(cores._Outcome, "result", listed)
+    return outcomes
 
-    def begun(job, *given, start=cores._Job.__init__):
-        settle()
-        job.answers_before = len(answers)
-        start(job, *given)
 
-    for name, function in {"_feed": fed, "results": patient, "__init__": begun}.items():
-        monkeypatch.setattr(cores._Job, name, function)
-    return answers
+def running(code):
+    """A piece of work for ``call`` that holds no function of this file, and so can be sent."""
+    return partial(exec, code, {})
 
 
 def test_results_come_in_order_and_from_another_process(shared):
     first, *numbers = in_workers(call, [os.getpid, *(partial(abs, -n) for n in range(50))])
     assert first != os.getpid()
     assert numbers == list(range(50))
+
+
+def test_a_worker_has_one_thread_of_linear_algebra_and_shares_nothing_again(shared, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    pools = partial(eval, "__import__('threadpoolctl').threadpool_info()", {})
+    libraries, its_cores = in_workers(call, [pools, available_cores])
+    assert {library["num_threads"] for library in libraries} == {1}
+    assert (its_cores, len(shared)) == (1, 2)
+
+
+def test_the_cores_are_those_that_the_container_allows(monkeypatch):
+    monkeypatch.delenv("FECUND_CORES", raising=False)
+    monkeypatch.setattr("joblib.externals.loky.backend.context._cpu_count_cgroup", lambda _: 1)
+    assert available_cores() == 1
+    monkeypatch.setenv("FECUND_CORES", "3")
+    assert available_cores() == 3
+    monkeypatch.setenv("FECUND_CORES", "0")
+    with pytest.raises(fc.DataError, match="FECUND_CORES"):
+        available_cores()
 
 
 @pytest.mark.parametrize("cores", ["1", "2"])
@@ -77,35 +85,48 @@ def test_threads_do_their_linear_algebra_alone(monkeypatch, cores):
         assert threads() == 2
 
 
-def test_the_first_fault_is_raised_here(shared):
-    with pytest.raises(ValueError, match="'one'"):
-        list(in_workers(int, ["one", "2", "three"]))
-    with pytest.raises(ZeroDivisionError):
-        list(in_workers(abs, (1 / n for n in (3, 2, 1, 0))))
-
-
-def test_a_warning_is_given_here(shared):
+def test_a_warning_is_given_here_under_this_programs_rules(shared):
     with pytest.warns(RuntimeWarning, match="divide by zero"):
         assert list(in_workers(np.log, [0.0, 1.0])) == [-np.inf, 0]
-
-
-def test_a_users_code_stays_in_this_process(shared):
-    assert list(in_workers(call, [here, here])) == [os.getpid()] * 2
-    assert shared == [False]
+    with warnings.catch_warnings(action="error"), np.errstate(divide="ignore"):
+        assert list(in_workers(np.log, [0.0, 1.0])) == [-np.inf, 0]
+    assert len(shared) == 4
 
 
 def here():
     return os.getpid()
 
 
-def test_short_work_starts_no_worker(monkeypatch):
-    monkeypatch.setenv("FECUND_CORES", "64")
-    monkeypatch.setattr(cores, "_PATIENCE", 1e6)
-    settle()
-    before = set(cores._Worker.every)
-    assert list(in_workers(abs, range(-9, 0))) == list(range(9, 0, -1))
-    settle()
-    assert cores._Worker.every <= before
+def test_a_users_code_stays_in_this_process(shared):
+    assert list(in_workers(lambda _: here(), range(2))) == [os.getpid()] * 2
+    mine, theirs = in_workers(call, [here, os.getpid])
+    assert mine == os.getpid() != theirs
+
+
+def test_short_work_stays_here_and_long_work_does_not(monkeypatch):
+    monkeypatch.setenv("FECUND_CORES", "2")
+    monkeypatch.setattr(cores, "_local_workers", cores._LocalWorkers())
+    assert set(in_workers(call, [os.getpid] * 100)) == {os.getpid()}
+    slow = partial(eval, "__import__('time').sleep(0.1) or __import__('os').getpid()", {})
+    first, *_, last = in_workers(call, [slow, slow, *[os.getpid] * 30])
+    assert first == os.getpid() != last
+    monkeypatch.setenv("FECUND_CORES", "1")
+    assert set(in_workers(call, [slow, slow, *[os.getpid] * 30])) == {os.getpid()}
+
+
+def test_a_backend_chosen_in_joblib_takes_even_short_work(caplog):
+    class Counting(joblib.parallel.ThreadingBackend):
+        pieces = 0
+
+        def submit(self, batch, callback=None):
+            self.pieces += len(batch)
+            return super().submit(batch, callback)
+
+    with joblib.parallel_config(backend=(backend := Counting()), n_jobs=2):
+        assert list(in_workers(abs, [-1, -2, -3])) == [1, 2, 3]
+        assert (backend.pieces, caplog.records) == (3, [])
+        assert list(in_workers(lambda n: -n, [1, 2])) == [-1, -2]
+        assert (backend.pieces, len(caplog.records)) == (3, 1)
 
 
 def many_fits(_):
@@ -154,7 +175,7 @@ JOBS = {
 @pytest.mark.parametrize("job", JOBS)
 def test_results_are_the_same_to_the_last_bit_on_any_number_of_cores(shared, monkeypatch, tmp_path, job):
     on_two = JOBS[job](tmp_path)
-    assert shared[0]
+    assert shared
     monkeypatch.setenv("FECUND_CORES", "1")
     pd.testing.assert_frame_equal(JOBS[job](tmp_path), on_two, check_exact=True)
 
@@ -167,29 +188,88 @@ def test_waiting_times_by_group_print_alike_on_any_number_of_cores(shared, monke
         return capsys.readouterr().out
 
     on_two = printed()
-    assert shared[0]
+    assert shared
     monkeypatch.setenv("FECUND_CORES", "1")
     assert printed() == on_two
 
 
-def test_the_piece_of_a_worker_that_dies_is_done_here(shared):
-    fatal = partial(exec, f"import os; os.getpid() == {os.getpid()} or os._exit(1)", {})
-    assert list(in_workers(call, [fatal, partial(abs, -1)])) == [None, 1]
-    assert shared == [False]
+def test_the_first_piece_to_fail_raises_and_is_not_done_again(shared, tmp_path):
+    log = tmp_path / "log"
+    late = running(f"import time; time.sleep(0.3); open({str(log)!r}, 'a').write('once'); int('one')")
+    with pytest.raises(ValueError, match="'one'"):
+        list(in_workers(call, [late, partial(int, "two")]))
+    assert log.read_text() == "once"
+    with pytest.raises(ZeroDivisionError):
+        list(in_workers(abs, (1 / n for n in range(50, -1, -1))))
+
+
+def test_an_error_from_a_worker_keeps_both_spellings(shared):
+    error = fc.DataError("Give " + option("date_order", "dmy"))
+    with pytest.raises(fc.DataError) as raised:
+        list(in_workers(call, [partial(exec, "raise error", {"error": error})] * 2))
+    assert raised.value is not error
+    assert raised.value.message == "Give date_order='dmy'"
+    assert raised.value.message.command_line == "Give --date-order dmy"
+
+
+def test_the_death_of_a_worker_is_an_error_and_the_next_job_runs(shared):
+    fatal = running(f"import os; os.getpid() == {os.getpid()} or os._exit(1)")
+    with pytest.raises(TerminatedWorkerError):
+        list(in_workers(call, [fatal, partial(abs, -1)]))
+    assert list(in_workers(abs, [-1, -2])) == [1, 2]
+
+
+def script(folder, text):
+    """Start a script with no guard, from a folder with a file that would break any worker that read it."""
+    (folder / "pickle.py").write_text("raise SystemExit")
+    (folder / "mine").mkdir()
+    (folder / "mine" / "script.py").write_text(
+        "import functools, operator, os, time\n"
+        "from fecund.support.cores import in_workers\n"
+        "slow = [functools.partial(time.sleep, 0.2)] * 2\n" + text
+    )
+    return subprocess.Popen(
+        [sys.executable, "-u", "-W", "error", "mine/script.py"],
+        cwd=folder,
+        env=os.environ | {"FECUND_CORES": "2"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
 
 
 def test_a_script_without_a_guard_runs_once_and_ends_in_silence(tmp_path):
-    (tmp_path / "pickle.py").write_text("raise SystemExit")
-    (tmp_path / "mine").mkdir()
-    (tmp_path / "mine" / "script.py").write_text(
-        "import operator, os, time\n"
-        "from fecund.data.workers import in_workers\n"
-        "print('run')\n"
-        "for _ in range(600):\n"
-        "    first, _ = in_workers(operator.call, [os.getpid] * 2, lambda: time.sleep(0.1))\n"
-        "    if first != os.getpid(): break\n"
-        "print(first != os.getpid())\n"
+    text = "print('run')\n*_, last = in_workers(operator.call, slow + [os.getpid] * 30)\n"
+    output, errors = script(tmp_path, text + "print(last != os.getpid())").communicate(timeout=60)
+    assert (output.split(), errors) == (["run", "True"], "")
+
+
+def is_alive(process):
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+@on_linux
+@pytest.mark.parametrize("ending", ["Ctrl-C", "killed"])
+def test_no_worker_outlives_a_program_that_is_stopped(tmp_path, ending):
+    program = script(
+        tmp_path,
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "code = r'import os, time; os.write(1, b\"%d\\n\" % os.getpid()); time.sleep(99)'\n"
+        "busy = functools.partial(exec, code, {})\n"
+        "try: list(in_workers(operator.call, slow + [busy] * 30))\n"
+        "except KeyboardInterrupt: pass\n",
     )
-    command, cores = [sys.executable, "-W", "error", "mine/script.py"], os.environ | {"FECUND_CORES": "2"}
-    done = subprocess.run(command, cwd=tmp_path, env=cores, capture_output=True, text=True)
-    assert (done.stdout.split(), done.stderr) == (["run", "True"], "")
+    workers = [int(program.stdout.readline()) for _ in range(2)]
+    assert all(map(is_alive, workers))
+    if ending == "Ctrl-C":
+        os.killpg(program.pid, signal.SIGINT)
+    else:
+        program.kill()
+    _, errors = program.communicate(timeout=30)
+    time.sleep(0.2)
+    assert not any(map(is_alive, workers))
+    assert ending == "killed" or errors == ""

@@ -1,65 +1,91 @@
-"""Shares independent pieces of work among the machine's cores."""
+"""Shares independent pieces of work among threads, or through joblib among processes or a cluster.
+
+How work is cut into pieces must not depend on the number of cores, or the results might.
+"""
 
 import atexit
+import gc
 import io
+import logging
+import multiprocessing
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import threading
 import time
+import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from types import FunctionType
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from fecund.support.caches import changed_since_import, source_files
 from fecund.support.errors import DataError
 from fecund.version import __version__
 
+if TYPE_CHECKING:
+    from joblib import Parallel
+
 Piece = TypeVar("Piece")
 Done = TypeVar("Done")
 
+# About how many seconds it takes to start workers, and to hand a job to those that are running.
+_START_SECONDS = 1.0
+_HAND_OVER_SECONDS = 0.05
+_IDLE_SECONDS = 120
+# Pieces may be large and made on demand, so only this many are made early to see how much work is left.
+_LOOK_AHEAD = 32
+# The packages whose code is the same in a worker. A user's code may read any state of this process.
+_INSTALLED = {"fecund", "numpy", "pandas", "pyarrow", "scipy", "formulaic", *sys.stdlib_module_names}
+
 _in_worker = ContextVar("in_worker", default=False)
+# A Dask worker may have several threads, but warnings are caught for a whole process at once.
+_one_piece_at_a_time = threading.Lock()
 
 
 def available_cores() -> int:
-    """Those that this process may use, or what ``FECUND_CORES`` says. Shared work is not shared again."""
+    """What ``FECUND_CORES`` says, or else the cores that this process and its container may use.
+
+    Inside a piece of shared work it is 1, so that work is not shared twice.
+    """
     if _in_worker.get():
         return 1
     if given := os.environ.get("FECUND_CORES", "").strip():
         if not given.isdecimal() or int(given) < 1:
             raise DataError(f"FECUND_CORES is {given!r}. Set it to a whole number of 1 or more, or unset it.")
         return int(given)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    from joblib import cpu_count
 
-
-@cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+    return cpu_count()
 
 
 @contextmanager
 def without_algebra_threads() -> Iterator[None]:
     """Threads of linear algebra would crowd shared work, and round otherwise with each number of cores."""
-    with _libraries().limit(limits=1, user_api="blas"):
+    with _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"):
         yield
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(modules_imported: int) -> ThreadpoolController:
+    """The search for libraries is slow, and only an import can load a new one."""
+    return ThreadpoolController()
+
+
 @contextmanager
-def on_one_core() -> Iterator[None]:
-    """Around a piece of shared work."""
+def _on_one_core() -> Iterator[None]:
     before = _in_worker.set(True)
     try:
         yield
@@ -67,293 +93,295 @@ def on_one_core() -> Iterator[None]:
         _in_worker.reset(before)
 
 
-@without_algebra_threads()
 def in_threads(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> list[Done]:
-    """``map``, for work that lets go of Python's lock. The first piece to fail, in order, raises.
-
-    How the work is cut into pieces must not depend on the number of cores, or the results might.
-    """
+    """``map``, for work that lets go of Python's lock. The first piece to fail, in order, raises."""
     pieces = list(pieces)
-    if len(pieces) < 2 or (cores := available_cores()) == 1:
-        return [work(piece) for piece in pieces]
+    cores = available_cores() if len(pieces) > 1 else 1
 
-    def as_worker(piece: Piece) -> Done:
-        with on_one_core():
+    def in_thread(piece: Piece) -> Done:
+        with _on_one_core():
             return work(piece)
 
-    pool = ThreadPoolExecutor(min(cores, len(pieces)))
-    try:
-        # The context carries NumPy's error state.
-        running = [pool.submit(copy_context().run, as_worker, piece) for piece in pieces]
-        return [future.result() for future in running]
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    with without_algebra_threads():
+        if cores == 1:
+            return [work(piece) for piece in pieces]
+        pool = ThreadPoolExecutor(min(cores, len(pieces)))
+        try:
+            # The context carries NumPy's error state.
+            running = [pool.submit(copy_context().run, in_thread, piece) for piece in pieces]
+            return [future.result() for future in running]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
-# -- Shares work that holds Python's lock with other interpreters, on any system and from any program.
-#
-# A worker is a new Python that imports fecund and nothing of the user's, so a script needs no guard. This
-# process never waits for one to start: it works through the pieces itself, and workers take those that are
-# left. Whatever a worker cannot be sent, or fails at, or warns about, is done here.
-
-# Starting a worker takes about this many seconds, so none is started for less work than that.
-_PATIENCE = 0.5
-_IDLE_SECONDS = 120
-# A user's own code may depend on the state of this process, which a worker does not have.
-_SENT = {"fecund", "numpy", "pandas", "pyarrow", "scipy", "formulaic", *sys.stdlib_module_names}
-_PROGRAM = (
-    "import gc, pickle, sys; gc.set_threshold(100_000); sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "import fecund.face.model, fecund.data.workers as workers; workers.serve()"
-)
-_IDENTITY = __version__, np.__version__, __file__
-
-
-def in_workers(
-    work: Callable[[Piece], Done], pieces: Iterable[Piece], meanwhile: Callable[[], object] | None = None
-) -> Iterator[Done]:
+def in_workers(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> Iterator[Done]:
     """``map``, for work with no effect but its result. The first piece to fail, in order, raises.
 
-    How the work is cut into pieces must not depend on the number of cores, or the results might.
-    ``meanwhile`` is something slow that this process has to do anyway, while workers make a start.
+    The pieces go to the backend that ``joblib.parallel_config`` has chosen, if any. Otherwise they are done
+    here until the rest look long enough to repay local workers. Work that holds a user's code stays here.
     """
     pieces = iter(pieces)
-    if len(first := list(islice(pieces, 2))) < 2:
-        yield from map(work, first)
-        return
-    job = _Job(work, chain(first, pieces), available_cores() - 1 if _can_start() else 0, bool(meanwhile))
-    try:
-        if meanwhile and job.helpers:
-            meanwhile()
-        yield from job.results()
-    finally:
-        job.close()
-
-
-def beside(work: Callable[[Piece], Done], pieces: Iterable[Piece], own: Callable[[], object]) -> list[Done]:
-    """``in_workers``, while this process does its ``own`` work, once, whether or not any worker can help."""
-    once = cache(own)
-    done = list(in_workers(work, pieces, once))
-    once()
-    return done
-
-
-def _can_start() -> bool:
-    """Not where Python is inside another program, or is itself one of a pool's processes."""
-    in_pool = "multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process()
-    is_python = Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
-    return is_python and not in_pool
+    ahead = deque(islice(pieces, 2))
+    if len(ahead) < 2:
+        yield from map(work, ahead)
+    elif (chosen := _chosen_backend()) is not None:
+        yield from _on_chosen_backend(chosen, work, chain(ahead, pieces))
+    else:
+        yield from _on_this_machine(work, chain(ahead, pieces))
 
 
 def _do(work: Callable[[Piece], Done], piece: Piece) -> Done:
-    with on_one_core(), without_algebra_threads():
+    with _on_one_core(), without_algebra_threads():
         return work(piece)
+
+
+# -- Where the work goes.
+
+
+def _chosen_backend() -> "Parallel | None":
+    """What runs the work inside a user's ``joblib.parallel_config`` block."""
+    if "joblib" not in sys.modules or _in_worker.get():
+        return None
+    from joblib.parallel import LokyBackend, Parallel, get_active_backend
+
+    backend, jobs = get_active_backend()
+    is_default = isinstance(backend, LokyBackend) and jobs is None
+    if is_default or backend.nesting_level:
+        return None
+    return Parallel(
+        n_jobs=jobs or available_cores(),
+        return_as="generator" if backend.supports_return_generator else "list",
+    )
+
+
+def _on_chosen_backend(
+    parallel: "Parallel", work: Callable[[Piece], Done], pieces: Iterator[Piece]
+) -> Iterator[Done]:
+    packed_work = _packed(work)
+    if packed_work is None:
+        logging.getLogger("fecund").warning(
+            "This work uses your own code, which may differ in another process. It is done here, and not "
+            "by joblib's backend."
+        )
+        return (_do(work, piece) for piece in pieces)
+    return _shared(parallel, work, packed_work, pieces)
+
+
+@dataclass
+class _LocalWorkers:
+    """What says whether a job should go to processes on this machine, which joblib keeps between jobs."""
+
+    last_used: float = -np.inf
+    # The seconds that workers would have saved since they last ran. Many short jobs repay them too.
+    seconds_missed: float = 0.0
+
+    def would_repay(self, seconds_saved: float) -> bool:
+        if time.monotonic() - self.last_used < _IDLE_SECONDS:
+            return seconds_saved > _HAND_OVER_SECONDS
+        return seconds_saved > _HAND_OVER_SECONDS and seconds_saved + self.seconds_missed > _START_SECONDS
+
+
+_local_workers = _LocalWorkers()
+
+
+def _on_this_machine(work: Callable[[Piece], Done], pieces: Iterator[Piece]) -> Iterator[Done]:
+    ahead = deque(islice(pieces, _LOOK_AHEAD))
+    seconds: list[float] = []
+    while ahead and not _is_worth_sharing(seconds, len(ahead)):
+        began = time.perf_counter()
+        done = _do(work, ahead.popleft())
+        seconds.append(time.perf_counter() - began)
+        yield done
+        ahead.extend(islice(pieces, 1))
+    if not ahead:
+        _local_workers.seconds_missed += _seconds_saved(seconds, len(seconds) - 1)
+        return
+    packed_work = _packed(work) if _can_start_workers() else None
+    if packed_work is None:
+        yield from (_do(work, piece) for piece in chain(ahead, pieces))
+        return
+    _local_workers.seconds_missed = 0.0
+    for done in _shared(_local_backend(), work, packed_work, chain(ahead, pieces)):
+        _local_workers.last_used = time.monotonic()
+        yield done
+
+
+def _is_worth_sharing(seconds: list[float], pieces_ahead: int) -> bool:
+    """Judge the rest of a job by the ``seconds`` that its pieces have taken so far."""
+    if not seconds or (len(seconds) == 1 and seconds[0] < 2 * _START_SECONDS):
+        return False  # The first piece may have been slow only because it imported libraries.
+    # A job whose end is not in sight is taken to be no more than half done.
+    pieces_left = max(pieces_ahead, len(seconds)) if pieces_ahead == _LOOK_AHEAD else pieces_ahead
+    return _local_workers.would_repay(_seconds_saved(seconds, pieces_left))
+
+
+def _seconds_saved(seconds: list[float], pieces: int) -> float:
+    recent = seconds[1:][-_LOOK_AHEAD:] or seconds
+    in_turn = pieces * sum(recent) / len(recent)
+    if in_turn < _HAND_OVER_SECONDS:
+        return 0.0  # Quick jobs need not import joblib to count the cores.
+    return in_turn * (1 - 1 / min(available_cores(), pieces))
+
+
+def _can_start_workers() -> bool:
+    from joblib.parallel import get_active_backend
+
+    # Python may be embedded in another program, which must not be started again.
+    is_python = Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
+    is_in_a_pool = multiprocessing.parent_process() is not None or get_active_backend()[0].nesting_level
+    # A new worker would load the files as they are now, and not the code that runs here.
+    return is_python and not is_in_a_pool and not changed_since_import(source_files())
+
+
+def _local_backend() -> "Parallel":
+    from joblib.parallel import LokyBackend, Parallel
+
+    return Parallel(
+        n_jobs=available_cores(),
+        backend=LokyBackend(inner_max_num_threads=1),
+        return_as="generator",
+        idle_worker_timeout=_IDLE_SECONDS,
+        initializer=_prepare_local_worker,
+    )
+
+
+# -- Sending pieces, and receiving what came of them.
+
+
+@dataclass
+class _Outcome(Generic[Done]):
+    """A piece's error travels as data, since joblib would raise whichever came first in time."""
+
+    results: list[Done]
+    error: Exception | None
+    warned: list[tuple[Warning | str, type[Warning], str, int]]
+
+    def result(self) -> Done:
+        for message, category, filename, line in self.warned:
+            _warn_again(message, category, filename, line)
+        if self.error is not None:
+            raise self.error
+        return self.results[0]
+
+
+def _shared(
+    parallel: "Parallel", work: Callable[[Piece], Done], packed_work: bytes, pieces: Iterator[Piece]
+) -> Iterator[Done]:
+    from joblib import delayed
+
+    kept_here: dict[int, Piece] = {}
+    error_state = np.geterr()
+
+    def tasks() -> Iterator[object]:
+        for position, piece in enumerate(pieces):
+            packed_piece = _packed(piece)
+            if packed_piece is None:
+                kept_here[position] = piece
+            yield delayed(_do_in_worker)(__version__, packed_work, packed_piece, error_state)
+
+    with _without_working_folder_on_path():
+        outcomes = parallel(tasks())
+    try:
+        for position, outcome in enumerate(outcomes):
+            yield _do(work, kept_here.pop(position)) if outcome is None else outcome.result()
+    finally:
+        if parallel.return_generator:
+            # Closing stops the pieces that are left, and joblib would warn that they were not used.
+            with warnings.catch_warnings(action="ignore"):
+                outcomes.close()
+
+
+@contextmanager
+def _without_working_folder_on_path() -> Iterator[None]:
+    """Workers start with ``python -m``, and would import a file such as random.py from the user's folder."""
+    if os.environ.get("PYTHONSAFEPATH"):
+        yield
+        return
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ.pop("PYTHONSAFEPATH", None)
+
+
+def _packed(value: object) -> bytes | None:
+    """The value for a worker, or None if it holds a user's code or cannot be pickled."""
+    stream = io.BytesIO()
+    try:
+        _InstalledCodeOnly(stream, pickle.HIGHEST_PROTOCOL).dump(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    return stream.getvalue()
+
+
+class _InstalledCodeOnly(pickle.Pickler):
+    """joblib could send a notebook's classes, but a worker would miss edits to the modules that they use."""
+
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, type | FunctionType) and not _is_same_in_a_worker(value):
+            raise pickle.PicklingError(f"{value!r} stays in this process")
+        return NotImplemented
 
 
 def _is_same_in_a_worker(code: type | FunctionType) -> bool:
     """Not so for a user's code, nor for a class of ours in which a user has replaced a function."""
     package = code.__module__.partition(".")[0]
     if package != "fecund" or not isinstance(code, type):
-        return package in _SENT
+        return package in _INSTALLED
     members = (getattr(code, name, None) for name in dir(code) if not name.startswith("_"))
     modules = (member.__globals__["__name__"] for member in members if isinstance(member, FunctionType))
-    return all(module.partition(".")[0] in _SENT for module in modules)
+    return all(module.partition(".")[0] in _INSTALLED for module in modules)
 
 
-class _OursOnly(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type | FunctionType) and not _is_same_in_a_worker(value):
-            raise pickle.PicklingError(f"{value!r} stays in this process")
-        return NotImplemented
-
-
-def _packed(value: Any) -> bytes:
-    _OursOnly(stream := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
-    return stream.getvalue()
-
-
-class _Worker:
-    idle: ClassVar[list["_Worker"]] = []
-    every: ClassVar[set["_Worker"]] = set()
-    # The seconds of work that could have been shared since the last one was started.
-    unshared: ClassVar[float] = 0.0
-
-    def __init__(self) -> None:
-        self._process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"),
-            # An interrupt is for this process alone, and Windows is to open no console.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        )
-        _Worker.every.add(self)
-        _Worker.unshared = 0.0
-
-    @classmethod
-    def waiting(cls) -> "_Worker | None":
-        with suppress(IndexError):
-            while (worker := cls.idle.pop())._process.poll() is not None:
-                worker.end()
-            return worker
-        return None
-
-    def ask(self, message: Any) -> Any:
-        try:
-            pickle.dump(message, self._process.stdin, pickle.HIGHEST_PROTOCOL)
-            self._process.stdin.flush()
-            return pickle.load(self._process.stdout)
-        except BaseException:
-            # Its next answer could be to the wrong question.
-            self.end()
-            raise
-
-    def end(self) -> None:
-        _Worker.every.discard(self)
-        self._process.kill()
-        self._process.wait()
-        for pipe in (self._process.stdin, self._process.stdout):
-            with suppress(OSError):
-                pipe.close()
-
-
-class _Job(Generic[Piece, Done]):
-    """Each helper is a thread that feeds one worker. It starts the next helper if pieces are still left."""
-
-    def __init__(
-        self, work: Callable[[Piece], Done], pieces: Iterator[Piece], helpers: int, now: bool
-    ) -> None:
-        self._work, self.helpers, self._began = work, helpers, time.monotonic()
-        self._patience = 0.0 if now else _PATIENCE - _Worker.unshared
-        self._pieces, self._state, self._over = enumerate(pieces), threading.Condition(), threading.Event()
-        # By position: the pieces that workers have, those they gave back, and the results so far.
-        self._sent: dict[int, _Worker] = {}
-        self._returned: dict[int, Piece] = {}
-        self._done: dict[int, Done] = {}
-        self._fault: Exception | None = None
-        self._add_helper(0)
-
-    def results(self) -> Iterator[Done]:
-        position, failed = 0, dict[int, Exception]()
-        while position not in failed:
-            if position in self._done:
-                yield self._done.pop(position)
-                position += 1
-                continue
-            with self._state:
-                if position in self._returned:
-                    taken: Any = position, self._returned.pop(position)
-                elif position in self._done:
-                    continue
-                elif (taken := self._next()) is None:
-                    if position not in self._sent:
-                        failed[position] = self._fault or StopIteration()
-                    else:
-                        self._state.wait(0.2)
-                    continue
-            try:
-                self._done[taken[0]] = _do(self._work, taken[1])
-            except Exception as error:
-                failed[taken[0]] = error
-                self._over.set()
-        if not isinstance(failed[position], StopIteration):
-            raise failed[position]
-
-    def close(self) -> None:
-        with self._state:
-            self._over.set()
-            abandoned = list(self._sent.values())
-        for worker in abandoned:
-            worker.end()
-        _Worker.unshared += time.monotonic() - self._began
-
-    def _next(self) -> tuple[int, Piece] | None:
-        try:
-            if not self._over.is_set():
-                return next(self._pieces)
-        except StopIteration:
-            pass
-        except Exception as error:
-            self._fault = error
-        self._over.set()
-        return None
-
-    def _add_helper(self, number: int) -> None:
-        if number < self.helpers:
-            with suppress(RuntimeError):
-                threading.Thread(target=self._help, name="fecund", args=(number,), daemon=True).start()
-
-    def _help(self, number: int) -> None:
-        due = time.monotonic() + (_PATIENCE / 5 if number else self._patience)
-        while not self._over.is_set():
-            worker = _Worker.waiting()
-            if worker or (time.monotonic() >= due and len(_Worker.every) < self.helpers):
-                break
-            self._over.wait(0.05)
-        else:
+def _warn_again(message: Warning | str, category: type[Warning], filename: str, line: int) -> None:
+    """Give a worker's warning as if it arose here, so that the user's filters apply to it."""
+    for name, module in list(sys.modules.items()):
+        members = getattr(module, "__dict__", {})
+        if members.get("__file__") == filename:
+            already_shown = members.setdefault("__warningregistry__", {})
+            warnings.warn_explicit(message, category, filename, line, name, already_shown)
             return
-        # Nothing that goes wrong here loses anything: the piece goes back.
-        with suppress(Exception):
-            work = _packed(self._work)
-            # A new worker would load the files as they are now, and not the code that runs here.
-            if worker is None and changed_since_import(source_files()):
-                return
-            self._add_helper(number + 1)
-            if worker is None:
-                worker = _Worker()
-                if worker.ask(sys.path) != _IDENTITY:
-                    worker.end()
-            while worker in _Worker.every and self._feed(worker, work):
-                pass
-        if worker in _Worker.every:
-            _Worker.idle.append(worker)
-
-    def _feed(self, worker: _Worker, work: bytes) -> bool:
-        with self._state:
-            if (taken := self._next()) is None:
-                return False
-            (position, piece), done = taken, []
-            self._sent[position] = worker
-        try:
-            if answer := worker.ask((work, _packed(piece))):
-                done.append(pickle.loads(answer))
-        finally:
-            with self._state:
-                if done:
-                    self._done[position] = done[0]
-                else:
-                    self._returned[position] = piece
-                del self._sent[position]
-                self._state.notify()
-        return bool(done)
+    warnings.warn_explicit(message, category, filename, line)
 
 
-def serve() -> None:
-    """The life of a worker. It ends with its parent, or after some time without work."""
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    answer: Any = _IDENTITY
-    while True:
-        pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
-        answers.flush()
-        (idle := threading.Timer(_IDLE_SECONDS, os.kill, [os.getpid(), signal.SIGTERM])).start()
-        try:
-            work, piece = pickle.load(sys.stdin.buffer)
-        finally:
-            idle.cancel()
-        answer = None
-        with suppress(Exception), warnings.catch_warnings(record=True) as warned:
-            done = _do(pickle.loads(work), pickle.loads(piece))
-            answer = None if warned else _packed(done)
+# -- Inside a worker.
 
 
-@atexit.register
-def _end_all() -> None:
-    for worker in list(_Worker.every):
-        worker.end()
+def _do_in_worker(
+    version: str, packed_work: bytes, packed_piece: bytes | None, error_state: Mapping[str, Any]
+) -> _Outcome[object] | None:
+    if version != __version__:
+        raise DataError(
+            f"A worker has fecund {__version__}, and this program has {version}. Install the same on both."
+        )
+    if packed_piece is None:
+        return None
+    outcome: _Outcome[object] = _Outcome([], None, [])
+    with _one_piece_at_a_time:
+        work, piece = pickle.loads(packed_work), pickle.loads(packed_piece)
+        with warnings.catch_warnings(record=True, action="default") as caught, np.errstate(**error_state):
+            try:
+                outcome.results.append(_do(work, piece))
+            except Exception as error:
+                if not isinstance(error, DataError):
+                    error.add_note(f"In a worker:\n{traceback.format_exc()}")
+                outcome.error = error
+    outcome.warned = [(each.message, each.category, each.filename, each.lineno) for each in caught or ()]
+    return outcome
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_Worker.idle.clear)
-    os.register_at_fork(after_in_child=_Worker.every.clear)
+def _prepare_local_worker() -> None:
+    # Ctrl-C is for the user's process, where joblib then ends the workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Python would spend much of a short life searching its libraries for garbage.
+    gc.set_threshold(100_000)
+    gc.freeze()
+    atexit.register(gc.freeze)
+    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+
+
+def _end_with_parent(parent: int) -> None:
+    """A program that is killed cannot end its workers, which would keep its output open for minutes."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
