@@ -219,6 +219,20 @@ def test_the_death_of_a_worker_is_an_error_and_the_next_job_runs(shared):
     assert list(in_workers(abs, [-1, -2])) == [1, 2]
 
 
+def test_a_dask_cluster_takes_the_work_and_reports_a_death():
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert os.getpid() not in list(in_workers(call, [os.getpid] * 2))
+        with pytest.raises(distributed.KilledWorker):
+            list(in_workers(call, [partial(os._exit, 1), os.getpid]))
+
+
 def script(folder, text):
     """Start a script with no guard, from a folder with a file that would break any worker that read it."""
     (folder / "pickle.py").write_text("raise SystemExit")

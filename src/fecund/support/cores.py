@@ -18,11 +18,11 @@ import traceback
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, islice
 from pathlib import Path
 from types import FunctionType
@@ -36,7 +36,7 @@ from fecund.support.errors import DataError
 from fecund.version import __version__
 
 if TYPE_CHECKING:
-    from joblib import Parallel
+    from joblib.parallel import Parallel, ParallelBackendBase
 
 Piece = TypeVar("Piece")
 Done = TypeVar("Done")
@@ -148,10 +148,26 @@ def _chosen_backend() -> "Parallel | None":
     is_default = isinstance(backend, LokyBackend) and jobs is None
     if is_default or backend.nesting_level:
         return None
+    if hasattr(backend, "client"):
+        backend.submit = partial(_submit_to_dask, backend)
     return Parallel(
         n_jobs=jobs or available_cores(),
         return_as="generator" if backend.supports_return_generator else "list",
     )
+
+
+def _submit_to_dask(
+    backend: "ParallelBackendBase", batch: object, callback: Callable[[object], None]
+) -> Future[object]:
+    """joblib 1.6 is not called back when Dask gives up on a task whose worker died, and waits for ever."""
+
+    def report_failure(future: Future[object]) -> None:
+        if (error := future.exception()) is not None:
+            callback(error)
+
+    future: Future[object] = type(backend).submit(backend, batch, callback)
+    future.add_done_callback(report_failure)
+    return future
 
 
 def _on_chosen_backend(
