@@ -8,14 +8,16 @@ import pandas as pd
 
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, whole_number
-from fecund.support.notes import Caution, announced, is_warning
+from fecund.support.messages import option
+from fecund.support.notes import Note, announced, distinct
 from fecund.surveys.estimates import counts, fertility
 from fecund.surveys.estimates.child_mortality import mortality_table
 from fecund.surveys.estimates.fertility import AgeClasses, Estimate
 from fecund.surveys.estimates.intervals import IntervalChoice, interval_table, spacing_table
 from fecund.surveys.estimates.living import LIVING
-from fecund.surveys.estimates.sample import Key, NoRecords, Sample, age_label
+from fecund.surveys.estimates.sample import Key, Sample, age_label
 from fecund.surveys.records.coverage import CHILDBEARING_AGES
+from fecund.surveys.records.faults import NoRecords
 from fecund.surveys.schema.layout import as_names
 from fecund.tables.table import Table, with_notes
 
@@ -43,13 +45,16 @@ class Survey:
         self._sample = sample
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What was assumed in reading the file, and how many records were set aside."""
         records, women = self._sample.records, self._sample.women
         counted = records.faults.to_frame().groupby(["from", "reason"], sort=False).size()
-        lines = [f"Set aside from {topic}, {n:,}: {reason}." for (topic, reason), n in counted.items()]
+        lines = [
+            Note("set_aside_in_file", f"Set aside from {topic}, {n:,}: {reason}.")
+            for (topic, reason), n in counted.items()
+        ]
         doubts = [*records.faults.doubts(), *records.surveys.doubts(women), *records.sampling.thinness(women)]
-        return tuple(map(str, dict.fromkeys([*records.layout.file_notes, *records.notes, *doubts, *lines])))
+        return distinct([*records.layout.file_notes, *records.notes, *doubts, *lines])
 
     @property
     def set_aside(self) -> pd.DataFrame:
@@ -61,7 +66,7 @@ class Survey:
         ids = [" ".join(str(c.values[c.index[row]]) for c in parts if c.index[row] >= 0) for row in rows]
         return pd.concat([pd.DataFrame({"row": rows + 1, "id": ids}), faults], axis=1)
 
-    def subset(self, /, *, ages: Ages = None, **values: Any) -> "Survey":
+    def subset(self, /, *, ages: Ages = None, **values: object) -> "Survey":
         """The women with these codes or labels: ``subset(region="north", v106=[2, 3], married=True)``."""
         return Survey(self._sample.aged(ages).matching(values))
 
@@ -99,7 +104,16 @@ class Survey:
         require_choice("measure", measure, MEASURES)
         choice = IntervalChoice.checked(intervals, start, parity, window)
         if measure != "intervals" and choice != IntervalChoice("all", "birth", None, None):
-            raise DataError(f"intervals=, start=, parity= and window= are for 'intervals', not {measure!r}.")
+            raise DataError(
+                option("intervals")
+                + ", "
+                + option("start")
+                + ", "
+                + option("parity")
+                + " and "
+                + option("window")
+                + f" are for 'intervals', not {measure!r}."
+            )
         if measure != "first_son" and sons != 1:
             raise DataError(f"sons= is for the measure 'first_son', not {measure!r}.")
         others: dict[str, Callable[..., Table]] = {
@@ -111,7 +125,11 @@ class Survey:
         tabulate = others.get(measure, partial(counts.number_born, measure=measure))
         if wanted := list(dict.fromkeys(as_names("covariates", covariates))):
             if measure == "sequences":
-                raise DataError("Sequences take no covariates. Compare groups with by=, or use 'intervals'.")
+                raise DataError(
+                    "Sequences take no covariates. Compare groups with "
+                    + option("by")
+                    + ", or use 'intervals'."
+                )
             tabulate = partial(tabulate, covariates=wanted)
         sample, names = self._sample.aged(ages), as_names("by", by)
         if not names:
@@ -175,7 +193,7 @@ class Survey:
         """
         years = whole_number("years", years, 1, _LONGEST_RECALL)
         frame, notes = mortality_table(self._sample, as_names("by", by), years)
-        design = f"Design: {self._sample.records.sampling.description}."
+        design = Note("design", f"Design: {self._sample.records.sampling.description}.")
         frame.attrs["notes"] = announced([design, *notes], stacklevel=3)
         return frame
 
@@ -198,7 +216,7 @@ def sample_of(survey: Survey) -> Sample:
 
 def _each_group(
     sample: Sample, by: list[str], compute: Callable[[Sample], Result]
-) -> tuple[dict[Key, Result], list[str]]:
+) -> tuple[dict[Key, Result], list[Note]]:
     results, empty = {}, []
     for key, group in sample.groups(by):
         try:
@@ -207,10 +225,12 @@ def _each_group(
             empty.append((key, error))
     if not results:
         raise empty[0][1]
-    return results, [f"Left out for want of records: {_listed([key for key, _ in empty])}."] if empty else []
+    return results, [
+        Note("empty_groups", f"Left out for want of records: {_listed([key for key, _ in empty])}.")
+    ] if empty else []
 
 
-def _listed(keys: Sequence[Any]) -> str:
+def _listed(keys: Sequence[object]) -> str:
     names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys]
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 
@@ -223,16 +243,14 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
         frame = pd.concat(frames, names=[*names, next(iter(frames.values())).index.name])
         shared = set.intersection(*(set(used.notes) for _, used in results.values()))
         for key, (_, used) in results.items():
-            notes += [
-                note
-                if note in shared
-                else (Caution if is_warning(note) else str)(f"{_listed([key])}: {note}")
-                for note in used.notes
-            ]
+            notes += [note if note in shared else note.about(_listed([key])) for note in used.notes]
         if thin := [key for key, (_, used) in results.items() if sampling.thinness(used.women)]:
             notes.append(
-                "Few clusters, or few degrees of freedom, make the standard errors unreliable for: "
-                f"{_listed(thin)}."
+                Note.warning(
+                    "few_clusters",
+                    "Few clusters, or few degrees of freedom, make the standard errors unreliable for: "
+                    f"{_listed(thin)}.",
+                )
             )
     else:
         frame, used = estimate(sample)
@@ -240,13 +258,25 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
     unknown = frame.iloc[:, 0].isna()
     if unknown.any() and not names:
         raise DataError(
-            f"No woman was observed at age {unknown.idxmax()}. Narrow ages=, or take a wider group."
+            f"No woman was observed at age {unknown.idxmax()}. Narrow "
+            + option("ages")
+            + ", or take a wider group."
         )
     if unknown.any():
-        notes.append(f"No woman was observed, so the estimate is NaN, for: {_listed(frame.index[unknown])}.")
+        notes.append(
+            Note(
+                "unobserved",
+                f"No woman was observed, so the estimate is NaN, for: {_listed(frame.index[unknown])}.",
+            )
+        )
     if (no_error := frame.iloc[:, -1].isna() & ~unknown).any():
         notes.append(
-            f"One cluster gives no standard error, so it is NaN, for: {_listed(frame.index[no_error])}."
+            Note(
+                "no_standard_error",
+                f"One cluster gives no standard error, so it is NaN, for: {_listed(frame.index[no_error])}.",
+            )
         )
-    frame.attrs["notes"] = announced([f"Design: {sampling.description}.", *notes], stacklevel=4)
+    frame.attrs["notes"] = announced(
+        [Note("design", f"Design: {sampling.description}."), *notes], stacklevel=4
+    )
     return frame

@@ -6,6 +6,8 @@ import numpy as np
 
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.limits import MAX_BIRTHS
+from fecund.support.messages import columns_option, labels_option, option
+from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.records.fields import OLDEST, YOUNGEST, Fields
@@ -14,9 +16,12 @@ from fecund.surveys.schema.layout import HISTORY, ColumnDoubt, Layout, doubting
 from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import LATER_TWIN, LIVE_BIRTH, SEX
 
-# -- Finds the live births among a file's rows and slots, some of which are unused or other pregnancies.
-
 _MOST_BABIES = 6
+
+_OLDEST_MOTHER = 60
+_TOPICS: tuple[Topic, ...] = ("birth sexes", "birth dates")
+
+# --- Live births among rows and slots ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +163,7 @@ def _twins_have_rows(layout: Layout, woman: Ints, row: np.ndarray, slot: np.ndar
     return bool((sizes > 1).mean() > 0.5)
 
 
-# -- The births of all women in one list, each woman's from first to last.
+# --- Each woman's births in order ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,10 +247,11 @@ def is_male(fields: Fields, sexes: Answers) -> Floats:
     if bare == {0, 1}:
         raise ColumnDoubt(
             f"The column {sexes.name} should hold sexes, and its 0 and 1 could be either way round. Give "
-            f"labels={{{sexes.pattern!r}: {{0: meaning}}}}, and the same for 1.",
+            + labels_option(sexes.pattern, ("0", "meaning"))
+            + ", and the same for 1.",
             ["child_sex"],
         )
-    assumed: list[str] = []
+    assumed: list[Note] = []
     with doubting("child_sex"):
         male = sexes.meanings(SEX, assumed)
     for note in assumed:
@@ -264,17 +270,17 @@ def _refuse_count_as_flag(layout: Layout, said_twin: Bools, close_to_last: Bools
     if alone.sum() > max(0.8 * said_twin.sum(), 5) and "babies" not in layout.columns:
         name = layout.columns["child_multiple"][0]
         raise ColumnDoubt(
-            f"{alone.sum():,} births are multiple by {name}, but no twin of theirs is listed. If it is the "
-            f"number born alive, give it as columns={{'babies': {name!r}}}. Otherwise the file lacks some "
-            "births, or the column needs labels=.",
+            f"{alone.sum():,} births are multiple by {name}, but no twin of theirs is listed. If it is "
+            "the number born alive, give it as "
+            + columns_option("babies", repr(name))
+            + ". Otherwise the file lacks some births, or the column needs "
+            + option("labels")
+            + ".",
             HISTORY,
         )
 
 
-# -- Checks that each woman's birth history is possible.
-
-_OLDEST_MOTHER = 60
-_TOPICS: tuple[Topic, ...] = ("birth sexes", "birth dates")
+# --- Impossible histories ---
 
 
 def check_history(
@@ -298,7 +304,7 @@ def check_history(
     disordered = history.any_birth(history.follows_sibling & backwards)
     listed = np.diff(history.start)
     partial = np.where(
-        shortened, _lacks_recent_births(fields, history, children), lacking | (listed != children)
+        shortened, lacks_recent_births(fields, history, children), lacking | (listed != children)
     )
     mothers = np.where(shortened, listed > 0, children != 0)
     for topic in filter(fields.faults.has, _TOPICS):
@@ -308,7 +314,7 @@ def check_history(
         fields.faults.refuse_if_common(topic, mothers, "the mothers")
 
 
-def _lacks_recent_births(fields: Fields, history: History, children: Floats) -> Bools:
+def lacks_recent_births(fields: Fields, history: History, children: Floats) -> Bools:
     """In a list of her latest births, the orders run without a gap up to her number of children."""
     listed = np.diff(history.start)
     if "pregnancy_outcome" in fields.layout.columns:
@@ -331,7 +337,11 @@ def _check_sexes(fields: Fields, history: History) -> None:
     if not layout.columns.keys() & {"child_birth_date", "child_order"}:
         first = "latest" if layout.latest_first else "first"
         faults.doubt(
-            "birth sexes", f"Births have no date or order, so are taken as listed {first} birth first."
+            "birth sexes",
+            Note(
+                "births_as_listed",
+                f"Births have no date or order, so are taken as listed {first} birth first.",
+            ),
         )
     else:
         unplaced = history.any_birth(np.isnan(history.date)) & history.any_birth(np.isnan(history.order))
@@ -342,7 +352,13 @@ def _check_sexes(fields: Fields, history: History) -> None:
     guessed = [a for a in layout.answers("child_sex", name).distinct if a.usual and not a.words]
     if guessed and "child_sex" in layout.mapped and not layout.known_codes(name):
         for topic in topics_from_sexes(layout):
-            faults.doubt(topic, f"In {name}, 1 is read as male and 2 as female. If not, give labels=.")
+            faults.doubt(
+                topic,
+                Note(
+                    "sexes_assumed",
+                    f"In {name}, 1 is read as male and 2 as female. If not, give " + option("labels") + ".",
+                ),
+            )
 
 
 def _check_dates(fields: Fields, history: History, interview: Floats, born: Floats) -> None:
