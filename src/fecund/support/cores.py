@@ -400,4 +400,4 @@ def _end_with_parent(parent: int) -> None:
     """A program that is killed cannot end its workers, which would keep its output open for minutes."""
     while os.getppid() == parent:
         time.sleep(0.5)
-    os._exit(1)
+    os.kill(os.getpid(), signal.SIGTERM)
