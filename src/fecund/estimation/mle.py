@@ -8,8 +8,6 @@ from fecund.estimation.estimates import FLAT, Estimates, invert_information
 from fecund.estimation.laws.protocols import HasStarts, kinks_of, limit_of
 from fecund.estimation.likelihood import Likelihood
 from fecund.numerics.newton import Maximum, best_of
-from fecund.numerics.newton_one import solve_at_peak
-from fecund.numerics.ops import IMPOSSIBLE
 from fecund.support.arrays import Bools, Floats, Ints
 
 # -- The maxima of many tables drawn from one population, whose likelihoods all have much the same shape.
@@ -73,19 +71,6 @@ def estimate(likelihood: Likelihood, shares: Floats, cases: float | None = None)
     ``cases`` says that the rows are samples of about that size from one population.
     """
     return concluded(search(likelihood, shares, cases))
-
-
-def plain_covariance(found: Search) -> Floats | None:
-    """For one table whose maximum is a clear peak well inside the box, ``Estimates.covariance`` of it."""
-    likelihood, _, upper, best, at_limit = found
-    if likelihood.space.has_shares or at_limit[0] or not best.converged[0] or not best.value[0] > IMPOSSIBLE:
-        return None
-    sides = zip(likelihood.space.lower.tolist(), *best.point.tolist(), *upper.tolist(), strict=True)
-    if any(*best.on_edge.tolist()) or not all(low + 1e-3 < at < high - 1e-3 for low, at, high in sides):
-        return None
-    each = range(likelihood.space.size)
-    inverse = solve_at_peak(best.hessian[0].tolist(), [[float(i == j) for j in each] for i in each])
-    return np.array(inverse) if inverse and sum(inverse[i][i] for i in each) < 0.1 / FLAT else None
 
 
 def concluded(found: Search) -> Estimates:

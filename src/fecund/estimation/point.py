@@ -40,25 +40,7 @@ def estimate_shares(law: Law, method: str, table: Tally, shares: Floats) -> Esti
 
 def fit_table(law: Law, table: Tally, method: str = "mle") -> Result:
     """``table`` is one that the law has prepared."""
-    if method != "mle" or law.has_coefficients or not law.space.dimension or table.design:
-        return _fit_batch(law, method, table, table.count[None], [table], [np.arange(len(table))])[0]
-    total = table.total
-    found = mle.search(Likelihood(law, table), table.count[None] / total)
-    if (covariance := mle.plain_covariance(found)) is None:
-        return _results(law, method, mle.concluded(found), np.array([total]), [table], [])[0]
-    # Most fits need nothing of what ``_results`` does for edges, flat directions and designs.
-    space = law.space
-    values, slope, _ = (part[0] for part in space.with_derivatives(found.best.point))
-    covariance *= slope[:, None] * (slope / total)
-    named, se = dict(zip(space.names, values.tolist(), strict=True)), np.sqrt(covariance.diagonal())
-    law.check(space.held | named)
-    remarks = (
-        *notes.weak_notes(space, values, se),
-        *law.remarks(table, named, method),
-        *notes.data_notes(table),
-    )
-    loglik, ones = min(found.best.value.item(), 0.0) * total, np.ones(space.size)
-    return Result(law, table, method, loglik, True, remarks, values, se, covariance, ones, ones)
+    return _fit_batch(law, method, table, table.count[None], [table], [np.arange(len(table))])[0]
 
 
 def fit_tables(law: Law, tables: Mapping[Key, Tally], method: str = "mle") -> dict[Key, Result]:

@@ -1,7 +1,6 @@
 """Everything that follows from the log-probabilities of a count."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,42 +16,11 @@ from fecund.estimation.laws.ordered import (
 from fecund.estimation.laws.parameters import Arrays, Values, expanded, in_cells
 from fecund.estimation.laws.protocols import Equation, moment_name
 from fecund.numerics import ops
-from fecund.numerics.products import Products
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_COUNT_LABEL
 from fecund.tables.about import About
 from fecund.tables.counts import Spans
-
-# -- A count's chances as ``Products``, on which the search for a maximum is several times as quick.
-#
-# ``logp`` stays the definition: it serves wherever these lose their digits, and the tests hold the two equal.
-
-
-def on_cells(table: Spans, on_spans: Callable[[Floats, Floats], Products | None]) -> Products | None:
-    """The chance of each cell among the cases that could be seen. ``on_spans`` gives P(lower ≤ X < stop)."""
-    if not (table.mothers_only or np.count_nonzero(table.entry)):
-        return on_spans(table.lower, table.stop)
-    entries, position = np.unique(table.entry, return_inverse=True)
-    products = on_spans(np.append(table.lower, entries), np.append(table.stop, entries + np.inf))
-    ratios = np.hstack([np.eye(len(table)), -np.eye(len(entries))[position]])
-    return products and replace(products, ratios=ratios)
-
-
-def grid_length(lower: Floats, stop: Floats) -> int:
-    """How many values from 0 up have chances that the spans need."""
-    return max(int(np.where(np.isinf(stop), lower, stop).max()), 1)
-
-
-def from_grid(grid: Products, lower: Floats, stop: Floats) -> Products:
-    """``grid`` has a sum for each of 0, 1, …, and a last one for all values together."""
-    assert grid.sums is not None
-    x, is_open = np.arange(grid.sums.shape[1] - 1.0)[:, None], np.isinf(stop)
-    member = np.vstack([((x >= lower) & (x < stop)) - 1.0 * is_open, is_open])
-    sums = grid.sums @ member
-    # What cancels exactly must leave no rounding behind, which would swamp a small tail.
-    return replace(grid, sums=sums * (np.abs(sums) > 1e-14 * np.abs(grid.sums) @ np.abs(member)))
-
 
 # -- Sums over the values of a count, for what a model gives no formula for.
 
@@ -313,22 +281,9 @@ class CountLaw(OrderedLaw):
             margin = len(x) - np.max(first * is_open)
             if unfinished.any() and margin < (128 if searching else _LONGEST_TAIL):
                 longer = np.arange(len(x) - margin + max(margin * 4, 32))
-                return self._log_ranges(values, self.longer_arrays(arrays, longer))
+                return self._log_ranges(values, arrays | {"x": longer})
             by_subtraction = by_subtraction | (unfinished & (rest > 1e-11))
         return ops.where(by_subtraction, ops.log(rest), summed)
-
-    def products(self, table: Any, held: Values) -> Products | None:
-        if not self.definition.is_built_in or not isinstance(table, Spans):
-            return None
-        return on_cells(table, lambda lower, stop: self.span_products(lower, stop, table, held))
-
-    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
-        """P(lower ≤ X < stop), up to a common factor if the table is of mothers only."""
-        return None
-
-    def longer_arrays(self, arrays: Arrays, x: Floats) -> Arrays:
-        """The arrays, moved to a longer grid."""
-        return arrays | {"x": x}
 
     # Simulation and moments.
 

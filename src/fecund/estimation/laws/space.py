@@ -1,6 +1,5 @@
 """The box in which Newton-Raphson moves, and the map from it to a model's free parameters."""
 
-import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -54,7 +53,6 @@ class Space:
         self.upper = self._working(np.where(self._unbounded, largest, 1 - INSIDE))
         self._least_given = np.where(self.is_real, -1e300, 1e-300)
         self._most_given = np.where(self._unbounded | self.is_spread, 1e300, 1)
-        self._each = np.column_stack([self._bounded, self._gain, self._offset, self._rise]).tolist()
 
     def _working(self, x: Floats) -> Floats:
         ratio = (x + self._offset) / (self._gain - self._bounded * x)
@@ -81,9 +79,6 @@ class Space:
 
     def transform(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """``coordinates`` before shares are rescaled, and the two derivatives of each in its own u."""
-        if u.ndim == 2 and 0 < u.size <= 12 and not self._has_reals:
-            x, slope, curvature = np.array([self.in_floats(row) for row in u.tolist()]).transpose(2, 0, 1)
-            return x, slope, curvature
         grown = np.exp(u * ~self.is_real if self._has_reals else u)
         damping = 1 / (self._bounded * grown + 1)
         slope = self._rise * grown * damping**2
@@ -91,16 +86,6 @@ class Space:
         if self._has_reals:
             return np.where(self.is_real, u, x), slope, curvature * ~self.is_real
         return x, slope, curvature
-
-    def in_floats(self, u: list[float]) -> list[tuple[float, float, float]]:
-        """``transform`` of a few numbers, for which NumPy takes three times as long."""
-        found = []
-        for at, (bounded, gain, offset, rise) in zip(u, self._each, strict=True):
-            grown = math.exp(min(at, 700.0))
-            damping = 1 / (bounded * grown + 1)
-            slope = rise * grown * (damping * damping)
-            found.append(((gain * grown - offset) * damping, slope, slope * (2 * damping - 1)))
-        return found
 
     def coordinates(self, u: Floats) -> Floats:
         """The parameter values, with a spread theta still as theta / (1 + theta)."""

@@ -1,7 +1,6 @@
 """Children born until the first son, or until the M-th."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from fecund.models.distributions.beta_mixing import (
     MU,
     THETA,
     BetaMixture,
-    beta_moments,
     beta_shapes,
     draw_chances,
     log_beta_moment,
@@ -24,8 +22,7 @@ from fecund.models.distributions.beta_mixing import (
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
-from fecund.numerics.products import Products
-from fecund.support.arrays import Bools, Floats
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
 from fecund.support.notes import Note
@@ -64,42 +61,6 @@ class BirthOrderLaw(CountLaw):
     def numbers_per_table(self, arrays: Arrays) -> int:
         """The beta law's four products run to the largest count."""
         return 4 * max(int(arrays["x"].max()) + 2, super().numbers_per_table(arrays))
-
-    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
-        return self._products(lower, stop)
-
-    def _products(self, lower: Floats, stop: Floats) -> Products:
-        """A value is one product. A tail has one for each number of sons that is still too few."""
-        target, is_tail = (
-            self.model.sons,
-            stop > self._ceiling if self._ceiling < math.inf else np.isinf(stop),
-        )
-        if np.count_nonzero(~is_tail & (stop > lower + 1)):
-            return self._wide_spans(lower, stop, is_tail)
-        if target == 1 and self._ceiling == math.inf:
-            # No births need ordering, and this short way saves a tenth of a fit's time.
-            return beta_moments(
-                np.where(is_tail, 0.0, 1.0), np.maximum(lower - 1, 0), (stop < 2) * ops.LOG_ZERO
-            )
-        number = np.where(is_tail, target, 1)
-        span = np.repeat(np.arange(len(lower)), number)
-        x, in_tail = lower[span], is_tail[span]
-        # The births before the last are in any order, and hold these sons.
-        earlier = np.where(in_tail, np.arange(len(span)) - (number.cumsum() - number)[span], target - 1.0)
-        daughters = np.maximum(x - 1, in_tail * (target - 1)) - earlier
-        possible = (daughters >= 0) & (x <= self._ceiling) & (in_tail | (x > 0))
-        daughters = daughters * possible
-        ways = np.where(possible, _log_ways(earlier, daughters), ops.LOG_ZERO)
-        products = beta_moments(earlier + ~in_tail, daughters, ways)
-        return products if len(span) == len(lower) else replace(products, sums=np.eye(len(lower))[span])
-
-    def _wide_spans(self, lower: Floats, stop: Floats, is_tail: Bools) -> Products:
-        """Spans of several values, as sums over those."""
-        x, tails = np.arange(stop[~is_tail].max()), lower[is_tail]
-        narrow = self._products(np.append(x, tails), np.append(x + 1, tails + np.inf))
-        inside = (x[:, None] >= lower) & (x[:, None] < stop) & ~is_tail
-        member = np.vstack([inside, np.eye(len(lower))[is_tail]])
-        return replace(narrow, sums=member if narrow.sums is None else narrow.sums @ member)
 
     def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
         target, upper = self.model.sons, table.upper

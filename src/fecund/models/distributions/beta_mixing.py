@@ -1,7 +1,6 @@
 """What the models share in which each couple's chance of a son follows a beta law."""
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,6 @@ from fecund.estimation.laws.parameters import Named, Parameter, Values
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
-from fecund.numerics.products import Products
-from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 
 MU = Parameter("probability", "Beta(2, 2)", at_lower="no birth is a son", at_upper="every birth is a son")
@@ -80,27 +77,6 @@ def _running_logs(mu: Value, theta: Value, base: Value, *multiples: Value) -> Va
     mu, rho = ops.expand(mu), ops.expand(ops.share_of_odds(theta))
     factors = ops.combine(base, *zip((mu, rho, mu * rho), multiples, strict=True))
     return ops.cumsum(ops.log(factors))
-
-
-@cache
-def _factors(births: int) -> tuple[Floats, Ints, Floats, Floats]:
-    """The coefficients of the four products' factors, and each factor's product, place in it and power."""
-    product, step = np.divmod(np.arange(4 * births), births)
-    coefficients = np.array(_coefficients(births))[:, product, step + 1]
-    return coefficients, product, step[:, None].astype(float), _POWERS[product, None]
-
-
-def beta_moments(sons: Floats, daughters: Floats, log_scale: Floats) -> Products:
-    """The products whose logs are ``log_beta_moment`` + ``log_scale``."""
-    ends = np.array([sons, daughters, sons + daughters, np.sign(sons * daughters)])
-    most = np.maximum.reduce(ends, axis=1)
-    coefficients, product, step, power = _factors(1 << int(most[2]).bit_length())
-    used = (step[:, 0] < most.take(product)).nonzero()[0]
-    # A factor's power is its product's, in the cells where that product reaches it.
-    powers = ends.take(product.take(used), 0)
-    np.greater(powers, step.take(used, 0), out=powers)
-    powers *= power.take(used, 0)
-    return Products(((), ("mu",), ("theta",), ("mu", "theta")), coefficients.take(used, 1), powers, log_scale)
 
 
 def raw_moment(order: int, mu: Value, theta: Value) -> Value:

@@ -1,15 +1,13 @@
 """Sons ever born, from a Poisson number of births."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fecund.estimation.laws.bins import Bins, multinomial_bins, pool_neighbours
 from fecund.estimation.laws.chances import Chances
-from fecund.estimation.laws.counts import CountLaw, falling_factorial, from_grid, grid_length
+from fecund.estimation.laws.counts import CountLaw, falling_factorial
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Arrays, Parameter, Values
@@ -20,7 +18,6 @@ from fecund.models.distributions.beta_mixing import (
     MU,
     THETA,
     BetaMixture,
-    beta_moments,
     beta_shapes,
     draw_chances,
     log_beta_moment,
@@ -30,7 +27,6 @@ from fecund.models.distributions.beta_mixing import (
 )
 from fecund.models.distributions.childless import (
     CHILDLESS,
-    products_with_childless,
     refuse_hidden_childless,
     with_childless,
 )
@@ -38,7 +34,6 @@ from fecund.models.distributions.stopped_sons import StoppedSons
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
-from fecund.numerics.products import Exponent, Products
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS
@@ -47,53 +42,6 @@ from fecund.tables.counts import Spans
 from fecund.tables.families import Families
 from fecund.tables.labels import count_label
 from fecund.tables.tally import Tally
-
-# -- The probabilities of sons from their factorial moments F: P(X = x) = Σ (−1)^j F(x + j) / (x! j!).
-#
-# One series serves every x, where the sum over daughters needs one each, so derivatives come several
-# times as fast. Its signs alternate and cost a factor of up to exp(2·lam) in accuracy, so only searching
-# and sampling use it, and only for small lam.
-
-# The terms past the largest value. They reach lam = 5, and further if mu is small.
-_FURTHER_TERMS = 32
-
-
-def series_arrays(x: Floats, moments: int) -> Arrays:
-    """The arrays for these values, from the factorial moments of order 1 to ``moments``."""
-    step = np.arange(float(moments))
-    extra = step[:, None] + 1 - x
-    size = np.exp(-log_factorial(x) - log_factorial(np.maximum(extra, 0)))
-    return {
-        "series_step": step,
-        "series_later": 1.0 * (step > 0),
-        "series_weights": (extra >= 0) * (1 - 2 * (extra % 2)) * size,
-    }
-
-
-@cache
-def series_products(length: int, mothers_only: bool) -> Products:
-    """The chances of 0 to ``length`` − 1 sons and of any number. ``mothers_only`` omits the childless."""
-    x, order = np.arange(float(length)), np.arange(float(length + _FURTHER_TERMS))
-    weights = np.vstack([x < 1, series_arrays(x, len(order) - 1)["series_weights"]])
-    moments = beta_moments(order, 0 * order, 0 * order).times({("lam",): 1}, order)
-    grid = replace(moments, sums=np.column_stack([weights, order < 1]), last_term=len(order) - 1)
-    if not mothers_only:
-        return grid
-    no_birth = Exponent(lambda at: {(): -at["lam"], ("lam",): -1.0}, np.append(0 * order, 1))
-    return replace(grid.plus_one(-np.append(x < 1, 1.0)), exponent=no_birth)
-
-
-def log_sons_by_series(arrays: Arrays, lam: Value, mu: Value, theta: Value) -> Value:
-    rho, step, later = ops.share_of_odds(theta), arrays["series_step"], arrays["series_later"]
-    if ops.is_symbolic(lam, mu, theta):
-        # With first derivatives only, products cost less than logarithms.
-        male = lam * mu * (1 - rho * later) + lam * rho * step
-        moments = (male / (1 + rho * (step - later))).cumprod(axis=-1)
-    else:
-        male = ops.combine(0 * step, (mu, 1 + 0 * step), (rho, step), (mu * rho, -later))
-        moments = ops.exp(ops.cumsum(ops.log(male) - ops.log(1 + rho * (step - later)) + ops.log(lam)))
-    return ops.log(moments @ arrays["series_weights"] + (arrays["x"] < 1))
-
 
 # -- The chances of sons and daughters when births are Poisson and the chance of a son is beta.
 
@@ -198,11 +146,6 @@ def pooled_families(law: Law, table: Families, values: Values, min_expected: flo
 
 # -- How the model of sons is fitted: to sons alone, to sons and daughters, and to mothers only.
 
-# The longest sums that the moment series replaces. They reach lam = 6 and lam = 10.
-_TERMS_FOR_NEWTON, _TERMS_FOR_SAMPLING = FEWEST_TERMS, 44
-# The series fails beyond this lam. A chain that comes near is run again on the full sum.
-_WALL = 12.0
-
 
 class SonsLaw(CountLaw, HasLimit):
     usual_starts = 2
@@ -218,22 +161,14 @@ class SonsLaw(CountLaw, HasLimit):
         return 0 if isinstance(table, Families) else daughters_to_sum(values["lam"]).astype(int)
 
     def numbers_per_table(self, arrays: Arrays) -> int:
-        if "series_step" in arrays and "mothers_only" not in arrays:
-            return len(arrays["series_step"])
         terms = len(arrays.get("summed_daughters", range(FEWEST_TERMS)))
         return 2 * (len(arrays["x"]) * terms if "x" in arrays else len(arrays["sons"]))
 
     def point_arrays(self, x: Floats, terms: int) -> Arrays:
-        length = int(x.max(initial=0)) + 1
-        is_short = self.definition.is_built_in and terms > 0 and max(length, terms) <= _TERMS_FOR_NEWTON
-        return {"x": x} | self._full_sum(terms) | (series_arrays(x, length + terms) if is_short else {})
-
-    def _full_sum(self, terms: int) -> Arrays:
         """A sum of fixed length lets PyMC work out beforehand all that depends on the cells alone."""
-        return {"summed_daughters": np.arange(float(terms))} if terms and self.definition.is_built_in else {}
-
-    def longer_arrays(self, arrays: Arrays, x: Floats) -> Arrays:
-        return {name: array for name, array in arrays.items() if not name.startswith("series")} | {"x": x}
+        if terms and self.definition.is_built_in:
+            return {"x": x, "summed_daughters": np.arange(float(terms))}
+        return {"x": x}
 
     def arrays(self, table: Any, terms: int, by_cell: bool = False, margin: int = 0) -> Arrays:
         if isinstance(table, Families):
@@ -242,26 +177,14 @@ class SonsLaw(CountLaw, HasLimit):
             arrays = super().arrays(table, terms, by_cell, margin)
         return arrays | ({"mothers_only": np.ones(1)} if table.mothers_only else {})
 
-    def arrays_for_pymc(self, table: Any, terms: int, typical: Values) -> Arrays:
-        arrays = super().arrays_for_pymc(table, 0, typical)
-        by_series = self.definition.is_built_in and "x" in arrays and not table.mothers_only
-        if not by_series or max(len(arrays["x"]), terms) > _TERMS_FOR_SAMPLING:
-            return arrays | self._full_sum(terms)
-        return arrays | series_arrays(arrays["x"], len(arrays["x"]) + _TERMS_FOR_SAMPLING + 4)
-
     def log_pmf(self, values: Values, arrays: Arrays) -> Value:
         lam, mu, theta, childless = (values[name] for name in ("lam", "mu", "theta", "childless"))
         x, daughters = arrays["x"], arrays.get("summed_daughters")
         if "mothers_only" in arrays:
             return log_sons(x, lam, mu, theta, 1, daughters) - ops.log(-ops.expm1(-lam))
-        sampling = ops.is_symbolic(*values.values())
-        if "series_step" not in arrays or not (sampling or ops.has_derivatives(*values.values())):
-            if daughters is None:
-                return super().log_pmf(values, arrays)
-            return with_childless(log_sons(x, lam, mu, theta, 0, daughters), childless, x)
-        log_pmf = log_sons_by_series(arrays, lam, mu, theta)
-        log_pmf = ops.where(lam < _WALL, log_pmf, ops.LOG_ZERO) if sampling else log_pmf
-        return with_childless(log_pmf, childless, x)
+        if daughters is None:
+            return super().log_pmf(values, arrays)
+        return with_childless(log_sons(x, lam, mu, theta, 0, daughters), childless, x)
 
     def log_cells(self, values: Values, arrays: Arrays) -> Value:
         if "x" in arrays:
@@ -271,13 +194,6 @@ class SonsLaw(CountLaw, HasLimit):
         if "mothers_only" in arrays:
             return chance + ops.LOG_ZERO * (births < 1) - ops.log(-ops.expm1(-lam))
         return with_childless(chance, values["childless"], births)
-
-    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
-        if (length := grid_length(lower, stop)) > _TERMS_FOR_NEWTON:
-            return None
-        grid = series_products(length, table.mothers_only)
-        childless = 0 if table.mothers_only else held.get("childless")
-        return from_grid(products_with_childless(grid, childless), lower, stop)
 
     def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
         if isinstance(table, Spans) and (self.params["mu"] is None or table.about.measure == "children"):

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from fecund.estimation.distribution import CountModel
-from fecund.estimation.laws.counts import CountLaw, falling_factorial, from_grid, grid_length
+from fecund.estimation.laws.counts import CountLaw, falling_factorial
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.parameters import Parameter, Values
 from fecund.estimation.laws.protocols import Equation
@@ -16,13 +15,11 @@ from fecund.estimation.model import Given
 from fecund.math import exp, log, log_factorial, log_rising, where
 from fecund.models.distributions.childless import (
     CHILDLESS,
-    products_with_childless,
     refuse_hidden_childless,
     with_childless,
 )
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
-from fecund.numerics.products import Exponent, Products
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, whole_number
@@ -40,12 +37,6 @@ class StoppedSonsLaw(CountLaw):
             raise DataError("These data leave out childless women, so give StoppedSons childless=0.")
         refuse_hidden_childless(self.params["childless"], spans)
         return spans
-
-    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
-        at = self.options["at"]
-        length = max(grid_length(lower, stop), at + 1)
-        absent = (0 if held.get(name) == 0 else None for name in ("stop", "childless"))
-        return from_grid(_grid_products(length, at, *absent), lower, stop)
 
     def moment_equations(self, table: Any) -> list[Equation]:
         """The mean; the shares at 0 and at the stop, for the parameters that act there; the variance."""
@@ -101,46 +92,6 @@ class _NegativeBinomial:
         if ops.is_symbolic(beyond) or np.any(beyond < 1e-9):
             beyond = where(beyond > 1e-9, beyond, ops.total(self.first(at + 8)[..., at + 1 :]))
         return chances[..., at], beyond
-
-
-def _log_zero(values: Values) -> dict[tuple[str, ...], Value]:
-    """log P(Y = 0), and its derivatives."""
-    mean, dispersion = values["mean"], values["dispersion"]
-    excess, square = np.atleast_1d(mean * dispersion), -mean * mean
-    ratio, slope, curvature = ops.log1p_ratio_with_derivatives(excess)
-    by_mean = -1 / (1 + excess)
-    twice = by_mean * by_mean
-    return {
-        (): -mean * ratio,
-        ("mean",): by_mean,
-        ("dispersion",): square * slope,
-        ("mean", "mean"): dispersion * twice,
-        ("mean", "dispersion"): mean * twice,
-        ("dispersion", "dispersion"): square * mean * curvature,
-    }
-
-
-@lru_cache(maxsize=64)
-def _grid_products(length: int, at: int, stop: float | None, childless: float | None) -> Products:
-    """The chances of 0 to ``length`` − 1 sons and of any number. ``stop`` and ``childless`` are 0 or None."""
-    x = np.arange(length + 1.0)
-    # After the chances of Y comes a 1. Those who stop have the 1 less the chances below ``at``.
-    value = x if stop == 0 else np.concatenate([x, x[:at], [length]])
-    is_chance, stopped = value < length, np.arange(len(value)) > length
-    y = value * is_chance
-    sums = np.where(stopped[:, None], (x == at) * (1.0 - 2 * is_chance[:, None]), value[:, None] == x)
-    rising = Products(
-        ((), ("dispersion",)),
-        np.array([np.ones(length), x[:-1]]),
-        (x[:-1, None] < y).astype(float),
-        -log_factorial(y),
-        sums,
-        Exponent(_log_zero, is_chance.astype(float)),
-    )
-    grid = rising.times({("mean",): 1}, y).times({(): 1, ("mean", "dispersion"): 1}, -y)
-    if stop != 0:
-        grid = grid.times({(): 1, ("stop",): -1}, (y >= at) & ~stopped).times({("stop",): 1}, stopped)
-    return products_with_childless(grid, childless)
 
 
 @built_in
