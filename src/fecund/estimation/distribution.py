@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from fecund.estimation.laws.counts import CountLaw
 from fecund.estimation.laws.definition import FUNCTIONS, built_in, signatures
 from fecund.estimation.laws.durations import DurationLaw
-from fecund.estimation.laws.ordered import OrderedLaw, Size
+from fecund.estimation.laws.ordered import OrderedLaw
+from fecund.estimation.laws.parameters import Size
 from fecund.estimation.model import Model
 from fecund.numerics import ops
 from fecund.numerics.ops import Value

@@ -10,8 +10,6 @@ from fecund.estimation.likelihood import Likelihood
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.tables.tally import Tally
 
-# -- What maximum likelihood and the method of moments return for a batch of tables.
-
 # Curvature per woman below this is rounding: the data say nothing about that direction.
 FLAT = 1e-9
 
@@ -57,8 +55,10 @@ class Estimates:
 
     def enter_limit(self, rows: Bools, limit: "Estimates") -> None:
         """Give these rows the limiting model's estimates."""
-        self.at_limit, self.limit = rows, limit
-        self.loglik[rows], self.converged[rows] = limit.loglik, limit.converged
+        self.at_limit = rows
+        self.limit = limit
+        self.loglik[rows] = limit.loglik
+        self.converged[rows] = limit.converged
 
 
 def with_infinities(values: Floats, signs: Floats | None) -> Floats:
@@ -70,12 +70,10 @@ def invert_information(information: Floats, movable: Bools, flat_below: float = 
     """The inverse among the movable parameters, and which of them lie in a flat direction."""
     both = movable[:, :, None] & movable[:, None, :]
     curvature, axes = np.linalg.eigh(np.where(both, information, np.eye(movable.shape[1])))
-    flat = curvature < flat_below
-    inverse = (axes / np.where(flat, np.inf, curvature)[:, None, :]) @ axes.mT
-    return inverse * both, ((axes**2 * flat[:, None, :]).sum(axis=2) > 1e-5) & movable
-
-
-# -- Standard errors and design effects of point estimates.
+    flat = (curvature < flat_below)[:, None, :]
+    inverse = (axes / np.where(flat, np.inf, curvature[:, None, :])) @ axes.mT
+    in_flat_direction = (axes**2).sum(axis=2, where=flat) > 1e-5
+    return np.where(both, inverse, 0.0), in_flat_direction & movable
 
 
 @dataclass
@@ -99,54 +97,69 @@ def assess(estimates: Estimates, totals: Floats, surveys: Mapping[int, tuple[Tal
     A parameter on a finite boundary gets the spread that its estimate would have if it could pass the
     boundary. One that is infinite, or that the data do not identify, gets an infinite standard error.
     """
-    likelihood, space = estimates.likelihood, estimates.likelihood.space
-    working = estimates.covariance / totals[:, None, None]
+    space = estimates.likelihood.space
     jacobian = space.jacobian(estimates.point)
-    from_curvature = _variances(jacobian, working)
-    random_sample, mean_effect = from_curvature.copy(), np.ones(len(totals))
-    for row, (table, cells) in surveys.items():
-        influence = estimates.influence(np.array([row]))[0, cells] / totals[row]
-        plain, working[row] = table.without_design().covariance(influence), table.covariance(influence)
-        random_sample[row] = _variances(jacobian[row], plain)
-        if rank := np.linalg.matrix_rank(plain, hermitian=True):
-            mean_effect[row] = np.trace(np.linalg.pinv(plain, hermitian=True) @ working[row]) / rank
-        if estimates.from_prior is not None:
-            working[row] += (doubt := estimates.from_prior[row] / totals[row])
-            random_sample[row] += _variances(jacobian[row], doubt)
-    variance, (effect, inflation) = from_curvature, np.ones((2, *from_curvature.shape))
-    if surveys:
-        variance = _variances(jacobian, working)
-        usable = ~estimates.on_edge & ~estimates.unidentified & (random_sample > 0)
-        effect, inflation = (
-            np.where(usable, variance / np.where(usable, base, 1), mean_effect[:, None])
-            for base in (random_sample, from_curvature)
-        )
+    working = estimates.covariance / totals[:, None, None]
+    variance = _variances(jacobian, working)
+    effect, inflation = np.ones((2, *variance.shape))
+    mean_effect = np.ones(len(totals))
 
-    if len(rows := np.flatnonzero(estimates.on_edge.any(axis=1))):
-        shares, scores = estimates.shares[rows], likelihood.scores(estimates.point[rows])
-        scores = np.where(shares[:, :, None] > 0, scores, 0)
-        scores = np.minimum(np.maximum(scores - shares[:, None, :] @ scores, -1e4), 1e4)
-        information = (scores * shares[:, :, None]).mT @ scores
-        if space.has_shares:
-            # The shares' common factor moves no cell, so it is given information of its own.
-            direction = space.slope(estimates.point[rows]) * space.is_share
-            information += direction[:, :, None] * direction[:, None, :]
-        inverse, flat = invert_information(information, np.ones((len(rows), space.size), dtype=bool))
+    for row, (table, cells) in surveys.items():
+        from_curvature = variance[row].copy()
+        random_sample, working[row], mean_effect[row] = _sandwich(estimates, row, totals[row], table, cells)
+        variance[row] = _variances(jacobian[row], working[row])
+        without_design = _variances(jacobian[row], random_sample)
+        usable = ~estimates.on_edge[row] & ~estimates.unidentified[row] & (without_design > 0)
+        effect[row] = inflation[row] = mean_effect[row]
+        np.divide(variance[row], without_design, out=effect[row], where=usable)
+        np.divide(variance[row], from_curvature, out=inflation[row], where=usable)
+
+    if np.count_nonzero(estimates.on_edge):
+        rows = np.flatnonzero(estimates.on_edge.any(axis=1))
+        inverse, flat = _inverse_score_information(estimates, rows)
         unbounded = _variances(jacobian[rows], inverse) * effect[rows] / totals[rows, None]
-        variance[rows] = np.where(estimates.on_edge[rows], np.where(flat, np.inf, unbounded), variance[rows])
-    unknown = (
-        estimates.unidentified | space.runs_away(estimates.point) | np.isinf(space.natural(estimates.point))
-    )
-    se = np.where(unknown, np.inf, np.sqrt(np.maximum(variance, 0)))
-    covariance = jacobian @ working @ jacobian.mT
+        unbounded[flat] = np.inf
+        variance[rows] = np.where(estimates.on_edge[rows], unbounded, variance[rows])
+    is_infinite = np.isinf(space.natural(estimates.point))
+    variance[estimates.unidentified | space.runs_away(estimates.point) | is_infinite] = np.inf
+    se = np.sqrt(np.maximum(variance, 0))
 
     if estimates.limit is not None:
         rows = np.flatnonzero(estimates.at_limit)
-        own = {new: surveys[int(old)] for new, old in enumerate(rows) if old in surveys}
-        inner, names = assess(estimates.limit, totals[rows], own), estimates.limit.likelihood.space.names
+        own_surveys = {new: surveys[int(old)] for new, old in enumerate(rows) if old in surveys}
+        limiting_se = assess(estimates.limit, totals[rows], own_surveys).se
+        names = estimates.limit.likelihood.space.names
         for column, name in enumerate(space.names):
-            se[rows, column] = inner.se[:, names.index(name)] if name in names else np.inf
-    return Uncertainty(se, covariance, effect, mean_effect, inflation)
+            se[rows, column] = limiting_se[:, names.index(name)] if name in names else np.inf
+    return Uncertainty(se, jacobian @ working @ jacobian.mT, effect, mean_effect, inflation)
+
+
+def _sandwich(
+    estimates: Estimates, row: int, total: float, table: Tally, cells: Ints
+) -> tuple[Floats, Floats, float]:
+    """One table's covariance as a simple random sample and under its design, and the mean design effect."""
+    influence = estimates.influence(np.array([row]))[0, cells] / total
+    random_sample = table.without_design().covariance(influence)
+    by_design = table.covariance(influence)
+    mean_effect = 1.0
+    if rank := np.linalg.matrix_rank(random_sample, hermitian=True):
+        mean_effect = np.trace(np.linalg.pinv(random_sample, hermitian=True) @ by_design) / rank
+    from_prior = 0.0 if estimates.from_prior is None else estimates.from_prior[row] / total
+    return random_sample + from_prior, by_design + from_prior, mean_effect
+
+
+def _inverse_score_information(estimates: Estimates, rows: Ints) -> tuple[Floats, Bools]:
+    """``invert_information`` of the scores' outer product, which also exists on a boundary."""
+    space = estimates.likelihood.space
+    shares, point = estimates.shares[rows], estimates.point[rows]
+    scores = np.where(shares[:, :, None] > 0, estimates.likelihood.scores(point), 0)
+    scores = np.clip(scores - shares[:, None, :] @ scores, -1e4, 1e4)
+    information = (scores * shares[:, :, None]).mT @ scores
+    if space.has_shares:
+        # The shares' common factor moves no cell, so it is given information of its own.
+        direction = np.where(space.is_share, space.slope(point), 0.0)
+        information += direction[:, :, None] * direction[:, None, :]
+    return invert_information(information, np.ones(point.shape, dtype=bool))
 
 
 def _variances(jacobian: Floats, covariance: Floats) -> Floats:

@@ -1,14 +1,13 @@
-"""A law's log-likelihood on one layout of cells, and the search for its maximum."""
+"""A law's log-likelihood on one layout of cells, its exact derivatives, and the climb to a maximum."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.protocols import HasStarts, ceilings_of, kinks_of
-from fecund.numerics.jet import pair_indices
+from fecund.numerics.jet import Jet, pair_indices
 from fecund.numerics.newton import Maximum, best_of, maximise
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.tables.tally import Tally
@@ -25,12 +24,14 @@ class Likelihood(Chances):
 
     def __init__(self, law: Law, table: Tally) -> None:
         super().__init__(law, table)
-        self.space, self._kinks = law.space, kinks_of(law, table)
+        self.space = law.space
+        self.kinks = kinks_of(law, table)
 
-    def _jets(self, point: Floats, pinned: Bools | None) -> Iterator[tuple[Any, Any, Any]]:
+    def _jets(self, point: Floats, pinned: Bools | None) -> Iterator[tuple[slice | Ints, Jet, Jet | None]]:
+        """By block of rows: the cells' log-probabilities, and how far any shares' sum is off."""
         values, excess = self.space.jets(point, pinned)
         for block, arrays in self.blocks(values, len(point)):
-            own = {k: value if isinstance(value, float) else value[:, block] for k, value in values.items()}
+            own = values | {name: values[name][:, block] for name in self.space.names}
             yield block, self.law.log_cells(own, arrays), None if excess is None else excess[:, block]
 
     def scores(self, point: Floats) -> Floats:
@@ -49,15 +50,18 @@ class Likelihood(Chances):
         parts = np.empty((len(point), 1 + size + size * (size + 1) // 2))
         for block, cells, excess in self._jets(point, pinned):
             summed = np.vecdot(cells.parts, shares[block])
-            # Rescaled shares ignore their common factor. This term fixes it, and is 0 at the maximum.
-            parts[block] = (summed if excess is None else summed - (excess**2).parts).T
+            if excess is not None:
+                # Rescaled shares ignore their common factor. This term fixes it, and is 0 at the maximum.
+                summed = summed - (excess**2).parts
+            parts[block] = summed.T
         return parts[:, 0], parts[:, 1 : 1 + size], parts[:, pair_indices(size)[2]]
 
     def box(self, shares: Floats) -> tuple[Floats, Floats]:
         """The bounds of the working coordinates, narrowed by what each row's data allow."""
         space = self.space
         lower, upper = np.empty((2, len(shares), space.size))
-        lower[:], upper[:] = space.lower, space.upper
+        lower[:] = space.lower
+        upper[:] = space.upper
         for name, ceiling in ceilings_of(self.law, self.table, shares).items():
             upper[:, space.names.index(name)] = space.working_value(name, ceiling)
         return lower, upper
@@ -66,14 +70,9 @@ class Likelihood(Chances):
         """The law's starting points, a block of rows for each."""
         with np.errstate(all="ignore"):
             guesses = HasStarts.of(self.law).starts(self.table, shares)
-        natural = np.empty((len(guesses), self.space.size, len(shares)))
-        for block, guess in zip(natural, guesses, strict=True):
-            for column, name in enumerate(self.space.names):
-                block[column] = guess[name]
-        points = self.space.to_working(natural.mT.reshape(-1, self.space.size))
-        if len(guesses) == 1:
-            return points
-        distinct = {block.tobytes(): block for block in points.reshape(len(guesses), len(shares), -1)}
+        blocks = [self.space.gather(guess, len(shares)) for guess in guesses]
+        # Guesses that differ only in held parameters are the same start.
+        distinct = {block.tobytes(): block for block in blocks}
         return np.concatenate(list(distinct.values()))
 
     def climb(self, shares: Floats, start: Floats, lower: Floats, upper: Floats) -> Maximum:
@@ -82,7 +81,7 @@ class Likelihood(Chances):
         if len(start) > tables:
             row = np.arange(len(start)) % tables
             shares, lower, upper = shares[row], lower[row], upper[row]
-        if self._kinks is None:
+        if self.kinks is None:
             return best_of(self._climb_smooth(shares, start, lower, upper), tables)
         return best_of(self._climb_between_kinks(shares, start, lower, upper), tables)
 
@@ -95,13 +94,13 @@ class Likelihood(Chances):
         return maximise(objective, start, lower, upper, self.iterations)
 
     def _working_kinks(self) -> tuple[int, Floats]:
-        assert self._kinks is not None
-        name, kinks = self._kinks
+        assert self.kinks is not None
+        name, kinks = self.kinks
         return self.space.names.index(name), self.space.working_value(name, kinks)
 
     def on_kink(self, point: Floats) -> Bools:
         found = np.zeros(point.shape, dtype=bool)
-        if self._kinks is not None:
+        if self.kinks is not None:
             column, kinks = self._working_kinks()
             found[:, column] = (np.abs(point[:, [column]] - kinks) < 1e-9).any(axis=1)
         return found
@@ -122,8 +121,11 @@ class Likelihood(Chances):
         best = climb_piece(rows, start, piece)
         for _ in walls:
             here = best.point[rows, column]
-            move = (walls[piece + 1] - here < 1e-9).astype(int) - (here - walls[piece] < 1e-9)
-            rows, piece = rows[move != 0], (piece + move)[move != 0]
+            at_top = walls[piece + 1] - here < 1e-9
+            at_bottom = here - walls[piece] < 1e-9
+            crosses = at_top != at_bottom
+            rows = rows[crosses]
+            piece = np.where(at_top, piece + 1, piece - 1)[crosses]
             if len(rows) == 0:
                 break
             crossed = climb_piece(rows, best.point[rows], piece)

@@ -57,7 +57,8 @@ def design_note(table: Tally, mean_effect: float) -> Note:
     return Note(
         "design_effect",
         f"Standard errors, intervals and tests allow for the survey design{described}, with a mean design "
-        f"effect of {mean_effect:.2f}. The log-likelihood is weighted, and AIC and BIC allow for that effect.",
+        f"effect of {mean_effect:.2f}. The log-likelihood is weighted, and AIC and BIC allow for that "
+        "effect.",
     )
 
 
@@ -76,7 +77,8 @@ def estimate_notes(estimates: Estimates, row: int, values: Floats, se: Floats) -
     if not estimates.converged[row] and not moments_failed:
         notes.append(_not_converged(space, estimates.point[row]))
 
-    unidentified = [name for name, flat in zip(space.names, estimates.unidentified[row], strict=True) if flat]
+    is_flat = estimates.unidentified[row].tolist()
+    unidentified = [name for name, flat in zip(space.names, is_flat, strict=True) if flat]
     notes += _boundary_notes(space, values, unidentified)
     if estimates.infinite is not None and estimates.infinite[row].any():
         signs = {name: sign for name, sign in zip(space.names, estimates.infinite[row], strict=True) if sign}

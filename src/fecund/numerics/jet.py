@@ -1,12 +1,17 @@
 """Arrays that carry their exact gradient and Hessian through arithmetic."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn, Union
 
 import numpy as np
 
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats, Ints
 
+# What a Jet can be combined with.
+Operand = Union["Jet", Floats, Bools, Ints, float]
+
+# In an array of fewer numbers than this, it is the number of NumPy calls that takes the time.
+_SMALL = 2000
 _upper_triangle = cache(np.triu_indices)
 
 
@@ -23,8 +28,7 @@ def add_outer(parts: Floats, left: Floats, right: Floats) -> None:
     """Add the upper triangle of the outer product of two gradients to the second derivatives."""
     size = len(left)
     row = 1 + size
-    if parts.size < 2000:
-        # For small arrays, the number of NumPy calls is what costs.
+    if parts.size < _SMALL:
         first, second = _upper_triangle(size)
         parts[row:] += left.take(first, 0) * right.take(second, 0)
         return
@@ -45,7 +49,8 @@ class Jet:
     __array_ufunc__ = None
 
     def __init__(self, parts: Floats, size: int) -> None:
-        self.parts, self.size = parts, size
+        self.parts = parts
+        self.size = size
 
     @property
     def value(self) -> Floats:
@@ -57,15 +62,17 @@ class Jet:
         return np.moveaxis(self.parts[1 : 1 + self.size], 0, -1)
 
     @staticmethod
-    def variables(value: Floats, slope: Any = 1.0, curvature: Any = 0.0) -> list["Jet"]:
+    def variables(value: Floats, slope: Floats | float = 1.0, curvature: Floats | float = 0.0) -> list["Jet"]:
         """A Jet for each row of ``value``, which depends on its own variable alone."""
         size = len(value)
         each, square = np.arange(size), pair_indices(size)[2]
         parts = np.zeros((size, 1 + size + size * (size + 1) // 2, *value.shape[1:]))
-        parts[:, 0], parts[each, 1 + each], parts[each, square.diagonal()] = value, slope, curvature
+        parts[:, 0] = value
+        parts[each, 1 + each] = slope
+        parts[each, square.diagonal()] = curvature
         return [Jet(part, size) for part in parts]
 
-    def constant(self, value: Any) -> "Jet":
+    def constant(self, value: Floats | float) -> "Jet":
         """A Jet in the same variables that depends on none of them."""
         shape = np.shape(value)
         parts = np.zeros((len(self.parts), *[1] * (self.parts.ndim - 1 - len(shape)), *shape))
@@ -74,12 +81,30 @@ class Jet:
 
     def chain(self, value: Floats, slope: Floats, curvature: Floats) -> "Jet":
         """f(self), given f and its two derivatives at this value."""
-        parts, gradient = self.parts * slope, self.parts[1 : 1 + self.size]
+        parts = self.parts * slope
+        gradient = self.parts[1 : 1 + self.size]
         parts[0] = value
         add_outer(parts, gradient * curvature, gradient)
         return Jet(parts, self.size)
 
-    def __add__(self, other: Any) -> "Jet":
+    def chain_with(
+        self,
+        other: "Jet",
+        value: Floats,
+        slopes: tuple[Floats, Floats],
+        curvatures: tuple[Floats, Floats, Floats],
+    ) -> "Jet":
+        """f(self, other), given f, its two slopes, and its curvatures in self, in both and in other."""
+        parts = self.parts * slopes[0]
+        parts += other.parts * slopes[1]
+        parts[0] = value
+        own, others = self.parts[1 : 1 + self.size], other.parts[1 : 1 + self.size]
+        in_self, in_both, in_other = curvatures
+        add_outer(parts, own * in_self + others * in_both, own)
+        add_outer(parts, own * in_both + others * in_other, others)
+        return Jet(parts, self.size)
+
+    def __add__(self, other: Operand) -> "Jet":
         if isinstance(other, Jet):
             return Jet(self.parts + other.parts, self.size)
         value = self.parts[0] + other
@@ -92,26 +117,28 @@ class Jet:
     def __neg__(self) -> "Jet":
         return Jet(-self.parts, self.size)
 
-    def __sub__(self, other: Any) -> "Jet":
-        return Jet(self.parts - other.parts, self.size) if isinstance(other, Jet) else self + -other
+    def __sub__(self, other: Operand) -> "Jet":
+        if isinstance(other, Jet):
+            return Jet(self.parts - other.parts, self.size)
+        return self + -1.0 * other
 
-    def __rsub__(self, other: Any) -> "Jet":
+    def __rsub__(self, other: Operand) -> "Jet":
         return -self + other
 
-    def __mul__(self, other: Any) -> "Jet":
+    def __mul__(self, other: Operand) -> "Jet":
         if not isinstance(other, Jet):
             return Jet(self.parts * other, self.size)
-        first, second, _ = pair_indices(self.size)
         left, right = self.parts, other.parts
         parts = left * right[0]
         parts[1:] += left[0] * right[1:]
-        parts[1 + self.size :] += left.take(first, 0) * right.take(second, 0)
-        parts[1 + self.size :] += left.take(second, 0) * right.take(first, 0)
+        gradients = slice(1, 1 + self.size)
+        add_outer(parts, left[gradients], right[gradients])
+        add_outer(parts, right[gradients], left[gradients])
         return Jet(parts, self.size)
 
     __rmul__ = __mul__
 
-    def __pow__(self, power: Any) -> "Jet":
+    def __pow__(self, power: Operand) -> "Jet":
         x = self.value
         if isinstance(power, Jet):
             safe = np.where(x > 0, x, 1.0)
@@ -124,19 +151,20 @@ class Jet:
         once, twice = np.where(power == 0, 1.0, x), np.where((power == 0) | (power == 1), 1.0, x)
         return self.chain(x**power, power * once ** (power - 1), power * (power - 1) * twice ** (power - 2))
 
-    def __rpow__(self, base: Any) -> "Jet":
+    def __rpow__(self, base: Floats | float) -> "Jet":
         positive = np.greater(base, 0)
         return (self * np.log(np.where(positive, base, 1.0)))._exp(positive)
 
-    def _exp(self, kept: Any) -> "Jet":
-        value = np.exp(self.value) * kept
+    def _exp(self, kept: Bools) -> "Jet":
+        """exp(self) where it is ``kept``, and 0 elsewhere."""
+        value = np.where(kept, np.exp(self.value), 0.0)
         return self.chain(value, value, value)
 
     def __abs__(self) -> "Jet":
         return self * np.sign(self.value)
 
     def __eq__(self, other: Any) -> Any:
-        return self.value == (other.value if isinstance(other, Jet) else other)
+        return self.value == _value(other)
 
     def __ne__(self, other: Any) -> Any:
         return ~(self == other)
@@ -144,25 +172,25 @@ class Jet:
     def __bool__(self) -> bool:
         raise TypeError("a parameter cannot decide an if, and needs where")
 
-    def __array__(self, *_: Any, **__: Any) -> Any:
+    def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("a function of NumPy or SciPy was given a parameter")
 
-    def __lt__(self, other: Any) -> Any:
-        return self.value < (other.value if isinstance(other, Jet) else other)
+    def __lt__(self, other: Operand) -> Bools:
+        return self.value < _value(other)
 
-    def __le__(self, other: Any) -> Any:
-        return self.value <= (other.value if isinstance(other, Jet) else other)
+    def __le__(self, other: Operand) -> Bools:
+        return self.value <= _value(other)
 
-    def __gt__(self, other: Any) -> Any:
-        return self.value > (other.value if isinstance(other, Jet) else other)
+    def __gt__(self, other: Operand) -> Bools:
+        return self.value > _value(other)
 
-    def __ge__(self, other: Any) -> Any:
-        return self.value >= (other.value if isinstance(other, Jet) else other)
+    def __ge__(self, other: Operand) -> Bools:
+        return self.value >= _value(other)
 
-    def __truediv__(self, other: Any) -> "Jet":
+    def __truediv__(self, other: Operand) -> "Jet":
         return self * (other**-1 if isinstance(other, Jet) else np.divide(1.0, other))
 
-    def __rtruediv__(self, other: Any) -> "Jet":
+    def __rtruediv__(self, other: Operand) -> "Jet":
         return self**-1 * other
 
     def __matmul__(self, matrix: Floats) -> "Jet":
@@ -170,6 +198,10 @@ class Jet:
         product = self.parts.reshape(-1, len(matrix)) @ matrix
         return Jet(product.reshape(*self.parts.shape[:-1], *matrix.shape[1:]), self.size)
 
-    def __getitem__(self, index: tuple[Any, ...]) -> "Jet":
+    def __getitem__(self, index: Any) -> "Jet":
         """Index the last axes, as in ``jet[..., cells]``."""
         return Jet(self.parts[index], self.size)
+
+
+def _value(operand: Operand) -> Floats | Bools | Ints | float:
+    return operand.value if isinstance(operand, Jet) else operand

@@ -14,12 +14,19 @@ import numpy as np
 from fecund.numerics.jet import Jet, add_outer, pair_indices
 from fecund.support.arrays import Floats
 
+# A number, an array, a Jet or a PyTensor variable. PyTensor has no types to check against.
 Value = Any
 
 # Stands for log(0). It is finite, so that an impossible cell that no one is in adds 0 and not NaN.
 LOG_ZERO = np.float64(-1e200)
 IMPOSSIBLE = np.float64(-1e100)
 _NUMBERS = (float, int)
+
+_POWER = np.arange(10.0)
+# The series of log(1 + x) / x and of its two derivatives, a column each.
+_RATIO_SERIES = (-1) ** _POWER[:, None] * np.column_stack(
+    [1 / (_POWER + 1), -(_POWER + 1) / (_POWER + 2), (_POWER + 1) * (_POWER + 2) / (_POWER + 3)]
+)
 
 
 def is_symbolic(*values: Value) -> bool:
@@ -34,6 +41,7 @@ def has_derivatives(*values: Value) -> bool:
 
 
 def library(*values: Value) -> Any:
+    """NumPy, or PyTensor if any of the values is one of its variables."""
     if is_symbolic(*values):
         import pytensor.tensor
 
@@ -83,8 +91,10 @@ def log(x: Value) -> Value:
     if plain.min(initial=1) > 1e-300:
         value, slope = np.log(plain), 1 / plain
     else:
-        safe = np.where(plain > 1e-300, plain, 1.0)
-        value, slope = np.where(plain > 1e-300, np.log(safe), LOG_ZERO), (plain > 1e-300) / safe
+        positive = plain > 1e-300
+        safe = np.where(positive, plain, 1.0)
+        value = np.where(positive, np.log(safe), LOG_ZERO)
+        slope = np.where(positive, 1 / safe, 0.0)
     if not isinstance(x, Jet):
         return value
     parts = x.parts * slope
@@ -128,7 +138,7 @@ def expm1(x: Value) -> Value:
 def log1p_ratio(x: Value) -> Value:
     """log(1 + x) / x for x ≥ 0, with derivatives that stay accurate at 0."""
     if isinstance(x, Jet):
-        return x.chain(*log1p_ratio_with_derivatives(x.value))
+        return x.chain(*_log1p_ratio_with_derivatives(x.value))
     small = x < 0.01
     near, far = where(small, x, 0.0), where(small, 1.0, x)
     series: Value = 1 / 9
@@ -137,16 +147,9 @@ def log1p_ratio(x: Value) -> Value:
     return where(small, series, log(1 + far) / far)
 
 
-_POWER = np.arange(10.0)
-# The series of log(1 + x) / x and of its two derivatives, a column each.
-_RATIO_SERIES = (-1) ** _POWER[:, None] * np.column_stack(
-    [1 / (_POWER + 1), -(_POWER + 1) / (_POWER + 2), (_POWER + 1) * (_POWER + 2) / (_POWER + 3)]
-)
-
-
-def log1p_ratio_with_derivatives(x: Floats) -> tuple[Floats, Floats, Floats]:
+def _log1p_ratio_with_derivatives(x: Floats) -> tuple[Floats, Floats, Floats]:
     small = x < 0.01
-    far = x + small
+    far = np.where(small, 1.0, x)
     value, inverse = np.log1p(far) / far, 1 / (1 + far)
     slope = (inverse - value) / far
     curvature = (inverse * inverse + slope + slope) / -far
@@ -207,7 +210,8 @@ def combine(base: Value, *terms: tuple[Value, Value]) -> Value:
             base = base + expand(x, array.ndim - 1) * array
     if not jets:
         return base
-    pieces, shape = [x.parts for x, _ in jets], jets[0][1].shape
+    pieces = [x.parts for x, _ in jets]
+    shape = jets[0][1].shape
     if len({piece.shape for piece in pieces}) > 1:
         pieces = list(np.broadcast_arrays(*pieces))
     columns = np.concatenate(pieces, axis=-1)
@@ -224,7 +228,8 @@ def pick(rows: Value, index: Value) -> Value:
     if isinstance(rows, _NUMBERS):
         return rows
     if is_symbolic(rows, index):
-        rows, stride = library(rows, index).as_tensor(rows), 1
+        rows = library(rows, index).as_tensor(rows)
+        stride = 1
         for axis in range(rows.ndim - 2, -1, -1):
             stride = stride * rows.shape[axis + 1]
             if not rows.type.broadcastable[axis]:
@@ -256,22 +261,6 @@ def cumsum(x: Value) -> Value:
 
 def total(x: Value, axis: int = -1) -> Value:
     return Jet(np.asarray(x.parts.sum(axis=axis)), x.size) if isinstance(x, Jet) else x.sum(axis=axis)
-
-
-def weighted_total(x: Value, weights: Floats) -> Value:
-    """Σ x × weights along the last axis."""
-    return total(x * weights) if is_symbolic(x) else x @ weights
-
-
-def stack(pieces: Sequence[Value]) -> Value:
-    """Arrays without derivatives, side by side on a new last axis."""
-    if is_symbolic(*pieces):
-        pt = library(*pieces)
-        return pt.stack(pt.broadcast_arrays(*map(pt.as_tensor, pieces)), axis=-1)
-    stacked = np.empty((*np.broadcast(*pieces).shape, len(pieces)), dtype=np.result_type(*pieces))
-    for position, piece in enumerate(pieces):
-        stacked[..., position] = piece
-    return stacked
 
 
 def concatenate(pieces: Sequence[Value]) -> Value:
@@ -321,5 +310,6 @@ def sigmoid(x: Value) -> Value:
         return library(x).sigmoid(x)
     plain = value_of(x)
     small = np.exp(-np.abs(plain))
-    value, slope = np.where(np.less(plain, 0), small, 1) / (1 + small), small / (1 + small) ** 2
+    value = np.where(np.less(plain, 0), small, 1) / (1 + small)
+    slope = small / (1 + small) ** 2
     return x.chain(value, slope, slope * (1 - 2 * value)) if isinstance(x, Jet) else value

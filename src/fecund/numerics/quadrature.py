@@ -62,11 +62,13 @@ def above(log_integrand: LogIntegrand, time: float, bends: Floats) -> Value:
     fixed = np.broadcast_to(_LOG_EDGES, (*bends.shape[:-1], _PANELS + 1))
     edges = np.sort(np.concatenate([fixed, np.log(bends)], axis=-1))
     edges = np.clip(edges, np.log(max(time, SHORTEST)), _LOG_EDGES[-1])[..., None]
-    widths, flat = np.diff(edges, axis=-2), (*bends.shape[:-1], -1)
+    widths = np.diff(edges, axis=-2)
+    flat = (*bends.shape[:-1], -1)
     times = np.exp(edges[..., :-1, :] + widths * _NODES).reshape(flat)
     within = ops.total(_heights(log_integrand, times) * (times * (widths * _WEIGHTS).reshape(flat)))
     ends = log_integrand(LONGEST * np.exp([-1.0, 0.0]))
-    last, excess_power = ends[..., 1], ends[..., 0] - ends[..., 1] - 1
+    last = ends[..., 1]
+    excess_power = ends[..., 0] - last - 1
     tail = ops.where(excess_power > 1e-3, ops.exp(last) * LONGEST / excess_power, np.inf)
     return within + ops.where(last > -700, tail, 0.0)
 
@@ -79,10 +81,10 @@ def either_side(log_integrand: LogIntegrand, time: Value) -> tuple[Value, Value]
     panel = ops.as_index(library.clip(library.floor(place), 0, _PANELS - 1))
     by_panel = panels(log_integrand)
     # Each side is summed from its small end, so that a tail keeps its digits.
-    earlier = ops.pick(ops.cumsum(by_panel), ops.maximum(panel - 1, 0)) * (panel > 0)
-    later = ops.pick(ops.cumsum(by_panel[..., ::-1]), ops.maximum(_PANELS - 2 - panel, 0)) * (
-        panel < _PANELS - 1
-    )
+    earlier = ops.pick(ops.cumsum(by_panel), ops.maximum(panel - 1, 0))
+    earlier = ops.where(panel > 0, earlier, 0.0)
+    later = ops.pick(ops.cumsum(by_panel[..., ::-1]), ops.maximum(_PANELS - 2 - panel, 0))
+    later = ops.where(panel < _PANELS - 1, later, 0.0)
     start, end = (ops.pick(_LOG_EDGES, panel + side) for side in (0, 1))
     return earlier + _within(log_integrand, start, log_time), later + _within(log_integrand, log_time, end)
 
@@ -92,7 +94,7 @@ def quantiles(log_density: LogIntegrand, share: Value) -> Value:
     so_far = panels(log_density).cumsum(axis=-1)
     wanted = share * so_far[..., -1]
     panel = np.minimum((so_far < wanted[..., None]).sum(axis=-1), _PANELS - 1)
-    wanted = wanted - ops.pick(so_far, np.maximum(panel - 1, 0)) * (panel > 0)
+    wanted = wanted - np.where(panel > 0, ops.pick(so_far, np.maximum(panel - 1, 0)), 0.0)
     start = low = _LOG_EDGES[panel]
     high = _LOG_EDGES[panel + 1]
     guess = (low + high) / 2
@@ -101,9 +103,9 @@ def quantiles(log_density: LogIntegrand, share: Value) -> Value:
         low, high = np.where(excess < 0, guess, low), np.where(excess < 0, high, guess)
         step = excess / (_heights(log_density, np.exp(guess)[..., None])[..., 0] * np.exp(guess))
         settled = np.abs(step) < 1e-9
-        guess = np.where(
-            settled | ((guess - step > low) & (guess - step < high)), guess - step, (low + high) / 2
-        )
+        moved = guess - step
+        is_bracketed = (moved > low) & (moved < high)
+        guess = np.where(settled | is_bracketed, moved, (low + high) / 2)
         if settled.all():
             break
     return np.exp(guess)

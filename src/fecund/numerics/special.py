@@ -30,9 +30,11 @@ def log_factorial(count: Value) -> Value:
 
 def log_rising(first: Value, step: Value, count: Value) -> Value:
     """log of first × (first + step) × …, with ``count`` factors. It stays exact as step falls to 0."""
+    # A leading place stands for a count of 0, whose product is 1.
     earlier = ops.arange(ops.largest(count) + 1) - 1
     factors = ops.expand(first) + ops.expand(step) * ops.maximum(earlier, 0.0)
-    return ops.pick(ops.cumsum(ops.log(factors) * (earlier >= 0)), ops.as_index(count * (count > 0)))
+    logs = ops.where(earlier >= 0, ops.log(factors), 0.0)
+    return ops.pick(ops.cumsum(logs), ops.as_index(ops.maximum(count, 0)))
 
 
 def gammaln(x: Value) -> Value:

@@ -7,15 +7,24 @@ On a bare variable ``x == 0`` is silently False, which would give a wrong poster
 import operator
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 
 from fecund.numerics import ops
+from fecund.numerics.ops import Value
 
-_RENAMED = {"equal": "eq", "not_equal": "neq", "less": "lt", "less_equal": "le", "greater": "gt"}
-_RENAMED |= {"greater_equal": "ge", "multiply": "mul", "subtract": "sub", "absolute": "abs"}
-_RENAMED |= {
+# PyTensor's names for the NumPy functions that it calls something else.
+_RENAMED = {
+    "equal": "eq",
+    "not_equal": "neq",
+    "less": "lt",
+    "less_equal": "le",
+    "greater": "gt",
+    "greater_equal": "ge",
+    "multiply": "mul",
+    "subtract": "sub",
+    "absolute": "abs",
     "divide": "true_div",
     "power": "pow",
     "negative": "neg",
@@ -24,11 +33,11 @@ _RENAMED |= {
 }
 
 
-def portable(function: Callable[..., Any]) -> Callable[..., Any]:
+def portable(function: Callable[..., Value]) -> Callable[..., Value]:
     """The function, made to take Symbols too and then to return one."""
 
     @wraps(function)
-    def call(*values: Any, **named: Any) -> Any:
+    def call(*values: Value, **named: Value) -> Value:
         if Symbol not in map(type, (*values, *named.values())):
             return function(*values, **named)
         result = function(*map(_operand, values), **{name: _operand(v) for name, v in named.items()})
@@ -38,25 +47,27 @@ def portable(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _operand(value: Any) -> Any:
+def _operand(value: Value) -> Value:
     """A whole number gets the 64 bits that NumPy would give it."""
     return np.int64(value) if type(value) is int and abs(value) < 2**63 else unwrapped(value)
 
 
-def wrapped(value: Any) -> Any:
+def wrapped(value: Value) -> Value:
     return Symbol(value) if ops.is_symbolic(value) else value
 
 
-def unwrapped(value: Any) -> Any:
+def unwrapped(value: Value) -> Value:
     return value.variable if isinstance(value, Symbol) else value
 
 
-def _both_ways(function: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
+def _both_ways(
+    function: Callable[[Value, Value], Value],
+) -> tuple[Callable[..., Value], Callable[..., Value]]:
     return portable(function), portable(lambda right, left: function(left, right))
 
 
 class Symbol:
-    def __init__(self, variable: Any) -> None:
+    def __init__(self, variable: Value) -> None:
         self.variable = variable
 
     __add__, __radd__ = _both_ways(operator.add)
@@ -77,10 +88,10 @@ class Symbol:
     def __bool__(self) -> bool:
         raise TypeError("a condition cannot decide an if, and needs where")
 
-    def __array__(self, *_: Any, **__: Any) -> Any:
+    def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("a function of NumPy or SciPy was given one of PyMC's tensors")
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *values: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *values: Value) -> Value:
         """NumPy's and SciPy's elementary functions, where PyTensor has one of the same name."""
         function = getattr(ops.library(self.variable), _RENAMED.get(ufunc.__name__, ufunc.__name__), None)
         return portable(function)(*values) if function and method == "__call__" else NotImplemented

@@ -68,11 +68,13 @@ def multinomial_bins(
 def pool_neighbours(expected: Floats, least: float) -> Ints:
     """The bin of each cell, when neighbours are joined from the top down until each expects ``least``."""
     from_top = np.empty(len(expected), dtype=np.intp)
-    current, filled = 0, 0.0
+    current = 0
+    filled = 0.0
     for cell in range(len(expected) - 1, -1, -1):
         from_top[cell] = current
         filled += expected[cell]
         if filled >= max(least, 1e-9):
-            current, filled = current + 1, 0.0
+            current += 1
+            filled = 0.0
     from_top = np.minimum(from_top, max(current - 1, 0))
     return from_top[0] - from_top

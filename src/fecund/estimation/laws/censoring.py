@@ -2,16 +2,10 @@
 
 import numpy as np
 
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.tables.counts import Spans
 from fecund.tables.tally import unique_rows
-
-
-def _sum_by(index: Ints, shares: Floats, length: int) -> Floats:
-    sums = np.zeros((length, len(shares)))
-    np.add.at(sums, index, shares.T)
-    return sums.T
 
 
 class KaplanMeier:
@@ -24,7 +18,9 @@ class KaplanMeier:
         closed = ~table.is_open
         keys = np.column_stack([table.midpoint, table.lower, table.stop])
         steps, self.step_of_closed = unique_rows(keys[closed])
-        self._table, self._shares, self._closed = table, shares, closed
+        self._table = table
+        self._shares = shares
+        self._closed = closed
         self.lower, self.stop = steps[:, 1], steps[:, 2]
         self._first = np.searchsorted(steps[:, 0], table.entry)
         # Two readings of the first step at which a case is no longer at risk, which are averaged.
@@ -74,7 +70,18 @@ def every_outcome(table: Spans, edges: Floats) -> tuple[Spans, Floats]:
             "Samples like this one cannot be simulated, because its cases came under observation at "
             "different times. Use the corrected test, or intervals observed from their start."
         )
-    entry, closed = table.entry[0], ~table.is_open
+    slots = _slots(table, edges)
+    full = table.with_empty_cells(slots)
+
+    is_slot = np.zeros(len(full), dtype=bool)
+    is_slot[unique_rows(np.vstack([full.cells, slots]))[1][len(full) :]] = True
+    return full, _chances_of_observing(full, is_slot)
+
+
+def _slots(table: Spans, edges: Floats) -> Floats:
+    """Cells that divide up all values from the entry on, and include the table's closed ones."""
+    entry = table.entry[0]
+    closed = ~table.is_open
     is_inside = (edges[:, None] > table.lower[closed] - 1e-9) & (edges[:, None] < table.stop[closed] + 1e-9)
     cuts = np.concatenate([[entry], table.lower[closed], table.stop[closed], edges[~is_inside.any(axis=1)]])
     ends_open = table.lower[table.is_open].max(initial=-1) >= table.stop[closed].max(initial=0) - 1e-9
@@ -87,10 +94,11 @@ def every_outcome(table: Spans, edges: Floats) -> tuple[Spans, Floats]:
     nearest = np.minimum(np.searchsorted(table.lower, cuts - 1e-9), len(table) - 1)
     same = np.isclose(slots, table.cells[nearest], rtol=0, atol=1e-9).all(axis=1)
     slots[same] = table.cells[nearest[same]]
-    full = table.with_empty_cells(slots)
+    return slots
 
-    is_slot = np.zeros(len(full), dtype=bool)
-    is_slot[unique_rows(np.vstack([full.cells, slots]))[1][len(full) :]] = True
+
+def _chances_of_observing(full: Spans, is_slot: Bools) -> Floats:
+    """The chance of being followed to each slot, or censored at each other open cell, by Kaplan-Meier."""
     censored = np.flatnonzero(full.is_open & ~is_slot)
     times = full.lower[censored]
     order = np.argsort(full.midpoint, kind="stable")
@@ -103,6 +111,12 @@ def every_outcome(table: Spans, edges: Floats) -> tuple[Spans, Floats]:
     hazard = np.minimum(full.count[censored] / np.maximum(at_risk, 1e-300), 1)
     followed = np.cumprod(np.append(1, 1 - hazard))
     before, through = (followed[np.searchsorted(times, full.midpoint + shift)] for shift in (-1e-9, 1e-9))
-    chance = is_slot * ((before + through) / 2 if full.continuous else through)
+    chance = np.where(is_slot, (before + through) / 2 if full.continuous else through, 0.0)
     chance[censored] = followed[:-1] * hazard
-    return full, chance
+    return chance
+
+
+def _sum_by(index: Ints, shares: Floats, length: int) -> Floats:
+    sums = np.zeros((length, len(shares)))
+    np.add.at(sums, index, shares.T)
+    return sums.T

@@ -10,7 +10,11 @@ from fecund.support.arrays import Floats, Ints
 from fecund.tables.tally import Tally
 
 # Rows are evaluated in blocks of about this many numbers, which fit in the processor's cache.
-_BLOCK = 6000
+_BLOCK = 10_000
+
+# Linux's allocator hands memory back to the system after every block, and faulting it in again doubles the
+# time of a batch. Once it has freed one large array, it keeps twice that much at hand. This is that array.
+np.empty(2**20)
 
 
 class Chances:

@@ -1,20 +1,16 @@
 """Everything that follows from the log-probabilities of a count."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from fecund.estimation.laws.ordered import (
-    TOLERANCE,
-    OrderedLaw,
-    Size,
-    described,
-    require_agreement,
-    require_numbers,
-)
-from fecund.estimation.laws.parameters import Arrays, Values, expanded, in_cells
+from fecund.estimation.laws.checks import TOLERANCE, described, require_agreement, require_numbers
+from fecund.estimation.laws.law import Prepared
+from fecund.estimation.laws.ordered import OrderedLaw
+from fecund.estimation.laws.parameters import Arrays, Number, Size, Values, expanded, in_cells
 from fecund.estimation.laws.protocols import Equation, moment_name
+from fecund.estimation.laws.series import falling_factorial, invert, log_sum, summed_moment, total_chance
 from fecund.numerics import ops
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
@@ -22,93 +18,12 @@ from fecund.support.limits import MAX_COUNT_LABEL
 from fecund.tables.about import About
 from fecund.tables.counts import Spans
 
-# -- Sums over the values of a count, for what a model gives no formula for.
-
-LogPmf = Callable[[Values, Floats], ops.Value]
-
-_MOST_TERMS, _MOST_NUMBERS = 65_536, 2_000_000
-_LARGEST_DRAW = 10**8
-
-
-def falling_factorial(x: Any, order: int) -> Any:
-    return np.prod([x - i for i in range(order)], axis=0)
-
-
-def log_sum(on_grid: ops.Value, x: ops.Value, first: ops.Value, stop: ops.Value) -> ops.Value:
-    """log P(first ≤ X < stop), from the log pmf at ``x`` on the last axis."""
-    inside = (x >= ops.expand(first)) & (x < ops.expand(stop))
-    return ops.logsumexp(on_grid + ops.where(inside, np.float64(0), ops.LOG_ZERO))
-
-
-def _series(log_pmf: LogPmf, values: Values, order: int) -> tuple[ops.Value, ops.Value]:
-    """The sum of a factorial moment's first terms, and that of the others if they fall as a power."""
-    # A search passes through wild values, where a long sum would be wasted.
-    searching = ops.has_derivatives(*values.values())
-    length, longest, negligible = 64, 1024 if searching else _MOST_TERMS, 1e-11 if searching else 1e-15
-    while True:
-        x = np.arange(float(length))
-        log_terms = log_pmf(expanded(values), x)
-        chance, weight = ops.exp(log_terms), falling_factorial(x, order) + 0 * x
-        total, plain = ops.total(chance * weight), ops.value_of(chance)
-        last = (plain * weight)[..., -8:].max(axis=-1) * length
-        # Before its peak a series is small too, so some of the chance must have been seen.
-        finished = ~(last > negligible * ops.value_of(total)) & ~(plain.sum(axis=-1) < 1e-3)
-        if finished.all():
-            return total, 0.0
-        if length >= longest or (length >= 1024 and plain.size > _MOST_NUMBERS / 8):
-            break
-        length *= 4
-    half, end = (log_terms[..., at] + np.log(weight[at]) for at in (length // 2 - 1, length - 1))
-    power = (half - end) / np.log((length - 1) / (length // 2 - 1))
-    converges = power > 1.01
-    others = ops.exp(end) * ((length - 1) / ops.where(converges, power - 1, 1.0) - 0.5)
-    return total, ops.where(finished, 0.0, ops.where(converges, ops.maximum(others, 0.0), np.inf))
-
-
-def factorial_moment(log_pmf: LogPmf, values: Values, order: int) -> ops.Value:
-    with np.errstate(all="ignore"):
-        first, others = _series(log_pmf, values, order)
-        return first + others
-
-
-def total_chance(log_pmf: LogPmf, values: Values) -> tuple[float, float]:
-    """Bounds on the sum of all the probabilities."""
-    first, others = _series(log_pmf, values, 0)
-    return float(first), float(first + 2 * others) if first > 0 else 0.0
-
-
-def invert(log_pmf: LogPmf, values: Values, uniform: Any, name: str) -> Any:
-    """The first count at which the probabilities add up to more than each ``uniform`` number."""
-    uniform = np.asarray(uniform)
-    varied = {key: np.broadcast_to(v, uniform.shape).ravel() for key, v in values.items() if np.ndim(v)}
-    # Probabilities may add up to a little less than 1.
-    left, drawn = uniform.ravel() * (1 - 1e-12), np.zeros(uniform.size, dtype=np.int64)
-    waiting, start = np.arange(uniform.size), 0
-    while len(waiting):
-        if start > _LARGEST_DRAW:
-            raise DataError(f"{name} has too long a tail to draw from by its probabilities. Define random.")
-        most = _MOST_NUMBERS // (len(waiting) if varied else 1)
-        x = start + np.arange(float(max(min(start + 16, most), 1)))
-        with np.errstate(all="ignore"):
-            own = {**values, **{key: v[waiting, None] for key, v in varied.items()}}
-            so_far = np.exp(log_pmf(own, x)).cumsum(axis=-1)
-        passed = (
-            (so_far <= left[waiting, None]).sum(axis=1)
-            if so_far.ndim > 1
-            else np.searchsorted(so_far, left[waiting], side="right")
-        )
-        drawn[waiting] = start + passed
-        left[waiting] -= so_far[..., -1]
-        waiting, start = waiting[passed == len(x)], start + len(x)
-    return drawn.reshape(uniform.shape)
-
-
-# -- Everything that follows from the log-probabilities of a count.
-
 # A tail smaller than this is summed term by term, since 1 less the rest has lost its digits.
 _SMALL_TAIL = 1e-4
+# How many terms of such a tail are summed: at most, and in PyMC, where the number is fixed.
 _LONGEST_TAIL = 2048
 _SYMBOLIC_TAIL = 64
+# Most models of births give larger counts than this no chance to speak of.
 _USUAL_REACH = 28
 
 
@@ -135,7 +50,7 @@ class CountLaw(OrderedLaw):
         # Where the answer is small, 1 less the tail has lost its digits.
         above = self.log_sf(values, x)
         low = above > -0.7
-        grid = ops.arange(ops.largest(x * low) + 1)
+        grid = ops.arange(ops.largest(ops.where(low, x, 0.0)) + 1)
         below = log_sum(self.log_point(expanded(values), grid), grid, 0 * x, x + 1)
         return ops.where(low, below, ops.log1mexp(ops.minimum(above, -0.7)))
 
@@ -145,16 +60,16 @@ class CountLaw(OrderedLaw):
             given = self.definition.call("factorial_moment", values, order)
             if given is not NotImplemented:
                 return given
-        return factorial_moment(self.log_point, values, order)
+        return summed_moment(self.log_point, values, order)
 
     def mean(self, values: Values) -> ops.Value:
         return self.factorial_moment(values, 1)
 
-    def derived(self, values: Values, table: Any = None) -> dict[str, ops.Value]:
+    def derived(self, values: Values, table: Prepared = None) -> dict[str, ops.Value]:
         mean = self.mean(values)
         return {"mean_count": mean} if np.isfinite(ops.value_of(mean)).all() else {}
 
-    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Any:
+    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Number:
         if "random" in self.definition:
             return self.definition.call("random", values, rng, size)
         return invert(self.log_point, values, rng.random(size), self.name)
@@ -165,8 +80,9 @@ class CountLaw(OrderedLaw):
         require_numbers(f"{self.name}.logp", values, x, log_pmf)
         least, most = total_chance(self.log_point, values)
         if not least - TOLERANCE <= 1 <= most + TOLERANCE:
+            total = f"at least {least:.7g}" if most > least > 1 else f"{least:.7g}"
             raise DataError(
-                f"The probabilities of {self.name} sum to {'at least ' * (most > least > 1)}{least:.7g} and "
+                f"The probabilities of {self.name} sum to {total} and "
                 f"not to 1, over x = 0, 1, 2, … with {described(values)}. Check that logp keeps every "
                 "constant, that it is -fc.math.inf, by fc.math.where, at values that cannot occur, and that "
                 "each Parameter is of the right kind."
@@ -174,61 +90,79 @@ class CountLaw(OrderedLaw):
         if "logsf" in self.definition:
             tails = np.exp(self.log_sf(values, x)), 1 - np.exp(log_pmf).cumsum()
             require_agreement(f"{self.name}.logsf, which is log P(X > x),", values, *tails, TOLERANCE)
-        for order in (1, 2) if "factorial_moment" in self.definition and most == least else ():
-            summed = factorial_moment(self.log_point, values, order)
-            given = self.factorial_moment(values, order)
-            require_agreement(f"{self.name}.factorial_moment", values, given, summed, 1e-3)
-
-    # The probabilities of a table's cells.
+        series_has_ended = most == least
+        if "factorial_moment" in self.definition and series_has_ended:
+            for order in (1, 2):
+                summed = summed_moment(self.log_point, values, order)
+                given = self.factorial_moment(values, order)
+                require_agreement(f"{self.name}.factorial_moment", values, given, summed, 1e-3)
 
     def point_arrays(self, x: Floats, terms: int) -> Arrays:
         """What ``log_pmf`` needs at these values."""
         return {"x": x}
 
     def log_pmf(self, values: Values, arrays: Arrays) -> ops.Value:
-        """``log_point`` at ``arrays["x"]``. A law may replace it with something quicker for its tables."""
+        """``log_point`` at ``arrays["x"]``. A law replaces it where its tables need more than that."""
         return self.log_point(values, arrays["x"])
 
-    def arrays(self, table: Any, terms: int, by_cell: bool = False, margin: int = 0) -> Arrays:
-        """A ``margin`` fixes how far the grid runs past the last open cell, for PyMC."""
-        lower, stop, cell, entered = table.lower, table.stop, np.arange(len(table)), {}
+    def arrays(self, table: Prepared, terms: int, by_cell: bool = False, margin: int = 0) -> Arrays:
+        """A ``margin`` fixes how far the grid runs past the last open cell, for PyMC.
+
+        The spans to work out are the cells, and then the tail above each entry, by which cells are divided.
+        ``position`` says where each span lies among the points and ranges that ``log_cells`` joins.
+        """
+        lower, stop = table.lower, table.stop
+        entered = {}
         if table.entry.any():
-            entries, position = (
+            cell = np.arange(len(table))
+            entries, entry_of_cell = (
                 (table.entry, cell) if by_cell else np.unique(table.entry, return_inverse=True)
             )
-            entered = {"own_span": cell, "entry_span": len(table) + position}
-            lower, stop = np.append(lower, entries), np.append(stop, np.full(len(entries), np.inf))
+            entered = {"own_span": cell, "entry_span": len(table) + entry_of_cell}
+            lower = np.append(lower, entries)
+            stop = np.append(stop, np.full(len(entries), np.inf))
         is_range = stop > lower + 1
         if not is_range.any() and (by_cell or not margin):
             return self.point_arrays(lower, terms)
+
         if by_cell:
             cell = np.arange(len(lower)) % len(table)
-            arrays = entered | {"position": np.argsort(np.argsort(is_range, kind="stable"))}
+            arrays = self._range_arrays(lower[is_range], stop[is_range], 0, terms, margin)
+            arrays["range_cell"] = cell[is_range]
+            arrays["position"] = np.argsort(np.argsort(is_range, kind="stable"))
             if not is_range.all():
                 arrays |= {"point_cell": cell[~is_range], "point": lower[~is_range]}
-            ranges = self._range_arrays(lower[is_range], stop[is_range], 0, terms, margin)
-            return arrays | ranges | {"range_cell": cell[is_range]}
-        # Symbolic graphs keep their form from table to table, so there is always one range.
-        first, last = (
-            (lower[is_range], stop[is_range]) if is_range.any() else (np.ones(1), np.full(1, np.inf))
-        )
+            return arrays | entered
+
+        first, last = lower[is_range], stop[is_range]
+        if not is_range.any():
+            # Symbolic graphs keep their form from table to table, so there is always one range.
+            first, last = np.ones(1), np.full(1, np.inf)
         arrays = self._range_arrays(first, last, lower[~is_range].max(initial=0), terms, margin)
         position = np.where(is_range, len(arrays["x"]) + np.cumsum(is_range) - 1, lower).astype(np.intp)
         return arrays | entered | {"position": position}
 
     def _range_arrays(self, first: Floats, stop: Floats, largest: float, terms: int, margin: int) -> Arrays:
+        """The ranges, and a grid from 0 that covers them and the ``largest`` single value."""
         length = np.where(np.isinf(stop), first + max(margin, 1), stop).max(initial=largest + 1)
-        only_tails = {"only_tails": np.ones(1)} if "logsf" in self.definition and np.isinf(stop).all() else {}
-        return self.point_arrays(np.arange(length), terms) | {"first": first, "stop": stop} | only_tails
+        arrays = self.point_arrays(np.arange(length), terms) | {"first": first, "stop": stop}
+        if "logsf" in self.definition and np.isinf(stop).all():
+            arrays["only_tails"] = np.ones(1)
+        return arrays
 
-    def arrays_for_pymc(self, table: Any, terms: int, typical: Values) -> Arrays:
+    def arrays_for_pymc(self, table: Prepared, terms: int, typical: Values) -> Arrays:
         if not isinstance(table, Spans):
             return self.arrays(table, terms, margin=1)
         tails = np.append(table.lower[table.is_open], table.entry.max())
         with np.errstate(all="ignore"):
             rarest = self.log_sf(typical, np.maximum(tails - 1, 0))[..., tails > 0].min(initial=0)
-        # A tail that starts far out turns tiny within the range that a chain may visit.
-        margin = _SYMBOLIC_TAIL if rarest < np.log(1e-6) else 16 if tails.max() >= 15 else 1
+        if rarest < np.log(1e-6):
+            margin = _SYMBOLIC_TAIL
+        elif tails.max() >= 15:
+            # A tail that starts far out turns tiny within the range that a chain may visit.
+            margin = 16
+        else:
+            margin = 1
         arrays = self.arrays(table, terms, margin=1 if "logsf" in self.definition else margin)
         has_closed_ranges = ((table.upper > table.lower) & ~table.is_open).any()
         if margin > 1 or rarest < np.log(_SMALL_TAIL) or has_closed_ranges or table.entry.any():
@@ -256,36 +190,45 @@ class CountLaw(OrderedLaw):
     def _log_ranges(self, values: Values, arrays: Arrays, on_grid: ops.Value = None) -> ops.Value:
         """log P(first ≤ X < stop). ``on_grid`` is the log pmf at ``x``, on an axis after the ranges'."""
         x, first, stop = arrays["x"], arrays["first"], arrays["stop"]
-        is_open, symbolic = ops.library(stop).isinf(stop), ops.is_symbolic(first, *values.values())
-
-        def written_tail() -> ops.Value:
-            return ops.where(first > 0, self.log_sf(values, ops.maximum(first - 1, 0.0)), 0.0)
-
+        is_open = ops.library(stop).isinf(stop)
+        symbolic = ops.is_symbolic(first, *values.values())
+        has_logsf = "logsf" in self.definition
         if "only_tails" in arrays and "common_tails" not in arrays and (symbolic or on_grid is None):
-            return written_tail()
-        on_grid = self.log_pmf(expanded(values), arrays) if on_grid is None else on_grid
-        rest = ops.total(ops.exp(on_grid) * (-1.0 * (x < ops.expand(first)))) + 1
+            return self._log_tails(values, first)
+
+        if on_grid is None:
+            on_grid = self.log_pmf(expanded(values), arrays)
+        rest = 1 - ops.total(ops.where(x < ops.expand(first), ops.exp(on_grid), 0.0))
         if "common_tails" in arrays:
             return ops.log(rest)
-        # The search needs fewer digits than a user may ask for.
-        searching = ops.has_derivatives(on_grid) and "logsf" not in self.definition
-        by_subtraction = is_open & (rest > (1e-10 if symbolic else 1e-7 if searching else _SMALL_TAIL))
+        # Searching and sampling need fewer digits than a user may ask for.
+        searching = ops.has_derivatives(on_grid) and not has_logsf
+        if symbolic:
+            smallest = 1e-10
+        elif searching:
+            smallest = 1e-7
+        else:
+            smallest = _SMALL_TAIL
+        by_subtraction = is_open & (rest > smallest)
         if not symbolic and by_subtraction.all():
             return ops.log(rest)
+
         summed = log_sum(on_grid, x, first, stop)
-        if "logsf" in self.definition:
-            return ops.where(is_open, written_tail(), summed)
+        if has_logsf:
+            return ops.where(is_open, self._log_tails(values, first), summed)
         if not symbolic:
             negligible = np.maximum(ops.value_of(summed) - 37, ops.IMPOSSIBLE)
             unfinished = is_open & ~by_subtraction & (ops.value_of(on_grid)[..., -1] > negligible)
-            margin = len(x) - np.max(first * is_open)
+            margin = len(x) - np.where(is_open, first, 0).max()
             if unfinished.any() and margin < (128 if searching else _LONGEST_TAIL):
                 longer = np.arange(len(x) - margin + max(margin * 4, 32))
                 return self._log_ranges(values, arrays | {"x": longer})
             by_subtraction = by_subtraction | (unfinished & (rest > 1e-11))
         return ops.where(by_subtraction, ops.log(rest), summed)
 
-    # Simulation and moments.
+    def _log_tails(self, values: Values, first: ops.Value) -> ops.Value:
+        """log P(X ≥ first), by the model's ``logsf``."""
+        return ops.where(first > 0, self.log_sf(values, ops.maximum(first - 1, 0.0)), 0.0)
 
     def _default_table(self, values: Values) -> Spans:
         return Spans(np.zeros((1, 3)), np.ones(1), About())
@@ -297,18 +240,17 @@ class CountLaw(OrderedLaw):
             return x
         with np.errstate(all="ignore"):
             for tried in (x[:_USUAL_REACH], x):
-                # Our own chances add up to 1 closely enough to tell so large a tail by subtraction.
-                ours = self.definition.is_built_in
-                tail = (
-                    1 - np.exp(self.log_point(values, tried)).cumsum()
-                    if ours
-                    else np.exp(self.log_sf(values, tried))
-                )
-                if (reached := int((tail > 1e-9).sum())) < len(tried):
+                if self.definition.is_built_in:
+                    # These chances add up to 1 closely enough to tell so large a tail by subtraction.
+                    tail = 1 - np.exp(self.log_point(values, tried)).cumsum()
+                else:
+                    tail = np.exp(self.log_sf(values, tried))
+                reached = np.count_nonzero(tail > 1e-9)
+                if reached < len(tried):
                     break
         return x[: max(reached + 2, int(table.last_edge.max()))]
 
-    def moment_equations(self, table: Any) -> list[Equation]:
+    def moment_equations(self, table: Spans) -> list[Equation]:
         return [self._factorial_equation(table, order) for order in range(1, self.space.size + 1)]
 
     def _factorial_equation(self, table: Spans, order: int) -> Equation:
@@ -326,7 +268,7 @@ class CountLaw(OrderedLaw):
             return self._equation(
                 f"the share at {value}",
                 table,
-                lambda x: 1.0 * (x == value),
+                lambda x: np.where(x == value, 1.0, 0.0),
                 lambda values: self._pmf(values, np.array([float(value)])),
             )
 

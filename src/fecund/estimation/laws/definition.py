@@ -1,8 +1,8 @@
-"""Calls the functions that a model's class defines: ``logp``, and any that replace a default."""
+"""The functions that a model's class defines, such as ``logp``, and whether they are fecund's own."""
 
 import inspect
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -56,6 +56,7 @@ def _has_built_in_functions(kind: type) -> bool:
 
 
 def _depth(kind: type, name: str) -> int:
+    """How many classes up from ``kind`` the name is defined."""
     return next((depth for depth, base in enumerate(kind.__mro__) if name in vars(base)), len(kind.__mro__))
 
 
@@ -63,8 +64,9 @@ def signatures(kind: type, declared: tuple[str, ...] = ()) -> dict[str, tuple[st
     """The parameters that each of a class's functions names, or None if it takes them all."""
     found: dict[str, tuple[str, ...] | None] = {}
     for name, leading in FUNCTIONS.items():
+        function = getattr(kind, name, None)
         # What was written for a parent's logp does not hold for a new one.
-        if (function := getattr(kind, name, None)) is None or _depth(kind, name) > _depth(kind, "logp"):
+        if function is None or _depth(kind, name) > _depth(kind, "logp"):
             continue
         arguments = list(inspect.signature(function).parameters.values())
         if inspect.isfunction(inspect.getattr_static(kind, name)):
@@ -97,9 +99,10 @@ class Definition:
         return name in self._signatures
 
     def takes(self, name: str, parameter: str) -> bool:
-        return (named := self._signatures[name]) is None or parameter in named
+        named = self._signatures[name]
+        return named is None or parameter in named
 
-    def call(self, name: str, values: Values, *leading: Any) -> Any:
+    def call(self, name: str, values: Values, *leading: object) -> ops.Value:
         named = self._signatures[name]
         own = values if named is None else {parameter: values[parameter] for parameter in named}
         function = getattr(self._model, name)
@@ -125,7 +128,7 @@ class Definition:
 
     def behaviour(self, values: Values, x: ops.Value) -> str:
         """What the functions give at these values, which changes if they or anything that they use does."""
-        leading: dict[str, list[tuple[Any, ...]]] = {
+        leading: dict[str, list[tuple[object, ...]]] = {
             "logp": [(x,)],
             "logsf": [(x,)],
             "factorial_moment": [(1,), (2,)],
@@ -135,8 +138,9 @@ class Definition:
         given = [self.call(name, values, *own) for name in leading if name in self for own in leading[name]]
         return repr([self._signatures, *(np.asarray(result).tolist() for result in given)])
 
-    def _failure(self, name: str, error: Exception, given: list[Any]) -> str:
-        function, cause = f"{type(self._model).__name__}.{name}", f"{type(error).__name__}: {error}"
+    def _failure(self, name: str, error: Exception, given: list[object]) -> str:
+        function = f"{type(self._model).__name__}.{name}"
+        cause = f"{type(error).__name__}: {error}"
         if name in ("random", "start"):
             return f"{function} failed ({cause}). Correct it, or remove it to use the default."
         task = "differentiated" if ops.has_derivatives(*given) or ops.is_symbolic(*given) else "evaluated"

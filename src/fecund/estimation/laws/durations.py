@@ -1,20 +1,15 @@
 """Everything that follows from the density of a duration."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from fecund.estimation.laws.ordered import (
-    TOLERANCE,
-    OrderedLaw,
-    Size,
-    described,
-    require_agreement,
-    require_numbers,
-)
-from fecund.estimation.laws.parameters import Arrays, Values, expanded, in_cells
+from fecund.estimation.laws.checks import TOLERANCE, described, require_agreement, require_numbers
+from fecund.estimation.laws.law import Prepared
+from fecund.estimation.laws.ordered import OrderedLaw
+from fecund.estimation.laws.parameters import Arrays, Number, Size, Values, expanded, in_cells
 from fecund.estimation.laws.protocols import Equation, moment_name
 from fecund.numerics import ops, quadrature
 from fecund.support.arrays import Floats
@@ -66,7 +61,8 @@ class DurationLaw(OrderedLaw):
 
     def log_cdf(self, values: Values, x: ops.Value) -> ops.Value:
         ended = ops.log1mexp(self.log_waiting(values, x))
-        return ended if ops.is_zero(never := self.never(values)) else ended + ops.log(1 - never)
+        never = self.never(values)
+        return ended if ops.is_zero(never) else ended + ops.log(1 - never)
 
     def moment(self, values: Values, order: int, beyond: float = 0.0) -> ops.Value:
         """E[T^order] among the durations that end and last ``beyond`` that time."""
@@ -78,7 +74,8 @@ class DurationLaw(OrderedLaw):
 
     def _integrated_moment(self, values: Values, order: int, beyond: float) -> ops.Value:
         # A density may jump, where a survival function only bends.
-        by_parts, inner = "logsf" in self.definition, expanded(values)
+        by_parts = "logsf" in self.definition
+        inner = expanded(values)
 
         def log_integrand(t: Floats) -> ops.Value:
             if by_parts:
@@ -89,7 +86,7 @@ class DurationLaw(OrderedLaw):
             bends = self._quantiles_of_note(inner) if by_parts else np.zeros(0)
             integral = quadrature.above(log_integrand, beyond, bends)
             moment = integral * ops.exp(-self.log_waiting(values, np.array(beyond)))
-            return moment + by_parts * beyond**order
+            return moment + beyond**order if by_parts else moment
 
     def _quantiles_of_note(self, values: Values) -> Floats:
         """Times between which the survival function is smooth, however late it starts or fast it falls."""
@@ -99,11 +96,11 @@ class DurationLaw(OrderedLaw):
     def mean(self, values: Values) -> ops.Value:
         return self.moment(values, 1)
 
-    def derived(self, values: Values, table: Any = None) -> dict[str, ops.Value]:
+    def derived(self, values: Values, table: Spans | None = None) -> dict[str, ops.Value]:
         mean = self.mean(values)
         return {"mean_interval": mean} if np.isfinite(ops.value_of(mean)).all() else {}
 
-    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Any:
+    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Number:
         if "random" in self.definition:
             ending = self.definition.call("random", values, rng, size)
         else:
@@ -115,7 +112,8 @@ class DurationLaw(OrderedLaw):
         times = np.empty(share.size)
         for start in range(0, share.size, _DRAWN_AT_ONCE):
             block = slice(start, start + _DRAWN_AT_ONCE)
-            own, wanted = {**values, **{name: v[block] for name, v in varied.items()}}, share.ravel()[block]
+            own = {**values, **{name: v[block] for name, v in varied.items()}}
+            wanted = share.ravel()[block]
             with np.errstate(all="ignore"):
                 if "logsf" in self.definition:
                     times[block] = self._bisect(own, np.log1p(-wanted))
@@ -124,9 +122,13 @@ class DurationLaw(OrderedLaw):
         return times.reshape(share.shape)
 
     def _bisect(self, values: Values, log_waiting: Floats, precision: float = 1e-12) -> Floats:
-        low, width = np.full(len(log_waiting), -128.0), 256.0
-        while (width := width / 2) > precision:
-            low = low + width * (self.log_waiting(values, np.exp(low + width)) > log_waiting)
+        """The times at which ``log_waiting`` has these values, found in log time."""
+        low = np.full(len(log_waiting), -128.0)
+        width = 128.0
+        while width > precision:
+            is_later = self.log_waiting(values, np.exp(low + width)) > log_waiting
+            low = np.where(is_later, low + width, low)
+            width /= 2
         return np.exp(low)
 
     def _check_at(self, values: Values) -> None:
@@ -148,9 +150,11 @@ class DurationLaw(OrderedLaw):
             name = f"The slope of {self.name}.logsf, which is log P(T > x),"
             require_agreement(name, values, slope[smooth], np.exp(log_density)[smooth], 1e-4)
             ends = np.exp(self.log_waiting(values, np.array([1e-300, 1e300])))
-            total, tolerance = ends[0] - np.nan_to_num(ends[1]), 1e-3
+            total = ends[0] - np.nan_to_num(ends[1])
+            tolerance = 1e-3
         else:
-            total, tolerance = quadrature.panels(partial(self._log_density, values)).sum(), TOLERANCE
+            total = quadrature.panels(partial(self._log_density, values)).sum()
+            tolerance = TOLERANCE
             remedy = (
                 "If it is right but starts after 0, jumps or has a very narrow peak, define logsf too, "
                 f"which is log P(T > x). {remedy}"
@@ -160,13 +164,16 @@ class DurationLaw(OrderedLaw):
                 f"The probabilities of {self.name} sum to {total:.7g} and not to 1, over x > 0 with "
                 f"{described(values)}. Check that logp, the log density, keeps every constant. {remedy}"
             )
-        for order in (1, 2) if "moment" in self.definition else ():
-            if np.isfinite(integrated := self._integrated_moment(values, order, 0.0)):
+        if "moment" in self.definition:
+            self._check_moments(values)
+
+    def _check_moments(self, values: Values) -> None:
+        for order in (1, 2):
+            integrated = self._integrated_moment(values, order, 0.0)
+            if np.isfinite(integrated):
                 require_agreement(f"{self.name}.moment", values, self.moment(values, order), integrated, 1e-2)
 
-    # The probabilities of a table's cells.
-
-    def prepare(self, table: Tally) -> Any:
+    def prepare(self, table: Tally) -> Spans:
         spans = super().prepare(table)
         if spans.about.intervals == "open":
             raise DataError("Open intervals alone hold no birth to time. Ask the survey for all intervals.")
@@ -176,7 +183,7 @@ class DurationLaw(OrderedLaw):
             )
         return spans
 
-    def arrays(self, table: Any, terms: int, by_cell: bool = False) -> Arrays:
+    def arrays(self, table: Spans, terms: int, by_cell: bool = False) -> Arrays:
         ends = np.stack([table.lower, np.where(table.is_open, table.lower, table.upper), table.entry])
         if by_cell:
             # An open cell's upper end is its lower one, and all entries at 0 are alike.
@@ -198,7 +205,8 @@ class DurationLaw(OrderedLaw):
     def log_cells(self, values: Values, arrays: Arrays) -> ops.Value:
         values = in_cells(values, arrays["edge_cell"]) if "edge_cell" in arrays else values
         ending = survival = waiting = self.log_waiting(values, arrays["edges"])
-        if not ops.is_zero(never := self.never(values)):
+        never = self.never(values)
+        if not ops.is_zero(never):
             ending = waiting + ops.log(1 - never)
             survival = ops.log(never + ops.exp(ending))
         drop = ops.take(waiting, arrays["upper"]) - ops.take(waiting, arrays["lower"])
@@ -207,8 +215,6 @@ class DurationLaw(OrderedLaw):
         if "entry" not in arrays:
             return cells
         return ops.where(cells < ops.IMPOSSIBLE, cells, cells - ops.take(survival, arrays["entry"]))
-
-    # Simulation and moments.
 
     def _default_table(self, values: Values) -> Spans:
         """Whole months, followed for 40 years or until all but a billionth of the intervals have ended."""
@@ -228,9 +234,10 @@ class DurationLaw(OrderedLaw):
     def _all_end(self) -> bool:
         return not self.has_never or self.params[NEVER] == 0
 
-    def moment_equations(self, table: Any) -> list[Equation]:
+    def moment_equations(self, table: Spans) -> list[Equation]:
         """The share that never ends, then raw moments of the intervals that do."""
-        entry, counted = float(table.entry.min()), 1.0 * (~table.is_open | self._all_end)
+        entry = float(table.entry.min())
+        counted = np.ones(len(table)) if self._all_end else np.where(table.is_open, 0.0, 1.0)
 
         def raw_moment(order: int) -> Equation:
             expectation = partial(self.moment, order=order, beyond=entry)
@@ -242,7 +249,10 @@ class DurationLaw(OrderedLaw):
 
         moments = [raw_moment(order) for order in range(1, self.space.size + 1)]
         if self.has_never and self.params[NEVER] is None:
-            return [Equation("the share that never ends", 1.0 * table.is_open, never_ending), *moments]
+            return [
+                Equation("the share that never ends", table.is_open.astype(float), never_ending),
+                *moments,
+            ]
         return moments
 
     def _beyond_last_event(self) -> str:
@@ -250,7 +260,7 @@ class DurationLaw(OrderedLaw):
             return super()._beyond_last_event()
         return "intervals still open after the longest closed one are taken never to end"
 
-    def remarks(self, table: Any, estimates: Any, method: str) -> list[Note]:
+    def remarks(self, table: Prepared, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if self.has_never and self.params[NEVER] is None and not table.count[table.is_open].any():
             notes.append(

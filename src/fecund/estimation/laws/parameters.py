@@ -10,9 +10,19 @@ import numpy as np
 
 from fecund.numerics import ops
 from fecund.numerics.ops import is_symbolic
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError, require_choice
 
-# -- What a model declares about each of its parameters.
+# Parameters by name. A held one is a float. Any other has a row for each of a batch of tables or draws, and
+# a last axis of length 1, or with an entry per cell where it differs between cells.
+Values = Mapping[str, ops.Value]
+# Arrays worked out from the cells alone. PyMC swaps them between tables, so the mathematics may branch
+# on which keys are present but not on what they hold.
+Arrays = dict[str, ops.Value]
+# A parameter's value where it carries no derivatives: one for all cases, or one for each.
+Number = float | Floats
+# The shape of an array of random draws, as NumPy takes it.
+Size = int | tuple[int, ...] | None
 
 # A "spread" runs from 0 to infinity with both ends included, and a model's "share" parameters add up to 1.
 Kind = Literal["positive", "probability", "real", "spread", "share"]
@@ -80,8 +90,9 @@ class Named(Parameter):
 
     @property
     def _allowed(self) -> tuple[float, float]:
-        highest = self.largest if self.kind in ("positive", "real") else self.upper
-        return -highest if self.kind == "real" else 0.0, highest
+        if self.kind == "real":
+            return -self.largest, self.largest
+        return 0.0, self.largest if self.kind == "positive" else self.upper
 
     def checked(self, value: object) -> float | None:
         """A value that a user gave, as a float; None asks for an estimate."""
@@ -93,39 +104,29 @@ class Named(Parameter):
             if lowest <= number <= highest and (number != 0 or self.allows_zero):
                 return number
         span = f"from {lowest:g} to {highest:g}" if self.allows_zero else f"above 0 and at most {highest:g}"
-        formula = " A formula starts with ~, as in '~ age'." * isinstance(value, str)
-        raise DataError(
-            f"{self.name} must be a number {span}, or None to estimate it, not {value!r}.{formula}"
-        )
+        message = f"{self.name} must be a number {span}, or None to estimate it, not {value!r}."
+        if isinstance(value, str):
+            message += " A formula starts with ~, as in '~ age'."
+        raise DataError(message)
 
     def inside(self, estimate: float) -> float:
         """An estimate with any rounding past the largest value taken off."""
         return float(self.clipped(estimate))
 
-    def clipped(self, values: Any) -> Any:
-        return np.clip(values, *self._allowed)
-
-
-# -- The two things that a law's probabilities are worked out from.
-
-# Parameters by name. A held one is a float. Any other has a row for each of a batch of tables or draws, and
-# a last axis of length 1, or with an entry per cell where it differs between cells.
-Values = Mapping[str, ops.Value]
-# Arrays worked out from the cells alone. PyMC swaps them between tables, so the mathematics may branch
-# on which keys are present but not on what they hold.
-Arrays = dict[str, Any]
+    def clipped(self, values: Number) -> Floats:
+        return np.asarray(np.clip(values, *self._allowed))
 
 
 def rows_in(values: Values) -> int:
     return max((len(value) for value in values.values() if np.ndim(value)), default=1)
 
 
-def in_rows(values: Values, rows: Any) -> Values:
+def in_rows(values: Values, rows: slice | Ints | Bools | list[int]) -> Values:
     """Some rows of values that carry no derivatives."""
     return {name: v[rows] if np.ndim(v) and len(v) > 1 else v for name, v in values.items()}
 
 
-def in_cells(values: Values, cells: Any) -> Values:
+def in_cells(values: Values, cells: ops.Value) -> Values:
     """The values in some cells. Those that all cells share stay as they are."""
     return {name: ops.take(v, cells) if _differs_by_cell(v) else v for name, v in values.items()}
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from fecund.estimation.laws.parameters import Named
+from fecund.estimation.laws.parameters import Named, Number
 from fecund.numerics import ops
 from fecund.numerics.jet import Jet
 from fecund.support.arrays import Bools, Floats
@@ -33,26 +32,37 @@ class Space:
         self.size = len(self.free)
         self.held = {p.name: value for p, value in pairs if value is not None}
         self.share_total = 1 - sum(v for p, v in pairs if p.kind == "share" and v is not None)
-        self.is_share, self.is_spread, self.is_positive, self.is_real = (
-            np.array([p.kind == kind for p in self.free], dtype=bool)
-            for kind in ("share", "spread", "positive", "real")
-        )
-        self.has_shares, self._has_reals = bool(self.is_share.any()), bool(self.is_real.any())
+        self.is_share = self._is_of_kind("share")
+        self.is_spread = self._is_of_kind("spread")
+        self.is_positive = self._is_of_kind("positive")
+        self.is_real = self._is_of_kind("real")
+        self.has_shares = bool(self.is_share.any())
+        self._has_reals = bool(self.is_real.any())
         self._has_spreads = bool(self.is_spread.any())
+        # Shares add up to a known total, so one of them is not free to vary.
+        self.dimension = self.size - 1 if self.has_shares else self.size
         # The ends of each parameter's range.
-        self.least, self.most = np.array([(p.lower, p.upper) for p in self.free]).reshape(-1, 2).T
-        self.dimension = self.size - self.has_shares
-        self._offset = np.array([p.linear_below * (p.allows_zero and p.kind != "real") for p in self.free])
+        self.least = np.array([p.lower for p in self.free], dtype=float)
+        self.most = np.array([p.upper for p in self.free], dtype=float)
+
+        # One formula serves every kind of parameter, with these numbers to switch its terms on and off.
         self._unbounded = self.is_positive | self.is_real
-        self._bounded = 1.0 - self._unbounded
+        self._bounded = np.where(self._unbounded, 0.0, 1.0)
+        self._spread = np.where(self.is_spread, 1.0, 0.0)
+        self._offset = np.array([_offset(p) for p in self.free])
         self._gain = 1 + self._offset * self._bounded
         self._rise = self._gain + self._offset * self._bounded
+        self._least_given = np.where(self.is_real, -1e300, 1e-300)
+        self._most_given = np.where(self._unbounded | self.is_spread, 1e300, 1)
+
+        # The box.
         largest = np.array([p.largest for p in self.free])
         smallest = np.array([INSIDE if p.allows_zero else _SMALLEST_POSITIVE for p in self.free])
         self.lower = self._working(np.where(self.is_real, -largest, smallest))
         self.upper = self._working(np.where(self._unbounded, largest, 1 - INSIDE))
-        self._least_given = np.where(self.is_real, -1e300, 1e-300)
-        self._most_given = np.where(self._unbounded | self.is_spread, 1e300, 1)
+
+    def _is_of_kind(self, kind: str) -> Bools:
+        return np.array([parameter.kind == kind for parameter in self.free], dtype=bool)
 
     def _working(self, x: Floats) -> Floats:
         ratio = (x + self._offset) / (self._gain - self._bounded * x)
@@ -61,30 +71,30 @@ class Space:
     def to_working(self, natural: Floats) -> Floats:
         """The point in the box nearest to these parameter values."""
         x = np.minimum(np.maximum(natural, self._least_given), self._most_given)
-        x = x / (1 + x * self.is_spread) if self._has_spreads else x
+        x = x / (1 + x * self._spread) if self._has_spreads else x
         return np.minimum(np.maximum(self._working(x), self.lower), self.upper)
 
-    def gather(self, values: Mapping[str, Any], rows: int) -> Floats:
+    def gather(self, values: Mapping[str, Number], rows: int) -> Floats:
         """``to_working`` for values given by name, each a number or one per row."""
         natural = np.empty((rows, self.size))
         for column, name in enumerate(self.names):
             natural[:, column] = values[name]
         return self.to_working(natural)
 
-    def working_value(self, name: str, value: Any) -> Floats:
+    def working_value(self, name: str, value: Number) -> Floats:
         """The working coordinate of one parameter that has a coordinate to itself, at each value."""
-        return Space.to_working(self, np.multiply.outer(value, np.ones(self.size)))[
-            ..., self.names.index(name)
-        ]
+        everywhere = np.multiply.outer(value, np.ones(self.size))
+        return Space.to_working(self, everywhere)[..., self.names.index(name)]
 
     def transform(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """``coordinates`` before shares are rescaled, and the two derivatives of each in its own u."""
-        grown = np.exp(u * ~self.is_real if self._has_reals else u)
+        grown = np.exp(np.where(self.is_real, 0.0, u) if self._has_reals else u)
         damping = 1 / (self._bounded * grown + 1)
         slope = self._rise * grown * damping**2
-        x, curvature = (self._gain * grown - self._offset) * damping, slope * (2 * damping - 1)
+        curvature = slope * (2 * damping - 1)
+        x = (self._gain * grown - self._offset) * damping
         if self._has_reals:
-            return np.where(self.is_real, u, x), slope, curvature * ~self.is_real
+            return np.where(self.is_real, u, x), slope, np.where(self.is_real, 0.0, curvature)
         return x, slope, curvature
 
     def coordinates(self, u: Floats) -> Floats:
@@ -97,7 +107,7 @@ class Space:
     def values(self, u: Floats) -> dict[str, ops.Value]:
         """What the mathematics receives: a float for a held parameter, and a column for a free one."""
         x = self.coordinates(u)
-        x /= 1 - x * self.is_spread
+        x /= 1 - x * self._spread
         return self.held | {name: x[:, i, None] for i, name in enumerate(self.names)}
 
     def values_at(self, natural: Floats) -> dict[str, ops.Value]:
@@ -109,12 +119,12 @@ class Space:
         x, slope, curvature = self.transform(u)
         if not self._has_spreads:
             return x, slope, curvature
-        stretch = 1 / (1 - x * self.is_spread)
+        stretch = 1 / (1 - x * self._spread)
         relative = slope * stretch
         return (
             x * stretch,
             relative * stretch,
-            (curvature + 2 * self.is_spread * relative * slope) * stretch**2,
+            (curvature + 2 * self._spread * relative * slope) * stretch**2,
         )
 
     def jets(self, u: Floats, pinned: Bools | None = None) -> tuple[dict[str, ops.Value], Jet | None]:
@@ -129,7 +139,7 @@ class Space:
             kept = np.zeros((len(u), len(columns)), dtype=bool) if pinned is None else pinned[:, columns]
             shares = ops.concatenate([jets[i] for i in columns])
             excess = ops.total(shares) - self.share_total
-            movable = ops.total(shares * ~kept)
+            movable = ops.total(ops.where(kept, 0.0, shares))
             scaled = ops.where(kept, shares, shares * ops.expand(1 - excess / movable))
             for position, column in enumerate(columns):
                 jets[column] = scaled[..., position : position + 1]
@@ -141,7 +151,7 @@ class Space:
         x[(x < _ON_BOUNDARY) & ~self.is_real] = 0.0
         x[(x > 1 - _ON_BOUNDARY) & ~self._unbounded] = 1.0
         with np.errstate(divide="ignore"):
-            return x / (1 - x * self.is_spread)
+            return x / (1 - x * self._spread)
 
     def slope(self, u: Floats) -> Floats:
         """The derivative of each parameter in its own coordinate, before shares are rescaled."""
@@ -160,12 +170,16 @@ class Space:
 
     def sliver(self, u: Floats) -> Floats:
         """The step from the edge of the box to the true boundary, and 0 away from the edge."""
-        outward = (u >= self.upper) * self._bounded - ((u <= self.lower) & (self._offset > 0))
+        at_top = (u >= self.upper) & ~self._unbounded
+        at_zero = (u <= self.lower) & (self._offset > 0)
+        outward = np.where(at_top, 1.0, np.where(at_zero, -1.0, 0.0))
         return outward * INSIDE / self.transform(u)[1]
 
     def runs_away(self, u: Floats) -> Bools:
         """Where a parameter has reached an end of the box that is no point of the model."""
-        return self._unbounded & ((u >= self.upper - 1e-6) | ((u <= self.lower + 1e-6) & (self._offset == 0)))
+        too_large = u >= self.upper - 1e-6
+        too_small = (u <= self.lower + 1e-6) & (self._offset == 0)
+        return self._unbounded & (too_large | too_small)
 
     def at_boundary(self, natural: Floats) -> Bools:
         """Where a value lies at an end of its parameter's range."""
@@ -180,9 +194,14 @@ class Space:
     def unlinked(self, linked: Floats, most: Floats | None = None) -> tuple[Floats, Floats]:
         """The inverse of ``linked``, and its slope."""
         most = self.most if most is None else most
-        grown = np.exp(linked * ~self.is_real)
+        grown = np.exp(np.where(self.is_real, 0.0, linked))
         value = grown / (1 + grown / most)
         return np.where(self.is_real, linked, value), value * (1 - value / most)
+
+
+def _offset(parameter: Named) -> float:
+    """What is added before taking logs, so that a parameter can reach 0."""
+    return parameter.linear_below if parameter.allows_zero and parameter.kind != "real" else 0.0
 
 
 make_space = lru_cache(maxsize=256)(Space)

@@ -59,8 +59,8 @@ class BirthOrderLaw(CountLaw):
         return spans
 
     def numbers_per_table(self, arrays: Arrays) -> int:
-        """The beta law's four products run to the largest count."""
-        return 4 * max(int(arrays["x"].max()) + 2, super().numbers_per_table(arrays))
+        """The beta law's products run to the largest count."""
+        return 2 * max(int(arrays["x"].max()) + 2, super().numbers_per_table(arrays))
 
     def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
         target, upper = self.model.sons, table.upper

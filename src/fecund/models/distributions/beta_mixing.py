@@ -1,16 +1,17 @@
 """What the models share in which each couple's chance of a son follows a beta law."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fecund.estimation.distribution import CountModel
 from fecund.estimation.laws.definition import built_in
-from fecund.estimation.laws.parameters import Named, Parameter, Values
+from fecund.estimation.laws.parameters import Named, Number, Parameter, Size, Values
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 
 MU = Parameter("probability", "Beta(2, 2)", at_lower="no birth is a son", at_upper="every birth is a son")
@@ -20,10 +21,6 @@ THETA = Parameter(
     at_lower="all couples have the same chance of a son",
     at_upper="each couple can have sons only or daughters only",
 )
-
-# The four products of ``log_beta_moment``: over sons, daughters and births, and for a family of both sexes.
-_SONS, _DAUGHTERS, _BIRTHS, _MIXED = np.eye(4)[:, :, None]
-_POWERS = np.array([1.0, 1, -1, 1])
 
 
 def mean_and_spread(mu: object, theta: object, a: Any, b: Any) -> dict[str, object]:
@@ -39,44 +36,90 @@ def mean_and_spread(mu: object, theta: object, a: Any, b: Any) -> dict[str, obje
     return {"mu": a / (a + b), "theta": 1 / (a + b)}
 
 
-def _coefficients(births: Value) -> tuple[Value, ...]:
-    """Each factor's constant, and its multiples of mu, rho and mu × rho. Factor i follows a leading 1."""
-    step = ops.arange(births + 2) - 1
-    active, later = step >= 0, step > 0
-    base, sign = 1 - _SONS * active, (_SONS - _DAUGHTERS) * active
-    shrunk = (1 - _MIXED) * later + _MIXED * (active & ~later)
-    return base, sign, (1 - _MIXED) * step * later - base * shrunk, -sign * shrunk
+def log_beta_moment(sons: Value, daughters: Value, mu: Value, theta: Value) -> Value:
+    """log E[z^sons (1 − z)^daughters]: the chance of one particular order of births."""
+    of_sons, of_daughters, of_births = log_beta_parts(sons, daughters, mu, theta)
+    return of_sons + of_daughters - of_births
+
+
+def log_beta_parts(sons: Value, daughters: Value, mu: Value, theta: Value) -> tuple[Value, Value, Value]:
+    """The logs of three products, of which the first two over the third are E[z^sons (1 − z)^daughters].
+
+    They are Π(mu + i·theta) over the sons, Π(1 − mu + i·theta) over the daughters, and Π(1 + i·theta) over
+    all births.
+
+    Every factor but the first of each product is scaled by 1 − rho, where rho is theta / (1 + theta), which
+    keeps it finite at theta = ∞. That leaves one more factor 1 − rho for a family of both sexes, and the
+    third product is divided by it.
+    """
+    factors = _factors(sons, daughters)
+    mu, rho = ops.expand(mu), ops.expand(ops.share_of_odds(theta))
+    logs = ops.log(
+        ops.combine(factors.constant, (mu, factors.of_mu), (rho, factors.of_rho), (mu * rho, factors.of_both))
+    )
+    of_sons = ops.cumsum(logs[..., : factors.first_daughter])
+    of_daughters = ops.cumsum(logs[..., factors.first_daughter : factors.first_birth])
+    of_one_sex = ops.cumsum(logs[..., factors.first_birth : -1])
+    of_births = ops.concatenate([of_one_sex, of_one_sex - logs[..., -1:]])
+    return (
+        ops.pick(of_sons, factors.sons),
+        ops.pick(of_daughters, factors.daughters),
+        ops.pick(of_births, factors.births),
+    )
+
+
+class _Factors(NamedTuple):
+    """The factors of the three products end to end, and then 1 − rho."""
+
+    # Each factor is a constant, plus multiples of mu, of rho and of their product.
+    constant: Value
+    of_mu: Value
+    of_rho: Value
+    of_both: Value
+    # Where the second and the third product start.
+    first_daughter: Value
+    first_birth: Value
+    # Each family's place in each product. Families of both sexes come after the others in the third.
+    sons: Value
+    daughters: Value
+    births: Value
 
 
 @remembered
-def _products(sons: Value, daughters: Value) -> tuple[Value, ...]:
-    """How many factors each product has, and then their coefficients."""
-    ends = ops.as_index(ops.stack([sons, daughters, sons + daughters, sons * daughters > 0]))
-    return ends, *_coefficients(ops.largest(ends))
+def _factors(sons: Value, daughters: Value) -> _Factors:
+    births = sons + daughters
+    pieces = [
+        _coefficients(ops.largest(sons), constant=0, of_mu=1),
+        _coefficients(ops.largest(daughters), constant=1, of_mu=-1),
+        _coefficients(ops.largest(births), constant=1, of_mu=0),
+        (np.ones(1), np.zeros(1), -np.ones(1), np.zeros(1)),
+    ]
+    constant, of_mu, of_rho, of_both = (ops.concatenate(column) for column in zip(*pieces, strict=True))
+    son_factors, daughter_factors, birth_factors = (piece[0].shape[0] for piece in pieces[:3])
+    return _Factors(
+        constant,
+        of_mu,
+        of_rho,
+        of_both,
+        first_daughter=son_factors,
+        first_birth=son_factors + daughter_factors,
+        sons=ops.as_index(sons),
+        daughters=ops.as_index(daughters),
+        births=ops.as_index(ops.where(sons * daughters > 0, births + birth_factors, births)),
+    )
 
 
-def log_beta_moment(sons: Value, daughters: Value, mu: Value, theta: Value) -> Value:
-    """log E[z^sons (1 − z)^daughters]: the chance of one particular order of births.
-
-    It is Π(mu + i·theta) Π(1 − mu + i·theta) / Π(1 + i·theta), over the sons, the daughters and all
-    births. Every factor but the first of each product is scaled by 1 − rho, where rho is
-    theta / (1 + theta), which keeps it finite at theta = ∞. That leaves one more factor 1 − rho for a
-    family of both sexes.
-    """
-    ends, *coefficients = _products(sons, daughters)
-    return ops.weighted_total(ops.pick(_running_logs(mu, theta, *coefficients), ends), _POWERS)
-
-
-def log_beta_parts(births: int, mu: Value, theta: Value) -> list[Value]:
-    """The logs of those four products, with 0 to ``births`` factors along a last axis."""
-    logs = _running_logs(mu, theta, *_coefficients(births))
-    return [logs[..., product, :] for product in range(4)]
-
-
-def _running_logs(mu: Value, theta: Value, base: Value, *multiples: Value) -> Value:
-    mu, rho = ops.expand(mu), ops.expand(ops.share_of_odds(theta))
-    factors = ops.combine(base, *zip((mu, rho, mu * rho), multiples, strict=True))
-    return ops.cumsum(ops.log(factors))
+def _coefficients(length: Value, constant: int, of_mu: int) -> tuple[Value, Value, Value, Value]:
+    """Those of a 1, for a count of 0, and then of the factors constant + of_mu·mu + i·theta, as scaled."""
+    i = ops.arange(length + 1) - 1
+    # These are 0 before the first factor and before the second, and 1 from there on.
+    from_first, from_second = ops.minimum(i + 1, 1.0), ops.minimum(ops.maximum(i, 0.0), 1.0)
+    return (
+        1 + (constant - 1) * from_first,
+        of_mu * from_first,
+        (i - constant) * from_second,
+        -of_mu * from_second,
+    )
 
 
 def raw_moment(order: int, mu: Value, theta: Value) -> Value:
@@ -94,11 +137,13 @@ def beta_shapes(values: Values) -> dict[str, Value]:
     return {"a": mu / theta, "b": (1 - mu) / theta}
 
 
-def draw_chances(rng: np.random.Generator, size: Any, mu: Any, theta: Any) -> Any:
+def draw_chances(rng: np.random.Generator, size: Size, mu: Number, theta: Number) -> Floats:
     """Each couple's chance of a son."""
-    alike, one_sex = np.less(theta, 1e-30) | np.isin(mu, (0, 1)), np.greater(theta, 1e30)
+    alike = np.less(theta, 1e-30) | np.isin(mu, (0, 1))
+    one_sex = np.greater(theta, 1e30)
+    mixed = ~alike & ~one_sex
     chance = np.full(() if size is None else size, mu, dtype=float)
-    if (mixed := ~alike & ~one_sex).any():
+    if mixed.any():
         mean, spread = np.where(mixed, mu, 0.5), np.where(mixed, theta, 1.0)
         chance = np.where(mixed, rng.beta(mean / spread, (1 - mean) / spread, size), chance)
     return np.where(one_sex, rng.random(size) < mu, chance) if (one_sex & ~alike).any() else chance
@@ -116,14 +161,16 @@ class BetaMixture(CountModel):
     @property
     def b(self) -> float:
         """The beta law's second shape, (1 − mu) / theta."""
-        return self._shape(None if (mu := self.params["mu"]) is None else 1 - mu)
+        mu = self.params["mu"]
+        return self._shape(None if mu is None else 1 - mu)
 
     def _shape(self, part: float | None) -> float:
-        if part is None or (theta := self.params["theta"]) is None:
+        theta = self.params["theta"]
+        if part is None or theta is None:
             raise DataError("a and b follow from mu and theta. Give both a number, or use fit.model.")
         return part / theta if theta > 0 else math.inf
 
-    def replace(self, **changes: Any) -> Any:
+    def replace(self, **changes: Any) -> Self:
         a, b = changes.pop("a", None), changes.pop("b", None)
         if a is not None or b is not None:
             changes |= mean_and_spread(changes.get("mu"), changes.get("theta"), a, b)

@@ -7,11 +7,12 @@ import numpy as np
 
 from fecund.estimation.laws.bins import Bins, multinomial_bins, pool_neighbours
 from fecund.estimation.laws.chances import Chances
-from fecund.estimation.laws.counts import CountLaw, falling_factorial
+from fecund.estimation.laws.counts import CountLaw
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Arrays, Parameter, Values
 from fecund.estimation.laws.protocols import Equation, HasLimit, Limit, moment_name
+from fecund.estimation.laws.series import falling_factorial
 from fecund.estimation.model import Given, law_of
 from fecund.math import log, log_factorial
 from fecund.models.distributions.beta_mixing import (
@@ -20,7 +21,6 @@ from fecund.models.distributions.beta_mixing import (
     BetaMixture,
     beta_shapes,
     draw_chances,
-    log_beta_moment,
     log_beta_parts,
     mean_and_spread,
     raw_moment,
@@ -32,7 +32,6 @@ from fecund.models.distributions.childless import (
 )
 from fecund.models.distributions.stopped_sons import StoppedSons
 from fecund.numerics import ops
-from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
@@ -45,39 +44,24 @@ from fecund.tables.tally import Tally
 
 # -- The chances of sons and daughters when births are Poisson and the chance of a son is beta.
 
-FEWEST_TERMS, _LONG = 35, 60
-
-
-@remembered
-def _births_and_ways(sons: Value, daughters: Value) -> tuple[Value, Value]:
-    return sons + daughters, -log_factorial(sons) - log_factorial(daughters)
-
-
-def _log_weight(sons: Value, daughters: Value, lam: Value, mu: Value, theta: Value, least: int = 0) -> Value:
-    """The chance of a family with at least so many births, without the Poisson's factor exp(−lam)."""
-    births, ways = _births_and_ways(sons, daughters)
-    ways = ways + ops.LOG_ZERO * (births < least) if least else ways
-    return log_beta_moment(sons, daughters, mu, theta) + log(lam) * births + ways
-
-
-def _log_weight_by_parts(
-    sons: Value, daughters: Value, lam: Value, mu: Value, theta: Value, least: int
-) -> Value:
-    """The same, for a long sum. What depends on the sons or the daughters alone is worked out only once."""
-    sons = sons + np.zeros(1)
-    daughters = daughters.reshape((1,) * (sons.ndim - 1) + (-1,))
-    births, log_lam = sons + daughters, log(lam)
-    of_sons, of_daughters, of_births, mixed = log_beta_parts(int(ops.largest(births)), mu, theta)
-    one, other = (
-        ops.pick(part, ops.as_index(count)) + log_lam * count - log_factorial(count)
-        for part, count in ((of_sons, sons), (of_daughters, daughters))
-    )
-    weight = other - ops.pick(of_births, ops.as_index(births)) + mixed[..., 1] * (sons * daughters > 0) + one
-    return weight + ops.LOG_ZERO * (births < least) if least else weight
+FEWEST_TERMS = 28
 
 
 def log_family(sons: Value, daughters: Value, lam: Value, mu: Value, theta: Value) -> Value:
-    return _log_weight(sons, daughters, lam, mu, theta) - lam
+    """The chance of so many sons and so many daughters."""
+    of_sons, of_others = _log_family_parts(sons, daughters, lam, mu, theta)
+    return of_sons + of_others
+
+
+def _log_family_parts(
+    sons: Value, daughters: Value, lam: Value, mu: Value, theta: Value
+) -> tuple[Value, Value]:
+    """The part of ``log_family`` that is the same for any number of daughters, and the rest."""
+    of_sons, of_daughters, of_births = log_beta_parts(sons, daughters, mu, theta)
+    log_lam = log(lam)
+    of_sons = of_sons + log_lam * sons - log_factorial(sons) - lam
+    of_daughters = of_daughters + log_lam * daughters - log_factorial(daughters)
+    return of_sons, of_daughters - of_births
 
 
 def daughters_to_sum(lam: Value) -> Value:
@@ -96,12 +80,13 @@ def log_sons(
     ``daughters`` are the numbers to sum over, where those are known beforehand.
     """
     daughters = ops.arange(ops.largest(daughters_to_sum(lam))) if daughters is None else daughters
-    sons = ops.expand(sons)
-    is_long = not ops.is_symbolic(sons, daughters, lam, mu, theta) and len(daughters) > _LONG
-    weights = (_log_weight_by_parts if is_long else _log_weight)(
-        sons, daughters, ops.expand(lam), ops.expand(mu), ops.expand(theta), least_births
+    sons = ops.expand(sons + np.zeros(()))
+    of_sons, of_others = _log_family_parts(
+        sons, daughters, ops.expand(lam), ops.expand(mu), ops.expand(theta)
     )
-    return ops.logsumexp(weights) - lam
+    if least_births:
+        of_others = of_others + ops.where(sons + daughters < least_births, ops.LOG_ZERO, 0.0)
+    return of_sons[..., 0] + ops.logsumexp(of_others)
 
 
 # -- The outcomes and chi-square bins of a table of sons and daughters.
@@ -162,7 +147,7 @@ class SonsLaw(CountLaw, HasLimit):
 
     def numbers_per_table(self, arrays: Arrays) -> int:
         terms = len(arrays.get("summed_daughters", range(FEWEST_TERMS)))
-        return 2 * (len(arrays["x"]) * terms if "x" in arrays else len(arrays["sons"]))
+        return len(arrays["x"]) * terms if "x" in arrays else len(arrays["sons"])
 
     def point_arrays(self, x: Floats, terms: int) -> Arrays:
         """A sum of fixed length lets PyMC work out beforehand all that depends on the cells alone."""

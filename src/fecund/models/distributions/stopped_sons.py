@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fecund.estimation.distribution import CountModel
-from fecund.estimation.laws.counts import CountLaw, falling_factorial
+from fecund.estimation.laws.counts import CountLaw
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.parameters import Parameter, Values
 from fecund.estimation.laws.protocols import Equation
+from fecund.estimation.laws.series import falling_factorial
 from fecund.estimation.model import Given
 from fecund.math import exp, log, log_factorial, log_rising, where
 from fecund.models.distributions.childless import (
