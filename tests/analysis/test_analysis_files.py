@@ -4,7 +4,6 @@ import pytest
 
 import fecund as fc
 from fecund.analysis.output import FILES
-from fecund.analysis.sections.fits import _merged_notes
 from fecund.analysis.toml_files import bundled_analyses
 from fecund.estimation.model import Model
 
@@ -225,12 +224,6 @@ def test_mortality_from_rates_by_period_survivors_and_model_tables(tmp_path):
     deaths = fc.run_analysis(tmp_path / "life.toml").projection.components.groupby("scenario")["deaths"].sum()
     assert len(deaths) == 4
     np.testing.assert_allclose(deaths, deaths["built_in"], rtol=0.003)
-
-
-def test_a_merged_note_names_only_the_fits_that_have_it():
-    pairs = [("a", "mle", "All."), ("b", "mle", "All."), ("a", "mle", "Two."), ("b", "bayes", "Two.")]
-    notes = pd.DataFrame(pairs, columns=["group", "method", "note"])
-    assert _merged_notes(notes, groups=2, methods=2) == ["All. (mle)", "Two. (a, by mle; b, by bayes)"]
 
 
 def test_a_survey_in_two_files_with_missing_codes(tmp_path):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fecund as fc
-from fecund.analysis import run as steps
+from fecund.analysis import steps
 from fecund.analysis.context import Context
 from fecund.analysis.headlines import selection_verdict, stopping_headlines
 from fecund.analysis.sections.fertility import FertilitySectionSpec, fertility_section

@@ -11,8 +11,9 @@ import pyreadstat
 import pytest
 
 import fecund as fc
-from fecund.analysis import analyse as draft
-from fecund.analysis.analyse import Draft, _sealed, analyse_survey, survey_year, table_text
+from fecund.analysis import draft
+from fecund.analysis.analyse import _sealed, analyse_survey
+from fecund.analysis.draft import Draft, survey_year, table_text
 from fecund.surveys.survey import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -30,7 +31,7 @@ COLOMBIA = {
 @pytest.fixture
 def quick(monkeypatch, no_pictures):
     """The projection's draws take much of a run."""
-    monkeypatch.setattr(draft, "DRAWS", 20)
+    monkeypatch.setattr(draft, "_DRAWS", 20)
 
 
 @pytest.fixture(scope="module")

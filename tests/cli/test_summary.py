@@ -10,7 +10,8 @@ from rich.cells import cell_len
 
 import fecund as fc
 from fecund.cli.summary import summary
-from fecund.report.content import Content, Doubt, Section
+from fecund.report.content import Content, Section
+from fecund.support.notes import Note
 
 SONS = "area,sons,count\n" + "".join(
     f"{area},{sons},{n}\n"
@@ -37,7 +38,7 @@ zz_base = {}
 
 def screen(content, width, monkeypatch):
     monkeypatch.setenv("COLUMNS", str(width))
-    lines = summary(content, content.left_out, ["Report: here"])
+    lines = summary(content, ["Report: here"])
     assert sum(max(-(-cell_len(line) // width), 1) for line in lines) <= 60
     assert lines[-1] == "Report: here"
     return " ".join(" ".join(lines).split())
@@ -62,12 +63,18 @@ def test_a_bundled_analysis_fits_a_screen(bundled, monkeypatch, name, phrases, w
 
 
 @pytest.mark.parametrize("word", ["word ", "字" * 30 + " ", "x" * 200])
-def test_any_number_of_parts_fits_and_every_kind_of_doubt_is_told(monkeypatch, word):
+def test_any_number_of_parts_fits_and_every_kind_of_warning_is_told(monkeypatch, word):
     long = word * 300
     parts = [Section(f"Part {n} {long}", (f"Finding {n}. " * 20,) * 3) for n in range(300)]
-    parts[100:110] = [replace(part, doubts=(Doubt("failed", long),) * 9) for part in parts[100:110]]
-    parts[-1] = replace(parts[-1], doubts=(Doubt("rejected", "It is rejected."),))
-    answer = Section("Last", ("The answer.", long), doubts=(Doubt("start", "It starts wrong."),), rank=-1)
+    failures = tuple(Note.warning("failed_fit", f"{n} {long}") for n in range(9))
+    parts[100:110] = [replace(part, notes=failures) for part in parts[100:110]]
+    parts[-1] = replace(parts[-1], notes=(Note.warning("rejected_model", "It is rejected."),))
+    answer = Section(
+        "Last",
+        ("The answer.", long),
+        notes=(Note.warning("start_differs_from_survey", "It starts wrong."),),
+        rank=-1,
+    )
     left_out = tuple((f"{n} {long}", long) for n in range(50))
     text = screen(Content(long, "", (*parts, answer), omitted=left_out, warning="SIMULATED"), 80, monkeypatch)
     assert "SIMULATED Last - The answer." in text
@@ -77,8 +84,11 @@ def test_any_number_of_parts_fits_and_every_kind_of_doubt_is_told(monkeypatch, w
 
 
 def test_the_same_verdict_on_two_fits_is_given_for_each(monkeypatch):
-    doubts = (Doubt("rejected", "Rejected."), Doubt("warning", "The weights were NOT applied."))
-    parts = tuple(Section(name, ("A number.",), doubts=doubts) for name in "AB")
+    notes = (
+        Note.warning("rejected_model", "Rejected."),
+        Note.warning("weights_not_applied", "The weights were NOT applied."),
+    )
+    parts = tuple(Section(name, ("A number.",), notes=notes) for name in "AB")
     text = screen(Content("", sections=parts), 80, monkeypatch)
     assert (text.count("Rejected."), text.count("NOT applied")) == (2, 1)
 

@@ -1,27 +1,31 @@
 """What the parts of one analysis share: its folder, data, fits and seed."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import pandas as pd
 
+from fecund.analysis.fit_names import Fitted, model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.store import FitStore
-from fecund.analysis.wording import Fitted, model_words
 from fecund.estimation.fit import Fit
 from fecund.estimation.result import METHODS
 from fecund.projection.result import Projection
-from fecund.report.content import Doubt, DoubtKind, Input
+from fecund.report.content import Input
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.support.paths import data_path
 from fecund.support.wording import listed, some
 from fecund.surveys.survey import Survey
 from fecund.tables.table import Table
 
+Defined = TypeVar("Defined")
 Method = Literal["moments", "mle", "bayes"]
+# The value of each covariate.
+Case = dict[str, bool | int | float | str]
 # The label of the only table of data that are not grouped.
 ALL = "all"
 
@@ -35,7 +39,7 @@ class FitRef(Spec):
     fit: str
     group: str | None = None
     method: Method | None = None
-    at: dict[str, bool | int | float | str] | None = None
+    at: Case | None = None
 
 
 @dataclass
@@ -74,6 +78,10 @@ class Context:
         self.outputs.setdefault(file, []).append(frame)
         return file
 
+    def keep_under(self, file: str, frame: pd.DataFrame, **label: str) -> str:
+        """``keep``, with a first column that says which part of the analysis the rows are from."""
+        return self.keep(file, frame.assign(**label)[[*label, *frame.columns]])
+
     def path(self, file: str) -> Path:
         """A file named relative to the analysis file, or as "bundled:NAME"."""
         if file.startswith("bundled:"):
@@ -89,25 +97,21 @@ class Context:
         return path
 
     def survey(self, name: str) -> Survey:
-        survey: Survey = _named("surveys", name, self.surveys)
-        return survey
+        return _named("surveys", name, self.surveys)
 
     def tables(self, name: str) -> dict[str, Table]:
         self._refuse_lost("data", name)
-        tables: dict[str, Table] = _named("data", name, self.data)
-        return tables
+        return _named("data", name, self.data)
 
     def process(self, name: str) -> tuple[str, list[str]]:
         self._refuse_lost("fits", name)
-        survey, covariates = _named("birth_processes", name, self.processes)
-        return survey, covariates
+        return _named("birth_processes", name, self.processes)
 
     def plan(self, name: str) -> tuple[list[str], list[str]]:
         self._refuse_lost("fits", name)
         if name in self.processes:
             raise DataError(f"{name!r} is a birth process. To project it, give fertility.process = {name!r}.")
-        groups, methods = _named("fits", name, self.planned)
-        return groups, methods
+        return _named("fits", name, self.planned)
 
     def _refuse_lost(self, table: str, name: str) -> None:
         if (table, name) in self.lost:
@@ -143,32 +147,34 @@ class Context:
 
     def describe(self, ref: FitRef) -> str:
         group, method = self.locate(ref)
-        case = f" at {listed(f'{name} = {value}' for name, value in ref.at.items())}" if ref.at else ""
-        model, measure = model_words(ref.fit, self.fitted), self.fitted[ref.fit].measure
-        return f"{model}, fitted by {METHODS[method]} to {measure}{f' for {group}' * (group != ALL)}{case}"
+        model = model_words(ref.fit, self.fitted)
+        text = f"{model}, fitted by {METHODS[method]} to {self.fitted[ref.fit].measure}"
+        if group != ALL:
+            text += f" for {group}"
+        if ref.at:
+            text += f" at {listed(f'{name} = {value}' for name, value in ref.at.items())}"
+        return text
 
-    def doubts(self, *specs: Spec) -> tuple[Doubt, ...]:
-        """On the failed and the rejected fits that these tables of the file build on."""
-        named: dict[tuple[str, str, str], str] = {}
-        for spec in specs:
-            named |= {(ref.fit, *self.locate(ref)): self.describe(ref) for ref in _references(spec)}
-            if name := getattr(getattr(spec, "fertility", spec), "process", None):
-                named |= {(name, *key): "the birth process" for key in self.fits.get(name, ())}
+    def warnings_on_fits(self, *specs: Spec, processes: Iterable[str | None] = ()) -> list[Note]:
+        """On the failed and the rejected fits that these tables of the file and birth processes bring in."""
+        named = {
+            (ref.fit, *self.locate(ref)): self.describe(ref) for spec in specs for ref in _references(spec)
+        }
+        for name in filter(None, processes):
+            named |= {(name, *key): "the birth process" for key in self.fits.get(name, ())}
         failed = [
             text
             for (name, group, method), text in named.items()
             if not self.fits[name][group, method].converged
         ]
         rejected = [text for key, text in named.items() if key in self.rejected]
-        faults: list[tuple[DoubtKind, list[str], str]] = [
-            ("failed", failed, "did not converge"),
-            ("rejected", rejected, "the chi-square test rejects at the 5% level"),
-        ]
-        return tuple(
-            Doubt(kind, f"This rests on {'fits' if fits[1:] else 'a fit'} that {fault}: {some(fits, 2)}.")
-            for kind, fits, fault in faults
-            if fits
-        )
+        warnings = []
+        if failed:
+            warnings.append(Note.warning("rests_on_failed_fit", _rests_on(failed, "did not converge")))
+        if rejected:
+            fault = "the chi-square test rejects at the 5% level"
+            warnings.append(Note.warning("rests_on_rejected_fit", _rests_on(rejected, fault)))
+        return warnings
 
     def check_references(self, spec: Spec) -> None:
         """Refuse every wrong name of a fit in a table of the file, before anything is fitted."""
@@ -177,7 +183,11 @@ class Context:
             self._check_case(ref)
 
 
-def _references(value: Any) -> Iterator[FitRef]:
+def _rests_on(fits: list[str], fault: str) -> str:
+    return f"This rests on {'fits' if len(fits) > 1 else 'a fit'} that {fault}: {some(fits, 2)}."
+
+
+def _references(value: object) -> Iterator[FitRef]:
     if isinstance(value, FitRef):
         yield value
     elif isinstance(value, Spec | dict):
@@ -185,7 +195,7 @@ def _references(value: Any) -> Iterator[FitRef]:
             yield from _references(member)
 
 
-def _named(table: str, name: str, known: Mapping[str, Any]) -> Any:
+def _named(table: str, name: str, known: Mapping[str, Defined]) -> Defined:
     if not known:
         raise DataError(f"{name!r} is not defined. Add a table [{table}.{name}].")
     require_choice(f"name in [{table}]", name, known)

@@ -10,12 +10,14 @@ from pydantic import Discriminator, Field, Tag
 from fecund.analysis.context import Context, FitRef
 from fecund.analysis.schema import AgeRange, Spec
 from fecund.analysis.sources import ByAgeSpec
+from fecund.estimation.fit import Fit
 from fecund.models.distributions.gamma_waiting_time import GammaWaitingTime
 from fecund.models.family.building import FamilyBuilding
 from fecund.models.family.rules import MixedRules, StoppingRule
 from fecund.models.family.schedules import sterility_curve
 from fecund.projection.ages import read_ages
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.families import P_MALE
 
@@ -32,7 +34,7 @@ _GRID_WORDS = {
 }
 
 
-def _fitted_or(otherwise: str, given: Any) -> str:
+def _fitted_or(otherwise: str, given: object) -> str:
     return "fitted" if isinstance(given, dict) and "fit" in given else otherwise
 
 
@@ -69,7 +71,9 @@ AnyRule = Annotated[
 ]
 
 
-def build_rule(rule: RuleSpec | list[RuleShare] | FitRef, context: Context) -> Any:
+def build_rule(
+    rule: RuleSpec | list[RuleShare] | FitRef, context: Context
+) -> StoppingRule | MixedRules | Fit:
     if isinstance(rule, FitRef):
         return context.fit(rule)
     if isinstance(rule, RuleSpec):
@@ -85,7 +89,7 @@ class SterilitySpec(ByAgeSpec):
 
     quadratic_over: AgeRange | None = None
 
-    def by_age(self, context: Context, notes: list[str]) -> pd.Series:
+    def by_age(self, context: Context, notes: list[Note]) -> pd.Series:
         given = self.read_constant(context, notes)
         if self.quadratic_over is not None:
             if not all(str(age).isdecimal() for age in given.index):
@@ -112,7 +116,7 @@ class CouplesSpec(Spec):
                 "Give waiting: a fit, as {fit = 'intervals'}, or values, as {rate = 0.4, rest = 1.5}."
             )
         if isinstance(self.waiting, FitRef):
-            waiting: Any = context.fit(self.waiting)
+            waiting: Fit | GammaWaitingTime = context.fit(self.waiting)
         elif self.waiting.rest is None:
             raise DataError("waiting has no rest. Give it in years, as rest = 1.5.")
         else:
@@ -127,13 +131,13 @@ class CouplesSpec(Spec):
         p_male = context.fit(self.p_male) if isinstance(self.p_male, FitRef) else self.p_male
         return FamilyBuilding(waiting, build_rule(self.rule, context), p_male, self.gestation, never=never)
 
-    def value_of(self, name: str) -> Any:
+    def value_of(self, name: str) -> object:
         return getattr(self.waiting if name in AssumedWaiting.model_fields else self, name, None)
 
     def at_point(self, point: dict[str, float]) -> Self:
         """The same couples at one point of a grid."""
         timing = {name: value for name, value in point.items() if name in AssumedWaiting.model_fields}
-        others: dict[str, Any] = {name: value for name, value in point.items() if name not in timing}
+        others: dict[str, object] = {name: value for name, value in point.items() if name not in timing}
         if timing and isinstance(self.waiting, FitRef):
             raise DataError(
                 f"The grid varies {', '.join(timing)}, but waiting is fitted. Leave one of them out."

@@ -1,22 +1,20 @@
 """What the sections of direct estimates share: their intervals, and their groups as rows and in words."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri, stdtrit
 
 from fecund.analysis.context import ALL
-from fecund.analysis.sources import group_label
+from fecund.analysis.notes import group_label
 from fecund.support.wording import figure, some, style_apart
 from fecund.surveys.estimates.sample import Key, Sample
-
-# -- What the sections of direct estimates share: their intervals, and groups large enough to show.
 
 # Fewer women give a total fertility whose interval spans about two births.
 FEWEST_WOMEN = 250
 _MOST_NAMED = 6
+_ENDS = ("estimate", "lower", "upper")
 
 
 def reach(sample: Sample, level: float = 0.95) -> float:
@@ -24,14 +22,14 @@ def reach(sample: Sample, level: float = 0.95) -> float:
     return float(stdtrit(sample.records.sampling.degrees_of_freedom(sample.women), (1 + level) / 2))
 
 
-def with_limits(frame: pd.DataFrame, errors: Any) -> pd.DataFrame:
+def with_limits(frame: pd.DataFrame, errors: float) -> pd.DataFrame:
     half = errors * frame["se"]
     limits = {"lower": (frame["estimate"] - half).clip(lower=0), "upper": frame["estimate"] + half}
     return frame.assign(**limits)[["estimate", "se", *limits, *frame.columns.drop(["estimate", "se"])]]
 
 
-def with_interval(row: Any, style: str, unit: str = "") -> str:
-    estimate, lower, upper = (figure(row[end], style) for end in ("estimate", "lower", "upper"))
+def with_interval(row: pd.Series | Mapping[str, float], style: str, unit: str = "") -> str:
+    estimate, lower, upper = (figure(row[end], style) for end in _ENDS)
     return f"{estimate}{unit} (95% interval {lower} to {upper})"
 
 
@@ -61,11 +59,6 @@ def group_name(by: Sequence[str], key: Key) -> str:
     return ", ".join(f"{name} {v}" if v[:1].isdigit() or v in ("True", "False") else v for name, v in pairs)
 
 
-# -- Direct estimates by group, as rows of a CSV file and in words.
-
-_ENDS = ("estimate", "lower", "upper")
-
-
 def long_table(study: str, frame: pd.DataFrame, kept: Sequence[str] = ()) -> pd.DataFrame:
     """The same columns whatever the groups: ``by`` names them, and ``group`` has their values."""
     by = [name for name in frame.index.names if name not in kept]
@@ -84,14 +77,15 @@ def labelled(frame: pd.DataFrame) -> pd.DataFrame:
 def extremes(rows: pd.DataFrame, groups: int) -> str:
     """The end of a sentence on the lowest and highest of ``rows``, which are some of so many ``groups``."""
     ranked = rows.sort_values("estimate")
-    lowest, highest, style = ranked.iloc[0], ranked.iloc[-1], ".0f"
+    lowest, highest = ranked.iloc[0], ranked.iloc[-1]
+    style = ".0f"
     if highest["estimate"] > lowest["upper"]:
         style = style_apart(lowest["estimate"], highest["estimate"], style)
     low, high = (
         "{} ({} to {}) for '{}'".format(*(figure(row[end], style) for end in _ENDS), row.name)
         for row in (lowest, highest)
     )
-    among = f", among the {len(rows)} of {groups} groups that are large enough" * (len(rows) < groups)
+    among = f", among the {len(rows)} of {groups} groups that are large enough" if len(rows) < groups else ""
     return f"ran from {low} to {high}{among}. {beyond_chance(rows)}"
 
 
@@ -107,6 +101,6 @@ def beyond_chance(rows: pd.DataFrame) -> str:
         return "Too few of the groups have an interval to tell whether they differ."
     spread = precision @ (estimate - np.average(estimate, weights=precision)) ** 2
     if chdtrc(len(estimate) - 1, spread) < 0.05:
-        overstated = " The highest and lowest of many groups overstate the range." * (len(rows) > 5)
+        overstated = " The highest and lowest of many groups overstate the range." if len(rows) > 5 else ""
         return f"The groups differ by more than chance explains, which does not show why.{overstated}"
     return "Chance could explain the differences between the groups."

@@ -1,13 +1,14 @@
 """The findings of the modelled sections in words that need no statistics, each with its picture."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from fecund.analysis.direct import with_interval, with_limits
-from fecund.analysis.sections.projection.scenarios import ProjectionPlan, TypicalSpec
+from fecund.analysis.sections.projection.scenarios import ProjectionPlan
+from fecund.analysis.sections.projection.tfr import is_typical
 from fecund.analysis.wording import capitalised, people
 from fecund.models.family.histories import sons_so_far, without_open_intervals
 from fecund.projection.result import Projection, only_scenarios
@@ -19,7 +20,7 @@ from fecund.tables.sequences import BirthSequences
 from fecund.tables.table import tally_of
 
 # A summary makes several tests, so one in twenty is only a hint.
-CLEAR, HINT = 0.01, 0.05
+_CLEAR, _HINT = 0.01, 0.05
 _FEWEST_FAMILIES, _LARGEST_FAMILY = 25, 4
 
 
@@ -37,11 +38,14 @@ def stopping_headlines(table: BirthSequences, test: SonPreferenceTest) -> list[H
         return []
     shares = 100 * pd.DataFrame(rows, ["estimate", "se"]).T
     shares = with_limits(shares, reach).clip(upper=100)
-    gap = {"estimate": test.difference, "lower": test.difference - reach * test.se}
-    gap = {end: 100 * value for end, value in (gap | {"upper": test.difference + reach * test.se}).items()}
-    if test.pvalue < CLEAR:
+    gap = {
+        "estimate": 100 * test.difference,
+        "lower": 100 * (test.difference - reach * test.se),
+        "upper": 100 * (test.difference + reach * test.se),
+    }
+    if test.pvalue < _CLEAR:
         verdict = "Families short of sons go on to another birth more often, which points to a wish for sons."
-    elif test.pvalue < HINT:
+    elif test.pvalue < _HINT:
         verdict = "There is a weak sign, which may be chance, that families short of sons have more births."
     else:
         verdict = "There is no clear sign that families short of sons have more births."
@@ -59,7 +63,7 @@ def stopping_headlines(table: BirthSequences, test: SonPreferenceTest) -> list[H
 def selection_verdict(found: MissingGirls, test: SexSelectionTest | None) -> str:
     """Too many boys may be a high natural ratio, so selection is named only where earlier children matter."""
     beyond_nature = found.sensitivity["lower"][NATURAL_RANGE[1]] > 0
-    after_daughters = test is not None and test.pvalue < CLEAR
+    after_daughters = test is not None and test.pvalue < _CLEAR
     if after_daughters and found.lower <= 0:
         text = "The signs are mixed: boys are commoner after daughters only, but not among births as a whole."
     elif after_daughters:
@@ -68,7 +72,7 @@ def selection_verdict(found: MissingGirls, test: SexSelectionTest | None) -> str
         text = (
             "Boys outnumber girls by more than is natural, which selection or unreported girls could cause."
         )
-    elif test is not None and test.pvalue < HINT:
+    elif test is not None and test.pvalue < _HINT:
         text = (
             "There is no clear sign of sex selection: a slight excess of boys after daughters may be chance."
         )
@@ -78,7 +82,7 @@ def selection_verdict(found: MissingGirls, test: SexSelectionTest | None) -> str
 
 
 def spacing_headline(derived: pd.DataFrame, reach: float) -> Headline:
-    value: Any = derived["estimate"]
+    value = derived["estimate"]
     steps = derived[derived.index.str.startswith("progression_")]
     shares = with_limits(100 * steps[["estimate", "se"]], reach).clip(upper=100)
     text = (
@@ -94,29 +98,31 @@ def spacing_headline(derived: pd.DataFrame, reach: float) -> Headline:
 
 
 def outlook_headline(plan: ProjectionPlan, result: Projection, baseline: str) -> Headline:
-    rows, (first, *_, last) = result.indicators, result.years
+    rows = result.indicators
+    first, last = result.years[0], result.years[-1]
     totals = rows[(rows["scenario"] == baseline) & (rows["age"] == "")].set_index(["indicator", "year"])
 
-    def course(indicator: str, style: Any, unit: str) -> str:
+    def course(indicator: str, style: Callable[[float], str], unit: str) -> str:
         begin, end = totals.loc[indicator, first], totals.loc[indicator, last]
         text = f"would go from {style(begin['value'])}{unit} in {first} to {style(end['value'])} in {last}"
         if pd.isna(end["lower"]) or style(end["lower"]) == style(end["upper"]):
             return text
         return f"{text} ({100 * result.level:g}% range {style(end['lower'])} to {style(end['upper'])})"
 
-    tfr = plan.part(plan.baseline, "tfr")[0]
-    if tfr == "typical" or isinstance(tfr, TypicalSpec):
+    if is_typical(plan.assumed(plan.baseline).tfr):
         premise = "If it changes as it has in countries at the same level, the model's fertility"
         caveat = "That path is other countries' experience: one survey cannot foresee its own."
     else:
-        premise, caveat = "On this analysis's assumptions, fertility", "This is no forecast."
+        premise = "On this analysis's assumptions, fertility"
+        caveat = "This is no forecast."
     text = f"{premise} {course('tfr', '{:.1f}'.format, ' children per woman')}. {caveat}"
     if not plan.spec.population.rates_only:
-        held = ["no migration"] * (plan.part(plan.baseline, "migration")[0] is None)
-        held += ["death rates held at those that child deaths suggest"] * bool(
-            plan.part(plan.baseline, "mortality")[0].survey
-        )
-        given = f"with {' and '.join(held)}, " * bool(held)
+        held = []
+        if plan.assumed(plan.baseline).migration is None:
+            held.append("no migration")
+        if plan.mortality(plan.baseline).survey:
+            held.append("death rates held at those that child deaths suggest")
+        given = f"with {' and '.join(held)}, " if held else ""
         births, everyone = (course(name, people, "") for name in ("births", "population"))
         text += " " + capitalised(f"{given}births a year {births}, and the population {everyone}.")
     drawn = only_scenarios(result, [baseline])

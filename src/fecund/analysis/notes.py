@@ -1,120 +1,122 @@
-"""Brings the notes of surveys and tables to the reader, whichever sections use them."""
+"""Merges the notes of many groups and fits, and picks those that a reader is shown.
 
-import filecmp
-import re
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+Notes are sorted by their code and severity alone. The command line merges its notes here too.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
-from fecund.analysis.context import Context
-from fecund.report.content import Content, Doubt, Section
-from fecund.support.notes import is_warning
-from fecund.support.paths import data_path
-from fecund.support.wording import some
-from fecund.surveys.survey import sample_of
+from fecund.report.content import Content
+from fecund.support.notes import Note, distinct
+from fecund.support.wording import listed, some
 
-_MOST_NAMED, _LAST = 4, 99
-# Notes are plain text by the time they get here, so they are known by their words. One that matches
-# neither pattern is in the report and not in the summary.
-_UNUSED, _ONE_EACH = "Columns not used: ", " rows was read as one case."
-_ROUTINE = re.compile(
-    r"Only rows where .* were read\.|Rows of the same cell were added up\.|Only the sheet .* holds a table"
-    r"|Of the files in .* was read\.|was split into counts, |The other sex was found by subtraction"
-    r"|Headings such as .* were read as a column"
-)
-_GRAVE = re.compile(
-    # Likely mistakes in an input.
-    r"\. Check |\b(was|were) NOT |rates add up to 1,|fewer boys born than girls|as shares or percentages do"
-    r"|says '\w+'|not chances of dying|outnumber all women|counted as neither|far from its other values"
-    # Intervals that do not mean what they say.
-    r"|No weights were found|counts are fractional|The design has only|cannot always reach the TFR"
-    r"|intervals may be too narrow"
-    # Estimates that are none.
-    r"|do not identify |Separation: |depends on the prior"
-    r"|chains disagree|effective draws|transitions diverged|more than one peak"
-)
-_SIMULATED = "The survey is SIMULATED, and describes no real population."
+Holder = TypeVar("Holder")
+# A group's label, or its value in each column.
+Group = TypeVar("Group", str, tuple[object, ...])
+
+# With more wordings of one kind of note than this, those of the first group stand for all.
+_MOST_WORDINGS = 4
+# Each is routine alone, but together they may mean that the column of counts was missed.
+_TELLING_TOGETHER = {"unused_columns", "rows_as_cases"}
 
 
-def is_grave(note: str) -> bool:
-    """Whether it changes how the numbers may be read."""
-    return is_warning(note) or bool(_GRAVE.search(note))
+def group_label(key: tuple[object, ...]) -> str:
+    return ", ".join(map(str, key))
 
 
-def with_doubts(section: Section, context: Context) -> Section:
-    """The section, with its grave notes among its doubts."""
-    holders: list[Any] = [
-        *context.surveys.values(),
-        *(t for tables in context.data.values() for t in tables.values()),
-    ]
-    cautions = {note for holder in holders for note in holder.notes if is_warning(note)}
-    known = {doubt.text for doubt in section.doubts}
-    grave = [n for n in section.notes if n not in known and (is_grave(n) or any(c in n for c in cautions))]
-    return replace(section, doubts=(*section.doubts, *(Doubt("warning", note) for note in grave)))
+def warnings_among(notes: Iterable[Note]) -> list[Note]:
+    return [note for note in notes if note.is_warning]
 
 
-def simulated(context: Context, description: str) -> str:
-    """A warning if the bundled survey or a copy of it was read, or the description speaks of simulation."""
-    for path in context.files_read:
-        with suppress(OSError):
-            if filecmp.cmp(path, data_path("simulated_survey.csv.gz"), shallow=False):
-                return _SIMULATED
-    sentences = re.split(r"(?<=[.!?]) ", " ".join(description.split()))
-    return next((text for text in sentences if re.search("simulated|synthetic", text, re.IGNORECASE)), "")
+def without(notes: Iterable[Note], *codes: str) -> list[Note]:
+    """Leave out the notes of these kinds, which are said elsewhere. A warning always stays."""
+    return [note for note in notes if note.is_warning or note.code not in codes]
+
+
+def shared_by_all(notes: Iterable[Iterable[Note]]) -> list[Note]:
+    first, *others = map(distinct, notes)
+    return [note for note in first if all(note in other for other in others)]
+
+
+def across_groups(notes: Mapping[Group, Iterable[Note]], *, condense: bool = True) -> list[Note]:
+    """Each note once, followed by its groups unless every group has it.
+
+    Where a kind of note is worded in many ways, ``condense`` gives the first group's and names the others.
+
+    >>> few = {name: [Note("few_cases", f"Only {n} cases.")] for n, name in enumerate("abcdef")}
+    >>> across_groups(few)
+    ['Only 0 cases. (a) There are notes of the same kind on b; c; d; e; and 1 more.']
+    """
+
+    def named(groups: list[Group]) -> str:
+        return some([group if isinstance(group, str) else group_label(group) for group in groups])
+
+    return _merged(notes, named, condense)
+
+
+def across_fits(notes: Mapping[tuple[str, str], Iterable[Note]]) -> list[Note]:
+    """The same for fits by group and method, naming only the groups or the methods where that is enough."""
+    every_group, every_method = ({key[place] for key in notes} for place in (0, 1))
+
+    def named(keys: list[tuple[str, str]]) -> str:
+        groups, methods = (list(dict.fromkeys(key[place] for key in keys)) for place in (0, 1))
+        if len(keys) < len(groups) * len(methods):
+            return some([f"{group}, by {method}" for group, method in keys])
+        names = []
+        if len(groups) < len(every_group):
+            names.append(some(groups))
+        if len(methods) < len(every_method):
+            names.append(listed(methods))
+        return ", by ".join(names)
+
+    return _merged(notes, named, condense=True)
+
+
+def _merged(
+    notes: Mapping[Holder, Iterable[Note]], named: Callable[[list[Holder]], str], condense: bool
+) -> list[Note]:
+    kinds: dict[tuple[str, str], dict[Note, list[Holder]]] = {}
+    for holder, own in notes.items():
+        for note in distinct(own):
+            kinds.setdefault((note.code, note.severity), {}).setdefault(note, []).append(holder)
+    merged = []
+    for wordings in kinds.values():
+        merged += [note for note, holders in wordings.items() if len(holders) == len(notes)]
+        partial = {note: holders for note, holders in wordings.items() if len(holders) < len(notes)}
+        lines = {note: note.reworded(note + f" ({named(holders)})") for note, holders in partial.items()}
+        if condense and len(lines) > _MOST_WORDINGS:
+            merged += _condensed(lines, partial, named)
+        else:
+            merged += lines.values()
+    return merged
+
+
+def _condensed(
+    lines: Mapping[Note, Note], holders: Mapping[Note, list[Holder]], named: Callable[[list[Holder]], str]
+) -> list[Note]:
+    """One group can have several notes of a kind, on different things, so all of the first one's are kept."""
+    first = next(iter(holders.values()))[0]
+    *kept, last = (line for note, line in lines.items() if first in holders[note])
+    others = dict.fromkeys(holder for own in holders.values() if first not in own for holder in own)
+    if others:
+        last = last.reworded(last + f" There are notes of the same kind on {named(list(others))}.")
+    return [*kept, last]
 
 
 def without_routine(content: Content) -> Content:
-    """Without the notes that only say that a file was read as it asked to be."""
-    every = [note for section in content.sections for note in section.notes]
-    # Together, these two may mean that the column of counts was missed.
-    telling = all(any(words in note for note in every) for words in (_UNUSED, _ONE_EACH))
+    """For the report: without the notes that only say that a file was read as it asked to be."""
+    are_telling = {note.code for section in content.sections for note in section.notes} >= _TELLING_TOGETHER
 
-    def is_kept(note: str) -> bool:
-        return telling if _UNUSED in note or _ONE_EACH in note else not _ROUTINE.search(note)
+    def is_kept(note: Note) -> bool:
+        if note.code in _TELLING_TOGETHER:
+            return are_telling
+        return note.severity != "routine"
 
     sections = []
     for section in content.sections:
-        tables = [
-            replace(table, frame=table.frame[table.frame["note"].map(is_kept)])
-            if table.file == "fit_notes.csv"
-            else table
-            for table in section.tables
-        ]
         notes = tuple(filter(is_kept, section.notes))
-        if notes or tables or section.findings or not section.notes:
-            sections.append(replace(section, tables=tuple(tables), notes=notes))
+        is_emptied = section.notes and not (notes or section.tables or section.findings)
+        if not is_emptied:
+            sections.append(replace(section, notes=notes))
     return replace(content, sections=tuple(sections))
-
-
-def data_section(context: Context, files: Mapping[str, str]) -> Section:
-    """Every survey's notes, and those of each table that no section has given. ``files`` are by table."""
-    notes = [
-        f"{sample_of(survey).records.source.name}: {note}"
-        for survey in context.surveys.values()
-        for note in survey.notes
-    ]
-    of_surveys = {note for survey in context.surveys.values() for note in survey.notes}
-    for name, tables in context.data.items():
-        left = {
-            group: [] if (name, group) in context.noted else [n for n in table.notes if n not in of_surveys]
-            for group, table in tables.items()
-        }
-        notes += [f"{files[name]}: {note}" for note in across_groups(left)]
-    return Section("Data", notes=tuple(dict.fromkeys(notes)), rank=_LAST)
-
-
-def across_groups(notes: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each note once, with its groups. Of many that differ only in their numbers, one stands for all."""
-    kinds: dict[str, dict[str, list[str]]] = {}
-    for group, own in notes.items():
-        for note in dict.fromkeys(own):
-            kinds.setdefault(re.sub(r"\d[\d,.]*", "0", note), {}).setdefault(note, []).append(group)
-    merged = []
-    for alike in kinds.values():
-        lines = [n if len(groups) == len(notes) else f"{n} ({some(groups)})" for n, groups in alike.items()]
-        if len(lines) > _MOST_NAMED:
-            others = dict.fromkeys(group for groups in list(alike.values())[1:] for group in groups)
-            lines = [f"{lines[0]} The same holds, with other numbers, for {some(list(others))}."]
-        merged += lines
-    return merged

@@ -1,14 +1,17 @@
 """The base of every table in an analysis file, and messages for what is wrong in one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from fecund.projection.ages import age_range
 from fecund.support.errors import DataError, suggest
 
+# The keys that go to the sampler of a Bayesian fit.
+SAMPLING_KEYS = ("priors", "draws", "chains", "tune", "target_accept")
 # Added to any complaint about these keys, whose usual fault is the unit.
 _UNITS = {
     "rest": "It is in years: 18 months is 1.5.",
@@ -49,12 +52,12 @@ class Spec(BaseModel):
     only_with: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     @classmethod
-    def known_keys(cls, given: dict[str, Any]) -> list[str]:
+    def known_keys(cls, given: Mapping[str, object]) -> list[str]:
         return list(cls.model_fields)
 
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, given: Any) -> Any:
+    def _check_keys(cls, given: object) -> object:
         if not isinstance(given, dict):
             return given
         known = cls.known_keys(given)
@@ -70,7 +73,7 @@ class Spec(BaseModel):
         return given
 
     @classmethod
-    def parse(cls, given: dict[str, Any]) -> Self:
+    def parse(cls, given: Mapping[str, object]) -> Self:
         try:
             return cls.model_validate(given)
         except ValidationError as failure:
@@ -86,27 +89,33 @@ class Spec(BaseModel):
         return {name: getattr(self, name) for name in names if name in self.model_fields_set}
 
 
-def _keys(given: Any, location: tuple[int | str, ...]) -> list[int | str]:
+def _keys(given: object, location: tuple[int | str, ...]) -> list[int | str]:
     """The location without the names that pydantic gives to the forms of a value."""
     keys = []
     for key in location:
-        if (isinstance(given, dict) and key in given) or (isinstance(given, list) and isinstance(key, int)):
-            keys.append(key)
-            given = given[key]  # type: ignore[index]
+        if isinstance(given, dict) and key in given:
+            given = given[key]
+        elif isinstance(given, list) and isinstance(key, int):
+            given = given[int(key)]
+        else:
+            continue
+        keys.append(key)
     return keys
 
 
-def _message(keys: list[int | str], error: Any) -> str:
+def _message(keys: list[int | str], error: ErrorDetails) -> str:
+    text: str
     place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
     if error["type"] == "missing":
         text = f"The key {error['loc'][-1]!r} is missing. Add it."
     elif error["type"] == "value_error":
-        text = str(error["ctx"]["error"])
+        cause = error["ctx"]["error"]
+        text = cause.message if isinstance(cause, DataError) else str(cause)
     else:
         wanted = _EXPECTED.get(error["type"]) or error["msg"].removeprefix("Input should be ")
         name = next((key for key in reversed(keys) if isinstance(key, str)), "")
-        text = f"Expected {wanted}, not {str(repr(error['input']))[:60]}. {_UNITS.get(name, '')}"
-    return f"{place}: {text}".strip() if place else text
+        text = f"Expected {wanted}, not {str(repr(error['input']))[:60]}. {_UNITS.get(name, '')}".strip()
+    return f"{place}: " + text if place else text
 
 
 @contextmanager
@@ -115,4 +124,4 @@ def within(place: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"{place}: {error}" if place else str(error)) from None
+        raise DataError(f"{place}: " + error.message if place else error.message) from None

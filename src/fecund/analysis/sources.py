@@ -1,22 +1,25 @@
 """The data of an analysis: surveys, tables to fit, and values by age."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from fecund.analysis.context import ALL, Context
+from fecund.analysis.notes import group_label
 from fecund.analysis.schema import AgeRange, Spec
 from fecund.files.tables.read import read_counts, read_families, read_sequences
 from fecund.files.tables.selection import as_names
 from fecund.projection.files import read_rows
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.surveys.read import read_survey
 from fecund.surveys.survey import Survey
 from fecund.tables.table import Table
 
+# Each gives a table, or with groups a dict of them.
 _READERS: dict[str, Callable[..., Any]] = {
     "counts": read_counts,
     "families": read_families,
@@ -24,10 +27,6 @@ _READERS: dict[str, Callable[..., Any]] = {
 }
 Cell = str | int | float
 FILE_OPTIONS = ("sheet", "encoding", "separator", "decimal")
-
-
-def group_label(key: tuple[object, ...]) -> str:
-    return ", ".join(map(str, key))
 
 
 class FileSpec(Spec):
@@ -50,7 +49,7 @@ class SurveySpec(FileSpec):
     date_order: Literal["dmy", "mdy"] | None = None
     keep: str | list[str] | None = None
     mothers_only: bool = False
-    where: dict[str, Any] = Field(default_factory=dict)
+    where: dict[str, object] = Field(default_factory=dict)
     ages: AgeRange | None = None
 
     def read(self, context: Context) -> Survey:
@@ -76,13 +75,13 @@ class DataSpec(Spec):
     by: str | list[str] | None = None
 
     @staticmethod
-    def _arguments(given: dict[str, Any]) -> dict[str, Any]:
+    def _arguments(given: Mapping[str, object]) -> dict[str, Any]:
         reader = Survey.counts if "survey" in given else _READERS.get(str(given.get("kind")), read_counts)
         parameters = inspect.signature(reader).parameters.values()
         return {p.name: p.annotation for p in parameters if p.kind == p.KEYWORD_ONLY}
 
     @classmethod
-    def known_keys(cls, given: dict[str, Any]) -> list[str]:
+    def known_keys(cls, given: Mapping[str, object]) -> list[str]:
         return list(dict.fromkeys([*cls.model_fields, *cls._arguments(given)]))
 
     @model_validator(mode="after")
@@ -140,7 +139,7 @@ class ByAgeSpec(FileSpec):
             else f"from {self.file.removeprefix('bundled:')}"
         )
 
-    def read(self, context: Context, notes: list[str]) -> Any:
+    def read(self, context: Context, notes: list[Note]) -> pd.Series | dict[Hashable, pd.Series]:
         """A Series by age, or a dict of them by date or period."""
         scale = self.unit / self.per
         if self.values is not None:
@@ -152,20 +151,20 @@ class ByAgeSpec(FileSpec):
         required = [self.age, self.column, *([self.time] if self.time else [])]
         path = context.path(str(self.file))
         frame = read_rows(path, [self.column], required, self.where, self.options(*FILE_OPTIONS))
-        notes += [f"{path.name}: {note}" for note in frame.attrs["notes"]]
+        notes += [note.about(path.name) for note in frame.attrs["notes"]]
         frame = frame.set_index(self.age)
         if self.time is None:
             return frame[self.column] * scale
         return {self._period(time): rows[self.column] * scale for time, rows in frame.groupby(self.time)}
 
-    def _period(self, time: Any) -> Any:
+    def _period(self, time: Hashable) -> Hashable:
         if self.period_years is None:
             return time
         if not str(time).isdecimal():
             raise DataError(f"period_years needs the first year of each period in {self.time}, not {time!r}.")
-        return f"{time}-{int(time) + self.period_years}"
+        return f"{time}-{int(str(time)) + self.period_years}"
 
-    def read_constant(self, context: Context, notes: list[str]) -> pd.Series:
+    def read_constant(self, context: Context, notes: list[Note]) -> pd.Series:
         found = self.read(context, notes)
         if isinstance(found, dict):
             raise DataError("This input cannot change over time. Give one value per age.")

@@ -1,6 +1,7 @@
 """The top level of an analysis file."""
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -8,13 +9,14 @@ from fecund.analysis.schema import Spec
 from fecund.analysis.sections.backtest import BacktestSpec
 from fecund.analysis.sections.birth_process import BirthProcessSpec
 from fecund.analysis.sections.child_mortality import ChildMortalitySpec
+from fecund.analysis.sections.contingency import ContingencySpec
 from fecund.analysis.sections.fertility import FertilitySectionSpec
-from fecund.analysis.sections.fits import FitSpec
+from fecund.analysis.sections.fits.plan import FitSpec
 from fecund.analysis.sections.projection.scenarios import ProjectionSpec, ScenarioSpec
 from fecund.analysis.sections.quality import QualitySpec
 from fecund.analysis.sections.ranking import RankingSpec
 from fecund.analysis.sections.sex_selection import SexSelectionSpec
-from fecund.analysis.sections.son_preference import ContingencySpec, SonPreferenceSpec
+from fecund.analysis.sections.son_preference import SonPreferenceSpec
 from fecund.analysis.sections.target import TargetSpec
 from fecund.analysis.sources import DataSpec, SurveySpec
 from fecund.support.errors import DataError
@@ -50,7 +52,7 @@ class AnalysisSpec(Spec):
     scenarios: dict[str, ScenarioSpec] = Field(default_factory=dict)
 
 
-def read_spec(given: dict[str, Any]) -> AnalysisSpec:
+def read_spec(given: Mapping[str, object]) -> AnalysisSpec:
     """The version is checked first, as a later one may have keys that this one does not know."""
     if "version" not in given:
         raise DataError(f"The file has no version. Make its first line: version = {VERSION}")

@@ -95,8 +95,11 @@ class FitStore:
             return {group: fit for _, sample in batches for group, fit in sample(progress=progress).items()}
         fits = {group: fit for keys, _ in batches for group, fit in self._found(keys).items()}
         if fits:
-            which = f" for {len(fits):,} of its {len(tables):,} groups" * (len(fits) < len(tables))
-            announce(f"Reusing the saved posterior{'s' * (len(fits) > 1)} of {name}{which}", progress)
+            which = f" for {len(fits):,} of its {len(tables):,} groups" if len(fits) < len(tables) else ""
+            announce(
+                f"Reusing the saved {'posteriors' if len(fits) > 1 else 'posterior'} of {name}{which}",
+                progress,
+            )
         if missing := [(keys, sample) for keys, sample in batches if not keys.keys() <= fits.keys()]:
             # A lone batch shows the progress of its draws.
             with progress_bar(f"Sampling {name}", len(missing), progress and len(missing) > 1) as advance:
@@ -169,7 +172,8 @@ class FitStore:
             with suppress(OSError):
                 unused |= {path: path.stat() for path in self._files[key]}
         for path in sorted(unused, key=lambda path: unused[path].st_mtime_ns, reverse=True):
-            if (spare := spare - unused[path].st_size) < 0:
+            spare -= unused[path].st_size
+            if spare < 0:
                 with suppress(OSError):
                     path.unlink()
 
@@ -200,7 +204,7 @@ def _key(model: Model, tables: list[Table], options: Mapping[str, Any]) -> str:
     return _digest([_software(), storage.model_record(law_of(model)), data, dict(options)])
 
 
-def _digest(parts: list[Any]) -> str:
+def _digest(parts: list[object]) -> str:
     return hashlib.sha256(json.dumps(storage.plain(parts)).encode()).hexdigest()[:32]
 
 

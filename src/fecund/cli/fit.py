@@ -48,8 +48,9 @@ def fit(
     critical_value(level)
     if not 0 <= min_expected < float("inf"):
         raise DataError(f"--min-expected takes a number of 0 or more, not {min_expected:g}.")
+    pooling = ["pool"] if pool else []
     if method != "bayes":
-        refuse_unused([*given(sampler), *["pool"] * pool], "without --method bayes")
+        refuse_unused([*given(sampler), *pooling], "without --method bayes")
     for source in survey.files(rows):
         check_writable(out, source)
     # Samplers and compilers may print, and standard output is for results alone.
@@ -64,7 +65,7 @@ def fit(
         if data.by:
             fits = model.fit_many(data.tables, method, pool=pool, **options)
         else:
-            refuse_unused(["pool"] * pool, "without --by")
+            refuse_unused(pooling, "without --by")
             fits = {(): model.fit(data.first, method, **options)}
         if save:
             save_fits(fits, save)

@@ -1,30 +1,21 @@
 """What ``fecund fit`` shows: as text, as JSON and as a table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
-from fecund.analysis.effects import Effects
-from fecund.cli.inputs import Data
-from fecund.cli.printing import Printer, print_json
+from fecund.analysis.examination import Examined, examine
+from fecund.analysis.notes import across_groups, group_label, shared_by_all, warnings_among
+from fecund.cli.inputs import Data, Key
+from fecund.cli.printing import Printer, notes_record, print_json
 from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.chi_square import ChiSquare
 from fecund.estimation.inference.display import shown
 from fecund.estimation.inference.intervals import derived_quantities
-from fecund.estimation.inference.summary import Summary
 from fecund.estimation.model import Model
-from fecund.support.cores import in_workers
-from fecund.support.errors import DataError
-from fecund.support.progress import progress_bar
-
-Key = tuple[Any, ...]
-
-
-def group_name(key: Key) -> str:
-    return ", ".join(map(str, key))
+from fecund.support.notes import Note, distinct
 
 
 def describe(data: Data, models: Sequence[Model]) -> str:
@@ -49,51 +40,12 @@ def _named(frame: pd.DataFrame, keys: Sequence[Key], by: Sequence[str]) -> pd.Da
     return frame
 
 
-def shared_notes(notes: Iterable[Sequence[str]]) -> list[str]:
-    first, *others = notes
-    return [note for note in first if all(note in other for other in others)]
-
-
-def group_notes(notes: Mapping[Key, Sequence[str]]) -> list[str]:
-    """The notes that all groups share, once, and then the others under their group's name."""
-    shared = shared_notes(notes.values())
-    return shared + [f"{group_name(key)}: {n}" for key, own in notes.items() for n in own if n not in shared]
-
-
-@dataclass(frozen=True)
-class _Tested:
-    fit: Fit
-    summary: Summary
-    test: ChiSquare | None
-    notes: tuple[str, ...]
-    effects: Effects | None
-
-    @property
-    def own_notes(self) -> list[str]:
-        """Without those on the effects, for when these are not shown."""
-        return [note for note in self.notes if not (self.effects and note in self.effects.notes)]
-
-
-def _examined(level: float, min_expected: float, seed: int, fits: list[Fit]) -> list[tuple[Any, ...]]:
-    """Each fit's summary, its test, the notes that its tests add, and its effects."""
-    found = []
-    for fit in fits:
-        try:
-            test, notes = fit.chi_square(min_expected, seed=seed), []
-        except DataError as error:  # One group that cannot be tested should not cost the others.
-            test, notes = None, [f"The fit was not tested. {error}"]
-        if effects := Effects.of(fit, level):
-            notes += effects.notes
-        found.append((fit.summary(level), test, notes, effects))
-    return found
-
-
 @dataclass(frozen=True)
 class Results:
     data: Data
     model: Model
-    groups: dict[Key, _Tested]
-    notes: list[str]
+    groups: dict[Key, Examined]
+    notes: list[Note]
     level: float
 
     @classmethod
@@ -102,23 +54,19 @@ class Results:
         data: Data,
         model: Model,
         fits: Mapping[Key, Fit],
-        notes: list[str],
+        notes: list[Note],
         level: float,
         min_expected: float,
         seed: int,
     ) -> Self:
-        groups, keys = {}, list(fits)
-        # Hundreds of quick groups go a few at a time, so that handing them over costs little.
-        length = len(keys) // 50 + 1
-        batches = [keys[start : start + length] for start in range(0, len(keys), length)]
-        pieces = ([fits[key] for key in batch] for batch in batches)
-        with progress_bar("Intervals and tests", len(fits), show=len(fits) > 1) as advance:
-            examined = in_workers(partial(_examined, level, min_expected, seed), pieces)
-            for found, batch in zip(examined, batches, strict=True):
-                for key, (summary, test, notes_on_tests, effects) in zip(batch, found, strict=True):
-                    remarks = dict.fromkeys([*fits[key].notes, *data.tables[key].notes])
-                    groups[key] = _Tested(fits[key], summary, test, (*remarks, *notes_on_tests), effects)
-                advance(len(batch))
+        groups = examine(
+            fits,
+            min_expected=min_expected,
+            seed=seed,
+            level=level,
+            label="Intervals and tests",
+            progress=len(fits) > 1,
+        )
         return cls(data, model, groups, [*notes, *data.notes], level)
 
     def estimates(self) -> pd.DataFrame:
@@ -132,24 +80,31 @@ class Results:
     def show(self, brief: bool) -> None:
         printer = Printer()
         printer.text(describe(self.data, [self.model]))
-        shared = shared_notes(group.notes for group in self.groups.values())
         several = len(self.groups) > 1
-        if not (brief and several):
+        if brief and several:
+            # Neither the tests' tables nor the effects are shown, so of their notes only warnings are.
+            notes = across_groups(
+                {
+                    key: [*group.notes, *warnings_among([*group.test_notes, *group.effect_notes])]
+                    for key, group in self.groups.items()
+                }
+            )
+        else:
+            notes = shared_by_all(map(_notes, self.groups.values()))
             for key, group in self.groups.items():
-                _show_group(printer, key, group, shared, brief)
+                _show_group(printer, key, group, notes, brief)
         if several:
             printer.heading("All groups")
             printer.table(self._overview())
-        every = group_notes(
-            {key: group.own_notes if several else group.notes for key, group in self.groups.items()}
-        )
-        printer.notes([*(every if brief else shared), *self.notes])
+        printer.notes([*notes, *self.notes])
 
     def _overview(self) -> pd.DataFrame:
-        rows, all_converged = [], all(group.fit.converged for group in self.groups.values())
+        rows = []
+        all_converged = all(group.fit.converged for group in self.groups.values())
         for group in self.groups.values():
             fit, test = group.fit, group.test
-            params, derived = fit.params.to_dict(), derived_quantities(result_of(fit))
+            params = fit.params.to_dict()
+            derived = derived_quantities(result_of(fit))
             row = {"n": round(fit.data.total), **{name: params[name] for name in fit.estimated}}
             row |= {name: value for name, (value, _) in derived.items() if name == "mean_children"}
             if test:
@@ -165,12 +120,17 @@ class Results:
             for key, g in self.groups.items()
         ]
         described = {"source": self.data.source, "model": type(self.model).__name__, "level": self.level}
-        print_json("fit", {**described, "notes": self.notes, "fits": fits})
+        print_json("fit", {**described, **notes_record(self.notes), "fits": fits})
 
 
-def _show_group(printer: Printer, key: Key, group: _Tested, shared: list[str], brief: bool) -> None:
+def _notes(group: Examined) -> list[Note]:
+    """Those of its test stand with the test."""
+    return list(distinct([*group.notes, *group.effect_notes]))
+
+
+def _show_group(printer: Printer, key: Key, group: Examined, shared: list[Note], brief: bool) -> None:
     if key:
-        printer.heading(group_name(key))
+        printer.heading(group_label(key))
     heading, table, _ = shown(group.summary)
     printer.table(table.rename_axis("parameter").reset_index(), heading)
     if result_of(group.fit).posterior is not None:
@@ -185,11 +145,12 @@ def _show_group(printer: Printer, key: Key, group: _Tested, shared: list[str], b
         if not brief:
             printer.table(table.reset_index())
         printer.notes(notes, title="")
-    printer.notes([note for note in group.notes if note not in shared], "Notes on this group")
+    printer.notes([note for note in _notes(group) if note not in shared], "Notes on this group")
 
 
-def _record(group: _Tested) -> dict[str, Any]:
-    fit, test, table = group.fit, group.test, group.summary.table
+def _record(group: Examined) -> dict[str, object]:
+    fit = group.fit
+    table = group.summary.table
     rows = list(zip(table.index, table.to_numpy().tolist(), strict=True))
     named = [(name, dict(zip(table.columns, values, strict=True))) for name, values in rows]
 
@@ -197,8 +158,7 @@ def _record(group: _Tested) -> dict[str, Any]:
         chosen = ((name, row) for name, row in named if (row["status"] == "derived") == derived)
         return {name: {title: row[title] for title in titles} for name, row in chosen}
 
-    fields = ("statistic", "df", "pvalue", "method", "notes")
-    return {
+    record: dict[str, object] = {
         "method": fit.method,
         "n": fit.data.total,
         "converged": fit.converged,
@@ -213,13 +173,26 @@ def _record(group: _Tested) -> dict[str, Any]:
         "loglik": fit.loglik,
         "aic": fit.aic,
         "bic": fit.bic,
-        "chi_square": test
-        and {name: getattr(test, name) for name in fields} | {"table": test.table.reset_index()},
-        "notes": group.notes,
-    } | (_of_covariates(group) if result_of(fit).law.has_coefficients else {})
+        "chi_square": _test_record(group.test) if group.test else None,
+        **notes_record(_notes(group)),
+    }
+    if result_of(fit).law.has_coefficients:
+        record |= _of_covariates(group)
+    return record
 
 
-def _of_covariates(group: _Tested) -> dict[str, Any]:
+def _test_record(test: ChiSquare) -> dict[str, object]:
+    return {
+        "statistic": test.statistic,
+        "df": test.df,
+        "pvalue": test.pvalue,
+        "method": test.method,
+        **notes_record(test.notes),
+        "table": test.table.reset_index(),
+    }
+
+
+def _of_covariates(group: Examined) -> dict[str, object]:
     ratios = group.summary.table[["ratio", "ratio_lower", "ratio_upper"]].dropna(subset="ratio")
     return {
         "formulas": {

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -22,13 +22,17 @@ from fecund.cli.options import (
     whole_range,
 )
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.support.paths import bundled_folder
 
 if TYPE_CHECKING:
     from fecund.tables.table import Table
 
+# A group's value in each column of --by.
+Key = tuple[object, ...]
 Names = list[str] | None
 Text = str | None
+Found = TypeVar("Found")
 _ROWS, _FILE, _TABLE, _SURVEY = "Data", "Reading a file", "Reading a table", "Reading a survey"
 _READING = ("measure", "births", "strata", "columns", "labels", "missing", "date_order")
 _SURVEY_SUFFIXES = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet")
@@ -130,7 +134,7 @@ class SurveyOptions(SurveyReading):
         """The inputs, which no output may replace."""
         return [rows.path, *([Path(self.births).expanduser()] if self.births else [])]
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         """Those that go to the survey's methods."""
         found = {k: v for k, v in given(self).items() if k not in _READING}
         return found | {name: whole_range(name, found[name]) for name in ("ages", "parity") if name in found}
@@ -142,11 +146,11 @@ class Data:
 
     source: str
     by: list[str]
-    tables: "dict[tuple[Any, ...], Table]"
+    tables: "dict[Key, Table]"
     survey: "fecund.Survey | None" = None
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """The survey's notes, but for those that every table has too."""
         notes = () if self.survey is None else self.survey.notes
         return tuple(note for note in notes if not all(note in table.notes for table in self.tables.values()))
@@ -156,7 +160,7 @@ class Data:
         return next(iter(self.tables.values()))
 
 
-def call_with(function: Callable[..., Any], what: str, *first: Any, **options: Any) -> Any:
+def call_with(function: Callable[..., Found], what: str, *first: object, **options: object) -> Found:
     """Call a function with the user's options, refusing those that it does not take."""
     refuse_unused(
         [name for name in options if name not in inspect.signature(function).parameters], f"with {what}"
@@ -200,7 +204,7 @@ def open_survey(rows: Rows, file: FileOptions, survey: SurveyOptions) -> "fecund
     return opened.subset(**rows.conditions) if rows.conditions else opened  # type: ignore[arg-type]
 
 
-def survey_tables(rows: Rows, file: FileOptions, survey: SurveyOptions, **more: Any) -> Data:
+def survey_tables(rows: Rows, file: FileOptions, survey: SurveyOptions, **more: object) -> Data:
     from fecund.surveys.survey import MEASURES
 
     require_choice("measure", survey.measure, MEASURES)

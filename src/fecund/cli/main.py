@@ -1,8 +1,10 @@
-"""The ``fecund`` command, and ``fecund list``."""
+"""The ``fecund`` command.
+
+So that help comes at once, each command imports the library only when it runs.
+"""
 
 import atexit
 import gc
-import inspect
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -10,44 +12,14 @@ from typing import Annotated
 import typer
 
 from fecund import __version__
-from fecund.analysis.toml_files import bundled_analyses
 from fecund.cli.compare import compare
 from fecund.cli.fit import fit
-from fecund.cli.options import as_flags, with_option_groups
+from fecund.cli.listing import list_bundled
+from fecund.cli.options import with_option_groups
 from fecund.cli.run import analyse, run
 from fecund.cli.streams import Commands, text_streams
 from fecund.cli.tabulate import tabulate
 from fecund.support.errors import DataError
-from fecund.support.paths import bundled_folder
-
-# -- The ``list`` command.
-
-
-def list_bundled() -> None:
-    """Show the bundled analyses, the models and the bundled data."""
-    import pandas as pd
-
-    from fecund.cli.printing import Printer
-    from fecund.models.catalog import MODEL_NAMES, model_class
-
-    printer = Printer()
-    printer.heading("Analyses, for fecund run NAME")
-    printer.table(pd.DataFrame(bundled_analyses().items(), columns=["name", "title"]))
-    printer.heading("Models, for --model NAME")
-    models = []
-    for name in MODEL_NAMES:
-        model = model_class(name)()
-        summary = " ".join(str(inspect.getdoc(type(model))).split("\n\n")[0].replace("``", "`").split())
-        listed = ", ".join(
-            key if value is None else f"{key}={value:g}" for key, value in model.params.items()
-        )
-        models.append((name, f"{summary} Parameters: {listed}."))
-    printer.table(pd.DataFrame(models, columns=["name", "description"]))
-    printer.heading("Data, for FILE")
-    printer.text("\n".join(sorted(p.name for p in bundled_folder("data").iterdir() if p.suffix != ".md")))
-
-
-# -- The ``fecund`` command.
 
 app = typer.Typer(
     cls=Commands,
@@ -90,5 +62,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except DataError as error:
         # An analysis file spells options as Python does.
         from_file = "run" in (sys.argv[1:] if arguments is None else arguments)[:1]
-        print(f"Error: {error if from_file else as_flags(str(error))}", file=sys.stderr)
+        print(f"Error: {error if from_file else error.message.command_line}", file=sys.stderr)
         sys.exit(2)

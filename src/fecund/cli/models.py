@@ -9,6 +9,7 @@ import fecund
 from fecund.cli.inputs import Data, Names
 from fecund.cli.options import given, option, split_list, split_mapping
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 
 if TYPE_CHECKING:
     from fecund.estimation.model import Model
@@ -48,7 +49,7 @@ class ModelOptions:
 
         return covariates_in(self.formulas().values())
 
-    def build(self, data: Data) -> tuple[list["Model"], list[str]]:
+    def build(self, data: Data) -> tuple[list["Model"], list[Note]]:
         """The models named, or the one that suits the table with a note that says so."""
         from fecund.models.catalog import model_class
         from fecund.tables.table import about_of
@@ -56,9 +57,16 @@ class ModelOptions:
         table = data.first
         if self.seed < 0:
             raise DataError(f"--seed takes a whole number of 0 or more, not {self.seed}.")
-        name, defaults, subject = ("", {}, "") if self.model else _default_model(table)
-        classes = list(dict.fromkeys(map(model_class, split_list(self.model) or [name])))
-        arguments: dict[str, Any] = {
+        names = split_list(self.model)
+        defaults: dict[str, float] = {}
+        notes = []
+        if not names:
+            name, defaults, subject = _default_model(table)
+            names = [name]
+            text = f"{name} is the default for {subject}. Choose another with --model."
+            notes.append(Note("default_model", text))
+        classes = list(dict.fromkeys(map(model_class, names)))
+        arguments: dict[str, object] = {
             k: _number(k, v) for k, v in split_mapping("fix", self.fix, "lam=3.52").items()
         }
         if "waiting" in arguments:
@@ -76,21 +84,18 @@ class ModelOptions:
             arguments["waiting"] = fecund.load(self.waiting)
         takes = {kind: _arguments(kind) for kind in classes}
         for parameter in arguments:
-            known = dict.fromkeys(name for names in takes.values() for name in names)
+            known = dict.fromkeys(name for own in takes.values() for name in own)
             require_choice(
                 f"parameter of {' or '.join(kind.__name__ for kind in classes)}:", parameter, known
             )
-        implied: dict[str, Any] = defaults | {"sons": (about_of(table).sons or 1)}
-        if (
-            data.survey is not None
-            and not self.waiting
-            and any("waiting" in names for names in takes.values())
-        ):
+        implied: dict[str, object] = {**defaults, "sons": about_of(table).sons or 1}
+        needs_waiting = not self.waiting and any("waiting" in own for own in takes.values())
+        if needs_waiting and data.survey is not None:
             implied["waiting"] = fecund.GammaWaitingTime(never=None).fit(data.survey.counts("intervals"))
         models = [
             kind(**{k: v for k, v in (implied | arguments).items() if k in takes[kind]}) for kind in classes
         ]
-        return models, [f"{name} is the default for {subject}. Choose another with --model."] * bool(name)
+        return models, notes
 
 
 def _arguments(kind: "type[Model]") -> list[str]:
@@ -104,7 +109,7 @@ def _number(name: str, text: str) -> float:
         top, slash, bottom = text.partition("/")
         return float(top) / float(bottom) if slash else float(top)
     except (ValueError, ZeroDivisionError):
-        remedy = " Give a formula with --formula." * ("~" in text)
+        remedy = " Give a formula with --formula." if "~" in text else ""
         raise DataError(f"--fix {name} takes a number such as 3.52 or 7/12, not {text!r}.{remedy}") from None
 
 

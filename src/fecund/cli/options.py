@@ -3,7 +3,6 @@
 import functools
 import inspect
 import re
-import shlex
 from collections.abc import Callable, Iterable
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -11,22 +10,10 @@ from typing import Any
 import typer
 
 from fecund.support.errors import DataError
-
-_READER_OPTIONS = (
-    "by|where|value|count|layout|total|add_up|drop_missing|unit|rounding|event|censored|censoring|minimum|"
-    "mothers_only|axes|open_interval|covariates|sheet|encoding|separator|decimal"
-)
-_ARGUMENTS = (
-    "by|ages|width|strata|columns|labels|missing|births|intervals|start|parity|window|draws|tune|chains|"
-    "target_accept|covariates"
-)
+from fecund.support.messages import flag
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def option(panel: str, text: str, metavar: str | None = None, name: str | None = None) -> Any:
+def option(panel: str, text: str, metavar: str | None = None, name: str | None = None) -> object:
     """An option in a section of the help. Naming a switch spares it a --no- twin."""
     names = [name] if name else []
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
@@ -44,7 +31,7 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter)
 
     @functools.wraps(command)
-    def expanded(**given: Any) -> None:
+    def expanded(**given: object) -> None:
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})  # type: ignore[operator]
         command(**given)
@@ -54,8 +41,8 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
-def given(group: Any) -> dict[str, Any]:
-    """The options of a group that the user set."""
+def given(group: object) -> dict[str, Any]:
+    """The options of a group that the user set, as keyword arguments."""
     return {name: v for name, v in vars(group).items() if v is not None and v is not False and v != []}
 
 
@@ -97,32 +84,3 @@ def whole_range(name: str, text: str) -> tuple[int, int]:
     if match is None:
         raise DataError(f"{flag(name)} takes a whole number or a range such as 20-34, not {text!r}.")
     return int(match[1]), int(match[2] or match[1])
-
-
-def _mapping_as_flag(match: re.Match[str]) -> str:
-    text = re.sub(r": \{(.*): (.*)\}", r":\1=\2", match[2]).replace("[]", "none")
-    text = re.sub(r"['\[\]]", "", text).replace(": ", "=").replace(", ", ",")
-    return f"{flag(match[1])} {shlex.quote(text)}"
-
-
-def as_flags(message: str) -> str:
-    """Respell the library's options as the command line has them.
-
-    >>> as_flags("Set the option add_up, or use method='bayes'.")
-    'Set the option --add-up, or use --method bayes.'
-    >>> print(as_flags("Give missing={'b*2': [8888]}, labels={'s': {0: meaning}} or columns={'id': [a, b]}."))
-    Give --missing 'b*2=8888', --labels s:0=meaning or --columns id=a,b.
-    """
-    message = re.sub(r"\b(columns|labels|missing)=\{((?:[^{}]|\{[^{}]*\})+)\}", _mapping_as_flag, message)
-    message = re.sub(r"\b(date_order|width)='?(\w+)'?", lambda m: f"{flag(m[1])} {m[2]}", message)
-    message = re.sub(r"read_survey(?:'s)? (?=--|columns=)", "", message)
-    message = message.replace("mothers_only=True", "--mothers-only")
-    message = re.sub(
-        rf"\b(options?) ({_READER_OPTIONS})\b(?:(,| and) ({_READER_OPTIONS})\b)?",
-        lambda m: f"{m[1]} {flag(m[2])}" + (f"{m[3]} {flag(m[4])}" if m[4] else ""),
-        message,
-    )
-    message = re.sub(r"\bmethod='(bayes|mle|moments)'", r"--method \1", message).replace(
-        "pool=True", "--pool"
-    )
-    return re.sub(rf"(?<![\w(])({_ARGUMENTS})=(?=[\s,.]|$)", lambda m: flag(m[1]), message)

@@ -4,7 +4,7 @@ import json
 import re
 import shutil
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
 from typing import Any, TextIO
 
@@ -13,8 +13,9 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.segment import Segment, Segments
 
-from fecund.cli.options import as_flags
 from fecund.estimation.inference.display import format_number
+from fecund.support.messages import for_command_line
+from fecund.support.notes import Note, note_codes
 from fecund.support.wording import encodable, one_line
 
 _GAP = 2
@@ -62,7 +63,7 @@ class Printer:
 
     def notes(self, notes: Iterable[str], title: str = "Notes", *, as_written: bool = False) -> None:
         """List notes, with options spelled as flags unless they come from an analysis file."""
-        spelled = dict.fromkeys(notes if as_written else map(as_flags, notes))
+        spelled = dict.fromkeys(notes if as_written else map(for_command_line, notes))
         lines = [line for note in spelled for line in self._wrapped(note, "- ", "  ")]
         if lines:
             self._block([title, *lines] if title else lines)
@@ -74,7 +75,7 @@ class Printer:
         columns = [_Column(str(name), values.tolist()) for name, values in frame.items()]
         leading = next((i for i, column in enumerate(columns) if column.is_numeric), len(columns))
         labels, rest = columns[: max(leading, 1)], columns[max(leading, 1) :]
-        beside = self._width - _span(rest) - _GAP * bool(rest)
+        beside = self._width - _span(rest) - _GAP if rest else self._width
         _narrow(labels, beside if beside >= self._width // 2 else self._width * 2 // 3)
         blocks: list[list[_Column]] = [[]]
         for column in rest:
@@ -95,7 +96,7 @@ class _Column:
         grouped = self.is_numeric and any(abs(value) >= 10_000 for value in present)  # Years are not.
         self.cells = [_cell(value, places, grouped) for value in values]
         if self.is_numeric and re.fullmatch(r"p([-_ ]?value)?", name):
-            self.cells = ["" if _is_empty(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in values]
+            self.cells = [_pvalue(value) for value in values]
         self.width = max(map(cell_len, [self.name, *self.cells]))
         if self.is_numeric and self.width > 12:  # A long name folds, and its numbers do not.
             self.width = max(map(cell_len, [*self.name.split(), *self.cells, " " * 12]))
@@ -112,7 +113,7 @@ class _Column:
         ]
 
 
-def _is_empty(value: Any) -> bool:
+def _is_empty(value: object) -> bool:
     return value is None or value is pd.NA or value != value
 
 
@@ -129,6 +130,12 @@ def _cell(value: Any, places: int | None, grouped: bool) -> str:
     if places is not None:
         return f"{value + 0:{',' if grouped else ''}.{places}f}"
     return format_number(value) if isinstance(value, float) else one_line(str(value))
+
+
+def _pvalue(value: float) -> str:
+    if _is_empty(value):
+        return ""
+    return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
 def _span(columns: list[_Column]) -> int:
@@ -169,7 +176,12 @@ def _lines(columns: list[_Column]) -> list[str]:
     return lines
 
 
-def print_json(command: str, record: Mapping[str, Any]) -> None:
+def notes_record(notes: Collection[Note]) -> dict[str, object]:
+    """Notes as JSON has them: a list of texts, and beside it the code and severity of each."""
+    return {"notes": list(notes), "note_codes": note_codes(notes)}
+
+
+def print_json(command: str, record: Mapping[str, object]) -> None:
     """Print strict JSON. A missing number is null, and an infinite one is "inf", as in a saved fit."""
     from fecund.estimation.inference.storage import plain
 
@@ -177,7 +189,7 @@ def print_json(command: str, record: Mapping[str, Any]) -> None:
     print(json.dumps(plain(_strict(whole)), indent=2, allow_nan=False))
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     if isinstance(value, float):
         return None if value != value else value
     if isinstance(value, pd.DataFrame):

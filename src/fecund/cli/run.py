@@ -12,13 +12,12 @@ import typer
 from fecund.analysis.output import REPORT
 from fecund.analysis.toml_files import find_analysis
 from fecund.cli.inputs import FileOptions, Selection, SurveyReading, reading_options
-from fecund.cli.options import as_flags, refuse_unused
+from fecund.cli.options import refuse_unused
+from fecund.support.messages import for_command_line
 from fecund.support.wording import escaped
 
 if TYPE_CHECKING:
     from fecund.report.content import Content
-
-# -- The ``run`` command.
 
 Folder = Annotated[
     str | None, typer.Option(metavar="DIR", help="The folder for the results. Default: results/NAME.")
@@ -44,10 +43,16 @@ def run(
     from fecund.analysis.run import run_analysis
     from fecund.cli.summary import summary
 
-    refuse_unused(["full"] * (full and quiet), "with --quiet")
+    if full and quiet:
+        refuse_unused(["full"], "with --quiet")
     given = Path(analysis).expanduser()
-    folder = Path(out) if out else given.parent if was_drafted(given) else Path("results") / given.stem
-    with redirect_stdout(sys.stderr), steps_announced():
+    if out:
+        folder = Path(out)
+    elif was_drafted(given):
+        folder = given.parent
+    else:
+        folder = Path("results") / given.stem
+    with redirect_stdout(sys.stderr), _steps_announced():
         if not quiet:
             print(f"Running {escaped(find_analysis(analysis).name)} ...")
         result = run_analysis(analysis, folder, progress=not quiet, fresh=fresh)
@@ -56,7 +61,7 @@ def run(
             f"Report: {folder / REPORT}",
             "Its tables are beside it as CSV files. --full prints more here.",
         ]
-        print("\n".join(summary(result.content, result.content.left_out, ending)))
+        print("\n".join(summary(result.content, ending)))
         return
     if full:
         _show(result.content)
@@ -65,8 +70,39 @@ def run(
         print(escaped(str(path)))
 
 
+def analyse(
+    rows: Selection,
+    file: FileOptions,
+    survey: SurveyReading,
+    population: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="People at the survey: age, female, male. Without it, only rates."),
+    ] = None,
+    out: Folder = None,
+    quiet: Quiet = False,
+) -> None:
+    """Report all that a survey can show, and write the analysis file that does so."""
+    from fecund.analysis.analyse import ANALYSIS_FILE, analyse_survey
+    from fecund.cli.summary import summary
+
+    folder = (
+        Path(out).expanduser() if out else Path("results") / (rows.path.name.partition(".")[0] or "survey")
+    )
+    given = {"file": str(rows.path), **reading_options(rows, file, survey), "where": rows.conditions}
+    # An empty list of strata says that there are none, so it is kept.
+    reading = {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
+    people = Path(population).expanduser() if population else None
+    with redirect_stdout(sys.stderr), _steps_announced():
+        result = analyse_survey(reading, rows.groups, people, folder, not quiet)
+    if quiet:
+        print("\n".join(escaped(str(path)) for path in result.files))
+        return
+    ending = [f"Report: {folder / REPORT}", f"To change the analysis, edit and run {folder / ANALYSIS_FILE}"]
+    print("\n".join(summary(result.content, ending, spell=for_command_line)))
+
+
 @contextmanager
-def steps_announced() -> Iterator[None]:
+def _steps_announced() -> Iterator[None]:
     """Print a line for each step where no progress bar can be drawn, as in a pipe or a log."""
     logger, handler = logging.getLogger("fecund.progress"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("%(message)s ..."))
@@ -101,11 +137,11 @@ def _show(content: "Content") -> None:
         printer.text(" ".join(content.description.split()))
     for section in content.sections:
         printer.heading(section.title)
-        printer.notes(section.findings, title="")
+        printer.notes(section.findings, title="", as_written=True)
         for table in section.tables:
             if table.brief:
                 printer.table(table.frame, table.title)
-        printer.notes(section.notes, as_written=True)
+        printer.notes(section.further_notes, as_written=True)
     if content.left_out:
         printer.heading("Left out")
         printer.notes((f"{what}. {why}" for what, why in content.left_out), title="", as_written=True)
@@ -113,37 +149,3 @@ def _show(content: "Content") -> None:
         printer.heading("Inputs of the projection")
         rows = [(item.name, item.source, item.value) for item in content.inputs]
         printer.table(pd.DataFrame(rows, columns=["input", "source", "value"]))
-
-
-# -- The ``analyse`` command.
-
-
-def analyse(
-    rows: Selection,
-    file: FileOptions,
-    survey: SurveyReading,
-    population: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="People at the survey: age, female, male. Without it, only rates."),
-    ] = None,
-    out: Folder = None,
-    quiet: Quiet = False,
-) -> None:
-    """Report all that a survey can show, and write the analysis file that does so."""
-    from fecund.analysis.analyse import ANALYSIS_FILE, analyse_survey
-    from fecund.cli.summary import summary
-
-    folder = (
-        Path(out).expanduser() if out else Path("results") / (rows.path.name.partition(".")[0] or "survey")
-    )
-    given = {"file": str(rows.path), **reading_options(rows, file, survey), "where": rows.conditions}
-    reading = {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
-    people = Path(population).expanduser() if population else None
-    with redirect_stdout(sys.stderr), steps_announced():
-        result = analyse_survey(reading, rows.groups, people, folder, not quiet)
-    if quiet:
-        print("\n".join(escaped(str(path)) for path in result.files))
-        return
-    ending = [f"Report: {folder / REPORT}", f"To change the analysis, edit and run {folder / ANALYSIS_FILE}"]
-    left_out = ((what, as_flags(why)) for what, why in result.content.left_out)
-    print("\n".join(summary(result.content, left_out, ending)))

@@ -6,8 +6,9 @@ import sys
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from fecund.cli.inputs import Key
 from fecund.support.errors import DataError
 from fecund.support.wording import escaped, one_line, some
 
@@ -28,7 +29,7 @@ def check_writable(path: str | None, source: Path, *, folder: bool = False) -> N
         raise DataError(f"Cannot write {path}: there is no folder {Path(path).parent}. Create it first.")
 
 
-def save_fits(fits: Mapping[tuple[Any, ...], "Fit"], path: str) -> None:
+def save_fits(fits: Mapping[Key, "Fit"], path: str) -> None:
     """Save one fit as a file, or the fits of groups in a folder, each under its group's name."""
     if () in fits:
         fits[()].save(path)
@@ -53,7 +54,7 @@ def save_fits(fits: Mapping[tuple[Any, ...], "Fit"], path: str) -> None:
         print(escaped(f"Also there, and not from this run: {some(others)}"), file=sys.stderr)
 
 
-def _file_stem(key: tuple[Any, ...]) -> str:
+def _file_stem(key: Key) -> str:
     """A name that every platform takes. macOS treats the two ways to write an accent as one name."""
     labels = (unicodedata.normalize("NFC", one_line(str(part))) for part in key)
     stem = "_".join(re.sub(r"""[\s<>:"'/\\|?*.]+""", "-", label).strip("-") for label in labels)[:60]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from fecund.studies import evidence, sex_selection
+from fecund.support.notes import Note
 from fecund.surveys.survey import Survey
 from fecund.tables.families import P_MALE
 
@@ -21,7 +22,7 @@ def missing_girls(
     found = sex_selection.count_missing_girls(survey, p_male, years, by)
     frame = sex_selection.with_total(found)
     unit = f"Girls missing per 1,000 births{sex_selection.in_years(years)}, at a natural share of {p_male:g}."
-    frame.attrs["notes"] = (unit, *found.notes)
+    frame.attrs["notes"] = (Note("missing_girls_unit", unit), *found.notes)
     return frame
 
 
@@ -30,5 +31,5 @@ def sex_selection_test(survey: Survey, years: int | None = None) -> pd.DataFrame
     row = {name: getattr(test, name) for name in ("difference", "se", "statistic", "pvalue")}
     frame = pd.DataFrame(row, pd.Index([test.alternative], name="alternative"))
     meaning = "The difference is the share of boys after daughters only less that after a son."
-    frame.attrs["notes"] = (meaning, *test.notes)
+    frame.attrs["notes"] = (Note("difference_meaning", meaning), *test.notes)
     return frame

@@ -27,7 +27,7 @@ def text_streams() -> Iterator[None]:
         warnings.formatwarning = usual
 
 
-def _warning_text(message: Warning | str, *where: Any, **more: Any) -> str:
+def _warning_text(message: Warning | str, *where: object, **more: object) -> str:
     return f"Warning: {escaped(str(message))}\n"
 
 

@@ -1,13 +1,14 @@
 """The ``tabulate`` command."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from fecund.cli.fit import AsJson
 from fecund.cli.inputs import FileOptions, Rows, SurveyOptions, call_with, open_survey, survey_tables
 from fecund.cli.options import option, refuse_unused
 from fecund.cli.saving import check_writable
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note, distinct
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,9 +18,10 @@ _ESTIMATES = ("fertility_rates", "marital_status", "marriage_ages", "birth_inter
 _OF_SEXES = ("sex_ratios", "missing_girls", "sex_selection_test")
 _MEANS: tuple[str, ...] = ("mean_children", "mean_sons", "mean_daughters")
 _MEANS += tuple(name.replace("_", "_living_") for name in _MEANS)
-_DESIGN_LOST = (
+_DESIGN_LOST = Note(
+    "design_lost",
     "This table keeps the weighted counts but not the design, so a fit to it treats them as a simple random "
-    "sample. For valid standard errors and tests, give the survey itself to fecund fit with --measure."
+    "sample. For valid standard errors and tests, give the survey itself to fecund fit with --measure.",
 )
 
 
@@ -46,7 +48,7 @@ def tabulate(
 
     set_aside lists the faulty records.
     """
-    from fecund.cli.printing import Printer, print_json
+    from fecund.cli.printing import Printer, notes_record, print_json
     from fecund.files.tables.write import csv_text, write_csv
     from fecund.surveys.survey import MEASURES
 
@@ -56,9 +58,12 @@ def tabulate(
     require_choice("measure", survey.measure, choices)
     for source in survey.files(rows):
         check_writable(out, source)
-    rates = {"marital": marital or None, "years": years, "width": width, "p_male": p_male}
+    rates: dict[str, object] = {"marital": marital or None, "years": years, "width": width, "p_male": p_male}
     options = {name: value for name, value in rates.items() if value is not None}
-    frame, notes = (_table if survey.measure in MEASURES else _estimate)(rows, file, survey, options)
+    if survey.measure in MEASURES:
+        frame, notes = _table(rows, file, survey, options, condense=not as_json)
+    else:
+        frame, notes = _estimate(rows, file, survey, options)
     if as_json:
         if len(twice := frame.columns[frame.columns.duplicated()]):
             raise DataError(
@@ -67,11 +72,11 @@ def tabulate(
         if out:
             write_csv(frame, out)
         record = {"source": rows.source, "measure": survey.measure, "by": rows.groups}
-        print_json("tabulate", record | {"notes": notes, "table": frame})
+        print_json("tabulate", {**record, **notes_record(notes), "table": frame})
         return
     if out:
         write_csv(frame, out)
-        notes.append(f"Wrote {len(frame):,} rows to {out}.")
+        notes.append(Note.routine("file_written", f"Wrote {len(frame):,} rows to {out}."))
     elif sys.stdout.isatty():
         Printer().table(frame)
     else:
@@ -80,21 +85,24 @@ def tabulate(
 
 
 def _table(
-    rows: Rows, file: FileOptions, survey: SurveyOptions, options: dict[str, Any]
-) -> tuple["pd.DataFrame", list[str]]:
-    from fecund.cli.fit_results import group_notes
+    rows: Rows, file: FileOptions, survey: SurveyOptions, options: dict[str, object], condense: bool
+) -> tuple["pd.DataFrame", list[Note]]:
+    from fecund.analysis.notes import across_groups
     from fecund.files.tables.write import tables_frame
 
     data = survey_tables(rows, file, survey, **options)
-    notes = group_notes({key: table.notes for key, table in data.tables.items()})
+    notes = across_groups({key: table.notes for key, table in data.tables.items()}, condense=condense)
     return tables_frame(data.tables, data.by, str(survey.measure)), [*data.notes, *notes, _DESIGN_LOST]
 
 
 def _estimate(
-    rows: Rows, file: FileOptions, survey: SurveyOptions, options: dict[str, Any]
-) -> tuple["pd.DataFrame", list[str]]:
-    measure, opened = str(survey.measure), open_survey(rows, file, survey)
-    options |= survey.arguments() | rows.covariate_option() | ({"by": rows.groups} if rows.groups else {})
+    rows: Rows, file: FileOptions, survey: SurveyOptions, options: dict[str, object]
+) -> tuple["pd.DataFrame", list[Note]]:
+    measure = str(survey.measure)
+    opened = open_survey(rows, file, survey)
+    options = {**options, **survey.arguments(), **rows.covariate_option()}
+    if rows.groups:
+        options["by"] = rows.groups
     what = f"--measure {measure}"
     if measure == "set_aside":
         refuse_unused(options, f"with {what}")
@@ -107,4 +115,4 @@ def _estimate(
         frame = call_with(getattr(sexes, measure), what, opened, **options)
     else:
         frame = call_with(getattr(opened, measure), what, **options)
-    return frame.reset_index(allow_duplicates=True), [*dict.fromkeys([*opened.notes, *frame.attrs["notes"]])]
+    return frame.reset_index(allow_duplicates=True), list(distinct([*opened.notes, *frame.attrs["notes"]]))

@@ -6,6 +6,8 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
+from fecund.support.notes import Note, distinct
+
 # What each kind of figure takes as its subject, and its options:
 #   fit          a Fit: observed against expected, or survival against Kaplan-Meier for durations
 #   estimators   {method: Fit}, all of one model and table
@@ -55,12 +57,15 @@ class ResultTable:
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """Something to plot. Drawing is left to the report, so that an analysis does not need matplotlib."""
+    """Something to plot. Drawing is left to the report, so that an analysis does not need matplotlib.
+
+    ``subject`` and ``options`` are the arguments of the plot, and so differ by ``kind``.
+    """
 
     title: str
     kind: FigureKind
     subject: Any
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
     # How to read it, for the kinds that can show anything.
     guide: str = ""
 
@@ -107,47 +112,50 @@ class Headline:
         return _HEADINGS[self.topic]
 
 
-# From the gravest. A caveat is on the meaning of a number, and matters only where that is shown.
-DoubtKind = Literal["failed", "rejected", "start", "warning", "caveat"]
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """Something that changes how a section's numbers may be read, and that no summary may drop."""
-
-    kind: DoubtKind
-    text: str
-
-
 @dataclass(frozen=True, eq=False)
 class Section:
     """One part of an analysis. ``findings`` are sentences computed from its results.
 
-    ``brief`` takes their place where room is short: most telling first, and none needing a later one.
-    The sections of lowest ``rank`` hold the answer.
+    Whatever changes how its numbers may be read is a warning among its ``notes``, and no summary drops it.
+    ``caveats`` say what a number means, so a summary gives them only where it shows the findings.
+    ``brief`` takes the place of the findings where room is short: most telling first, and none needing a
+    later one. The sections of lowest ``rank`` hold the answer.
     """
 
     title: str
     findings: tuple[str, ...] = ()
     tables: tuple[ResultTable, ...] = ()
     figures: tuple[Figure, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     headlines: tuple[Headline, ...] = ()
     # What could not be done, and why.
     left_out: tuple[tuple[str, str], ...] = ()
     brief: tuple[str, ...] = ()
-    doubts: tuple[Doubt, ...] = ()
+    caveats: tuple[Note, ...] = ()
     rank: int = 0
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        return tuple(note for note in self.notes if note.is_warning)
+
+    @property
+    def further_notes(self) -> tuple[Note, ...]:
+        """The notes that no finding quotes in full, for showing beside the findings."""
+        return tuple(note for note in self.notes if not any(note in finding for finding in self.findings))
 
 
 def joined(title: str, parts: Sequence[Section]) -> Section:
     """One section of several parts, with each note once."""
-    members: dict[str, Any] = {
-        name: tuple(item for part in parts for item in getattr(part, name))
-        for name in ("findings", "tables", "figures", "notes", "headlines", "left_out", "doubts")
-    }
-    members["notes"] = tuple(dict.fromkeys(members["notes"]))
-    return Section(title, **members)
+    return Section(
+        title,
+        findings=tuple(finding for part in parts for finding in part.findings),
+        tables=tuple(table for part in parts for table in part.tables),
+        figures=tuple(figure for part in parts for figure in part.figures),
+        notes=distinct(note for part in parts for note in part.notes),
+        headlines=tuple(headline for part in parts for headline in part.headlines),
+        left_out=tuple(item for part in parts for item in part.left_out),
+        caveats=distinct(caveat for part in parts for caveat in part.caveats),
+    )
 
 
 @dataclass(frozen=True)
@@ -184,8 +192,12 @@ class Content:
     @property
     def headlines(self) -> list[tuple[int, Headline]]:
         """The first on each topic, with the number of its section from 1."""
-        numbered = [(n, line) for n, section in enumerate(self.sections, 1) for line in section.headlines]
-        first = {line.topic: (n, line) for n, line in reversed(numbered)} if self.summary else {}
+        if not self.summary:
+            return []
+        first: dict[Topic, tuple[int, Headline]] = {}
+        for number, section in enumerate(self.sections, 1):
+            for headline in section.headlines:
+                first.setdefault(headline.topic, (number, headline))
         return [first[topic] for topic in get_args(Topic) if topic in first][:_MOST_HEADLINES]
 
     @property

@@ -5,6 +5,7 @@ from fecund.analysis.couples import CouplesSpec, SterilitySpec
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
 from fecund.studies.few_events import too_few_to_judge
+from fecund.support.notes import Note
 from fecund.support.wording import figure
 
 
@@ -15,8 +16,7 @@ class BacktestSpec(CouplesSpec):
 
 
 def backtest_section(spec: BacktestSpec, context: Context) -> Section:
-    doubts = context.doubts(spec)
-    notes = [doubt.text for doubt in doubts]
+    notes = context.warnings_on_fits(spec)
     sterility = spec.sterility.by_age(context, notes) if spec.sterility else None
     result = backtest(context.survey(spec.survey), spec.build(context), sterility=sterility)
     errors = result["error"].abs().sort_values()
@@ -33,10 +33,10 @@ def backtest_section(spec: BacktestSpec, context: Context) -> Section:
     if len(errors) > 1:
         finding += f" The next largest is {figure(result['error'][errors.index[-2]], '+.1%')}."
     if isinstance(spec.waiting, FitRef):
-        notes.append("A fit tested on the women it was fitted to may do worse on others, or on the future.")
-    frame, title = result.reset_index(), "Mean births by years since the first birth"
+        text = "A fit tested on the women it was fitted to may do worse on others, or on the future."
+        notes.append(Note("tested_on_own_data", text))
+    frame = result.reset_index()
+    title = "Mean births by years since the first birth"
     table = ResultTable(title, frame, True, context.keep("backtest.csv", frame))
     picture = Figure(title, "backtest", result)
-    return Section(
-        spec.title, (finding,), (table,), (picture,), (*notes, *result.attrs["notes"]), doubts=doubts
-    )
+    return Section(spec.title, (finding,), (table,), (picture,), (*notes, *result.attrs["notes"]))

@@ -1,27 +1,29 @@
 """Fits a birth process to a survey, and checks it against that survey."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 from pydantic import Field
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.direct import reach
+from fecund.analysis.examination import rejects
 from fecund.analysis.headlines import spacing_headline
-from fecund.analysis.schema import Spec
+from fecund.analysis.notes import warnings_among, without
+from fecund.analysis.schema import SAMPLING_KEYS, Spec
 from fecund.estimation.fit import Fit
 from fecund.estimation.inference.display import format_pvalue
 from fecund.estimation.result import METHODS
 from fecund.models.process.model import BirthProcess, lives_for, suited_to
-from fecund.report.content import Doubt, Figure, ResultTable, Section
+from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.backtest import backtest
 from fecund.studies.few_events import too_few_to_judge
 from fecund.studies.forecast import forecast_test
 from fecund.support.errors import DataError
+from fecund.support.notes import Note, distinct
 from fecund.support.wording import figure, listed
 from fecund.surveys.survey import Survey, sample_of
 
-_SAMPLING = ("priors", "draws", "chains", "tune", "target_accept")
 _ARGUMENTS = ("first", "later", "twins", "p_male", "sexes", "covariates")
 
 
@@ -49,74 +51,77 @@ class BirthProcessSpec(Spec):
 
     def plan(self, name: str, context: Context) -> None:
         """Check all that can be checked without fitting."""
-        if self.method != "bayes" and (unused := self.options(*_SAMPLING)):
+        if self.method != "bayes" and (unused := self.options(*SAMPLING_KEYS)):
             raise DataError(f"{', '.join(unused)} has no effect without method = 'bayes'. Add it.")
         if name in context.planned:
             raise DataError(f"[fits.{name}] has the same name. Rename one of the two.")
-        context.processes[name] = (
-            self.survey,
-            list(lives_for(self.process, sample_of(context.survey(self.survey))).covariates),
-        )
+        lives = lives_for(self.process, sample_of(context.survey(self.survey)))
+        context.processes[name] = self.survey, list(lives.covariates)
 
 
 def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -> Section:
     survey = context.survey(spec.survey)
     if spec.method == "bayes":
-        options = spec.options(*_SAMPLING) | {"seed": context.seed}
+        options = spec.options(*SAMPLING_KEYS) | {"seed": context.seed}
         fit = context.store.fit(name, *suited_to(spec.process, survey), options, context.progress)
     else:
         fit = spec.process.fit(survey)
     context.fits[name] = {(ALL, spec.method): fit}
     if not fit.converged:
         finding = f"The fit by {METHODS[spec.method]} did not converge, so it shows nothing. Read the notes."
-        return Section(spec.title, (finding,), notes=fit.notes, doubts=(Doubt("failed", finding),))
+        return Section(spec.title, (finding,), notes=(Note.warning("failed_fit", finding), *fit.notes))
 
     def table(title: str, frame: pd.DataFrame, file: str, brief: bool = True) -> ResultTable:
-        return ResultTable(
-            title, frame, brief, context.keep(file, frame.assign(process=name)[["process", *frame]])
-        )
+        return ResultTable(title, frame, brief, context.keep_under(file, frame, process=name))
 
-    rates, births, test = backtest(survey, fit, by="age"), backtest(survey, fit), fit.chi_square()
+    rates = backtest(survey, fit, by="age")
+    births = backtest(survey, fit)
+    test = fit.chi_square()
     checks = [
         ("Fertility rates in the years fitted", rates, "process_rates.csv"),
         ("Mean births by years since the first birth", births, "process_backtest.csv"),
     ]
-    findings, notes = [_rates_finding(rates, fit, test.pvalue), _births_finding(births)], list(fit.notes)
-    if len(derived := fit.derived):
-        findings.insert(1, _lifetime_finding(derived))
+    findings = [_rates_finding(rates, fit, test.pvalue), _births_finding(births)]
+    notes = [*fit.notes, *warnings_among(test.notes)]
+    if test.pvalue is not None and rejects(test):
+        context.rejected.add((name, ALL, spec.method))
+        notes.insert(0, Note.warning("rejected_model", _verdict(test.pvalue)))
     if (forecast := _forecast(spec, survey, notes)) is not None:
         title = f"Births per woman in the last {spec.forecast_years} years, forecast from before them"
         checks.append((title, forecast, "forecast_test.csv"))
         findings.append(_forecast_finding(forecast, spec.forecast_years))
+    notes += [note for _, frame, _ in checks for note in frame.attrs["notes"]]
 
     tables = [table(title, frame.reset_index(), file, frame is rates) for title, frame, file in checks]
-    if len(derived):
+    headlines = []
+    if len(derived := fit.derived):
+        findings.insert(1, _lifetime_finding(derived))
         frame = derived.rename_axis("parameter").reset_index()
         tables.insert(1, table("A cohort that lives at the fitted chances", frame, "process_derived.csv"))
-    estimates = fit.summary().table.query("status != 'derived'")[
-        ["estimate", "se", "lower", "upper", "status"]
-    ]
+        headlines.append(spacing_headline(derived, reach(sample_of(survey))))
+    estimates = fit.summary().table.query("status != 'derived'")
+    estimates = estimates[["estimate", "se", "lower", "upper", "status"]].reset_index()
     title = "Coefficients, in log odds, with 95% intervals"
-    tables.append(table(title, estimates.reset_index(), "process_estimates.csv", brief=False))
-    notes += [note for _, frame, _ in checks for note in frame.attrs["notes"]]
-    # The formulas are in the table of coefficients, and the findings give the errors.
-    repeated = ("Formulas:", "The largest error", *survey.notes)
-    kept = (note for note in dict.fromkeys(notes) if not note.startswith(repeated))
-    figures = (Figure(title, "backtest", frame) for title, frame, _ in checks)
-    headlines = (spacing_headline(derived, reach(sample_of(survey))),) if len(derived) else ()
-    doubts: tuple[Doubt, ...] = ()
-    if test.pvalue is not None and test.pvalue < 0.05:
-        context.rejected.add((name, ALL, spec.method))
-        doubts = (Doubt("rejected", _verdict(test.pvalue)),)
-    parts = tuple(findings), tuple(tables), tuple(figures), tuple(kept), headlines
-    return Section(spec.title, *parts, doubts=doubts)
+    tables.append(table(title, estimates, "process_estimates.csv", brief=False))
+    # The formulas are in the table of coefficients, the findings give the errors, and the survey's notes
+    # are in the section on the data.
+    notes = [note for note in without(notes, "formulas", "largest_error") if note not in survey.notes]
+    return Section(
+        spec.title,
+        findings=tuple(findings),
+        tables=tuple(tables),
+        figures=tuple(Figure(title, "backtest", frame) for title, frame, _ in checks),
+        notes=distinct(notes),
+        headlines=tuple(headlines),
+    )
 
 
-def _forecast(spec: BirthProcessSpec, survey: Survey, notes: list[str]) -> pd.DataFrame | None:
+def _forecast(spec: BirthProcessSpec, survey: Survey, notes: list[Note]) -> pd.DataFrame | None:
     try:
         return forecast_test(survey, spec.process, spec.forecast_years) if spec.forecast_years else None
     except DataError as error:
-        notes.append(f"There is no forecast test, as the earlier years cannot be fitted. {error}")
+        text = "There is no forecast test, as the earlier years cannot be fitted. " + error.message
+        notes.append(Note("no_forecast_test", text))
         return None
 
 
@@ -130,14 +135,16 @@ def _beyond_chance(table: pd.DataFrame, prefix: str = "") -> pd.Index:
 def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
     text = ""
     if "TFR" in rates.index:
-        total, ages = rates.loc["TFR"], f"{rates.index[0].split('-')[0]}-{rates.index[-2].split('-')[1]}"
+        total = rates.loc["TFR"]
+        ages = f"{rates.index[0].split('-')[0]}-{rates.index[-2].split('-')[1]}"
         text = (
             f"In the {fit.model.window or 3} years before the survey, total fertility at ages {ages} was "
             f"{total['observed']:.2f} (standard error {total['se']:.2f}), and the fitted process gives "
             f"{total['predicted']:.2f}. "
         )
     by_age = rates.drop("TFR", errors="ignore")
-    off, unjudged = _beyond_chance(by_age), too_few_to_judge(by_age)
+    off = _beyond_chance(by_age)
+    unjudged = too_few_to_judge(by_age)
     if len(off):
         text += f"It is over two standard errors out at ages {', '.join(off)}."
     elif len(unjudged) == len(by_age):
@@ -153,12 +160,13 @@ def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
 
 
 def _verdict(pvalue: float) -> str:
-    verdict, p = "rejects" if pvalue < 0.05 else "does not reject", format_pvalue(pvalue)
+    verdict = "rejects" if pvalue < 0.05 else "does not reject"
+    p = format_pvalue(pvalue)
     return f"The chi-square test by age, parity and wait {verdict} the birth process at 5% ({p})."
 
 
 def _lifetime_finding(derived: pd.DataFrame) -> str:
-    value: Any = derived["estimate"]
+    value = derived["estimate"]
     return (
         f"Women who lived wholly at these chances would have {value['tfr']:.2f} births each (standard error "
         f"{derived.loc['tfr', 'se']:.2f}), the first at a median age of "
@@ -168,8 +176,9 @@ def _lifetime_finding(derived: pd.DataFrame) -> str:
 
 
 def _births_finding(births: pd.DataFrame) -> str:
-    prefix = "recent_" * ("recent_se" in births)
-    off, what = _beyond_chance(births, prefix), "births in the years fitted" if prefix else "lifetime births"
+    prefix = "recent_" if "recent_se" in births else ""
+    what = "births in the years fitted" if prefix else "lifetime births"
+    off = _beyond_chance(births, prefix)
     unjudged = too_few_to_judge(births, prefix)
     if len(unjudged) == len(births):
         return f"Mothers' {what} are too few for a back-test."
@@ -184,10 +193,8 @@ def _births_finding(births: pd.DataFrame) -> str:
 
 
 def _forecast_finding(forecast: pd.DataFrame, years: int) -> str:
-    total, by_parity = (
-        forecast.loc["all", "all"],
-        forecast.loc["parity", ["error", "constant_error"]].abs().max(),
-    )
+    total = forecast.loc["all", "all"]
+    by_parity = forecast.loc["parity", ["error", "constant_error"]].abs().max()
     error, constant_error = (figure(total[name], "+.0%") for name in ("error", "constant_error"))
     return (
         f"Fitted to what was known {years} years earlier, it forecasts the births since with an error of "

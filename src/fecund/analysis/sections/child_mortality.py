@@ -11,6 +11,7 @@ from fecund.analysis.schema import Spec
 from fecund.report.content import Figure, Headline, ResultTable, Section
 from fecund.studies.few_events import has_enough_events
 from fecund.studies.sex_selection import in_years
+from fecund.support.notes import Note, distinct
 from fecund.support.wording import figure, style_apart
 from fecund.surveys.estimates.child_mortality import FEWEST_CHILDREN
 from fecund.surveys.schema.layout import as_names
@@ -39,7 +40,8 @@ class ChildMortalitySpec(Spec):
 def child_mortality_section(name: str, spec: ChildMortalitySpec, context: Context) -> Section:
     survey = context.survey(spec.survey)
     whole = survey.child_mortality(spec.years)
-    findings, notes = [_level(whole, spec.years), _trend(whole)], list(whole.attrs["notes"])
+    findings = [_level(whole, spec.years), _trend(whole)]
+    notes: list[Note] = list(whole.attrs["notes"])
 
     def result(title: str, frame: pd.DataFrame) -> ResultTable:
         file = context.keep("child_mortality.csv", long_table(name, frame, ["period", "rate"]))
@@ -50,10 +52,13 @@ def child_mortality_section(name: str, spec: ChildMortalitySpec, context: Contex
 
     tables = [result("Deaths per 1,000, by years before the survey, with 95% intervals", whole)]
     figures = [Figure("Child mortality over time", "child_mortality", whole)]
-    groupings = [["sex"]] * ("child_sex" in sample_of(survey).records.layout.columns)
-    groupings += [names] if (names := as_names("by", spec.by)) and names not in groupings else []
+    groupings = [["sex"]] if "child_sex" in sample_of(survey).records.layout.columns else []
+    asked = as_names("by", spec.by)
+    if asked and asked not in groupings:
+        groupings.append(asked)
     for by in groupings:
-        frame, what = survey.child_mortality(spec.group_years, by=by), " and ".join(by)
+        frame = survey.child_mortality(spec.group_years, by=by)
+        what = " and ".join(by)
         tables.append(result(f"Deaths per 1,000, by {what}", frame))
         notes += frame.attrs["notes"]
         latest = frame[_is_latest(frame)].droplevel("period")
@@ -64,7 +69,7 @@ def child_mortality_section(name: str, spec: ChildMortalitySpec, context: Contex
             figures.append(Figure(f"Child mortality by {what}", "child_mortality", frame))
     said = tuple(filter(None, findings))
     headline = Headline("mortality", " ".join(findings[:2]).strip(), figures[0])
-    return Section(spec.title, said, tuple(tables), tuple(figures), tuple(dict.fromkeys(notes)), (headline,))
+    return Section(spec.title, said, tuple(tables), tuple(figures), distinct(notes), (headline,))
 
 
 def _is_latest(frame: pd.DataFrame) -> list[bool]:
@@ -73,8 +78,9 @@ def _is_latest(frame: pd.DataFrame) -> list[bool]:
 
 def _rate(row: pd.Series, named: bool = False, style: str = ".0f") -> str:
     estimate, lower, upper = (figure(row[end], style) for end in ("estimate", "lower", "upper"))
-    interval = f"{'95% interval ' * named}{lower} to {upper}"
-    return f"{estimate} ({interval if row['upper'] > 0 else 'no interval'})"
+    if not row["upper"] > 0:
+        return f"{estimate} (no interval)"
+    return f"{estimate} ({'95% interval ' if named else ''}{lower} to {upper})"
 
 
 def _pair(first: pd.Series, second: pd.Series) -> tuple[str, str]:
@@ -100,7 +106,8 @@ def _level(whole: pd.DataFrame, years: int) -> str:
         return f"Too few children were seen{in_years(years)} to give their mortality."
     first, *others = (f"{_rate(latest.loc[rate], rate == rates[0])} die {_DYING[rate]}" for rate in rates)
     text = f"At the death rates{in_years(years)}, of every 1,000 children born, {first}."
-    text += f" Of the same 1,000, {' and '.join(others)}." * bool(others)
+    if others:
+        text += f" Of the same 1,000, {' and '.join(others)}."
     if (fewest := latest["children"][rates].min()) < FEWEST_CHILDREN:
         text += f" This rests on as few as {fewest:.0f} children at some ages, too few to rely on."
     return text

@@ -16,12 +16,12 @@ from fecund.analysis.direct import (
     with_interval,
     with_limits,
 )
-from fecund.analysis.notes import across_groups
+from fecund.analysis.notes import across_groups, group_label, warnings_among, without
 from fecund.analysis.schema import Spec
-from fecund.analysis.sources import group_label
 from fecund.report.content import Figure, Headline, ResultTable, Section, joined
 from fecund.studies.few_events import FEWEST_EVENTS, has_enough_events
 from fecund.support.errors import DataError
+from fecund.support.notes import Note
 from fecund.support.wording import style_apart
 from fecund.surveys.estimates.fertility import AgeClasses, fertility_rates, fertility_trend
 from fecund.surveys.estimates.sample import Sample, age_label
@@ -35,6 +35,13 @@ _PERIOD, _PERIODS, _EARLIER = 3, 5, "9-11"
 _SMALL_CHANGE = 0.03
 _MOST_DRAWN = 16
 _LINES = "Lines are 95% intervals."
+_OF_SURVIVORS = Note(
+    "trend_of_survivors", "The trend is of the women who were alive and in the population at the survey."
+)
+_PICKED_NOW = Note(
+    "picked_by_present_status",
+    "Women were picked by what they are now, which they may not have been in earlier years.",
+)
 
 
 class FertilitySectionSpec(Spec):
@@ -54,11 +61,13 @@ def fertility_section(spec: FertilitySectionSpec, context: Context) -> Section:
         )
     parts = [_recent(spec, survey, context)]
     others = {"trend": _trend, "table of children ever born": _ever_born}
-    for name, part in (others | ({"comparison of groups": _groups} if spec.by else {})).items():
+    if spec.by:
+        others["comparison of groups"] = _groups
+    for name, part in others.items():
         try:
             parts.append(part(spec, survey, context))
         except DataError as error:
-            parts.append(Section("", left_out=((f"Fertility: the {name}", str(error)),)))
+            parts.append(Section("", left_out=((f"Fertility: the {name}", error.message),)))
     return joined(spec.title, parts)
 
 
@@ -67,11 +76,14 @@ def _ages(sample: Sample) -> AgeClasses:
 
 
 def _recent(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Section:
-    found, sample = survey.fertility_rates(years=spec.years, marital=spec.marital), sample_of(survey)
+    found = survey.fertility_rates(years=spec.years, marital=spec.marital)
+    sample = sample_of(survey)
     if found["se"].isna().iloc[-1]:
         raise DataError("The women of some age are all in one cluster, which gives no interval. Take more.")
-    rates, ages = with_limits(found, reach(sample)), _ages(sample).ages
-    by_age, when = 1000 * rates.iloc[:-1], f"the {spec.years} years before the survey"
+    rates = with_limits(found, reach(sample))
+    ages = _ages(sample).ages
+    by_age = 1000 * rates.iloc[:-1]
+    when = f"the {spec.years} years before the survey"
     peak = by_age["estimate"].idxmax()
     if spec.marital:
         # The sum of marital rates is that of a woman married at 15, and would be read as a family's size.
@@ -80,7 +92,7 @@ def _recent(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
             f"{with_interval(by_age.loc[peak], '.0f', ' a year per 1,000')}. Rates of all women are lower."
         )
     else:
-        span = f" between ages {ages[0]} and {ages[1]}" * (ages != CHILDBEARING_AGES)
+        span = "" if ages == CHILDBEARING_AGES else f" between ages {ages[0]} and {ages[1]}"
         text = (
             f"At the birth rates of {when}, a woman would have "
             f"{with_interval(rates.iloc[-1], births_style(rates['se'].iloc[-1]), f' children{span}')}."
@@ -92,11 +104,12 @@ def _recent(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
     women = "married women" if spec.marital else "women"
     options = {"x": "Age", "y": f"Births a year per 1,000 {women}", "joined": True}
     figure = Figure(f"Birth rates by age in {when}", "estimates", by_age, options, _LINES)
-    frame, title = rates.reset_index(), f"Births per {'married ' * spec.marital}woman a year, and their total"
+    frame = rates.reset_index()
+    title = f"Births per {'married woman' if spec.marital else 'woman'} a year, and their total"
     table = ResultTable(title, frame, True, context.keep("fertility_rates.csv", frame))
-    notes = tuple(note for note in found.attrs["notes"] if not note.startswith("Design:"))
+    notes = tuple(without(found.attrs["notes"], "design"))
     unseen = (f"Birth rates over age {ages[1]}", f"The survey is of women aged {age_label(*ages)}.")
-    left_out = (unseen,) * (ages[1] < CHILDBEARING_AGES[1])
+    left_out = (unseen,) if ages[1] < CHILDBEARING_AGES[1] else ()
     return Section("", (text,), (table,), (figure,), notes, (Headline("fertility", text, figure),), left_out)
 
 
@@ -112,16 +125,22 @@ def _trend(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sect
     found, used = fertility_trend(sample, classes, _PERIOD, _PERIODS)
     if found.isna().any(axis=None):
         raise DataError("Too few women were seen at some age in the last 15 years.")
-    trend, errors, limit = with_limits(found, reach(used)), reach(used), classes.ages[1] + 1
+    trend = with_limits(found, reach(used))
+    limit = classes.ages[1] + 1
     now, then = trend.iloc[0], trend.loc[_EARLIER]
-    change, half = then["change"], errors * then["change_se"]
+    change = then["change"]
+    half = reach(used) * then["change_se"]
+    is_clear = abs(change) > half
     if not has_enough_events(now["estimate"] + then["estimate"], then["change_se"], 2 * FEWEST_EVENTS):
         raise DataError("These women had too few births in the last 15 years to show a trend.")
-    verdict = "shows no clear change" if abs(change) <= half else "has fallen" if change < 0 else "has risen"
-    if half < abs(change) < _SMALL_CHANGE * then["estimate"]:
+    if not is_clear:
+        verdict = "shows no clear change"
+    elif abs(change) < _SMALL_CHANGE * then["estimate"]:
         verdict = "has changed little"
+    else:
+        verdict = "has fallen" if change < 0 else "has risen"
     style = births_style(min(then["change_se"], abs(change) / 3))
-    if abs(change) > half:
+    if is_clear:
         style = style_apart(now["estimate"], then["estimate"], style)
     difference = {"estimate": change, "lower": change - half, "upper": change + half}
     text = (
@@ -129,18 +148,17 @@ def _trend(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sect
         f"{limit} at the latest rates, against {then['estimate']:{style}} about ten years before the survey, "
         f"a change of {with_interval(difference, f'+{style}')}."
     )
-    text += " Misdated or forgotten births can distort a trend from one survey." * bool(abs(change) > half)
+    if is_clear:
+        text += " Misdated or forgotten births can distort a trend from one survey."
     options = {"x": "Years before the survey", "y": f"Births per woman by age {limit}", "joined": True}
     guide = f"{_LINES} Older ages are left out, as the survey cannot see them in the earlier years."
     figure = Figure(f"Fertility under age {limit}, over 15 years", "estimates", trend[::-1], options, guide)
-    frame, title = (
-        trend.reset_index(),
-        f"Total fertility at ages {age_label(*classes.ages)}, and the change since",
-    )
+    frame = trend.reset_index()
+    title = f"Total fertility at ages {age_label(*classes.ages)}, and the change since"
     table = ResultTable(title, frame, True, context.keep("fertility_trend.csv", frame))
-    notes = ["The trend is of the women who were alive and in the population at the survey."]
+    notes = [_OF_SURVIVORS, *warnings_among(used.notes)]
     if sample.picked_by - sample.survey_columns:
-        notes.append("Women were picked by what they are now, which they may not have been in earlier years.")
+        notes.append(_PICKED_NOW)
     return Section("", (text,), (table,), (figure,), tuple(notes), (Headline("trend", text, figure),))
 
 
@@ -148,13 +166,16 @@ def _ever_born(spec: FertilitySectionSpec, survey: Survey, context: Context) -> 
     found = survey.mean(by="age_group", ages=_ages(sample_of(survey)).ages)
     frame = with_limits(found, reach(sample_of(survey))).reset_index()
     table = ResultTable("Mean children ever born", frame, True, context.keep("children_ever_born.csv", frame))
-    return Section("", tables=(table,), notes=found.attrs["notes"][1:])
+    return Section("", tables=(table,), notes=tuple(without(found.attrs["notes"], "design")))
 
 
 def _groups(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Section:
-    by, sample = as_names("by", spec.by), sample_of(survey)
+    by = as_names("by", spec.by)
+    sample = sample_of(survey)
     large, small = large_groups(sample, by, spec.min_women)
-    rows, said, unseen = {}, {}, []
+    rows = {}
+    notes_by_group: dict[str, list[Note]] = {}
+    unseen = []
     for key, group in large.items():
         try:
             rates, used = fertility_rates(group, _ages(sample), spec.years, spec.marital, "total")
@@ -165,7 +186,7 @@ def _groups(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
             unseen.append(key)
             continue
         rows[key] = with_limits(rates, reach(used)).loc["total"].to_dict() | {"women": len(used.women)}
-        said[group_label(key)] = [*map(str, used.notes), *used.records.sampling.thinness(used.women)]
+        notes_by_group[group_label(key)] = [*used.notes, *used.records.sampling.thinness(used.women)]
     reasons = [(small, f"under {spec.min_women} women"), (unseen, "too few women at some age")]
     left_out = tuple(
         (f"Fertility in {len(keys):,} of the groups", f"They have {why}: {some_groups(by, keys)}.")
@@ -176,13 +197,14 @@ def _groups(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
         return Section("", left_out=left_out)
     frame = pd.DataFrame(rows.values()).assign(group=[group_label(key) for key in rows])
     frame = frame[["group", *frame.columns[:-1]]]
-    what = f"Total {'marital ' * spec.marital}fertility by {' and '.join(by)}"
+    what = f"Total {'marital fertility' if spec.marital else 'fertility'} by {' and '.join(by)}"
     table = ResultTable(what, frame, len(frame) <= 20, context.keep("fertility_groups.csv", frame))
-    notes = tuple(across_groups(said))
+    notes = tuple(across_groups(notes_by_group))
     if len(rows) == 1:
         return Section("", tables=(table,), notes=notes, left_out=left_out)
     order = frame.set_axis([group_name(by, key) for key in rows]).sort_values("estimate", ascending=False)
-    text, guide = _spread(order, spec.marital), _LINES
+    text = _spread(order, spec.marital)
+    guide = _LINES
     if len(order) > _MOST_DRAWN:
         order = pd.concat([order.head(_MOST_DRAWN // 2), order.tail(_MOST_DRAWN // 2)])
         guide += f" These are the highest and lowest of {len(rows):,} groups."
@@ -192,8 +214,9 @@ def _groups(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
 
 def _spread(order: pd.DataFrame, marital: bool) -> str:
     high, low = order.iloc[0], order.iloc[-1]
-    unit = " children per woman" + " married throughout" * marital
-    style, among = births_style(min(low["se"], high["se"])), f" in {len(order):,} groups" * (len(order) > 2)
+    unit = " children per woman married throughout" if marital else " children per woman"
+    style = births_style(min(low["se"], high["se"]))
+    among = f" in {len(order):,} groups" if len(order) > 2 else ""
     top, lower, upper = (format(high[end], style) for end in ("estimate", "lower", "upper"))
     text = (
         f"Fertility{among} runs from {with_interval(low, style, unit)} for '{low.name}' to {top} ({lower} to "

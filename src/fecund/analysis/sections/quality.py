@@ -1,18 +1,20 @@
 """A survey's design, the records set aside, and signs that its ages and dates were rounded or moved."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fecund.analysis.context import Context
 from fecund.analysis.direct import reach
+from fecund.analysis.notes import warnings_among
 from fecund.analysis.schema import Spec
 from fecund.analysis.wording import capitalised
-from fecund.report.content import Doubt, Figure, Headline, ResultTable, Section
+from fecund.report.content import Figure, Headline, ResultTable, Section
 from fecund.support.errors import DataError
-from fecund.support.notes import is_warning
+from fecund.support.messages import sentences
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates import quality
 from fecund.surveys.estimates.quality import Sign
@@ -21,6 +23,12 @@ from fecund.surveys.survey import sample_of
 
 # A sign counts if chance would seldom give it and it is large enough to matter, however big the survey.
 _SMALLEST_RATIO = 1.1
+_METHOD = Note(
+    "quality_method",
+    f"A fault is found if its ratio is {_SMALLEST_RATIO} or more and its interval lies above 1. That of "
+    "displaced births is widened, as four cut-offs are tried, and a real swing in births would look the "
+    "same. Births that were never reported do not show.",
+)
 
 
 class QualitySpec(Spec):
@@ -29,6 +37,7 @@ class QualitySpec(Spec):
 
 
 class _Check(NamedTuple):
+    code: str
     measure: Callable[[Sample], Sign]
     fault: str
     # With {excess}, {too_common} and {outside}.
@@ -41,6 +50,7 @@ class _Check(NamedTuple):
 
 _CHECKS = {
     "displaced births": _Check(
+        "displaced_births",
         quality.displaced_births,
         "births moved to earlier years",
         "{excess} more births are reported {outside} years before the survey than a year later, beyond the "
@@ -53,6 +63,7 @@ _CHECKS = {
         "year that stands highest above the next, of those that may lie just before one.",
     ),
     "heaped ages": _Check(
+        "heaped_ages",
         quality.heaped_ages,
         "rounded ages of women",
         "women's ages that end in 0 or 5 are {too_common}, so some were rounded",
@@ -62,6 +73,7 @@ _CHECKS = {
         "Dark bars stand above their neighbours where ages are rounded.",
     ),
     "heaped intervals": _Check(
+        "heaped_intervals",
         quality.heaped_intervals,
         "rounded dates of birth",
         "gaps of whole years between births are {too_common}, so some months of birth may be guesses, "
@@ -72,6 +84,7 @@ _CHECKS = {
         "Dark bars, at whole years, stand above their neighbours where months of birth are guessed.",
     ),
     "heaped deaths": _Check(
+        "heaped_deaths",
         quality.heaped_deaths,
         "rounded ages at death",
         "deaths at exactly 12 months are {too_common}, which can make infant mortality look too low",
@@ -84,48 +97,46 @@ _CHECKS = {
 
 
 def quality_section(spec: QualitySpec, context: Context) -> Section:
-    sample, signs, notes = sample_of(context.survey(spec.survey)), {}, []
+    sample = sample_of(context.survey(spec.survey))
+    signs: dict[str, Sign] = {}
+    notes = []
     for name, check in _CHECKS.items():
         try:
             signs[name] = check.measure(sample)
         except DataError as error:
-            notes.append(f"There is no check for {check.fault}. {error}")
+            notes.append(Note("no_quality_check", f"There is no check for {check.fault}. " + error.message))
     columns = ["check", "ratio", "lower", "upper", "found"]
     frame = pd.DataFrame([(name, *_judged(sign, sample)) for name, sign in signs.items()], columns=columns)
     found = list(frame["check"][frame["found"].astype(bool)])
-    design, aside = _design(sample), _set_aside(sample)
-    tables = [
-        ResultTable("The sample", design, True, context.keep("design.csv", design)),
-        *[ResultTable("Records set aside", aside, True, "set_aside.csv")] * bool(len(aside)),
-    ]
-    if len(aside):
-        context.keep("set_aside.csv", aside)
+
+    design = _design(sample)
+    tables = [ResultTable("The sample", design, True, context.keep("design.csv", design))]
+    if len(aside := _set_aside(sample)):
+        tables.append(ResultTable("Records set aside", aside, True, context.keep("set_aside.csv", aside)))
     if signs:
         title = "Found over what sound records would give, with 95% intervals"
         tables.append(ResultTable(title, frame, True, context.keep("quality.csv", frame)))
-        notes.append(
-            f"A fault is found if its ratio is {_SMALLEST_RATIO} or more and its interval lies above 1. That "
-            "of displaced births is widened, as four cut-offs are tried, and a real swing in births would "
-            "look the same. Births that were never reported do not show."
-        )
-    figures = {name: _figure(_CHECKS[name], sign) for name, sign in signs.items()}
-    faults = [_in_words(name, signs[name]) for name in found]
+        notes.append(_METHOD)
+
+    warnings = warnings_among(sample.notes)
+    warnings += [Note.warning(_CHECKS[name].code, _in_words(name, signs[name])) for name in found]
+    findings: list[str] = [_who(sample), *warnings]
+    brief = list(findings)
     if clear := [_CHECKS[name].fault for name in signs if name not in found]:
-        faults.append(f"There is no clear sign of {listed(clear).replace(' and ', ' or ')}.")
-    grave = [str(note) for note in sample.notes if is_warning(note)]
-    findings = (_who(sample), *grave, *faults)
-    # What was not found is worth a line of the summary only if nothing was.
-    brief = findings[: 1 + len(grave) + len(found)] if found else findings
-    headlines = [Headline("quality", " ".join(brief), figures[name]) for name in [*found, *signs][:1]]
-    doubts = tuple(Doubt("warning", text) for text in (*grave, *faults[: len(found)]))
+        findings.append(f"There is no clear sign of {listed(clear).replace(' and ', ' or ')}.")
+    figures = {name: _figure(_CHECKS[name], sign) for name, sign in signs.items()}
+    headlines = []
+    if signs:
+        # What was not found is worth a line of the summary only if nothing was.
+        text = sentences(brief if found else findings)
+        headlines.append(Headline("quality", text, figures[found[0] if found else next(iter(signs))]))
     return Section(
         spec.title,
-        findings,
-        tuple(tables),
-        tuple(figures.values()),
-        tuple(notes),
-        tuple(headlines),
-        doubts=doubts,
+        findings=tuple(findings),
+        tables=tuple(tables),
+        figures=tuple(figures.values()),
+        notes=(*warnings, *notes),
+        headlines=tuple(headlines),
     )
 
 
@@ -151,7 +162,12 @@ def who_was_asked(sample: Sample) -> str:
         return f"{len(sample.women):,} births"
     married = all(coverage.ever_married for coverage in sample.coverage)
     ages = f" aged {sample.ages[0]}-{sample.ages[1]}" if sample.ages else ""
-    who = "mothers" if records.mothers_only else "ever-married women" if married else "women"
+    if records.mothers_only:
+        who = "mothers"
+    elif married:
+        who = "ever-married women"
+    else:
+        who = "women"
     return f"{len(sample.women):,} {who}{ages}"
 
 
@@ -183,7 +199,7 @@ def _set_aside(sample: Sample) -> pd.DataFrame:
 
 def _design(sample: Sample) -> pd.DataFrame:
     records, weight = sample.records, sample.weight
-    rows: dict[str, Any] = {
+    rows: dict[str, str] = {
         "Sample": who_was_asked(sample),
         "Design of the file": records.sampling.description,
     }

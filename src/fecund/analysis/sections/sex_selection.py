@@ -3,12 +3,13 @@
 import pandas as pd
 from pydantic import Field
 
-from fecund.analysis.context import Context
+from fecund.analysis.context import ALL, Context
 from fecund.analysis.direct import extremes, labelled, long_table
 from fecund.analysis.headlines import selection_verdict
+from fecund.analysis.notes import warnings_among
 from fecund.analysis.schema import Spec
 from fecund.estimation.inference.display import format_pvalue
-from fecund.report.content import Doubt, Figure, Headline, ResultTable, Section
+from fecund.report.content import Figure, Headline, ResultTable, Section
 from fecund.studies.evidence import sex_ratios
 from fecund.studies.sex_selection import (
     LEFT_OUT_DAUGHTERS,
@@ -24,6 +25,7 @@ from fecund.studies.sex_selection import (
 from fecund.studies.sex_shares import has_dates
 from fecund.studies.son_preference import MISSING_GIRLS, SonPreferenceEffect, son_preference_effect
 from fecund.support.errors import DataError
+from fecund.support.notes import distinct
 from fecund.support.wording import figure, style_apart
 from fecund.surveys.schema.layout import as_names
 from fecund.tables.families import P_MALE
@@ -55,8 +57,10 @@ class SexSelectionSpec(Spec):
 def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -> Section:
     survey = context.survey(spec.survey)
     years = spec.years if has_dates(survey) or "years" in spec.model_fields_set else None
-    found, natural = count_missing_girls(survey, spec.p_male, years), {"p_male": spec.p_male}
-    findings, notes = [_missing(found)], list(found.notes)
+    found = count_missing_girls(survey, spec.p_male, years)
+    natural = {"p_male": spec.p_male}
+    findings = [_missing(found)]
+    notes = list(found.notes)
     test = None
     try:
         test = sex_selection_test(survey, years=years)
@@ -68,11 +72,10 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
 
     def result(title: str, file: str, frame: pd.DataFrame) -> ResultTable:
         context.keep(file, long_table(name, frame))
-        rough = ["births", "sons", "daughters"], ["estimate", "se", "lower", "upper", "part"]
-        digits = dict.fromkeys(rough[0], 0) | dict.fromkeys(rough[1], 1 if "estimate" in frame else 3)
-        return ResultTable(
-            title, frame.round(digits | {"share_male": 3}).reset_index(), len(frame) <= 15, file
-        )
+        digits = {"births": 0, "sons": 0, "daughters": 0, "share_male": 3}
+        # An estimate is per 1,000 births, and the limits of a table without one are shares.
+        digits |= dict.fromkeys(["estimate", "se", "lower", "upper", "part"], 1 if "estimate" in frame else 3)
+        return ResultTable(title, frame.round(digits).reset_index(), len(frame) <= 15, file)
 
     per = f"Girls missing per 1,000 births{in_years(years)}"
     tables = [
@@ -82,6 +85,7 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
         ),
     ]
     shares = sex_ratios(survey, by=["birth_order", "earlier_sons"], years=years, max_order=4)
+    notes += warnings_among(shares.attrs["notes"])
     figures = [Figure(f"Boys among births{in_years(years)}, by order", "sex_ratios", shares, natural)]
     if len(recall := found.recall):
         tables.append(result("The share of boys by years before the survey", "recall.csv", recall))
@@ -89,12 +93,11 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
             figures.append(
                 Figure("Boys among births, by years before the survey", "sex_ratios", ample, natural)
             )
-    doubts: tuple[Doubt, ...] = ()
     if found.recall_suspect:
         findings.append(LEFT_OUT_DAUGHTERS)
-        doubts += (Doubt("caveat", LEFT_OUT_DAUGHTERS),)
     if by := as_names("by", spec.by):
-        grouped, what = count_missing_girls(survey, spec.p_male, years, by), " and ".join(by)
+        grouped = count_missing_girls(survey, spec.p_male, years, by)
+        what = " and ".join(by)
         tables.append(result(f"{per}, by {what}", "missing_girls.csv", grouped.table))
         shares = sex_ratios(survey, by=by, years=years, max_order=4)
         figures.append(
@@ -106,7 +109,7 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
             if len(enough) > 1
             else f"The groups by {what} have too few births to compare their missing girls."
         )
-        notes += grouped.notes
+        notes += [*grouped.notes, *warnings_among(shares.attrs["notes"])]
     if spec.process is not None:
         try:
             context.process(spec.process)
@@ -114,14 +117,14 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
             effect = son_preference_effect(fit, p_male=spec.p_male)
         except DataError as error:
             findings.append(
-                f"The birth process gives no estimate of the births due to son preference. {error}"
+                "The birth process gives no estimate of the births due to son preference. " + error.message
             )
         else:
             findings.append(_two_effects(effect, found))
-            if context.doubts(spec):
+            if (spec.process, ALL, fit.method) in context.rejected:
                 findings[-1] += " The chi-square test rejects the birth process, which the first rests on."
             frame = effect.table.rename_axis("quantity").reset_index()
-            file = context.keep("two_effects.csv", frame.assign(study=name)[["study", *frame]])
+            file = context.keep_under("two_effects.csv", frame, study=name)
             tables.append(ResultTable("The effects of son preference", frame.round(2), True, file))
             notes += effect.notes
     headline = Headline(
@@ -132,18 +135,19 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
         tuple(findings),
         tuple(tables),
         tuple(figures),
-        tuple(dict.fromkeys(str(note) for note in notes if note not in findings)),
+        distinct(notes),
         (headline,),
-        doubts=doubts,
     )
 
 
 def _two_effects(effect: SonPreferenceEffect, direct: MissingGirls) -> str:
     """The girls are the process's if it estimated them, and otherwise those counted directly."""
     if MISSING_GIRLS in effect.table.index:
-        (girls, lower, upper), source = effect.table.loc[MISSING_GIRLS], "in the fitted birth process"
+        girls, lower, upper = effect.table.loc[MISSING_GIRLS]
+        source = "in the fitted birth process"
     else:
-        girls, lower, upper, source = direct.estimate, direct.lower, direct.upper, "counted directly"
+        girls, lower, upper = direct.estimate, direct.lower, direct.upper
+        source = "counted directly"
     births = (
         f"Going on for sons changes births per woman by {figure(effect.estimate, '+.2f')} (95% interval "
         f"{_limits(effect.lower, effect.upper, '.2f')}), against families short of sons going on as those "
@@ -159,8 +163,9 @@ def _two_effects(effect: SonPreferenceEffect, direct: MissingGirls) -> str:
         (False, True): "The missing girls are more than chance explains, but extra births are not shown.",
         (False, False): "Neither extra births nor missing girls are shown.",
     }[effect.lower > 0, bool(lower > 0)]
-    doubt = " The missing girls rest on the natural chance assumed." * bool(lower > 0)
-    return f"Son preference can act in two ways. {births} {missing} {verdict}{doubt}"
+    if lower > 0:
+        verdict += " The missing girls rest on the natural chance assumed."
+    return f"Son preference can act in two ways. {births} {missing} {verdict}"
 
 
 def _limits(lower: float, upper: float, style: str = ".0f") -> str:

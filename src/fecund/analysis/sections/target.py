@@ -10,6 +10,7 @@ from fecund.analysis.couples import CouplesSpec, GridSpec, RuleSpec
 from fecund.models.family.building import plan_of
 from fecund.report.content import ResultTable, Section
 from fecund.support.errors import DataError
+from fecund.support.notes import Note, distinct
 
 _MEASURES = ("mean", "sd", "satisfied", "truncation_bias")
 
@@ -24,8 +25,9 @@ class TargetSpec(CouplesSpec):
 def target_section(spec: TargetSpec, context: Context) -> Section:
     if spec.rules and "rule" in spec.model_fields_set:
         raise DataError("Give rule, or a list of rules, not both.")
-    rows, doubts, points = [], context.doubts(spec), spec.grid.points()
-    notes = [doubt.text for doubt in doubts]
+    rows = []
+    points = spec.grid.points()
+    notes = context.warnings_on_fits(spec)
     for point in points:
         couples = spec.at_point(point).build(context)
         for building in [couples.with_rule(rule.build()) for rule in spec.rules] or [couples]:
@@ -36,11 +38,12 @@ def target_section(spec: TargetSpec, context: Context) -> Section:
                 measures = {name: getattr(result, name) for name in _MEASURES}
                 rows.append({"duration": duration, **point, "rule": plan_of(building).rule_label, **measures})
     frame = pd.DataFrame(rows).sort_values("duration", kind="stable", ignore_index=True)
-    file, tables, findings = context.keep("time_to_target.csv", frame), [], []
+    file = context.keep("time_to_target.csv", frame)
+    tables, findings = [], []
     for duration, part in frame.groupby("duration"):
         unlimited = duration == float("inf")
         when = "With no limit of time" if unlimited else f"Within {duration:g} years of marriage"
-        shown = part.drop(columns=["duration", *["truncation_bias"] * unlimited])
+        shown = part.drop(columns=["duration", "truncation_bias"] if unlimited else "duration")
         tables.append(
             ResultTable(f"{when}: years taken, and the share satisfied", shown, len(part) <= 40, file)
         )
@@ -51,19 +54,22 @@ def target_section(spec: TargetSpec, context: Context) -> Section:
         bias = f", which is {_span(part['truncation_bias'], '.1f')} years short of the mean with no limit"
         findings.append(f"{text}{'' if unlimited else bias}.")
     if len(points) > 1:
-        notes.append("The ranges in the findings span every rule and every point of the grid.")
+        notes.append(
+            Note("grid_ranges", "The ranges in the findings span every rule and every point of the grid.")
+        )
     brief = list(findings)
     if (cases := len(frame) // len(findings)) > 1:
         brief[0] += f" The ranges span the {cases:,} cases of rule and waiting time tried."
     if plan_of(couples).fits:
-        notes.append("These times are at the fits' estimates, without their uncertainty.")
+        notes.append(
+            Note("at_estimates", "These times are at the fits' estimates, without their uncertainty.")
+        )
     return Section(
         spec.title,
         tuple(findings),
         tuple(tables),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=distinct(notes),
         brief=tuple(brief),
-        doubts=doubts,
     )
 
 

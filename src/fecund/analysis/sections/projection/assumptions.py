@@ -1,18 +1,17 @@
 """The inputs of a projection in an analysis file: population, mortality, marriage, fertility, migration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, Literal
 
 import pandas as pd
 from pydantic import Field
 
-from fecund.analysis.context import Context, FitRef
+from fecund.analysis.context import Case, Context, FitRef
 from fecund.analysis.couples import CouplesSpec, SterilitySpec
 from fecund.analysis.schema import AgeRange, Spec, within
 from fecund.analysis.sources import FILE_OPTIONS, ByAgeSpec, Cell, FileSpec
 from fecund.estimation.fit import Fit
 from fecund.models.family.building import FamilyBuilding
-from fecund.models.family.inputs import is_fit
 from fecund.projection.life_table import LifeTable
 from fecund.projection.marriage import Marriage, in_words, patterns_of
 from fecund.projection.mortality import ModelLifeTables, Mortality
@@ -20,6 +19,7 @@ from fecund.projection.population import SEX_RATIO, Population, check_sex_ratio,
 from fecund.projection.timeline import Timeline
 from fecund.report.content import Input
 from fecund.support.errors import DataError, require_choice
+from fecund.support.notes import Note
 from fecund.tables.table import about_of
 
 OverTime = float | dict[str, float]
@@ -63,7 +63,7 @@ class MortalitySpec(Spec):
     radix: float = 100_000
     survey: str | None = None
 
-    def build(self, context: Context, notes: list[str]) -> dict[str, Any]:
+    def build(self, context: Context, notes: list[Note]) -> dict[str, Any]:
         """The arguments ``mortality`` and ``model_tables``."""
         if self.e0 is not None or self.survey is not None:
             tables = None
@@ -78,14 +78,16 @@ class MortalitySpec(Spec):
             "survivors": LifeTable.from_survivors,
             "person_years": lambda years, sex: LifeTable.from_person_years(years, self.radix),
         }
-        ((kind, by_sex),), mortality = self.options(*builders).items(), dict[str, Any]()
+        ((kind, by_sex),) = self.options(*builders).items()
+        build = builders[kind]
+        mortality: dict[str, LifeTable | dict[Hashable, LifeTable]] = {}
         for sex, column in by_sex.options("female", "male").items():
             with within(f"{kind}.{sex}"):
-                found, build = column.read(context, notes), builders[kind]
-                by_time = isinstance(found, dict)
-                mortality[sex] = (
-                    {t: build(v, sex) for t, v in found.items()} if by_time else build(found, sex)
-                )
+                found = column.read(context, notes)
+                if isinstance(found, dict):
+                    mortality[sex] = {time: build(values, sex) for time, values in found.items()}
+                else:
+                    mortality[sex] = build(found, sex)
         return {"mortality": mortality, "model_tables": None}
 
     def describe(self, built: Mortality, year: int) -> Input:
@@ -114,7 +116,7 @@ class PatternSpec(Spec):
     smooth: bool = False
     exact: bool = False
 
-    def pattern(self, context: Context, notes: list[str], **options: Any) -> Marriage:
+    def pattern(self, context: Context, notes: list[Note], **options: Any) -> Marriage:
         if self.probabilities:
             return Marriage(self.probabilities.read(context, notes), **options)
         if self.shares_marrying:
@@ -149,7 +151,7 @@ class MarriageSpec(PatternSpec):
     bride_share: float | None = None
     converge_to: ConvergenceSpec | None = None
 
-    def build(self, context: Context, notes: list[str]) -> Marriage:
+    def build(self, context: Context, notes: list[Note]) -> Marriage:
         marriage = self.pattern(context, notes, **self.options("age_gap", "bride_share"))
         if (target := self.converge_to) is None:
             return marriage
@@ -239,7 +241,7 @@ class FertilitySpec(CouplesSpec):
     sterility: SterilitySpec | None = None
     match: MatchSpec | None = None
     process: str | None = None
-    at: dict[str, bool | int | float | str] | None = None
+    at: Case | None = None
 
     def check_process(self, context: Context) -> None:
         added = context.process(str(self.process))[1]
@@ -253,14 +255,12 @@ class FertilitySpec(CouplesSpec):
         (fit,) = context.fits[str(self.process)].values()
         return fit.at(**self.at) if self.at else fit
 
-    def rates_by_age(self, context: Context, notes: list[str]) -> Any:
+    def rates_by_age(self, context: Context, notes: list[Note]) -> pd.Series | dict[Hashable, pd.Series]:
         if self.table is not None:
             return self.table.read(context, notes)
         found = context.survey(str(self.survey)).fertility_rates(marital=self.rates == "marital")
-        notes += [
-            *found.attrs["notes"],
-            "The survey's fertility rates are used without their sampling error.",
-        ]
+        text = "The survey's fertility rates are used without their sampling error."
+        notes += [*found.attrs["notes"], Note("rates_without_error", text)]
         return found["estimate"]
 
     def building(
@@ -276,11 +276,11 @@ class FertilitySpec(CouplesSpec):
         if marriage is None:
             raise DataError("match depends on the ages at marriage. Add [projection.marriage].")
         given = self.match.children
-        children: Any = context.fit(given) if isinstance(given, FitRef) else given
-        pattern, women = patterns_of(marriage).at(population.year), None
-        if self.match.ages is None and not (
-            is_fit(children) and about_of(children.data).age_distribution is not None
-        ):
+        children = context.fit(given) if isinstance(given, FitRef) else given
+        pattern = patterns_of(marriage).at(population.year)
+        women = None
+        knows_ages = isinstance(children, Fit) and about_of(children.data).age_distribution is not None
+        if self.match.ages is None and not knows_ages:
             raise DataError(
                 "A mean number of children depends on the women's ages. Add them to match, as "
                 "ages = [15, 49], or [49, 49] for completed families."
@@ -303,7 +303,7 @@ class FertilitySpec(CouplesSpec):
 class MigrationSpec(BySexSpec):
     total: OverTime | None = None
 
-    def build(self, context: Context, notes: list[str]) -> Any:
+    def build(self, context: Context, notes: list[Note]) -> dict[str, object] | OverTime | None:
         by_sex = {sex: spec.read(context, notes) for sex, spec in self.options("female", "male").items()}
         if bool(by_sex) == (self.total is not None):
             raise DataError("Give either total, or female and male by age.")

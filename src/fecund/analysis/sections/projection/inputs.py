@@ -1,182 +1,15 @@
-"""Says what each scenario assumes, and which of a projection's inputs were fitted."""
+"""Lists a projection's inputs, and says which were fitted and which assumed."""
 
-import re
-from collections import Counter
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
-
-from fecund.analysis.context import ALL, FitRef
-from fecund.analysis.couples import point_in_words
+from fecund.analysis.context import FitRef
 from fecund.analysis.sections.projection.assumptions import FertilitySpec, over_time
 from fecund.analysis.sections.projection.scenarios import (
-    Assumptions,
     ProjectionPlan,
-    TypicalSpec,
-    is_stated,
-    tfr_in_words,
 )
-from fecund.analysis.wording import rule_in_words
+from fecund.analysis.sections.projection.tfr import is_stated, tfr_in_words
 from fecund.estimation.result import METHODS
-from fecund.models.family.rules import MixedRules, StoppingRule, ever_stops
-from fecund.projection.marriage import patterns_of
 from fecund.projection.population import SEX_RATIO
 from fecund.projection.scenario import Scenario, inputs_of
 from fecund.report.content import Input
-from fecund.support.arrays import Floats
-from fecund.support.wording import listed
-
-# -- Says what each scenario assumes, since its name in the analysis file may mean nothing to a reader.
-
-_OTHER = {
-    "fertility": "other assumptions on fertility",
-    "mortality": "other death rates",
-    "marriage": "another pattern of marriage",
-    "migration": "other migration",
-    "sex_ratio": "another sex ratio at birth",
-    "youngest_girls": "other counts of the youngest girls",
-    "tfr": "another path of total fertility",
-}
-BASELINE = "the baseline's assumptions"
-_MOST_OF_BASELINE = 2
-
-
-def scenario_words(plan: ProjectionPlan, baseline: str) -> dict[str, str]:
-    """A phrase to follow "with", for each scenario at the baseline's point of the grid."""
-    names = [name for name, variant in plan.variants.items() if variant.baseline == baseline]
-    traits = {name: _traits(plan, name) for name in names}
-    base, words, varied = traits[baseline], {}, set[tuple[str, str]]()
-    for name in filter(baseline.__ne__, names):
-        own, scenario = traits[name], plan.variants[name].scenario
-        changed = {key: text for key, text in own.items() if text != base.get(key)}
-        if ("fertility", "") in changed:
-            # Another kind of fertility has other inputs altogether.
-            changed = {key: text for key, text in changed.items() if key[0] != "fertility" or not key[1]}
-        for key, other in _OTHER.items():
-            same = _compared(plan.part(scenario, key)[0]) == _compared(plan.part(plan.baseline, key)[0])
-            if not same and all(table != key for table, _ in changed):
-                changed[key, "other"] = other
-        words[name] = listed(changed.values()) if changed else "the same assumptions"
-        varied |= changed.keys()
-    repeats = Counter(words.values())
-    words = {
-        name: text + f" ({plan.variants[name].scenario!r})" * (repeats[text] > 1)
-        for name, text in words.items()
-    }
-    plain = 0 < len(varied) <= _MOST_OF_BASELINE and varied <= base.keys()
-    return {
-        baseline: listed(text for key, text in base.items() if key in varied) if plain else BASELINE
-    } | words
-
-
-def labels_for_plots(plan: ProjectionPlan, names: list[str]) -> dict[str, str]:
-    """Scenarios that are numbered, as in "rule 9", get their rules for labels if those tell all apart."""
-    rules = {name: plan.rules.get(name) for name in names}
-    numbered = any(re.fullmatch(r"\w+[ -]?\d{1,3}|\w+_\w+", plan.variants[name].scenario) for name in names)
-    if numbered and None not in rules.values() and len(set(rules.values())) == len(names) > 1:
-        return {name: _short(str(rule)) for name, rule in rules.items()}
-    return {name: name for name in names}
-
-
-def _short(rule: str) -> str:
-    rule = re.sub(r", or (\d+) child(ren)?", r", max \1", rule.replace(" and ", ", "))
-    return "no stopping rule" if rule == "no rule" else rule
-
-
-def _marrying(weddings: Floats) -> str:
-    if not weddings.any():
-        return "nobody marrying"
-    age = np.average(range(len(weddings)), weights=weddings)
-    return f"{weddings.sum():.0%} of women marrying at a mean age of {age:.1f}"
-
-
-def _compared(spec: Any) -> Any:
-    """The rule has a phrase of its own."""
-    return dict(spec) | {"rule": None} if isinstance(spec, FertilitySpec) else spec
-
-
-def _traits(plan: ProjectionPlan, name: str) -> dict[tuple[str, str], str]:
-    """Phrases, by the table of the file that each describes and the part of it."""
-    scenario, last = plan.built[name], plan.population.year + plan.spec.years
-    parts = {key: plan.part(plan.variants[name].scenario, key)[0] for key in Assumptions.model_fields}
-    traits = {("fertility", part): text for part, text in _fertility(parts["fertility"]).items()}
-    since = f" from {scenario.from_year}" * bool(scenario.from_year)
-    if building := inputs_of(scenario).fertility.building:
-        traits = {("rule", ""): _rule(building.rule) or "no stopping rule"} | traits
-    elif parts["fertility"].process:
-        rule, delay = scenario.rule and _rule(scenario.rule), scenario.first_birth_delay
-        traits["rule", ""] = rule + since if rule else "no added stopping rule"
-        traits["delay", ""] = (
-            f"first births {delay:g} year{'s' * (delay != 1)} later{since}"
-            if delay
-            else "no delay of first births"
-        )
-    traits["tfr", ""] = _level(parts["tfr"])
-    if plan.spec.population.rates_only:
-        return traits
-
-    def in_the_end(describe: Callable[[int], str]) -> str:
-        return describe(last) + f" by {last}" * (describe(last) != describe(plan.population.year))
-
-    if marriage := scenario.marriage:
-        traits["marriage", ""] = in_the_end(lambda year: _marrying(patterns_of(marriage).at(year).marrying))
-    deaths = inputs_of(scenario).mortality
-    traits["mortality", ""] = in_the_end(
-        lambda year: f"a female life expectancy of {deaths.at(year, 'female').e0:.1f}"
-    )
-    if (migration := parts["migration"]) is None:
-        traits["migration", ""] = "no migration"
-    elif migration.total is None:
-        traits["migration", ""] = "migration by age"
-    else:
-        traits["migration", ""] = f"yearly net migration of {over_time(migration.total)}"
-    if parts["sex_ratio"] is not None:
-        traits["sex_ratio", ""] = f"a sex ratio at birth of {over_time(parts['sex_ratio'])}"
-    return traits
-
-
-def _rule(rule: Any) -> str:
-    if isinstance(rule, StoppingRule):
-        return f"couples {rule_in_words(rule)}" * ever_stops(rule)
-    if isinstance(rule, MixedRules):
-        shares = (f"{share:.0%} {rule_in_words(own)}" for own, share in rule.shares.items())
-        return f"a mix of couples ({'; '.join(shares)})"
-    return "the fitted mixture of stopping rules"
-
-
-def _level(tfr: Any) -> str:
-    if tfr in (None, "own"):
-        return "fertility at its own level"
-    if tfr == "typical" or isinstance(tfr, TypicalSpec):
-        return "fertility on the typical path" + (f" from {tfr.typical:g}" if tfr != "typical" else "")
-    return f"a total fertility of {over_time(tfr)}"
-
-
-def _case(at: dict[str, Any] | None) -> str:
-    return listed(f"{name} {value}" for name, value in at.items()) if at else ""
-
-
-def _fertility(spec: FertilitySpec) -> dict[str, str]:
-    if spec.process:
-        case = f"{_case(spec.at)} for all women" if spec.at else "women as they are in the survey"
-        return {"": "the fitted birth process", "at": case}
-    if spec.waiting is None:
-        return {"": "given birth rates by age" if spec.table else "the survey's own birth rates"}
-    if isinstance(waiting := spec.waiting, FitRef):
-        whose = [waiting.group] * (waiting.group not in (None, ALL)) + [_case(waiting.at)] * bool(waiting.at)
-        traits = {"": "the fitted waiting times" + f" for {', '.join(map(str, whose))}" * bool(whose)}
-    else:
-        traits = {"": "assumed waiting times"}
-    for key in ("rate", "shape", "rest", "never", "p_male"):
-        if isinstance(value := spec.value_of(key), int | float):
-            traits[key] = point_in_words({key: value})
-    if spec.never == 0:
-        traits["never"] = "none stopping for other reasons"
-    return traits
-
-
-# -- Lists a projection's inputs, and says which were fitted and which assumed.
 
 _BUILDING_INPUTS = {
     "rate": "Conception rate, a year",
@@ -214,13 +47,18 @@ def _with_other_rules(plan: ProjectionPlan, item: Input) -> Input:
 
 
 def _described(plan: ProjectionPlan, name: str, scenario: Scenario) -> list[Input]:
-    parts = {key: plan.part(name, key)[0] for key in Assumptions.model_fields}
-    fertility, tfr, inputs = parts["fertility"], parts["tfr"], []
+    assumed = plan.assumed(name)
+    fertility = plan.fertility(name)
+    tfr = assumed.tfr
+    inputs = []
     if tfr is not None:
         inputs.append(Input("Total fertility", tfr_in_words(tfr, plan.population.year), "assumed"))
     if building := inputs_of(scenario).fertility.building:
         children = fertility.match and fertility.match.children
-        refs = {"mean_children": children, "rule": plan.scenarios[name].rule or fertility.rule}
+        refs: dict[str, object] = {
+            "mean_children": children,
+            "rule": plan.scenarios[name].rule or fertility.rule,
+        }
         refs |= dict.fromkeys(("p_male", "theta"), fertility.p_male)
         for key, (value, source) in building.inputs.iterrows():
             text = f"{value:.4g}" if isinstance(value, float) else str(value)
@@ -243,15 +81,14 @@ def _described(plan: ProjectionPlan, name: str, scenario: Scenario) -> list[Inpu
         inputs.append(Input("Fertility rates", fertility.table.origin, "assumed"))
     else:
         inputs.append(Input("Fertility rates", f"recent rates in the survey {fertility.survey!r}", "data"))
-    if parts["sex_ratio"] is not None or not (building or fertility.process):
-        inputs.append(Input("Boys born per girl", over_time(parts["sex_ratio"] or SEX_RATIO), "assumed"))
+    if assumed.sex_ratio is not None or not (building or fertility.process):
+        inputs.append(Input("Boys born per girl", over_time(assumed.sex_ratio or SEX_RATIO), "assumed"))
     if plan.spec.population.rates_only:
         return inputs
-    inputs += [
-        parts["mortality"].describe(inputs_of(scenario).mortality, plan.population.year),
-        *(parts["marriage"].describe(scenario.marriage) if parts["marriage"] else ()),
-    ]
-    migration = parts["migration"]
+    inputs.append(plan.mortality(name).describe(inputs_of(scenario).mortality, plan.population.year))
+    if assumed.marriage and scenario.marriage:
+        inputs += assumed.marriage.describe(scenario.marriage)
+    migration = assumed.migration
     return [
         *inputs,
         migration.describe() if migration else Input("Net migrants a year", "none", "assumed"),

@@ -1,11 +1,9 @@
 """Builds the scenarios of an analysis file and projects them."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
-import numpy as np
-import pandas as pd
-from pydantic import Discriminator, Field, Tag
+from pydantic import Field
 
 from fecund.analysis.context import Context, FitRef
 from fecund.analysis.couples import AnyRule, AssumedWaiting, GridSpec, RuleSpec, build_rule, point_label
@@ -18,115 +16,18 @@ from fecund.analysis.sections.projection.assumptions import (
     MortalitySpec,
     OverTime,
     PopulationSpec,
-    over_time,
 )
+from fecund.analysis.sections.projection.checks import CheckSpec
+from fecund.analysis.sections.projection.tfr import AnyTfr, build_tfr, is_stated
 from fecund.models.family.building import FamilyBuilding, plan_of
 from fecund.models.family.inputs import is_process
 from fecund.projection.engine import project
-from fecund.projection.level import Target
-from fecund.projection.population import cohorts_of
-from fecund.projection.result import Projection, results_of
+from fecund.projection.population import Population, cohorts_of
+from fecund.projection.result import Projection
 from fecund.projection.scenario import Scenario
-from fecund.projection.typical import typical_tfr
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_DRAWS, MAX_PROJECTION_YEARS
-
-# -- The keys of a projection that set its total fertility, and that hold outside values beside it.
-
-
-class TypicalSpec(Spec):
-    """Typical paths from a stated level, by default in the projection's first year."""
-
-    typical: float
-    year: int | None = None
-
-
-def _form(given: Any) -> str:
-    if isinstance(given, dict):
-        return "dates" if any(key[:1].isdigit() for key in given) else "stated"
-    return "word" if isinstance(given, str) else "number"
-
-
-AnyTfr = Annotated[
-    Annotated[float, Tag("number")]
-    | Annotated[dict[str, float], Tag("dates")]
-    | Annotated[Literal["typical", "own"], Tag("word")]
-    | Annotated[TypicalSpec, Tag("stated")],
-    Discriminator(_form),
-]
-
-
-def is_stated(spec: AnyTfr | None) -> bool:
-    """Whether the level owes nothing to the fertility's own."""
-    return spec not in (None, "own", "typical")
-
-
-def build_tfr(spec: AnyTfr, start: int, end: int) -> Any:
-    """The argument of Scenario, checked."""
-    if isinstance(spec, TypicalSpec):
-        year = start if spec.year is None else spec.year
-        if year >= end:
-            raise DataError(
-                f"The typical path starts in {year}, but the projection ends in {end}. Change year."
-            )
-        return typical_tfr(spec.typical, year, end - year)
-    if spec == "own":
-        return None
-    Target(spec)
-    return spec
-
-
-def tfr_in_words(spec: AnyTfr, start: int) -> str:
-    if isinstance(spec, TypicalSpec):
-        return (
-            f"{spec.typical:g} in {spec.year or start}, then the paths that countries have taken from there"
-        )
-    if isinstance(spec, str):
-        return "the fertility's own" + ", then the paths that countries have taken from there" * (
-            spec != "own"
-        )
-    return over_time(spec)
-
-
-class CheckSpec(Spec):
-    """A value from elsewhere. It is shown beside a scenario, by default the baseline, and changes nothing."""
-
-    source: str = Field(min_length=1)
-    year: float
-    value: float = Field(ge=0, allow_inf_nan=False)
-    indicator: str = "tfr"
-    scenario: str | None = None
-
-    def beside(self, result: Projection, scenario: str) -> dict[str, Any]:
-        """A row of checks.csv. Between the projection's dates, its values are interpolated."""
-        rows = results_of(result).indicators
-        rows = rows[(rows["scenario"] == scenario) & (rows["age"] == "")]
-        require_choice("indicator", self.indicator, rows["indicator"].unique())
-        rows = rows[rows["indicator"] == self.indicator]
-        value, lower, upper = (
-            np.interp(self.year, rows["year"], rows[c]) for c in ("value", "lower", "upper")
-        )
-        position = "below" if self.value < lower else "above" if self.value > upper else "inside"
-        has_band = upper - lower > 1e-9 * value
-        return {
-            "source": self.source,
-            "scenario": scenario,
-            "indicator": self.indicator,
-            "year": int(self.year) if self.year.is_integer() else self.year,
-            "observed": self.value,
-            "projected": value,
-            "lower": lower if has_band else np.nan,
-            "upper": upper if has_band else np.nan,
-            "position": position if has_band else "no band",
-        }
-
-
-def checks_table(checks: list[CheckSpec], result: Projection, baseline: str, suffix: str) -> pd.DataFrame:
-    """``suffix`` ends the names of the scenarios at one point of a grid."""
-    return pd.DataFrame([check.beside(result, (check.scenario or baseline) + suffix) for check in checks])
-
-
-# -- Builds the scenarios of an analysis file and projects them.
+from fecund.support.notes import Note
 
 _ENGINE_OPTIONS = ("step", "reproductive_ages", "midyear_cbr", "draws", "draw_method", "level")
 _MOST_SCENARIOS = 2000
@@ -182,7 +83,9 @@ class ProjectionPlan:
     """Reads and checks every input that needs no fit, so that a mistake is found before the fitting."""
 
     def __init__(self, spec: ProjectionSpec, scenarios: dict[str, ScenarioSpec], context: Context) -> None:
-        self.spec, self.context, self.notes = spec, context, list[str]()
+        self.spec = spec
+        self.context = context
+        self.notes: list[Note] = []
         self.scenarios = scenarios or {"baseline": ScenarioSpec()}
         self.baseline = spec.baseline or next(iter(self.scenarios))
         # The engine takes the past from the first scenario.
@@ -199,9 +102,8 @@ class ProjectionPlan:
             context.check_references(spec)
             if spec.population.rates_only:
                 self._check_rates_only()
-        fixed = {name: self._fixed_inputs(name) for name in self.scenarios}
-        self.population = self._population(fixed[self.baseline])
-        self._fixed = fixed
+        self._fixed = {name: self._fixed_inputs(name) for name in self.scenarios}
+        self.population = self._population(self._fixed[self.baseline])
         # One step without the fits finds the mistakes that lie between inputs, such as ages that differ.
         trial = {name: self._without_fits(name) for name in self.scenarios}
         with within("projection"):
@@ -217,12 +119,13 @@ class ProjectionPlan:
                     raise DataError(
                         f"year = {check.year:g} is outside the projection. Give {first} to {last}."
                     )
-                check.beside(tried, check.scenario or self.baseline)
+                check.compared(tried, check.scenario or self.baseline)
 
     def _check_rates_only(self) -> None:
         for part in (self.spec, *self.scenarios.values()):
             unused = [*part.options("mortality", "marriage", "migration", "youngest_girls", "grid")]
-            unused += ["fertility.waiting"] * bool(part.fertility and part.fertility.waiting)
+            if part.fertility and part.fertility.waiting:
+                unused.append("fertility.waiting")
             unused += [f"A check of {c.indicator}" for c in self.spec.checks if c.indicator != "tfr"]
             if unused:
                 raise DataError(f"{unused[0]} needs a population. Give its file in place of rates_only.")
@@ -238,7 +141,8 @@ class ProjectionPlan:
             with within(f"scenarios.{name}.rule"):
                 build_rule(rule, self.context)
         with within(self._place(name)):
-            if (fertility := self.part(name, "fertility")[0]).waiting is None and not fertility.process:
+            fertility = self.fertility(name)
+            if fertility.waiting is None and not fertility.process:
                 return Scenario(self._fertility(name, {}), **inputs)
             inputs |= {"rates": "all_women", "sterility": None, "tfr": None}
             return Scenario({49 if fertility.process else 20: 1e-9}, **inputs)
@@ -246,36 +150,50 @@ class ProjectionPlan:
     def _place(self, name: str) -> str:
         return f"scenarios.{name}" if len(self.scenarios) > 1 else "projection"
 
-    def part(self, name: str, key: str) -> tuple[Any, str]:
-        """A scenario's own table for this key, or else the projection's, and its place in the file."""
-        own = getattr(self.scenarios[name], key)
-        if key == "mortality" and self.spec.population.rates_only:
-            own = _ANY_MORTALITY
-        return (
-            (own, f"scenarios.{name}.{key}")
-            if own is not None
-            else (getattr(self.spec, key), f"projection.{key}")
-        )
+    def assumed(self, name: str) -> Assumptions:
+        """A scenario's own table for each key, or else the projection's."""
+        own = self.scenarios[name]
+        tables = {
+            key: getattr(self.spec if getattr(own, key) is None else own, key)
+            for key in Assumptions.model_fields
+        }
+        if self.spec.population.rates_only:
+            tables["mortality"] = _ANY_MORTALITY
+        return Assumptions.model_construct(**tables)
+
+    def fertility(self, name: str) -> FertilitySpec:
+        if (fertility := self.assumed(name).fertility) is None:
+            raise DataError(f"The scenario {name!r} has no fertility. Add a table [projection.fertility].")
+        return fertility
+
+    def mortality(self, name: str) -> MortalitySpec:
+        if (mortality := self.assumed(name).mortality) is None:
+            raise DataError(f"The scenario {name!r} has no mortality. Add a table [projection.mortality].")
+        return mortality
+
+    def _place_of(self, name: str, key: str) -> str:
+        """Where in the file a scenario's table for this key is."""
+        is_own = getattr(self.scenarios[name], key) is not None
+        return f"scenarios.{name}.{key}" if is_own else f"projection.{key}"
 
     def _once(self, name: str, key: str, build: Callable[[Any], Any], variant: str = "") -> Any:
         """Scenarios that share a table share what is built from it, and so the work on its draws."""
-        spec, place = self.part(name, key)
+        spec = getattr(self.assumed(name), key)
         if spec is not None and (id(spec), variant) not in self._shared:
-            with within(place):
+            with within(self._place_of(name, key)):
                 self._shared[id(spec), variant] = build(spec)
         return self._shared.get((id(spec), variant))
 
     def _fixed_inputs(self, name: str) -> dict[str, Any]:
         context, notes = self.context, self.notes
-        for key in ("fertility", "mortality"):
-            if self.part(name, key)[0] is None:
-                raise DataError(f"The scenario {name!r} has no {key}. Add a table [projection.{key}].")
-        fertility = self.part(name, "fertility")[0]
+        fertility = self.fertility(name)
+        # A scenario without deaths is refused before any file is read.
+        self.mortality(name)
         with within(f"scenarios.{name}"):
             context.check_references(self.scenarios[name])
             self._check_changes(self.scenarios[name], fertility)
-        stated = is_stated(self.part(name, "tfr")[0])
-        with within(self.part(name, "fertility")[1]):
+        stated = is_stated(self.assumed(name).tfr)
+        with within(self._place_of(name, "fertility")):
             if fertility.process:
                 fertility.check_process(context)
             rate_is_set = fertility.match or fertility.value_of("rate") or self.spec.grid.rate
@@ -292,7 +210,7 @@ class ProjectionPlan:
         sterility = self._once(
             name, "fertility", lambda f: f.sterility and f.sterility.by_age(context, notes), "sterility"
         )
-        girls = self.part(name, "youngest_girls")[0] or {}
+        girls = self.assumed(name).youngest_girls or {}
         return (
             inputs.pop("mortality")
             | inputs
@@ -300,7 +218,7 @@ class ProjectionPlan:
                 "rates": fertility.rates,
                 "sterility": sterility,
                 "tfr": self._once(name, "tfr", lambda spec: build_tfr(spec, *self._span)),
-                "sex_ratio": self.part(name, "sex_ratio")[0],
+                "sex_ratio": self.assumed(name).sex_ratio,
                 "youngest_girls": {int(year) if year.isdecimal() else year: n for year, n in girls.items()},
             }
         )
@@ -317,29 +235,30 @@ class ProjectionPlan:
         if own.from_year is not None and own.from_year < self._span[0]:
             raise DataError(f"from_year is before the projection starts. Give {self._span[0]} or later.")
 
-    def _population(self, baseline: dict[str, Any]) -> Any:
-        spec, mortality = self.spec.population, {key: baseline[key] for key in ("mortality", "model_tables")}
+    def _population(self, baseline: dict[str, Any]) -> Population:
+        spec = self.spec.population
+        mortality = {key: baseline[key] for key in ("mortality", "model_tables")}
         with within("projection.population"):
             population = spec.build(self.context, mortality, baseline["sex_ratio"])
-            if (keys := spec.options("married", "widows_from")) and (
-                baseline["marriage"] is None or len(cohorts_of(population).women) > 1
-            ):
+            needs_marital_status = baseline["marriage"] is not None and len(cohorts_of(population).women) == 1
+            keys = spec.options("married", "widows_from")
+            if keys and not needs_marital_status:
                 raise DataError(
                     f"{next(iter(keys))} needs [projection.marriage], and no marital counts in the file."
                 )
-            if baseline["marriage"] is None or len(cohorts_of(population).women) > 1:
+            if not needs_marital_status:
                 return population
             return population.regrouped(self.spec.step).with_marital_status(
                 baseline["marriage"],
                 **mortality,
-                **spec.options("married", "widows_from"),
+                **keys,
                 ages=self.spec.reproductive_ages,
             )
 
     def _fertility(self, name: str, point: dict[str, float]) -> Any:
-        if self.part(name, "fertility")[0].process:
+        if self.fertility(name).process:
             return self._once(name, "fertility", lambda spec: spec.fitted_process(self.context))
-        if self.part(name, "fertility")[0].waiting is None:
+        if self.fertility(name).waiting is None:
             return self._once(name, "fertility", lambda spec: spec.rates_by_age(self.context, self.notes))
         # Children ever born belong to the past, whose pattern of marriage is the first scenario's.
         marriage = next((inputs["marriage"] for inputs in self._fixed.values() if inputs["marriage"]), None)
@@ -363,19 +282,18 @@ class ProjectionPlan:
                     "A birth process already holds the rules that couples follow. State a new rule."
                 )
             inputs["rule"] = build_rule(own.rule, self.context)
-        if baseline is None or self.part(name, "tfr")[0] != self.part(self.baseline, "tfr")[0]:
+        if baseline is None or self.assumed(name).tfr != self.assumed(self.baseline).tfr:
             return Scenario(fertility, **inputs)
         # Made from the baseline, it keeps that one's pace under another rule.
         del inputs["tfr"]
         return baseline.replace(fertility=fertility, **inputs)
 
     def run(self) -> Projection:
-        base, scenarios = self.part(self.baseline, "fertility")[0], self.built
+        base, scenarios = self.fertility(self.baseline), self.built
         for point in self.points:
             # The point that the fertility table itself gives keeps the scenarios' plain names.
-            label = (
-                "" if all(base.value_of(key) == value for key, value in point.items()) else point_label(point)
-            )
+            is_plain = all(base.value_of(key) == value for key, value in point.items())
+            label = "" if is_plain else point_label(point)
             suffix = f" ({label})" if label else ""
             for name in self.scenarios:
                 fertility = self._fertility(name, point)
@@ -389,11 +307,10 @@ class ProjectionPlan:
                 if isinstance(fertility, FamilyBuilding):
                     self.rules[name + suffix] = plan_of(fertility).rule_label
                     shared = point is self.points[0] and self.scenarios[name].fertility is None
-                    self.notes += [
-                        n if shared or len(self.variants) == 1 else f"{n} ({name}{suffix})"
-                        for n in fertility.notes
-                        if n not in self.notes
-                    ]
+                    new = [note for note in fertility.notes if note not in self.notes]
+                    if not shared and len(self.variants) > 1:
+                        new = [note.reworded(note + f" ({name}{suffix})") for note in new]
+                    self.notes += new
         return self._project(scenarios, self.spec.years, self.context.progress)
 
     def without_tfr(self, names: list[str]) -> Projection | None:
@@ -402,7 +319,7 @@ class ProjectionPlan:
             name: scenario.replace(tfr=None)
             for name, scenario in self.built.items()
             if name in names
-            and is_stated(self.part(self.variants[name].scenario, "tfr")[0])
+            and is_stated(self.assumed(self.variants[name].scenario).tfr)
             and isinstance(scenario.fertility, FamilyBuilding)
             and plan_of(scenario.fertility).has_rate
         }
