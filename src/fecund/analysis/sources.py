@@ -49,7 +49,7 @@ class SurveySpec(FileSpec):
     date_order: Literal["dmy", "mdy"] | None = None
     keep: str | list[str] | None = None
     mothers_only: bool = False
-    where: dict[str, object] = Field(default_factory=dict)
+    where: dict[str, Any] = Field(default_factory=dict)
     ages: AgeRange | None = None
 
     def read(self, context: Context) -> Survey:

@@ -66,7 +66,7 @@ class ModelOptions:
             text = f"{name} is the default for {subject}. Choose another with --model."
             notes.append(Note("default_model", text))
         classes = list(dict.fromkeys(map(model_class, names)))
-        arguments: dict[str, object] = {
+        arguments: dict[str, Any] = {
             k: _number(k, v) for k, v in split_mapping("fix", self.fix, "lam=3.52").items()
         }
         if "waiting" in arguments:
@@ -88,7 +88,7 @@ class ModelOptions:
             require_choice(
                 f"parameter of {' or '.join(kind.__name__ for kind in classes)}:", parameter, known
             )
-        implied: dict[str, object] = {**defaults, "sons": about_of(table).sons or 1}
+        implied: dict[str, Any] = {**defaults, "sons": about_of(table).sons or 1}
         needs_waiting = not self.waiting and any("waiting" in own for own in takes.values())
         if needs_waiting and data.survey is not None:
             implied["waiting"] = fecund.GammaWaitingTime(never=None).fit(data.survey.counts("intervals"))

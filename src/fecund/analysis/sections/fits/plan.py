@@ -1,7 +1,7 @@
 """Fits a model to each group of some data, by each method asked for."""
 
 import inspect
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -53,7 +53,7 @@ class FitSpec(Spec):
     groups: list[str] | None = Field(default=None, min_length=1)
     model: str
     methods: list[Method] = Field(default=["mle"], min_length=1)
-    fix: dict[str, object] = Field(default_factory=dict)
+    fix: dict[str, Any] = Field(default_factory=dict)
     free: list[str] = Field(default_factory=list)
     formulas: dict[str, Annotated[str, AfterValidator(checked_formula)]] = Field(default_factory=dict)
     fix_by_group: dict[str, dict[str, float]] = Field(default_factory=dict)
