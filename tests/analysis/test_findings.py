@@ -6,7 +6,6 @@ import pytest
 from scipy.stats import binom
 
 import fecund as fc
-from fecund.analysis.notes import across_groups
 from fecund.analysis.sections.son_preference import progression_finding
 from fecund.cli.main import main
 
@@ -98,14 +97,6 @@ def test_a_tables_notes_reach_the_run_and_the_report_however_many_groups(
     printed = " ".join(capsys.readouterr().out.split())
     page = html.unescape((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
     assert all(note in printed and note in page.split('class="notes"', 1)[1] for note in notes)
-
-
-def test_notes_that_differ_only_in_their_numbers_do_not_flood_the_run():
-    notes = {f"d{i}": ["Of all.", f"{i} women were set aside."] for i in range(700)}
-    notes["d650"].append("Few clusters.")
-    everywhere, counted, rare = across_groups(notes)
-    assert (everywhere, rare) == ("Of all.", "Few clusters. (d650)")
-    assert counted.endswith("d1; d2; d3; d4; and 695 more.")
 
 
 def test_the_report_and_its_plots_hold_no_control_character(analyse, tmp_path):

@@ -109,7 +109,7 @@ def test_child_mortality_and_the_sexes_of_births(fecund, reference_data):
 def test_json_holds_what_the_csv_does(fecund, measure):
     outcome = fecund(f"tabulate {FILE} --measure {measure} --json --out out.csv")
     record, written = outcome.json, pd.read_csv("out.csv")
-    assert list(record) == ["format", "version", "source", "measure", "by", "notes", "table"]
+    assert list(record) == ["format", "version", "source", "measure", "by", "notes", "note_codes", "table"]
     assert (record["format"], record["version"]) == ("fecund-tabulate-results", 1)
     assert [record["measure"], *record["by"]] == measure.split()[::2]
     assert any("Strata were taken" in note for note in record["notes"])

@@ -15,6 +15,7 @@ from fecund.report.content import Content, Figure, Input, ResultTable, Section
 from fecund.report.html import render_report
 from fecund.report.images import _measured, draw_figure
 from fecund.report.tables import show_table
+from fecund.support.notes import Note
 
 LABEL = '<script>"a" & $b$ बिहार</script>'
 
@@ -55,7 +56,8 @@ def page(fits, survey, intervals, projection):
     )
     frame = pd.DataFrame({LABEL: [LABEL, None], "value": [np.nan, np.inf], "empty": [None, None]})
     tables = (ResultTable(LABEL, frame), ResultTable("A table", frame.iloc[:0], file="empty.csv"))
-    section = Section("Part", ("A finding.", LABEL), tables, figures, ("A note.", LABEL))
+    notes = (Note("plain", "A note."), Note.warning("label", f"Beware of {LABEL}"))
+    section = Section("Part", ("A finding.", LABEL), tables, figures, notes)
     inputs = (Input("Mortality", LABEL, "assumed"), Input("Conception rate", "0.4", "fitted"))
     return Page(render_report(Content(LABEL, LABEL, (section,), inputs, ("A credit.", LABEL))))
 

@@ -6,7 +6,7 @@ So that help comes at once, each command imports the library only when it runs.
 import atexit
 import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -20,6 +20,7 @@ from fecund.cli.run import analyse, run
 from fecund.cli.streams import Commands, text_streams
 from fecund.cli.tabulate import tabulate
 from fecund.support.errors import DataError
+from fecund.support.messages import for_command_line
 
 app = typer.Typer(
     cls=Commands,
@@ -56,11 +57,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Python would spend a tenth of a run searching its libraries for garbage, much of it on exit.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+    # An analysis file spells options as Python does.
+    from_file = "run" in (sys.argv[1:] if arguments is None else arguments)[:1]
+    spell: Callable[[str], str] = str if from_file else for_command_line
     try:
-        with text_streams():
+        with text_streams(spell):
             app(arguments, prog_name="fecund")
     except DataError as error:
-        # An analysis file spells options as Python does.
-        from_file = "run" in (sys.argv[1:] if arguments is None else arguments)[:1]
-        print(f"Error: {error if from_file else error.message.command_line}", file=sys.stderr)
+        print(f"Error: {spell(error.message)}", file=sys.stderr)
         sys.exit(2)

@@ -3,8 +3,9 @@
 import io
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from typer.core import TyperGroup
@@ -13,22 +14,29 @@ from fecund.support.wording import escaped
 
 
 @contextmanager
-def text_streams() -> Iterator[None]:
-    """A pipe or a file gets the bytes that --out would write. A terminal keeps the encoding it can show."""
+def text_streams(spell: Callable[[str], str] = str) -> Iterator[None]:
+    """A pipe or a file gets the bytes that --out would write. A terminal keeps the encoding it can show.
+
+    ``spell`` chooses how a warning writes the options that it names.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             if not stream.isatty():
                 stream.reconfigure(encoding="utf-8", newline="\n")
             stream.reconfigure(errors="backslashreplace")
-    usual, warnings.formatwarning = warnings.formatwarning, _warning_text
+    usual = warnings.formatwarning
+    warnings.formatwarning = partial(_warning_text, spell)
     try:
         yield
     finally:
         warnings.formatwarning = usual
 
 
-def _warning_text(message: Warning | str, *where: object, **more: object) -> str:
-    return f"Warning: {escaped(str(message))}\n"
+def _warning_text(spell: Callable[[str], str], message: Warning | str, *where: object, **more: object) -> str:
+    # A note that is raised as a warning is that warning's argument.
+    texts = message.args if isinstance(message, Warning) else (message,)
+    text = texts[0] if len(texts) == 1 and isinstance(texts[0], str) else str(message)
+    return f"Warning: {escaped(spell(text))}\n"
 
 
 class Commands(TyperGroup):
