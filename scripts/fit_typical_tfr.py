@@ -57,7 +57,7 @@ def trial(tfr, last_known=2000, horizons=(5, 10, 15)):
     later, rows = tfr.loc[:, last_known:].to_numpy(), {}
     for horizon in horizons:
         start, outcome = later[:, :-horizon].ravel(), later[:, horizon:].ravel()
-        lower, median, upper = (paths.along(start, ndtri([[p]]), [horizon])[:, 0] for p in (0.1, 0.5, 0.9))
+        lower, median, upper = (paths.paths(start, ndtri([[p]]), [horizon])[:, 0] for p in (0.1, 0.5, 0.9))
         rows[horizon] = {
             "covered": np.mean((lower <= outcome) & (outcome <= upper)),
             "below": np.mean(outcome < lower),

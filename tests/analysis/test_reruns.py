@@ -14,7 +14,7 @@ from fecund.analysis import store
 from fecund.estimation import fitting
 from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.result import Posterior
-from fecund.models.family.inputs import Sampler
+from fecund.models.family.sampler import Sampler
 
 FILE = """version = 1
 seed = 1

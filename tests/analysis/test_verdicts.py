@@ -13,7 +13,7 @@ from fecund.analysis.direct import beyond_chance, with_interval
 from fecund.analysis.sections import child_mortality, fertility
 from fecund.cli.main import main
 from fecund.estimation.inference.display import format_pvalue
-from fecund.projection.process import agreement, beside_survey, disagreement
+from fecund.projection.first_year import agreement, beside_survey, disagreement
 from fecund.support.wording import figure
 
 

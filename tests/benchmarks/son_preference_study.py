@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import fecund as fc
-from fecund.models.family.building import simulate_mothers
 from fecund.models.family.ending import never_after
+from fecund.models.family.histories import simulate_mothers
 from fecund.support.limits import MAX_BIRTHS
 from fecund.tables.sequences import Sequences
 from fecund.tables.table import table_of

@@ -8,7 +8,7 @@ import pytest
 
 import fecund as fc
 from fecund.projection.ages import read_ages
-from fecund.projection.life_table import check_death_rates
+from fecund.projection.life_table_checks import check_death_rates
 
 MORTALITY = {"female": 68, "male": 65}
 COUPLES = fc.FamilyBuilding(fc.GammaWaitingTime(rate=0.3, shape=1, rest=1.5))

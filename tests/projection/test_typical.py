@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fecund as fc
-from fecund.models.family.inputs import Sampler
+from fecund.models.family.sampler import Sampler
 from fecund.projection.typical import FACTORS, TYPICAL
 from fecund.projection.typical_coefficients import COEFFICIENTS
 
@@ -36,7 +36,7 @@ def test_the_shipped_coefficients_are_the_fit_to_all_years(fitting, countries):
 
 def test_draws_are_smooth_and_hang_together_as_countries_did(countries):
     scores = TYPICAL.scores(Sampler(2000).normal(FACTORS))
-    drawn = np.log(TYPICAL.along(np.array([3.8]), scores, np.arange(16)))
+    drawn = np.log(TYPICAL.paths(np.array([3.8]), scores, np.arange(16)))
     runs = np.lib.stride_tricks.sliding_window_view(np.log(countries.to_numpy()), 16, axis=1).reshape(-1, 16)
     real = runs[np.abs(runs[:, 0] - np.log(3.8)) < 0.1]
 

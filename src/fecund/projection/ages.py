@@ -61,7 +61,7 @@ def read_sex(label: object) -> str:
     raise DataError(f"{label!r} is not a sex. Write female or male, and leave out rows for both together.")
 
 
-def age_range(name: str, ages: Any) -> tuple[int, int]:
+def age_range(name: str, ages: object) -> tuple[int, int]:
     """The first and last age of a pair such as (15, 49)."""
     if not isinstance(ages, tuple | list) or len(ages) != 2:
         raise DataError(f"{name} must be a first and a last age, such as (15, 49), not {ages!r}.")
@@ -105,7 +105,7 @@ def _refuse_unclear_unit(name: str, in_order: list[object]) -> None:
             raise DataError(f"{name} has the age {later!r} after {earlier!r}. Give every age in years.")
 
 
-def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups:
+def read_ages(name: str, given: object, *, open_ended: bool = False) -> AgeGroups:
     """Check and sort values labelled by age.
 
     Where every label is a bare number, each starts a group that runs to the next. The last is then
@@ -152,10 +152,14 @@ def read_ages(name: str, given: ByAge, *, open_ended: bool = False) -> AgeGroups
                 "and label groups of uneven width with both ends, as '15-19'."
             )
     is_open = lasts[-1] == np.inf or (bare and open_ended)
-    if is_open or lasts[-1] is None:
-        end = starts[-1] + (steps[-1] if starts_groups and len(steps) and not is_open else 1)
-    else:
+    if is_open:
+        end = starts[-1] + 1
+    elif lasts[-1] is not None:
         end = int(lasts[-1]) + 1
+    elif starts_groups and len(steps):
+        end = starts[-1] + steps[-1]
+    else:
+        end = starts[-1] + 1
     return AgeGroups(np.append(starts, min(end, OLDEST + 1)), values[order], is_open)
 
 

@@ -2,11 +2,10 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import pandas as pd
 
-from fecund.models.family.inputs import Sampler
+from fecund.models.family.sampler import Sampler
 from fecund.projection.ages import age_range
 from fecund.projection.level import Steered
 from fecund.projection.marriage import patterns_of
@@ -19,49 +18,6 @@ from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_DRAWS, MAX_PROJECTION_YEARS, whole_number
 from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
-
-# -- Finds the scenario whose pace another keeps, so that a change of rule is not undone by ``tfr``.
-
-
-def baseline_of(scenario: Scenario, projected: Iterable[Scenario]) -> Scenario | None:
-    """This scenario under the rule that meets its ``tfr``, unless that rule is its own.
-
-    The rule is that of the scenario it was made from by ``replace``. Failing that, it is that of the first
-    of those ``projected`` with the same couples and tfr, preferring one not made by ``with_rule``.
-    """
-    inputs = inputs_of(scenario)
-    if inputs.target is None:
-        return None
-    fertility = inputs.baseline
-    if fertility is None:
-        alike = [
-            inputs_of(other).baseline or inputs_of(other).fertility
-            for other in projected
-            if same_value(other.tfr, scenario.tfr)
-            and inputs.fertility.same_couples(inputs_of(other).fertility)
-        ]
-        fertility = min(alike, key=lambda found: found.rule_was_changed, default=inputs.fertility)
-    if not inputs.fertility.only_rule_differs(fertility):
-        return None
-    return dataclasses.replace(scenario, fertility=fertility.given)
-
-
-def same_assumptions(first: Scenario, second: Scenario) -> bool:
-    names = [item.name for item in dataclasses.fields(first) if item.init]
-    return all(same_value(getattr(first, name), getattr(second, name)) for name in names)
-
-
-def same_value(first: Any, second: Any) -> bool:
-    if first is second:
-        return True
-    if isinstance(first, pd.Series | pd.DataFrame) or isinstance(second, pd.Series | pd.DataFrame):
-        return type(first) is type(second) and first.equals(second)
-    if isinstance(first, Mapping) and isinstance(second, Mapping):
-        return first.keys() == second.keys() and all(same_value(first[key], second[key]) for key in first)
-    return bool(first == second)
-
-
-# -- The cohort-component projection: checks its arguments, and runs each scenario.
 
 # Draws × dates × scenarios. Each keeps up to about 100 indicators, so this is some 4 GB.
 _MOST_STATES = 5_000_000
@@ -115,7 +71,7 @@ def project(
     if not isinstance(level, float) or not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
     draws = whole_number("draws", draws, 0, MAX_DRAWS)
-    baselines = {name: baseline_of(scenario, named.values()) for name, scenario in named.items()}
+    baselines = {name: _baseline_of(scenario, named.values()) for name, scenario in named.items()}
     drawn = sum(_coverage(named[name], baselines[name]).varies for name in named)
     if draws * drawn * (years // step + 1) > _MOST_STATES:
         raise DataError(f"Draws × dates × scenarios is over the limit of {_MOST_STATES:,}. Use fewer of any.")
@@ -132,7 +88,9 @@ def project(
         past = patterns_of(marrying.marriage).at(base.year)
         if len(base.women) == 1:
             base = base.with_statuses(marrying.marriage, inputs_of(marrying).mortality)
-    samplers = [Sampler(), *([Sampler(draws, seed, draw_method)] if draws and drawn else [])]
+    samplers = [Sampler()]
+    if draws and drawn:
+        samplers.append(Sampler(draws, seed, draw_method))
     runs = _Runs(Setting(base, base.year + years, ages, midyear_cbr, past), samplers)
     with progress_bar("Projecting", len(named), progress) as advance:
 
@@ -149,16 +107,13 @@ def project(
         # a birth process evaluates formulas, which is not known to be safe in threads.
         first, *others = named
         has_process = any(inputs_of(scenario).fertility.process for scenario in named.values())
-        threaded = drawn > 1 and draws in _DRAWS_IN_THREADS and not has_process
-        found = [outcome(first), *(in_threads if threaded else map)(outcome, others)]
+        found = [outcome(first)]
+        if drawn > 1 and draws in _DRAWS_IN_THREADS and not has_process:
+            found += in_threads(outcome, others)
+        else:
+            found += map(outcome, others)
     outcomes = dict(zip(map(str, named), found, strict=True))
     return Projection(base, outcomes, draws if drawn else 0, level)
-
-
-def _coverage(scenario: Scenario, baseline: Scenario | None) -> Coverage:
-    target = inputs_of(scenario).target
-    fitted = any(inputs_of(one).fertility.is_fitted(target) for one in (scenario, baseline) if one)
-    return Coverage(fitted, target.is_typical, not target.from_own_level) if target else Coverage(fitted)
 
 
 class _Runs:
@@ -185,7 +140,7 @@ class _Runs:
 
     def _on_target(self, scenario: Scenario) -> tuple[Outcome, Steered]:
         for earlier, outcome, steered in self._steered:
-            if same_assumptions(earlier, scenario):
+            if _same_assumptions(earlier, scenario):
                 return outcome, steered
         outcome, found = self._run(scenario, None, None)
         assert found is not None
@@ -196,5 +151,52 @@ class _Runs:
         self, scenario: Scenario, baseline: Scenario | None, kept: Steered | None
     ) -> tuple[Outcome, Steered | None]:
         coverage = _coverage(scenario, baseline)
-        run = Run(self._setting, scenario, self._samplers[: 1 + coverage.varies], kept)
+        samplers = self._samplers if coverage.varies else self._samplers[:1]
+        run = Run(self._setting, scenario, samplers, kept)
         return run.outcome(coverage), run.steering.steered if run.steering else None
+
+
+def _coverage(scenario: Scenario, baseline: Scenario | None) -> Coverage:
+    target = inputs_of(scenario).target
+    fitted = any(inputs_of(one).fertility.is_fitted(target) for one in (scenario, baseline) if one)
+    return Coverage(fitted, target.is_typical, not target.from_own_level) if target else Coverage(fitted)
+
+
+def _baseline_of(scenario: Scenario, projected: Iterable[Scenario]) -> Scenario | None:
+    """This scenario under the rule that meets its ``tfr``, unless that rule is its own.
+
+    The rule is that of the scenario it was made from by ``replace``. Failing that, it is that of the first
+    of those ``projected`` with the same couples and tfr, preferring one not made by ``with_rule``.
+    """
+    inputs = inputs_of(scenario)
+    if inputs.target is None:
+        return None
+    fertility = inputs.baseline
+    if fertility is None:
+        alike = [
+            inputs_of(other).baseline or inputs_of(other).fertility
+            for other in projected
+            if _same_value(other.tfr, scenario.tfr)
+            and inputs.fertility.same_couples(inputs_of(other).fertility)
+        ]
+        fertility = min(alike, key=lambda found: found.rule_was_changed, default=inputs.fertility)
+    if not inputs.fertility.only_rule_differs(fertility):
+        return None
+    return dataclasses.replace(scenario, fertility=fertility.given)
+
+
+def _same_assumptions(first: Scenario, second: Scenario) -> bool:
+    names = [item.name for item in dataclasses.fields(first) if item.init]
+    return all(_same_value(getattr(first, name), getattr(second, name)) for name in names)
+
+
+def _same_value(first: object, second: object) -> bool:
+    if first is second:
+        return True
+    if isinstance(first, pd.Series | pd.DataFrame):
+        return first.equals(second)
+    if isinstance(second, pd.Series | pd.DataFrame):
+        return False
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(_same_value(first[key], second[key]) for key in first)
+    return bool(first == second)

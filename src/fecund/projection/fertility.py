@@ -3,63 +3,32 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from fecund.models.family.building import FamilyBuilding, PacedBirths, plan_of
-from fecund.models.family.inputs import Sampler, chance_of_son, is_process
+from fecund.estimation.fit import Fit
+from fecund.models.family.building import FamilyBuilding, plan_of
+from fecund.models.family.inputs import chance_of_son, is_process
+from fecund.models.family.pace import PacedBirths
+from fecund.models.family.sampler import Sampler
 from fecund.models.family.schedules import Schedules
 from fecund.projection.ages import OLDEST, ByAge, read_ages
 from fecund.projection.level import PacedCouples, ScaledTable, Source, Target
 from fecund.projection.marriage import Marriage, Pattern, patterns_of
 from fecund.projection.population import SEX_RATIO, check_sex_ratio
 from fecund.projection.process import ProcessFertility
-from fecund.projection.timeline import Timeline
+from fecund.projection.timeline import Dated, Timeline
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Note
+from fecund.support.notes import Note, distinct
 
 RATES = ("marital", "all_women", "per_woman_on_married")
+# The fit of a birth process, couples, or rates by age, which may change over time.
+GivenFertility: TypeAlias = Fit | FamilyBuilding | Dated
 _YOUNGEST_MOTHER, _OLDEST_MOTHER = 8, 69
 _NEGLIGIBLE_SHARE, _USUAL_LAST_AGE = 0.002, 44
-
-
-def _read_rates(given: Any, doubts: list[Note]) -> Floats:
-    if not isinstance(given, pd.Series | Mapping):
-        raise DataError(
-            "fertility must be one FamilyBuilding or fitted BirthProcess for the whole projection, or rates "
-            "by age such as "
-            "{'15-19': 0.1, '20-24': 0.2}, which may change over time."
-        )
-    # A survey's rates end with their total, such as TFR or TMFR 15-44.
-    listed = pd.Series(given)
-    totals = [label for label in listed.index if re.fullmatch(r"TM?FR( \d+-\d+)?", str(label))]
-    groups = read_ages("fertility", listed.drop(totals))
-    groups.require_within(
-        "fertility",
-        0,
-        1,
-        "Give births per woman a year: 250 per 1,000 is 0.25. In an analysis file, add per = 1000.",
-    )
-    if groups.open and groups.values[-1] > 0:
-        raise DataError(f"fertility ends with the open group {groups.labels[-1]}. Give its last age.")
-    rates = groups.by_single_age()
-    if rates[:_YOUNGEST_MOTHER].any() or rates[_OLDEST_MOTHER + 1 :].any():
-        raise DataError(
-            f"fertility has births outside ages {_YOUNGEST_MOTHER} to {_OLDEST_MOTHER}. "
-            "Label the rates by the mother's age."
-        )
-    if len(groups.values) > 4 and abs(groups.values.sum() - 1) < 0.0021:
-        doubts.append(
-            Note.warning(
-                "rates_like_shares",
-                "The fertility rates add up to 1, as the shares of births by age do. If they are such "
-                "shares, multiply them by the TFR and divide by the width of the age groups.",
-            )
-        )
-    return rates
 
 
 class Fertility:
@@ -67,11 +36,11 @@ class Fertility:
 
     def __init__(
         self,
-        given: Any,
+        given: GivenFertility,
         rates: str | None,
         marriage: Marriage | None,
         sterility: ByAge | None,
-        sex_ratio: Any,
+        sex_ratio: object,
         changes: Mapping[str, Any],
     ) -> None:
         """``changes`` has the scenario's arguments that only a birth process takes."""
@@ -80,7 +49,8 @@ class Fertility:
             raise DataError(
                 "A birth process is of all women, the sterile among them. Leave out rates and sterility."
             )
-        if not self.process and (used := [name for name, value in changes.items() if value is not None]):
+        used = [name for name, value in changes.items() if value is not None]
+        if used and not self.process:
             raise DataError(
                 f"{used[0]} needs a fitted BirthProcess as the fertility. A FamilyBuilding takes its own "
                 "rule, by with_rule."
@@ -117,7 +87,9 @@ class Fertility:
         return plan_of(self.building).same_couples(plan_of(other.building))
 
     def only_rule_differs(self, other: "Fertility") -> bool:
-        return self.same_couples(other) and self.given.rule != other.given.rule
+        if self.building is None or other.building is None:
+            return False
+        return self.same_couples(other) and self.building.rule != other.building.rule
 
     @property
     def rule_was_changed(self) -> bool:
@@ -131,7 +103,7 @@ class Fertility:
         notes = [note for line in (self.table, self.sex_ratio) if line for note in line.cover(start, end)]
         # Among many dates, true rates can pass through that sum.
         if self.table and not scaled and len(self._doubts) == len(self.table.values):
-            notes += self._doubts[:1]
+            notes += distinct(self._doubts)
         if self.sex_ratio and (least := min(self.sex_ratio.values)) < 1:
             notes.append(
                 Note.warning(
@@ -167,14 +139,16 @@ class Rates:
         self, fertility: Fertility, edges: Ints, samplers: list[Sampler], start: int, past: Pattern | None
     ) -> None:
         self._fertility, self._edges, self._samplers, self._start = fertility, edges, samplers, start
-        self._girls, self.notes = np.array([1 / (1 + SEX_RATIO)]), list[Note]()
+        self._girls = np.array([1 / (1 + SEX_RATIO)])
+        self.notes: list[Note] = []
         building, marriage = fertility.building, fertility.marriage
         if building is None or marriage is None or past is None:
             return
         self._plan, self._past, self._patterns = plan_of(building), past, patterns_of(marriage)
         self._schedules = schedules = Schedules.read(past.weddings, fertility.sterility)
         p_male = (chance_of_son(self._plan.p_male, sampler)[0][:, None] for sampler in samplers)
-        self._girls, self._ages = 1 - self._stacked(p_male)[:, 0], schedules.ages
+        self._girls = 1 - self._stacked(p_male)[:, 0]
+        self._ages = schedules.ages
         self.notes = [*schedules.notes, *self._plan.check_overlap(schedules)]
         self._steady = all(np.array_equal(pattern.chances, past.chances) for pattern in self._patterns.values)
         self._years = len(schedules.exposure) - 1 if self._steady else int(self._ages[-1]) + 1
@@ -230,9 +204,7 @@ class Rates:
 
     def _stacked(self, parts: Iterable[Floats]) -> Floats:
         pairs = zip(parts, self._samplers, strict=True)
-        return np.vstack(
-            [np.broadcast_to(part, (sampler.draws or 1, part.shape[1])) for part, sampler in pairs]
-        )
+        return np.vstack([np.broadcast_to(part, (sampler.rows, part.shape[1])) for part, sampler in pairs])
 
     def girls(self, time: float) -> Floats:
         """The share of girls among births."""
@@ -281,6 +253,42 @@ class Rates:
         births[:, self._ages] = per_woman
         exposed = ever_married if self._fertility.rates == "marital" else np.ones(OLDEST + 1)
         return _grouped(births, exposed, self._edges)
+
+
+def _read_rates(given: object, doubts: list[Note]) -> Floats:
+    if not isinstance(given, pd.Series | Mapping):
+        raise DataError(
+            "fertility must be one FamilyBuilding or fitted BirthProcess for the whole projection, or rates "
+            "by age such as "
+            "{'15-19': 0.1, '20-24': 0.2}, which may change over time."
+        )
+    # A survey's rates end with their total, such as TFR or TMFR 15-44.
+    listed = pd.Series(given)
+    totals = [label for label in listed.index if re.fullmatch(r"TM?FR( \d+-\d+)?", str(label))]
+    groups = read_ages("fertility", listed.drop(totals))
+    groups.require_within(
+        "fertility",
+        0,
+        1,
+        "Give births per woman a year: 250 per 1,000 is 0.25. In an analysis file, add per = 1000.",
+    )
+    if groups.open and groups.values[-1] > 0:
+        raise DataError(f"fertility ends with the open group {groups.labels[-1]}. Give its last age.")
+    rates = groups.by_single_age()
+    if rates[:_YOUNGEST_MOTHER].any() or rates[_OLDEST_MOTHER + 1 :].any():
+        raise DataError(
+            f"fertility has births outside ages {_YOUNGEST_MOTHER} to {_OLDEST_MOTHER}. "
+            "Label the rates by the mother's age."
+        )
+    if len(groups.values) > 4 and abs(groups.values.sum() - 1) < 0.0021:
+        doubts.append(
+            Note.warning(
+                "rates_like_shares",
+                "The fertility rates add up to 1, as the shares of births by age do. If they are such "
+                "shares, multiply them by the TFR and divide by the width of the age groups.",
+            )
+        )
+    return rates
 
 
 def _grouped(births: Floats, exposed: Floats, edges: Ints) -> Floats:

@@ -27,7 +27,7 @@ def read_rows(
     source: Source,
     numeric: Iterable[str],
     required: Iterable[str],
-    where: Mapping[str, Any],
+    where: Mapping[str, object],
     options: Mapping[str, Any],
 ) -> pd.DataFrame:
     """The rows of a table that have the values in ``where``."""
@@ -37,7 +37,7 @@ def read_rows(
 def population_columns(
     source: Source,
     columns: Mapping[str, str],
-    where: Mapping[str, Any],
+    where: Mapping[str, object],
     unit: float,
     options: Mapping[str, Any],
 ) -> tuple[dict[str, pd.Series], tuple[Note, ...]]:
@@ -50,19 +50,24 @@ def population_columns(
     age, sex = columns.get("age", "age"), columns.get("sex", "sex")
     numeric = [name for choices in names.values() for name in choices]
     frame = read_rows(source, numeric, dict.fromkeys([age, *columns.values()]), where, options)
-    file, notes, found = frame.attrs["source"], list(frame.attrs["notes"]), {}
-    if unit == 1 and (said := _MULTIPLE.search(" ".join([frame.attrs["title"], *columns.values()]))):
+    file = frame.attrs["source"]
+    notes = list(frame.attrs["notes"])
+    said = _MULTIPLE.search(" ".join([frame.attrs["title"], *columns.values()]))
+    if said and unit == 1:
         notes.append(
             Note.warning(
                 "unit_ignored",
                 f"{file} says {said[0]!r}, but its numbers were read as single people. unit changes that.",
             )
         )
-    if sex in frame and (both := frame[sex].str.fullmatch(_BOTH_SEXES, case=False)).any() and not both.all():
-        notes.append(
-            Note("both_sexes_set_aside", f"The rows for {frame[sex][both].iloc[0]!r} were set aside.")
-        )
-        frame = frame[~both]
+    if sex in frame:
+        both = frame[sex].str.fullmatch(_BOTH_SEXES, case=False)
+        if both.any() and not both.all():
+            notes.append(
+                Note("both_sexes_set_aside", f"The rows for {frame[sex][both].iloc[0]!r} were set aside.")
+            )
+            frame = frame[~both]
+    found = {}
     for role, choices in names.items():
         present = [name for name in choices if name in frame]
         if len(present) > 1:
@@ -73,7 +78,9 @@ def population_columns(
         female = (frame[sex].map(read_sex) == "female").to_numpy()
         people = found["population"]
         found = {role: found[role][female] for role in ("never_married", "married") if role in found}
-        found |= {"female": people[female]} | ({} if female.all() else {"male": people[~female]})
+        found["female"] = people[female]
+        if not female.all():
+            found["male"] = people[~female]
     if "female" not in found:
         raise DataError(
             f"{file} needs columns female and male, or sex and population. "

@@ -26,7 +26,9 @@ MEANINGS = {
 # These come only from a birth process.
 PARITIES = {
     "parity_0": "women who have had no birth",
-    **{f"parity_{n}": f"women who have had {n} birth{'s' * (n > 1)}" for n in (1, 2, 3)},
+    "parity_1": "women who have had 1 birth",
+    "parity_2": "women who have had 2 births",
+    "parity_3": "women who have had 3 births",
     "parity_4_plus": "women who have had 4 or more births",
 }
 ORDERS = {
@@ -74,7 +76,9 @@ class Indicators:
     ) -> tuple[list[Label], Floats]:
         """The (indicator, age) of each column, and the values with a row per draw."""
         by_status = self._grouped(women)
-        everyone, born, total = women.sum(axis=1), self._grouped(births), births.sum(axis=1)
+        everyone = women.sum(axis=1)
+        born = self._grouped(births)
+        total = births.sum(axis=1)
         per_woman = _ratio(births, everyone) if self._of_married else np.broadcast_to(rates, births.shape)
         females = by_status.sum(axis=1)
         by_age = {
@@ -129,7 +133,7 @@ class Indicators:
                 labels.append((name, ""))
                 columns.append(totals[name][:, None])
             if name in by_age:
-                kept = fertile | (name not in ("asfr", "asmfr", "births"))
+                kept = fertile if name in ("asfr", "asmfr", "births") else np.ones_like(fertile)
                 labels += [(name, self._labels[group]) for group in np.flatnonzero(kept)]
                 columns.append(by_age[name][:, kept])
         return labels, np.hstack(columns)

@@ -1,13 +1,27 @@
-"""The total fertility that a scenario's ``tfr`` asks for, and how a source of fertility is brought to it."""
+"""The total fertility that a scenario's ``tfr`` asks for, and how a source of fertility is brought to it.
+
+Every array has a row for the point estimates and then one per draw, or one row for all.
+
+- A ``Target`` gives the TFR wanted, by draw and date.
+- A ``Source`` of rates has one setting, its *pace*: a number by draw that means whatever suits it. The
+  source finds the pace that meets a TFR, and gives its rates at any pace. A model never multiplies its
+  rates. It may hold state, such as women by parity, and is asked about dates in order, some twice.
+- ``Steering`` joins the two for one run, and keeps the pace of each date. A scenario that changes only the
+  rule is run after its baseline (see engine.py) and given those paces, in place of a target.
+
+A new kind of fertility implements ``Source``, and says in ``Fertility`` when two of its kind are the same
+couples (``same_couples``, ``only_rule_differs``) and whether fits reach its results (``is_fitted``).
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from fecund.models.family.building import PacedBirths
-from fecund.models.family.inputs import Sampler, number_within
+from fecund.models.family.inputs import number_within
+from fecund.models.family.pace import PacedBirths
+from fecund.models.family.sampler import Sampler
 from fecund.projection.indicators import HIGHEST_TFR, LOWEST_TFR
 from fecund.projection.timeline import Timeline
 from fecund.projection.typical import FACTORS, TYPICAL
@@ -15,37 +29,15 @@ from fecund.support.arrays import Floats, as_floats
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 
-# -- The total fertility that a scenario's ``tfr`` asks for, by draw and date.
-
 _FORMS = "Give births per woman, a dict of them by date, 'typical', or the table from typical_tfr."
 # A table that was rounded to two decimals is still known for what it is.
 _ROUNDING = 0.015
 
 
-def _read_level(value: Any) -> float:
-    if isinstance(value, pd.Series | Mapping):
-        raise DataError(
-            "tfr is not labelled by dates. Give it as {2006: 3.8, 2021: 2.4}, or index it by year."
-        )
-    return number_within("tfr", value, 0.1, 15, f" {_FORMS}")
-
-
-def _typical_start(table: pd.DataFrame) -> tuple[float, int] | None:
-    """The level and year from which typical_tfr made this table, if it did and the table is unchanged."""
-    dates = pd.to_numeric(table.index, errors="coerce").to_numpy(float)
-    values = as_floats("tfr", table["estimate"])
-    if not {"lower", "upper"} <= set(table) or not np.isfinite(dates).all():
-        return None
-    # A file keeps no attrs, but the first row is the start.
-    level, year = table.attrs.get("start") or (values[dates.argmin()], int(dates.min()))
-    path = TYPICAL.along(np.array([level]), np.zeros((1, 1)), dates - year)[0]
-    return (level, year) if np.allclose(values, path, rtol=0, atol=_ROUNDING) else None
-
-
 class Target:
     """A stated level or ``line``, or else typical paths: from ``origin``, or the fertility's own level."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: object) -> None:
         self.line: Timeline[float] | None = None
         self.origin: tuple[float, int] | None = None
         self._doubts: list[Note] = []
@@ -81,8 +73,11 @@ class Target:
         line = self.line
         if line is not None and self.origin is None:
             return lambda time: np.array([line.at(time)]), line.cover(start, end) + self._doubts
-        level, year = (np.array(self.origin[:1]), self.origin[1]) if self.origin else (own, start)
-        assert level is not None
+        if self.origin is None:
+            assert own is not None
+            level, year = own, start
+        else:
+            level, year = np.array([self.origin[0]]), self.origin[1]
         if not LOWEST_TFR <= level[0] <= HIGHEST_TFR:
             raise DataError(
                 f"No typical path starts from a TFR of {level[0]:.3g}, which is outside {LOWEST_TFR:g} to "
@@ -92,24 +87,9 @@ class Target:
         # A table ends where its rows do.
         last = line.last if line else np.inf
         notes = TYPICAL.notes(float(level[0]), year, int(min(end, last)))
-        notes += line.cover(start, end) if line else []
-        return lambda time: TYPICAL.along(level, scores, [min(time, last) - year])[:, 0], notes
-
-
-# -- Brings a source of fertility to a scenario's ``tfr``.
-#
-# Three things meet here, and every array has a row for the point estimates and then one per draw, or one
-# row for all:
-#
-# - A ``Target`` gives the TFR wanted, by draw and date.
-# - A ``Source`` of rates has one setting, its *pace*: a number by draw that means whatever suits it. The
-#   source finds the pace that meets a TFR, and gives its rates at any pace. A model never multiplies its
-#   rates. It may hold state, such as women by parity, and is asked about dates in order, some twice.
-# - ``Steering`` joins the two for one run, and keeps the pace of each date. A scenario that changes only the
-#   rule is run after its baseline (see baselines.py) and given those paces, in place of a target.
-#
-# A new kind of fertility implements ``Source``, and says in ``Fertility`` when two of its kind are the same
-# couples (``same_couples``, ``only_rule_differs``) and whether fits reach its results (``is_fitted``).
+        if line:
+            notes += line.cover(start, end)
+        return lambda time: TYPICAL.paths(level, scores, [min(time, last) - year])[:, 0], notes
 
 
 class Steered(NamedTuple):
@@ -151,9 +131,12 @@ class Steering:
         kept: Steered | None,
     ) -> None:
         self._source, self._target, self._span, self._samplers = source, target, span, samplers
-        self._kept, self.paces = kept, kept.paces if kept else {}
+        self._kept = kept
+        self.paces = kept.paces if kept else {}
         self._path: Callable[[float], Floats] | None = None
-        self._notes, self._short = list[Note](), np.zeros(1, dtype=bool)
+        self._notes: list[Note] = []
+        # Whether each draw has missed its target at any date.
+        self._short = np.zeros(1, dtype=bool)
 
     def rates(self, time: float, find_weights: Callable[[], Floats]) -> Floats:
         if self._kept:
@@ -262,3 +245,23 @@ class PacedCouples:
 def course(first: Floats, last: Floats) -> str:
     opening, closing = f"{first[0]:.3g}", f"{last[0]:.3g}"
     return opening if opening == closing else f"{opening} at the start and {closing} at the end"
+
+
+def _read_level(value: object) -> float:
+    if isinstance(value, pd.Series | Mapping):
+        raise DataError(
+            "tfr is not labelled by dates. Give it as {2006: 3.8, 2021: 2.4}, or index it by year."
+        )
+    return number_within("tfr", value, 0.1, 15, f" {_FORMS}")
+
+
+def _typical_start(table: pd.DataFrame) -> tuple[float, int] | None:
+    """The level and year from which typical_tfr made this table, if it did and the table is unchanged."""
+    dates = pd.to_numeric(table.index, errors="coerce").to_numpy(float)
+    values = as_floats("tfr", table["estimate"])
+    if not {"lower", "upper"} <= set(table) or not np.isfinite(dates).all():
+        return None
+    # A file keeps no attrs, but the first row is the start.
+    level, year = table.attrs.get("start") or (values[dates.argmin()], int(dates.min()))
+    path = TYPICAL.paths(np.array([level]), np.zeros((1, 1)), dates - year)[0]
+    return (level, year) if np.allclose(values, path, rtol=0, atol=_ROUNDING) else None

@@ -4,23 +4,24 @@ import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from fecund.models.family.schedules import MarriagePattern, on_birthdays
 from fecund.projection.ages import AgeGroups, ByAge, age_labels, read_ages, smoothest
-from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR, Timeline, mix
+from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR, Dated, Timeline, mix
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import whole_number
 from fecund.support.notes import Note
 
-# -- One pattern of first marriage, on single ages or five-year groups.
-
 AGES = 135
 YOUNGEST_BRIDE = 5
+
+
+_NOT_PERCENT = "Give shares from 0 to 1, not percentages. In an analysis file, add per = 100."
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,49 +80,6 @@ class Pattern:
         )
 
 
-def in_words(patterns: Timeline[Pattern]) -> str:
-    def describe(pattern: Pattern) -> str:
-        weddings = pattern.marrying
-        if not weddings.any():
-            return "nobody marries"
-        mean = np.average(range(AGES), weights=weddings)
-        return f"{weddings.sum():.1%} marry, at a mean age of {mean:.1f}"
-
-    return "; in the end ".join(dict.fromkeys(describe(patterns.values[at]) for at in (0, -1)))
-
-
-# -- When women first marry, how that changes, and how much older their husbands are.
-
-_NOT_PERCENT = "Give shares from 0 to 1, not percentages. In an analysis file, add per = 100."
-
-
-def _read(name: str, given: ByAge, remedy: str = _NOT_PERCENT) -> tuple[AgeGroups, int, int]:
-    """The groups, their common width, and the position of the first among groups that start at age 0."""
-    groups = read_ages(name, given)
-    groups.require_within(name, 0, 1, remedy)
-    width = int(groups.widths[0])
-    closed = groups.widths[:-1] if groups.open else groups.widths
-    if width not in (1, 5) or (closed != width).any() or groups.edges[0] % width:
-        raise DataError(f"{name} must be by single ages or by the five-year groups 10-14, 15-19 and so on.")
-    return groups, width, int(groups.edges[0]) // width
-
-
-def _checked(pattern: Pattern) -> Pattern:
-    if pattern.chances[: (YOUNGEST_BRIDE - 1) // pattern.width].any():
-        raise DataError("Girls under 5 would marry. Label the values by age, not by position.")
-    return pattern
-
-
-def _from_probabilities(given: Any) -> Pattern:
-    if isinstance(given, Pattern):
-        return _checked(given)
-    groups, width, first = _read("The probability of marriage", given)
-    chances = np.zeros(AGES // width)
-    chances[first : first + len(groups.values)] = groups.values
-    chances[-1] = 0
-    return _checked(Pattern(chances, width))
-
-
 class Marriage(MarriagePattern):
     """First marriage of women. Marriages end only by a death, and nobody remarries.
 
@@ -134,7 +92,9 @@ class Marriage(MarriagePattern):
     {'10-14': 0.2, '15-19': 0.75}
     """
 
-    def __init__(self, probabilities: Any, *, age_gap: int = 5, bride_share: float | None = None) -> None:
+    def __init__(
+        self, probabilities: ByAge | Dated | Pattern, *, age_gap: int = 5, bride_share: float | None = None
+    ) -> None:
         self.age_gap = whole_number("age_gap", age_gap, -5, 25)
         if bride_share is not None and not (isinstance(bride_share, Real) and 0 < float(bride_share) <= 0.5):
             raise DataError(
@@ -250,6 +210,44 @@ class Marriage(MarriagePattern):
 
 def patterns_of(marriage: Marriage) -> Timeline[Pattern]:
     return marriage._inner
+
+
+def in_words(patterns: Timeline[Pattern]) -> str:
+    def describe(pattern: Pattern) -> str:
+        weddings = pattern.marrying
+        if not weddings.any():
+            return "nobody marries"
+        mean = np.average(range(AGES), weights=weddings)
+        return f"{weddings.sum():.1%} marry, at a mean age of {mean:.1f}"
+
+    return "; in the end ".join(dict.fromkeys(describe(patterns.values[at]) for at in (0, -1)))
+
+
+def _read(name: str, given: object, remedy: str = _NOT_PERCENT) -> tuple[AgeGroups, int, int]:
+    """The groups, their common width, and the position of the first among groups that start at age 0."""
+    groups = read_ages(name, given)
+    groups.require_within(name, 0, 1, remedy)
+    width = int(groups.widths[0])
+    closed = groups.widths[:-1] if groups.open else groups.widths
+    if width not in (1, 5) or (closed != width).any() or groups.edges[0] % width:
+        raise DataError(f"{name} must be by single ages or by the five-year groups 10-14, 15-19 and so on.")
+    return groups, width, int(groups.edges[0]) // width
+
+
+def _checked(pattern: Pattern) -> Pattern:
+    if pattern.chances[: (YOUNGEST_BRIDE - 1) // pattern.width].any():
+        raise DataError("Girls under 5 would marry. Label the values by age, not by position.")
+    return pattern
+
+
+def _from_probabilities(given: object) -> Pattern:
+    if isinstance(given, Pattern):
+        return _checked(given)
+    groups, width, first = _read("The probability of marriage", given)
+    chances = np.zeros(AGES // width)
+    chances[first : first + len(groups.values)] = groups.values
+    chances[-1] = 0
+    return _checked(Pattern(chances, width))
 
 
 def _by_age(values: Floats, width: int, name: str) -> pd.Series:

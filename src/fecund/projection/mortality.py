@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,17 @@ from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.survey import Survey, sample_of
 from fecund.tables.families import P_MALE
 
-# -- One family of model life tables read from a file, with interpolation between its levels.
+_YEARS, _LATEST = 5, ("0-4", "under_five")
+# With a greater relative error in each sex's rate, the gap between them is mostly chance.
+_PRECISE = 0.1
+# Women's usual lead in life expectancy, in years, and the sexes' shares of births.
+_LEAD = {"female": 1.75, "male": -1.75}
+_BORN = {"female": 1 - P_MALE, "male": P_MALE}
+
+# For each sex, a LifeTable or an e0, or these by period or date. A survey stands for tables that match it.
+GivenMortality: TypeAlias = Mapping[str, object] | Survey
+Family = Callable[[float, str], LifeTable]
+Limits = Mapping[str, tuple[float, float]]
 
 
 class ModelLifeTables:
@@ -104,7 +114,65 @@ class ModelLifeTables:
         return f"<ModelLifeTables {self.name}: e0 from {levels.min():.1f} to {levels.max():.1f}>"
 
 
-def e0_range(tables: ModelLifeTables | None, sex: str) -> tuple[float, float]:
+class Mortality:
+    """Reads ``{"female": …, "male": …}``: each a LifeTable or an e0, or these by period or date.
+
+    A survey gives the model tables that have its under-five mortality.
+    """
+
+    def __init__(self, given: GivenMortality, model_tables: ModelLifeTables | None = None) -> None:
+        self._from_e0 = LifeTable.from_e0 if model_tables is None else model_tables.life_table
+        self._notes: list[Note] = []
+        if isinstance(given, Survey):
+            limits = {sex: _e0_range(model_tables, sex) for sex in SEXES}
+            given, self._notes = _matched_levels(sample_of(given), self._from_e0, limits)
+        if not isinstance(given, Mapping):
+            raise DataError(
+                "mortality must give a LifeTable or an e0 by sex: {'female': 62, 'male': 60}, or be a Survey."
+            )
+        for sex in given:
+            require_choice("sex in mortality", sex, SEXES)
+        if "female" not in given:
+            raise DataError("mortality has nothing for 'female'. Give a LifeTable or an e0.")
+        self._by_sex = {sex: self._timeline(sex, value) for sex, value in given.items()}
+
+    def _timeline(self, sex: str, given: object) -> Timeline[float | Survival]:
+        def read(value: object) -> float | Survival:
+            if isinstance(value, LifeTable):
+                return survival_of(value)
+            if not isinstance(value, Real):
+                raise DataError(
+                    f"mortality[{sex!r}] must be a LifeTable or an e0, or these by year, not a "
+                    f"{type(value).__name__}. For death rates, use LifeTable.from_death_rates."
+                )
+            # This refuses an e0 that the tables do not cover.
+            self._from_e0(float(value), sex)
+            return float(value)
+
+        def blend(first: float | Survival, second: float | Survival, weight: float) -> float | Survival:
+            if isinstance(first, Survival) or isinstance(second, Survival):
+                return self._table(first, sex).blend(self._table(second, sex), weight)
+            return mix(first, second, weight)
+
+        return Timeline("Mortality", given, read, blend)
+
+    def _table(self, value: float | Survival, sex: str) -> Survival:
+        return value if isinstance(value, Survival) else survival_of(self._from_e0(value, sex))
+
+    def at(self, time: float, sex: str) -> Survival:
+        if sex not in self._by_sex:
+            raise DataError("mortality has nothing for 'male', which men and widowhood need. Add it.")
+        return self._table(self._by_sex[sex].at(time), sex)
+
+    def cover(self, start: int, end: int) -> list[Note]:
+        notes = list(self._notes)
+        for sex, timeline in self._by_sex.items():
+            notes += [note for value in timeline.values for note in self._table(value, sex).notes]
+            notes += timeline.cover(start, end)
+        return notes
+
+
+def _e0_range(tables: ModelLifeTables | None, sex: str) -> tuple[float, float]:
     """Of these tables, or of the built-in ones."""
     if tables is None:
         return LOWEST_E0, HIGHEST_E0
@@ -112,27 +180,15 @@ def e0_range(tables: ModelLifeTables | None, sex: str) -> tuple[float, float]:
     return float(tables._levels[sex].min()), float(tables._levels[sex].max())
 
 
-# -- The level of a family of model life tables that has a survey's under-five mortality.
-
-_YEARS, _LATEST = 5, ("0-4", "under_five")
-# With a greater relative error in each sex's rate, the gap between them is mostly chance.
-_PRECISE = 0.1
-# Women's usual lead in life expectancy, in years, and the sexes' shares of births.
-_LEAD = {"female": 1.75, "male": -1.75}
-_BORN = {"female": 1 - P_MALE, "male": P_MALE}
-
-Family = Callable[[float, str], LifeTable]
-Limits = Mapping[str, tuple[float, float]]
-
-
-def matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dict[str, float], list[Note]]:
+def _matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dict[str, float], list[Note]]:
     """Each sex's e0 in the family, which has the ``limits`` of e0, and notes."""
     table, said = mortality_table(sample, [], _YEARS)
-    if _LATEST not in table.index or not (both := table.loc[_LATEST])["estimate"] > 0:
+    if _LATEST not in table.index or not table.loc[_LATEST]["estimate"] > 0:
         raise DataError(
             f"The survey shows no under-five mortality in the last {_YEARS} years for a life table to match. "
             "Take more women, or give mortality as an e0 for each sex."
         )
+    both = table.loc[_LATEST]
     if own := _precise_by_sex(sample):
         levels = {sex: _level({sex: 1}, own[sex]["estimate"], family, limits) + _LEAD[sex] for sex in SEXES}
         matched = " and ".join(f"{_in_words(own[sex])} for {sex}s" for sex in SEXES)
@@ -172,7 +228,7 @@ def _precise_by_sex(sample: Sample) -> dict[str, pd.Series]:
     if "child_sex" not in sample.records.layout.columns:
         return {}
     table = mortality_table(sample, ["sex"], _YEARS)[0]
-    rows = {sex: table.loc[key] for sex in SEXES if (key := (sex, *_LATEST)) in table.index}
+    rows = {sex: table.loc[(sex, *_LATEST)] for sex in SEXES if (sex, *_LATEST) in table.index}
     precise = [row["se"] < _PRECISE * row["estimate"] for row in rows.values()]
     return rows if precise == [True, True] else {}
 
@@ -191,69 +247,10 @@ def _level(shares: Mapping[str, float], target: float, family: Family, limits: L
 
     lowest = max(limits[sex][0] - _LEAD[sex] for sex in shares)
     highest = min(limits[sex][1] - _LEAD[sex] for sex in shares)
-    if not (least := deaths(highest)) <= target <= (most := deaths(lowest)):
+    least, most = deaths(highest), deaths(lowest)
+    if not least <= target <= most:
         raise DataError(
             f"The survey's under-five mortality is {target:.1f} per 1,000, and the model life tables cover "
             f"{least:.1f} to {most:.0f}. Give other model_tables, or mortality as an e0 for each sex."
         )
     return float(brentq(lambda level: deaths(level) - target, lowest, highest, xtol=1e-4))
-
-
-# -- The life table of each sex at any date.
-
-
-class Mortality:
-    """Reads ``{"female": …, "male": …}``: each a LifeTable or an e0, or these by period or date.
-
-    A survey gives the model tables that have its under-five mortality.
-    """
-
-    def __init__(self, given: Any, model_tables: ModelLifeTables | None = None) -> None:
-        self._from_e0 = LifeTable.from_e0 if model_tables is None else model_tables.life_table
-        self._notes: list[Note] = []
-        if isinstance(given, Survey):
-            limits = {sex: e0_range(model_tables, sex) for sex in SEXES}
-            given, self._notes = matched_levels(sample_of(given), self._from_e0, limits)
-        if not isinstance(given, Mapping):
-            raise DataError(
-                "mortality must give a LifeTable or an e0 by sex: {'female': 62, 'male': 60}, or be a Survey."
-            )
-        for sex in given:
-            require_choice("sex in mortality", sex, SEXES)
-        if "female" not in given:
-            raise DataError("mortality has nothing for 'female'. Give a LifeTable or an e0.")
-        self._by_sex = {sex: self._timeline(sex, value) for sex, value in given.items()}
-
-    def _timeline(self, sex: str, given: Any) -> Timeline[Any]:
-        def read(value: Any) -> Any:
-            if not isinstance(value, LifeTable | Real):
-                raise DataError(
-                    f"mortality[{sex!r}] must be a LifeTable or an e0, or these by year, not a "
-                    f"{type(value).__name__}. For death rates, use LifeTable.from_death_rates."
-                )
-            self._table(value, sex)
-            return value
-
-        def blend(first: Any, second: Any, weight: float) -> Any:
-            if isinstance(first, Real) and isinstance(second, Real):
-                return mix(first, second, weight)
-            return self._table(first, sex).blend(self._table(second, sex), weight)
-
-        return Timeline("Mortality", given, read, blend)
-
-    def _table(self, value: Any, sex: str) -> Survival:
-        if isinstance(value, Survival):
-            return value
-        return survival_of(value if isinstance(value, LifeTable) else self._from_e0(value, sex))
-
-    def at(self, time: float, sex: str) -> Survival:
-        if sex not in self._by_sex:
-            raise DataError("mortality has nothing for 'male', which men and widowhood need. Add it.")
-        return self._table(self._by_sex[sex].at(time), sex)
-
-    def cover(self, start: int, end: int) -> list[Note]:
-        notes = list(self._notes)
-        for sex, timeline in self._by_sex.items():
-            notes += [note for value in timeline.values for note in self._table(value, sex).notes]
-            notes += timeline.cover(start, end)
-        return notes

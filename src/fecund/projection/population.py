@@ -13,7 +13,7 @@ from fecund.files.tables.load import Source
 from fecund.projection.ages import OLDEST, AgeGroups, ByAge, age_labels, age_range, read_ages, split_smoothly
 from fecund.projection.files import population_columns
 from fecund.projection.marriage import Marriage, patterns_of
-from fecund.projection.mortality import ModelLifeTables, Mortality
+from fecund.projection.mortality import GivenMortality, ModelLifeTables, Mortality
 from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
@@ -21,10 +21,13 @@ from fecund.support.limits import MAX_TOTAL, whole_number
 from fecund.support.notes import Note
 from fecund.tables.labels import parse_count_label
 
-# -- What a population holds, and its division into other age groups and by marital status.
-
 STATUSES = ("never married", "married", "formerly married")
 NEVER, MARRIED, FORMERLY = range(3)
+
+
+SEX_RATIO = 1.05
+# A larger share of girls under 20 formerly married gets a note.
+_MOST_YOUNG_WIDOWS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,12 @@ class Cohorts:
     @property
     def closed_end(self) -> int:
         """The age at which the closed groups end."""
-        return int(self.edges[-1 - self.open])
+        return int(self.closed_edges[-1])
+
+    @property
+    def closed_edges(self) -> Ints:
+        """The edges without the open group."""
+        return self.edges[:-1] if self.open else self.edges
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
@@ -65,7 +73,7 @@ class Cohorts:
         marriage: Marriage,
         mortality: Mortality,
         total: float | None = None,
-        ages: Any = None,
+        ages: Sequence[int] | None = None,
         widows_from: int = 0,
     ) -> Self:
         step = 5 if (np.diff(self.edges[:-1]) == 5).all() else 1
@@ -79,10 +87,11 @@ class Cohorts:
             wed[age] = (wed[age - 1] + single[age - 1] - single[age]) * husbands[age - 1]
         shares = np.array([single, wed, np.maximum(1 - single - wed, 0)])
         note = f"Marital status in {self.year} is derived from that year's marriage and widowhood"
-        note += f", with no widows under {widows_from}." if widows_from else "."
+        if widows_from:
+            note += f", with no widows under {widows_from}"
         if total is not None:
             first, last = age_range("ages", ages)
-            counted = women * ((starts >= first) & (starts <= last))
+            counted = np.where((starts >= first) & (starts <= last), women, 0)
             ever = np.where(counted > 0, 1 - single, 0).max()
             most = counted @ wed / ever if ever > 0 else 0
             if not 0 < total <= most:
@@ -93,53 +102,31 @@ class Cohorts:
             shares[1:] *= total / (counted @ wed)
             shares[1:] /= np.maximum(shares[1:].sum(axis=0), 1)
             shares[NEVER] = np.maximum(1 - shares[1:].sum(axis=0), 0)
-            note = f"{note[:-1]}, scaled to {total:,.0f} married women aged {first}-{last}."
-        return base.changed(base.edges, women * shares, base.men, Note("marital_status_derived", note))
+            note += f", scaled to {total:,.0f} married women aged {first}-{last}"
+        return base.changed(base.edges, women * shares, base.men, Note("marital_status_derived", f"{note}."))
 
     def regrouped(self, width: int) -> Self:
         if width not in (1, 5):
             raise DataError(f"Age groups and steps are of 1 or 5 years, not {width!r}.")
-        closed = len(self.edges) - 1 - self.open
-        top = int(self.edges[closed])
+        top = self.closed_end
         if top % width and not self.open:
             raise DataError(f"The population ends at age {top - 1}. End it with a whole five-year group.")
-        edges = np.arange(0, top + 1 + width * self.open, width, dtype=np.intp)
+        end = top + width if self.open else top
+        edges = np.arange(0, end + 1, width, dtype=np.intp)
+        notes = []
         if np.isin(edges[:-1], self.edges).all():
-            starts, women, men, notes = np.searchsorted(self.edges, edges[:-1]), self.women, self.men, []
+            starts = np.searchsorted(self.edges, edges[:-1])
+            women, men = self.women, self.men
         else:
-            widths = np.diff(self.edges[: closed + 1])
-            starts, notes = (
-                edges[:-1],
-                [
-                    Note(
-                        "ages_split", "The population's age groups were split smoothly, keeping their totals."
-                    )
-                ],
+            notes.append(
+                Note("ages_split", "The population's age groups were split smoothly, keeping their totals.")
             )
+            starts = edges[:-1]
+            widths = np.diff(self.closed_edges)
             women = _split(self.women, widths)
             men = None if self.men is None else _split(self.men[None], widths)[0]
         men = None if men is None else np.add.reduceat(men, starts)
         return self.changed(edges, np.add.reduceat(women, starts, axis=1), men, *notes)
-
-
-def _split(rows: Floats, widths: Ints) -> Floats:
-    """Single ages that keep each row's group totals, and whose sum over rows is itself smooth."""
-    if (rows < 0).any():
-        raise DataError("Overlapping marital counts cannot be split into single ages. Use steps of 5 years.")
-    closed, group = rows[:, : len(widths)], np.repeat(np.arange(len(widths)), widths)
-    everyone, starts = split_smoothly(closed.sum(axis=0), widths), np.cumsum(widths) - widths
-    single = np.array([split_smoothly(row, widths) + 1e-3 * (row / widths)[group] for row in closed])
-    for _ in range(200):
-        single *= everyone / np.maximum(single.sum(axis=0), 1e-300)
-        single *= (closed / np.maximum(np.add.reduceat(single, starts, axis=1), 1e-300))[:, group]
-    return np.hstack([single, rows[:, len(widths) :]])
-
-
-# -- People at one date, by age and sex, and women by marital status.
-
-SEX_RATIO = 1.05
-# A larger share of girls under 20 formerly married gets a note.
-_MOST_YOUNG_WIDOWS = 0.05
 
 
 class Population(Displayed):
@@ -173,7 +160,8 @@ class Population(Displayed):
         men = None if male is None else _read("The number of males", male, open_ended=True)
         if men is not None and men.labels != women.labels:
             raise DataError("Females and males are in different age groups. Use the same for both.")
-        rows, notes = women.values[None], list[Note]()
+        rows = women.values[None]
+        notes: list[Note] = []
         if never_married is not None and married is not None:
             rows, notes = _by_status(women, never_married, married, allow_overlap)
         elif never_married is not None or married is not None:
@@ -214,7 +202,7 @@ class Population(Displayed):
         year: int,
         *,
         columns: Mapping[str, str] | None = None,
-        where: Mapping[str, Any] | None = None,
+        where: Mapping[str, object] | None = None,
         unit: float = 1,
         allow_overlap: bool = False,
         **options: Any,
@@ -238,7 +226,7 @@ class Population(Displayed):
         year: int,
         total: float,
         growth: float,
-        mortality: Any,
+        mortality: GivenMortality,
         *,
         sex_ratio: float = SEX_RATIO,
         model_tables: ModelLifeTables | None = None,
@@ -248,7 +236,8 @@ class Population(Displayed):
             raise DataError(f"growth must be from -0.1 to 0.1 a year, not {growth!r}. 2.2% is 0.022.")
         if not (isinstance(total, Real) and 0 < float(total) <= MAX_TOTAL):
             raise DataError(f"total must be a number of people from 1 to {MAX_TOTAL:g}, not {total!r}.")
-        tables, discount = Mortality(mortality, model_tables), np.exp(-growth * (np.arange(OLDEST + 1) + 0.5))
+        tables = Mortality(mortality, model_tables)
+        discount = np.exp(-growth * (np.arange(OLDEST + 1) + 0.5))
         women, men = (
             np.add.reduceat(tables.at(year, sex).years * discount * born, np.arange(101))
             for sex, born in (("female", 1), ("male", check_sex_ratio(sex_ratio)))
@@ -264,7 +253,7 @@ class Population(Displayed):
     def with_marital_status(
         self,
         marriage: Marriage,
-        mortality: Any,
+        mortality: GivenMortality,
         *,
         married: float | None = None,
         ages: Sequence[int] = (15, 49),
@@ -291,7 +280,9 @@ class Population(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """A row per age group."""
         women, men = self._inner.women, self._inner.men
-        columns = {"female": women.sum(axis=0)} | ({} if men is None else {"male": men})
+        columns = {"female": women.sum(axis=0)}
+        if men is not None:
+            columns["male"] = men
         if len(women) > 1:
             columns |= {name.replace(" ", "_"): row for name, row in zip(STATUSES, women, strict=True)}
         return pd.DataFrame(columns, index=pd.Index(self._inner.labels, name="age"))
@@ -308,13 +299,26 @@ def cohorts_of(population: Population) -> Cohorts:
     return population._inner
 
 
-def check_sex_ratio(value: Any) -> float:
+def check_sex_ratio(value: object) -> float:
     if not (isinstance(value, Real) and 0.7 <= float(value) <= 2):
         raise DataError(
             f"sex_ratio is boys born per girl, from 0.7 to 2, not {value!r}. "
             "105 boys per 100 girls, or a share of 0.512, is 1.05."
         )
     return float(value)
+
+
+def _split(rows: Floats, widths: Ints) -> Floats:
+    """Single ages that keep each row's group totals, and whose sum over rows is itself smooth."""
+    if (rows < 0).any():
+        raise DataError("Overlapping marital counts cannot be split into single ages. Use steps of 5 years.")
+    closed, group = rows[:, : len(widths)], np.repeat(np.arange(len(widths)), widths)
+    everyone, starts = split_smoothly(closed.sum(axis=0), widths), np.cumsum(widths) - widths
+    single = np.array([split_smoothly(row, widths) + 1e-3 * (row / widths)[group] for row in closed])
+    for _ in range(200):
+        single *= everyone / np.maximum(single.sum(axis=0), 1e-300)
+        single *= (closed / np.maximum(np.add.reduceat(single, starts, axis=1), 1e-300))[:, group]
+    return np.hstack([single, rows[:, len(widths) :]])
 
 
 def _read(name: str, given: ByAge, open_ended: bool = False) -> AgeGroups:
@@ -338,7 +342,8 @@ def _by_status(
             "never_married and married add up to half of the women or less at every age, like percentages or "
             "thousands. Give numbers of women, in the unit of females."
         )
-    rows, notes = np.zeros((3, len(women.values))), []
+    rows = np.zeros((3, len(women.values)))
+    notes = []
     rows[NEVER, :first] = women.values[:first]
     rows[:, given] = never.values, wed.values, women.values[given] - never.values - wed.values
     rows[FORMERLY, np.abs(rows[FORMERLY]) < 1e-9 * women.values] = 0
@@ -355,7 +360,8 @@ def _by_status(
             )
         )
     unlikely = (women.edges[1:] <= 20) & (rows[FORMERLY] > _MOST_YOUNG_WIDOWS * women.values)
-    for at in map(int, np.flatnonzero(unlikely)[:1]):
+    if unlikely.any():
+        at = int(unlikely.argmax())
         notes.append(
             Note.warning(
                 "young_widows",

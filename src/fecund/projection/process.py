@@ -1,89 +1,24 @@
-"""A scenario's fertility from a fitted birth process, and whether it starts at the survey's rates."""
+"""A scenario's fertility from a fitted birth process, and what the scenario changes in it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fecund.estimation.fit import Fit, result_of
-from fecund.models.family.inputs import Sampler, number_within
+from fecund.models.family.inputs import number_within
 from fecund.models.family.rules import MixedRules, StoppingRule
+from fecund.models.family.sampler import Sampler
 from fecund.models.process.fitted import COHORTS, YOUNGEST, Process, given_note
 from fecund.models.process.future import NO_CHANGE, TOP_SHOWN, Change, Future, carry
 from fecund.projection.ages import age_labels
+from fecund.projection.first_year import TOTAL, beside_survey, disagreement
 from fecund.projection.indicators import ORDERS, PARITIES, Label
 from fecund.projection.level import Target, course
 from fecund.projection.timeline import FIRST_YEAR, LAST_YEAR, Timeline
-from fecund.studies.few_events import too_few_to_judge
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import whole_number
 from fecund.support.notes import Note
-from fecund.support.wording import listed
-
-# -- Sets a projection's first year beside the rates of the survey that it comes from.
-
-TOTAL = "TFR"
-# A difference counts if it is over this many standard errors, this share of the survey's rate, and this size.
-# With seven age groups, one in four sound projections would have one that is two standard errors out.
-_OF_TOTAL, _OF_AN_AGE = (2, 0.05, 0), (3, 0.1, 0.005)
-
-
-def beside_survey(direct: pd.DataFrame, projected: Mapping[str, float]) -> pd.DataFrame:
-    """``direct`` is from ``fertility_rates``, and ``projected`` has births per woman in five-year groups.
-
-    Both totals are over the ages that the survey covers. A row with too few births to judge by agrees.
-    """
-    is_total = direct.index.str.startswith(TOTAL)
-    rates = np.array([projected.get(age, 0.0) for age in direct.index])
-    rates[is_total] = 5 * rates.sum()
-    observed, se = direct["estimate"], direct["se"]
-    errors, share, size = np.where(is_total[:, None], _OF_TOTAL, _OF_AN_AGE).T
-    table = pd.DataFrame({"observed": observed, "se": se, "predicted": rates})
-    ratio = rates / observed.where(observed > 0)
-    # A count's variance grows with its mean, so a rate that is low by chance has too small an error.
-    error_if_right = se * np.sqrt(np.maximum(ratio, 1))
-    allowed = np.maximum(errors * error_if_right, np.maximum(share * observed, size))
-    agrees = (np.abs(rates - observed) <= allowed) | table.index.isin(too_few_to_judge(table))
-    return table.assign(error=ratio - 1, agrees=agrees).rename_axis("age")
-
-
-def totals_in_words(table: pd.DataFrame) -> str:
-    total = table.iloc[-1]
-    ages = str(total.name).removeprefix(TOTAL).strip() or "15-49"
-    return (
-        f"its first year's total fertility at ages {ages} is {total['predicted']:.2f}, and "
-        f"the survey's own for its last three years is {total['observed']:.2f} (standard error "
-        f"{total['se']:.2f})"
-    )
-
-
-def agreement(table: pd.DataFrame) -> str:
-    """What can be said where there is no ``disagreement``."""
-    unjudged = too_few_to_judge(table)
-    if table.index[-1] in unjudged:
-        return f"The survey has too few births to check the projection's start: {totals_in_words(table)}."
-    text = f"The projection starts near the survey's fertility: {totals_in_words(table)}."
-    if len(unjudged):
-        text += f" At ages {listed(unjudged)}, the survey has too few births to compare."
-    return text
-
-
-def disagreement(table: pd.DataFrame) -> str:
-    """A warning, or "" if the two agree."""
-    if table["agrees"].all():
-        return ""
-    ages = table[:-1][~table["agrees"][:-1]]
-    sides = {"higher": ages["predicted"] > ages["observed"], "lower": ages["predicted"] < ages["observed"]}
-    by_age = " and ".join(f"{side} at {listed(ages.index[own])}" for side, own in sides.items() if own.any())
-    return (
-        f"Warning: the projection does not start at the survey's fertility: {totals_in_words(table)}."
-        + f" Its rates are clearly {by_age}." * bool(by_age)
-    )
-
-
-# -- A scenario's fertility from a fitted birth process, and what the scenario changes in it.
 
 # Draws × years. Each keeps eight numbers for every age, so this is some 2 GB.
 _MOST_STATES = 750_000
@@ -93,7 +28,7 @@ _AGE_GROUPS = age_labels(np.arange(15, YOUNGEST + COHORTS + 1, 5), False)
 
 
 class ProcessFertility:
-    def __init__(self, fit: Fit, rule: Any, first_birth_delay: Any, from_year: Any) -> None:
+    def __init__(self, fit: Fit, rule: object, first_birth_delay: object, from_year: object) -> None:
         self.fit, self.process = fit, Process.of(result_of(fit))
         if fault := self.process.unfit_for_lives:
             raise DataError(fault)
@@ -115,9 +50,7 @@ class ProcessFertility:
         is_normal = sampler.draws and self.fit.method == "mle" and sampler.method != "bootstrap"
         shifts = self.process.recentring if is_normal else {}
         drawn = sampler.params(self.fit)
-        return {
-            name: np.broadcast_to(v + shifts.get(name, 0), sampler.draws or 1) for name, v in drawn.items()
-        }
+        return {name: np.broadcast_to(v + shifts.get(name, 0), sampler.rows) for name, v in drawn.items()}
 
     def change(self, start: int) -> Change:
         rules = {rule: share for rule, share in self.rule.shares.items() if share}
@@ -151,7 +84,8 @@ class ProcessFertility:
             *process.notes_on_ages(),
             *process.about.grouping,
         ]
-        if abs((surveyed := 1900 + (process.about.interview - 0.5) / 12) - start) > 2:
+        surveyed = 1900 + (process.about.interview - 0.5) / 12
+        if abs(surveyed - start) > 2:
             notes.append(
                 Note(
                     "survey_date_differs",
@@ -176,12 +110,9 @@ class ProcessFertility:
                     "on at the fitted chances, which already hold whatever stopping the survey saw.",
                 )
             )
-            notes += [
-                Note(
-                    "sons_by_chance",
-                    "The survey has no sexes of children, so families start with sons by chance.",
-                )
-            ] * (not process.about.sexes)
+            if not process.about.sexes:
+                text = "The survey has no sexes of children, so families start with sons by chance."
+                notes.append(Note("sons_by_chance", text))
         if self.delay:
             notes.append(
                 Note(
@@ -190,9 +121,9 @@ class ProcessFertility:
                     f"{self.delay:g} years younger had.",
                 )
             )
-        return notes + [Note("change_after_end", f"from_year is {year}, so nothing changes by {end}.")] * (
-            year > end
-        )
+        if year > end:
+            notes.append(Note("change_after_end", f"from_year is {year}, so nothing changes by {end}."))
+        return notes
 
 
 class ProcessRates:
@@ -210,22 +141,25 @@ class ProcessRates:
         edges: Ints,
         samplers: list[Sampler],
         span: tuple[int, int],
-        steps_beyond: int,
+        one_step_beyond: bool,
     ) -> None:
         self._fertility, self._sex_ratio, self._samplers = fertility, sex_ratio, samplers
         self._edges, self._start, self._step = edges, span[0], int(edges[1])
-        self._years = span[1] - span[0] + max(steps_beyond * self._step, 1)
+        self._years = span[1] - span[0] + (self._step if one_step_beyond else 1)
         if edges[-1] < YOUNGEST + COHORTS:
             raise DataError(
                 f"Women bear children until they are {YOUNGEST + COHORTS}, and the population's closed age "
                 f"groups end at {edges[-1] - 1}. Extend the population."
             )
-        if self._years * (samplers[-1].draws or 1) > _MOST_STATES:
+        if self._years * samplers[-1].rows > _MOST_STATES:
             raise DataError(f"With a birth process, draws × years is limited to {_MOST_STATES:,}. Use fewer.")
         self._groups = np.eye(len(edges) - 1)[(YOUNGEST + np.arange(COHORTS)) // self._step] / self._step
-        self.notes, change, process = fertility.notes(*span), fertility.change(span[0]), fertility.process
+        self.notes = fertility.notes(*span)
+        change = fertility.change(self._start)
+        process = fertility.process
         if target is None or target.from_own_level:
             self.notes += fertility.doubts()
+        # A target's TFR at the start of each year, over its mean in that year.
         self._at_dates = np.ones((self._years, 1))
         if target is None:
             self._future = self._carried(process, self._years, change)
@@ -261,10 +195,10 @@ class ProcessRates:
     def _carried(self, process: Process, years: int, change: Change = NO_CHANGE, **given: Floats) -> Future:
         parts, first = [], 0
         for sampler in self._samplers:
-            rows = sampler.draws or 1
+            rows = sampler.rows
             own = {k: v if v.shape[1] == 1 else v[:, first : first + rows] for k, v in given.items()}
 
-            def compute(sampler: Sampler = sampler, own: Any = own) -> Future:
+            def compute(sampler: Sampler = sampler, own: Mapping[str, Floats] = own) -> Future:
                 values = self._fertility.values(sampler)
                 # Single precision is twice as quick, and far finer than a band needs.
                 return carry(

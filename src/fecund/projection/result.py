@@ -15,8 +15,6 @@ from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
 
-# -- What a scenario's bands cover, and what they leave out.
-
 SHARED_DRAWS = Note(
     "shared_draws",
     "Differences are taken draw by draw, with the same parameters and the same future on both sides, so "
@@ -46,14 +44,11 @@ class Coverage(NamedTuple):
         if not self.path:
             given = "error in the TFR given" if self.stated else "future change"
             return f"{self.covered}: not the assumed inputs, the choice of model, or {given}"
-        start = "error in the starting level, " * (self.stated or not self.parameters)
+        start = "error in the starting level, " if self.stated or not self.parameters else ""
         return (
             f"{self.covered}: not {start}the assumed inputs, the choice of model, or other future change, "
             "as in mortality or the ages of mothers"
         )
-
-
-# -- What a projection found, as tidy tables.
 
 
 class Record:
@@ -112,9 +107,8 @@ class Results:
 
     def coverage(self, names: Iterable[str] | None = None) -> str:
         """What the bands of these scenarios cover, in a few words; "" if they have none."""
-        found = {
-            own.covered for name in names or self.outcomes if (own := self.outcomes[name].coverage).varies
-        }
+        coverages = [self.outcomes[name].coverage for name in names or self.outcomes]
+        found = {coverage.covered for coverage in coverages if coverage.varies}
         if not found or not self.draws:
             return ""
         return found.pop() if len(found) == 1 else "the fitted parameters or future TFR, by scenario"
@@ -204,10 +198,8 @@ class Projection(Displayed):
                 elif varies.any():
                     before = reference_draws[theirs[varies]]
                     changes = record.all_draws(self.draws)[own[varies]] - before
-                    block[1:3, varies], block[4:, varies] = (
-                        self._inner.band(changes),
-                        self._inner.band(_percent(changes, before)),
-                    )
+                    block[1:3, varies] = self._inner.band(changes)
+                    block[4:, varies] = self._inner.band(_percent(changes, before))
                 labels += [(name, year, *record.labels[at]) for at in own]
                 blocks.append(block)
         names = ["value", "lower", "upper", "percent", "percent_lower", "percent_upper"]
@@ -215,7 +207,7 @@ class Projection(Displayed):
         frame.insert(1, "baseline", baseline)
         order = frame["scenario"].map(self.scenarios.index).argsort(kind="stable")
         frame = frame.iloc[order].reset_index(drop=True)
-        frame.attrs["notes"] = (*self._inner.band_notes, *[SHARED_DRAWS] * bool(self.draws))
+        frame.attrs["notes"] = (*self._inner.band_notes, SHARED_DRAWS) if self.draws else ()
         return frame
 
     @property
@@ -226,9 +218,9 @@ class Projection(Displayed):
             for year, (women, men) in outcome.people.items():
                 statuses = STATUSES if len(women) > 1 else ("all",)
                 groups = [("female", *pair) for pair in zip(statuses, women, strict=True)]
-                for sex, status, counts in groups + [("male", "all", men)] * (
-                    self._inner.base.men is not None
-                ):
+                if self._inner.base.men is not None:
+                    groups.append(("male", "all", men))
+                for sex, status, counts in groups:
                     rows += [(name, year, sex, age, status, n) for age, n in zip(ages, counts, strict=True)]
         return pd.DataFrame(rows, columns=["scenario", "year", "sex", "age", "status", "people"])
 
@@ -275,12 +267,7 @@ def renamed(projection: Projection, names: Mapping[str, str]) -> Projection:
         return projection
     results = results_of(projection)
     outcomes = {names[name]: outcome for name, outcome in results.outcomes.items()}
-    copy = Projection(results.base, outcomes, results.draws, results.level)
-    # Spares working out the bands again.
-    vars(results_of(copy))["indicators"] = results.indicators.assign(
-        scenario=results.indicators["scenario"].map(names)
-    )
-    return copy
+    return Projection(results.base, outcomes, results.draws, results.level)
 
 
 def _some(names: list[str]) -> str:

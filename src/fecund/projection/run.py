@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fecund.models.family.inputs import Sampler
+from fecund.models.family.sampler import Sampler
 from fecund.projection.fertility import Rates
 from fecund.projection.indicators import Indicators
 from fecund.projection.level import Steered, Steering
@@ -17,7 +17,7 @@ from fecund.projection.result import Coverage, Outcome, Record
 from fecund.projection.scenario import Scenario, inputs_of
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
-from fecund.support.notes import Note
+from fecund.support.notes import Note, distinct
 
 
 class Setting(NamedTuple):
@@ -58,8 +58,10 @@ class Run:
         self.inputs = inputs_of(scenario)
         self.edges, self.step = base.edges, int(base.edges[1])
         self.reproductive = slice(ages[0] // self.step, (ages[1] + 1) // self.step)
-        closed = self.edges[: len(self.edges) - base.open]
-        fertility, target, span = self.inputs.fertility, self.inputs.target, (base.year, self.end)
+        closed = base.closed_edges
+        self.closed_groups = len(closed) - 1
+        fertility, target = self.inputs.fertility, self.inputs.target
+        span = (base.year, self.end)
         self.rates: Rates | ProcessRates
         self.steering = None
         if fertility.process:
@@ -73,10 +75,9 @@ class Run:
     def outcome(self, coverage: Coverage) -> Outcome:
         base, scenario, end, midyear_cbr = self.base, self.scenario, self.end, self.midyear_cbr
         self._check(end)
-        self.notes += [
-            Note("midyear_cbr", "The crude birth rate is per 1,000 people at mid-year.")
-        ] * midyear_cbr
-        rows = sum(sampler.draws or 1 for sampler in self.samplers)
+        if midyear_cbr:
+            self.notes.append(Note("midyear_cbr", "The crude birth rate is per 1,000 people at mid-year."))
+        rows = sum(sampler.rows for sampler in self.samplers)
         women = base.women if scenario.marriage else base.women.sum(axis=0, keepdims=True)
         men = np.zeros(len(self.edges) - 1) if base.men is None else base.men
         # With draws adjoining in memory, so does each age and status, and sums over those are quick.
@@ -98,18 +99,19 @@ class Run:
             records[year] = Record(*measured)
             states[year] = people.women[0].copy(), people.men[0].copy()
             people = following
-            steps += [flows] * (year < end)
+            if year < end:
+                steps.append(flows)
         if isinstance(self.rates, Rates):
             self.notes += self.rates.left_out(self.steering.paces[base.year] if self.steering else None)
-        self.notes += self.steering.steered.notes if self.steering else []
-        return Outcome(records, states, steps, tuple(dict.fromkeys(self.notes)), coverage)
+        if self.steering:
+            self.notes += self.steering.steered.notes
+        return Outcome(records, states, steps, distinct(self.notes), coverage)
 
     def _check(self, end: int) -> None:
         base, scenario, start = self.base, self.scenario, self.base.year
         scaled = self.inputs.target is not None and not self.inputs.target.from_own_level
-        self.notes += self.inputs.mortality.cover(start, end) + self.inputs.fertility.cover(
-            start, end, scaled
-        )
+        self.notes += self.inputs.mortality.cover(start, end)
+        self.notes += self.inputs.fertility.cover(start, end, scaled)
         if scenario.marriage:
             self.notes += [*scenario.marriage.notes, *patterns_of(scenario.marriage).cover(start, end)]
         if self.inputs.migration:
@@ -134,16 +136,17 @@ class Run:
             girls = self.rates.girls(time, self._in_closed_groups(people))
         else:
             girls = self.rates.girls(time)
-        return (np.vstack([rates.T, np.zeros(len(rates))]).T if self.base.open else rates), girls
+        if self.base.open:
+            # The open group has no births. Transposing keeps the draws adjoining in memory.
+            rates = np.vstack([rates.T, np.zeros(len(rates))]).T
+        return rates, girls
 
     def _in_closed_groups(self, people: Sequence[_People]) -> Floats:
-        return np.sum([some.women.sum(axis=1) for some in people], axis=0)[
-            :, : len(self.edges) - 1 - self.base.open
-        ]
+        return np.sum([some.women.sum(axis=1) for some in people], axis=0)[:, : self.closed_groups]
 
     def _weights(self, people: tuple[_People, ...]) -> Floats:
         """What each rate adds to the TFR: its years of age, times the share of women to whom it applies."""
-        closed = len(self.edges) - 1 - self.base.open
+        closed = self.closed_groups
         if not self.inputs.fertility.of_married:
             return np.full((1, closed), float(self.step))
         women = np.sum([some.women[..., :closed] for some in people], axis=0)
@@ -158,11 +161,9 @@ class Run:
 
     def _advance(self, people: _People, year: int) -> tuple[_People, dict[str, float]]:
         """One step, under the conditions of its middle, and the flows of the point estimates."""
-        middle, mortality, has_men = (
-            year + self.step / 2,
-            self.inputs.mortality,
-            self.base.men is not None,
-        )
+        middle = year + self.step / 2
+        mortality = self.inputs.mortality
+        has_men = self.base.men is not None
         female = mortality.at(middle, "female")
         male = mortality.at(middle, "male") if has_men else female
         early = self._arrivals(people, middle)
@@ -179,7 +180,8 @@ class Run:
 
         def add_births(mothers_at_end: _People) -> tuple[float, float]:
             girls, boys = self._births(opening, mothers_at_end, year, girls_survival)
-            closing.women[:, NEVER, 0], closing.men[:, 0] = girls * girls_survival, boys * boys_survival
+            closing.women[:, NEVER, 0] = girls * girls_survival
+            closing.men[:, 0] = boys * boys_survival
             return girls[0], boys[0]
 
         girls, boys = add_births(closing)
@@ -200,9 +202,12 @@ class Run:
         """The girls and boys born in a step, to the mean of the mothers at its two ends."""
         rates, share = self._fertility(year + self.step / 2, start, end)
         births = self.step / 2 * (rates * (self._mothers(start) + self._mothers(end))).sum(axis=1)
-        if (known := (self.scenario.youngest_girls or {}).get(year + self.step)) is not None:
+        known = (self.scenario.youngest_girls or {}).get(year + self.step)
+        if known is not None:
             births = np.broadcast_to(known / girls_survival / share, births.shape)
-        return births * share, births * (1 - share) * (self.base.men is not None)
+        girls = births * share
+        boys = np.zeros_like(girls) if self.base.men is None else births * (1 - share)
+        return girls, boys
 
     def _arrivals(self, people: _People, time: float) -> _People | None:
         """Half of a step's net migrants: one half comes at its start and the other at its end."""
@@ -213,7 +218,8 @@ class Run:
         """Move the step's survivors, still in their old age groups, between marital statuses."""
         marriage = self.scenario.marriage
         assert marriage is not None
-        pattern, groups = patterns_of(marriage).at(time).with_width(self.step), women.shape[-1]
+        pattern = patterns_of(marriage).at(time).with_width(self.step)
+        groups = women.shape[-1]
         if marriage.bride_share is None:
             brides = women[:, NEVER] * pattern.chances[:groups]
         else:

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
+from fecund.models.family.rules import MixedRules, StoppingRule
 from fecund.projection.ages import ByAge
-from fecund.projection.fertility import RATES, Fertility
+from fecund.projection.fertility import RATES, Fertility, GivenFertility
 from fecund.projection.level import Target
 from fecund.projection.marriage import Marriage
 from fecund.projection.migration import Migration
-from fecund.projection.mortality import ModelLifeTables, Mortality
+from fecund.projection.mortality import GivenMortality, ModelLifeTables, Mortality
+from fecund.projection.timeline import Dated
 from fecund.support.errors import DataError, require_choice
 
 
@@ -63,18 +65,18 @@ class Scenario:
         that meets it without them.
     """
 
-    fertility: Any
-    mortality: Any
+    fertility: GivenFertility
+    mortality: GivenMortality
     _: KW_ONLY
     marriage: Marriage | None = None
     rates: str | None = None
     sterility: ByAge | None = None
-    migration: Any = None
-    sex_ratio: Any = None
+    migration: float | Dated | None = None
+    sex_ratio: float | Dated | None = None
     model_tables: ModelLifeTables | None = None
     youngest_girls: Mapping[int, float] | None = None
-    tfr: Any = None
-    rule: Any = None
+    tfr: float | str | Dated | None = None
+    rule: StoppingRule | MixedRules | None = None
     first_birth_delay: float | None = None
     from_year: int | None = None
 
@@ -104,14 +106,19 @@ class Scenario:
         for name in changes:
             require_choice("assumption", name, [item.name for item in dataclasses.fields(self) if item.init])
         changed = dataclasses.replace(self, **changes)
-        baseline, inputs = self._inner.baseline or self._inner.fertility, inputs_of(changed)
+        baseline = self._inner.baseline or self._inner.fertility
+        inputs = inputs_of(changed)
         if inputs.target and "tfr" not in changes and inputs.fertility.only_rule_differs(baseline):
             object.__setattr__(changed, "_inner", dataclasses.replace(inputs, baseline=baseline))
         return changed
 
     def __repr__(self) -> str:
-        source = "family building" if self._inner.fertility.building else "a table"
-        source = "a birth process" if self._inner.fertility.process else source
+        if self._inner.fertility.process:
+            source = "a birth process"
+        elif self._inner.fertility.building:
+            source = "family building"
+        else:
+            source = "a table"
         extras = [
             name
             for name in ("marriage", "migration", "tfr", "rule", "first_birth_delay")

@@ -3,7 +3,7 @@
 import bisect
 from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ from fecund.support.notes import Note
 from fecund.tables.labels import split_label
 
 Value = TypeVar("Value")
+# Values by date or by period. A DataFrame has these as its columns.
+Dated: TypeAlias = Mapping[Any, object] | pd.Series | pd.DataFrame
 FIRST_YEAR, LAST_YEAR = 1000, 3000
 
 
@@ -28,6 +30,7 @@ def _span(key: object) -> tuple[float, float] | None:
 
 
 def mix(first: Any, second: Any, weight: float) -> Any:
+    """Of two numbers or two arrays."""
     return (1 - weight) * first + weight * second
 
 
@@ -37,8 +40,8 @@ class Timeline(Generic[Value]):
     def __init__(
         self,
         name: str,
-        given: Any,
-        read: Callable[[Any], Value],
+        given: object,
+        read: Callable[[object], Value],
         blend: Callable[[Value, Value, float], Value] = mix,
     ) -> None:
         self._name, self._blend = name, blend
@@ -91,11 +94,11 @@ class Timeline(Generic[Value]):
             raise DataError(
                 f"{self._name} begins in {first:g}. Give it from {start}, when the projection does."
             )
-        notes = (
-            [Note("first_value_held", f"{self._name} is held at its first value until {first:g}.")]
-            if first > start
-            else []
-        )
-        return notes + [
-            Note("last_value_held", f"{self._name} is held at its last value after {last:g}.")
-        ] * (last < end)
+        notes = []
+        if first > start:
+            notes.append(
+                Note("first_value_held", f"{self._name} is held at its first value until {first:g}.")
+            )
+        if last < end:
+            notes.append(Note("last_value_held", f"{self._name} is held at its last value after {last:g}."))
+        return notes

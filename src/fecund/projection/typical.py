@@ -45,7 +45,7 @@ class TypicalPaths:
         """Normal scores by draw and horizon, from independent normal ``factors`` by draw."""
         return factors @ (self.loadings / np.linalg.norm(self.loadings, axis=1, keepdims=True)).T
 
-    def along(self, start: Floats, scores: Floats, years: ArrayLike) -> Floats:
+    def paths(self, start: Floats, scores: Floats, years: ArrayLike) -> Floats:
         """The TFR by draw and year. A single score holds at every horizon, and so traces a quantile."""
         from scipy.interpolate import PchipInterpolator
 
@@ -77,7 +77,8 @@ class TypicalPaths:
                     "band may be too narrow.",
                 )
             )
-        if end - year > (last := int(self.horizons[-1])):
+        last = int(self.horizons[-1])
+        if end - year > last:
             notes.append(
                 Note(
                     "typical_path_held",
@@ -106,7 +107,7 @@ def typical_tfr(tfr: float, year: int, years: int = 15, level: float = 0.8) -> p
     if not isinstance(level, float) or not 0 < level <= 0.99:
         raise DataError(f"level must lie above 0 and at most at 0.99, as 0.8 does, not {level!r}.")
     scores = ndtri([[0.5], [(1 - level) / 2], [(1 + level) / 2]])
-    paths = TYPICAL.along(np.array([tfr]), scores, np.arange(years + 1))
+    paths = TYPICAL.paths(np.array([tfr]), scores, np.arange(years + 1))
     index = pd.RangeIndex(year, year + years + 1, name="year")
     table = pd.DataFrame(paths.T, index, ["estimate", "lower", "upper"])
     covers = Note(

@@ -1,16 +1,19 @@
 """Checks a waiting time or a birth process against the births that a survey's mothers have had."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fecund.estimation.fit import result_of
 from fecund.models.family.building import FamilyBuilding, plan_of
-from fecund.models.family.inputs import is_fit, is_process
+from fecund.models.family.inputs import about_source, is_process
+from fecund.models.family.sampler import ModelOrFit
 from fecund.models.family.schedules import ByAge, Schedules, by_age
-from fecund.models.process.fitted import Expectations, Process
-from fecund.models.process.lives import RECENT_YEARS, direct_rates
+from fecund.models.process.expectations import Expectations
+from fecund.models.process.exposures import RECENT_YEARS, direct_rates
+from fecund.models.process.fitted import Process
+from fecund.models.process.model import BirthProcess
 from fecund.models.process.states import FIRST_AGE
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
@@ -18,70 +21,6 @@ from fecund.support.notes import Note
 from fecund.support.wording import figure
 from fecund.surveys.estimates.sample import Sample, age_label
 from fecund.surveys.survey import Survey, sample_of
-from fecund.tables.about import About
-from fecund.tables.table import about_of
-
-# -- Sets the births that a fitted birth process predicts beside those that a survey's women had.
-
-
-class Mothers(NamedTuple):
-    """For each: the months since her first birth, and her deliveries: had, predicted and taken as known."""
-
-    sample: Sample
-    months: Ints
-    observed: Ints
-    predicted: Floats
-    known: Ints
-    notes: list[Note]
-
-
-def mothers_births(process: Process, sample: Sample) -> Mothers:
-    """Each is carried from her first birth, or from the start of the years fitted if that is later."""
-    lives = process.lives_of(sample, all_women=False)
-    # Like the fit, this leaves out the month of the interview.
-    observed = lives.per_woman(lives.opens_delivery & (lives.back >= 0))
-    if not (kept := observed > 0).any():
-        raise DataError("None of these women is a mother. Choose a wider group.")
-    start = np.where(kept, lives.half_year_of(1) - 1, -1)
-    start = start if process.window is None else np.minimum(start, 2 * process.window - 1)
-    expectations = Expectations(process, lives)
-    known = lives.per_woman(lives.opens_delivery & (lives.back > start[lives.mother]))
-    predicted = known + expectations.births(lives.states(start), last=0, babies=False)
-    mothers, records = lives.sample.where(kept), sample.records
-    months = records.interview[mothers.women] - records.history.date[records.history.start[mothers.women]]
-    notes = [Note("twins_as_one", "Twins count as one birth."), *expectations.notes]
-    return Mothers(mothers, months.astype(np.intp), observed[kept], predicted[kept], known[kept], notes)
-
-
-def rates_by_age(process: Process, sample: Sample) -> pd.DataFrame:
-    lives, years = process.lives_of(sample), process.window or RECENT_YEARS
-    table = direct_rates(lives.sample, years).rename(columns={"estimate": "observed"})
-    if table.empty:
-        raise DataError("These women make no five-year age group. Choose a wider range of ages.")
-    expectations = Expectations(process, lives)
-    births, lived = expectations.by_age(2 * years)
-    predicted = {}
-    for label in table.index.drop("TFR", errors="ignore"):
-        first = 2 * int(label.split("-")[0]) - FIRST_AGE
-        own = slice(max(first, 0), max(first + 10, 0))
-        predicted[label] = births[own].sum() / max(lived[own].sum(), 1e-300)
-    table["predicted"] = pd.Series(predicted | {"TFR": 5 * sum(predicted.values())})
-    table["error"] = table["predicted"] / table["observed"].where(table["observed"] > 0) - 1
-    table.attrs["notes"] = (
-        Note(
-            "years_carried",
-            f"The women are carried through the last {years} years from the families that they had before "
-            "them.",
-        ),
-        *[Note("no_relative_error", "An age group with no birth has no relative error.")]
-        * bool(table["error"].isna().any()),
-        *expectations.notes,
-        *lives.sample.notes,
-    )
-    return table
-
-
-# -- Checks a model against the births that a survey's mothers have had.
 
 _GROUP_YEARS = 5
 # DHS prints no figure that rests on fewer women.
@@ -91,7 +30,7 @@ _NOISY = 0.04
 
 
 def backtest(
-    survey: Survey, fit: Any, *, sterility: ByAge | None = None, by: str = "duration"
+    survey: Survey, fit: ModelOrFit | FamilyBuilding, *, sterility: ByAge | None = None, by: str = "duration"
 ) -> pd.DataFrame:
     """Mothers' mean births, observed and predicted, by five-year duration since the first birth.
 
@@ -119,7 +58,7 @@ def backtest(
         if sterility is not None:
             raise DataError("A birth process already allows for sterility. Leave sterility out.")
         return _of_process(Process.of(result_of(fit)), sample_of(survey), by)
-    if by == "age" or type(fit).__name__ == "BirthProcess":
+    if by == "age" or isinstance(fit, BirthProcess):
         raise DataError("This back-test takes a fitted birth process, as from BirthProcess().fit(survey).")
     building = fit if isinstance(fit, FamilyBuilding) else FamilyBuilding(fit)
     notes = _source_notes(building.waiting)
@@ -141,12 +80,13 @@ def backtest(
 
     deliveries = history.per_woman(history.opens_delivery)[sample.women]
     table = _by_duration(sample, months, deliveries, predicted)
-    notes.insert(0, Note("largest_error", f"The largest error is {_worst(table)}."))
-    if len(noisy := table.index[~(table["se"] <= _NOISY * table["observed"])]):
+    noisy = table.index[~(table["se"] <= _NOISY * table["observed"])]
+    if len(noisy):
         notes.append(
             Note("noisy_observed_mean", f"The observed mean is itself uncertain at {', '.join(noisy)} years.")
         )
-    if ((children := records.children[sample.women]) > deliveries).any():
+    children = records.children[sample.women]
+    if (children > deliveries).any():
         worst = _worst(_by_duration(sample, months, children, predicted))
         notes.append(
             Note(
@@ -154,22 +94,22 @@ def backtest(
                 f"Twins count as one birth, as in the model. Counting each, the largest error is {worst}.",
             )
         )
-    ending = building.notes if plan_of(building).ending.stops or sterility is not None else ()
-    table.attrs["notes"] = (*notes, *ending, *sample.notes)
+    if plan_of(building).ending.stops or sterility is not None:
+        notes += building.notes
+    table.attrs["notes"] = (_largest_error(table), *notes, *sample.notes)
     return table
 
 
 def _of_process(process: Process, sample: Sample, by: str) -> pd.DataFrame:
     if by == "age":
-        return rates_by_age(process, sample)
-    sample, months, observed, predicted, known, notes = mothers_births(process, sample)
+        return _rates_by_age(process, sample)
+    sample, months, observed, predicted, known, of_mothers = _mothers_births(process, sample)
     table = _by_duration(sample, months, observed, predicted)
-    notes.insert(0, Note("largest_error", f"The largest error is {_worst(table)}."))
+    notes = [_largest_error(table)]
     if process.window is not None:
         recent = _by_duration(sample, months, observed - known, predicted - known)
         table = table.join(recent[["observed", "se", "predicted"]].add_prefix("recent_"))
-        notes.insert(
-            1,
+        notes.append(
             Note(
                 "earlier_births_known",
                 f"The fit is of the last {process.window} years, so births before them are taken as known. "
@@ -177,8 +117,66 @@ def _of_process(process: Process, sample: Sample, by: str) -> pd.DataFrame:
                 "whole lives, fit with window=None.",
             ),
         )
-    table.attrs["notes"] = (*notes, *sample.notes)
+    table.attrs["notes"] = (*notes, *of_mothers, *sample.notes)
     return table
+
+
+class _Mothers(NamedTuple):
+    """For each: the months since her first birth, and her deliveries: had, predicted and taken as known."""
+
+    sample: Sample
+    months: Ints
+    observed: Ints
+    predicted: Floats
+    known: Ints
+    notes: list[Note]
+
+
+def _mothers_births(process: Process, sample: Sample) -> _Mothers:
+    """Each is carried from her first birth, or from the start of the years fitted if that is later."""
+    lives = process.lives_of(sample, all_women=False)
+    # Like the fit, this leaves out the month of the interview.
+    observed = lives.per_woman(lives.opens_delivery & (lives.back >= 0))
+    kept = observed > 0
+    if not kept.any():
+        raise DataError("None of these women is a mother. Choose a wider group.")
+    start = np.where(kept, lives.half_year_of(1) - 1, -1)
+    start = start if process.window is None else np.minimum(start, 2 * process.window - 1)
+    expectations = Expectations(process, lives)
+    known = lives.per_woman(lives.opens_delivery & (lives.back > start[lives.mother]))
+    predicted = known + expectations.births(lives.states(start), last=0, babies=False)
+    mothers, records = lives.sample.where(kept), sample.records
+    months = records.interview[mothers.women] - records.history.date[records.history.start[mothers.women]]
+    notes = [Note("twins_as_one", "Twins count as one birth."), *expectations.notes]
+    return _Mothers(mothers, months.astype(np.intp), observed[kept], predicted[kept], known[kept], notes)
+
+
+def _rates_by_age(process: Process, sample: Sample) -> pd.DataFrame:
+    lives, years = process.lives_of(sample), process.window or RECENT_YEARS
+    table = direct_rates(lives.sample, years).rename(columns={"estimate": "observed"})
+    if table.empty:
+        raise DataError("These women make no five-year age group. Choose a wider range of ages.")
+    expectations = Expectations(process, lives)
+    births, lived = expectations.by_age(2 * years)
+    predicted = {}
+    for label in table.index.drop("TFR", errors="ignore"):
+        first = 2 * int(label.split("-")[0]) - FIRST_AGE
+        own = slice(max(first, 0), max(first + 10, 0))
+        predicted[label] = births[own].sum() / max(lived[own].sum(), 1e-300)
+    table["predicted"] = pd.Series(predicted | {"TFR": 5 * sum(predicted.values())})
+    table["error"] = table["predicted"] / table["observed"].where(table["observed"] > 0) - 1
+    carried = (
+        f"The women are carried through the last {years} years from the families that they had before them."
+    )
+    notes = [Note("years_carried", carried)]
+    if table["error"].isna().any():
+        notes.append(Note("no_relative_error", "An age group with no birth has no relative error."))
+    table.attrs["notes"] = (*notes, *expectations.notes, *lives.sample.notes)
+    return table
+
+
+def _largest_error(table: pd.DataFrame) -> Note:
+    return Note("largest_error", f"The largest error is {_worst(table)}.")
 
 
 def _worst(table: pd.DataFrame) -> str:
@@ -186,8 +184,8 @@ def _worst(table: pd.DataFrame) -> str:
     return f"{figure(table['error'][group], '+.1%')}, at {group} years"
 
 
-def _source_notes(waiting: Any) -> list[Note]:
-    about = about_of(waiting.data) if is_fit(waiting) else About()
+def _source_notes(waiting: ModelOrFit) -> list[Note]:
+    about = about_source(waiting)
     if about.start == "marriage":
         raise DataError(
             "This fit is of the wait from marriage to the first birth, which does not predict later births. "

@@ -12,6 +12,7 @@ from fecund.estimation.inference.intervals import at_maximum
 from fecund.estimation.model import Model
 from fecund.estimation.result import METHODS
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import sentences
 from fecund.support.notes import Note
 from fecund.tables.table import Table
 from fecund.tables.tally import Tally
@@ -39,8 +40,12 @@ def compare(
         )
     for method in methods:
         require_choice("method", method, METHODS)
-    for_bayes = {method: options if method == "bayes" or "bayes" not in methods else {} for method in methods}
-    return compare_fits((model.fit(data, method, seed=seed, **for_bayes[method]) for method in methods), seed)
+    fits = []
+    for method in methods:
+        # With no Bayesian fit to take them, the options go to the others, which refuse what they lack.
+        takes_options = method == "bayes" or "bayes" not in methods
+        fits.append(model.fit(data, method, seed=seed, **(options if takes_options else {})))
+    return compare_fits(fits, seed)
 
 
 def compare_fits(fits: Iterable[Fit], seed: int = 0) -> pd.DataFrame:
@@ -50,7 +55,7 @@ def compare_fits(fits: Iterable[Fit], seed: int = 0) -> pd.DataFrame:
     shared = [name for name in derived[0].index if all(name in other.index for other in derived)]
     rows = {}
     for fit, own in zip(fits, derived, strict=True):
-        row: dict[str, Any] = {"converged": fit.converged}
+        row: dict[str, object] = {"converged": fit.converged}
         estimates = pd.concat(
             [pd.concat([fit.params, fit.se], axis=1).loc[list(fit.estimated)], own.loc[shared]]
         )
@@ -61,16 +66,12 @@ def compare_fits(fits: Iterable[Fit], seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
 
-def _test_columns(fit: Fit, seed: int) -> dict[str, Any]:
+def _test_columns(fit: Fit, seed: int) -> dict[str, object]:
     test = fit.chi_square(seed=seed)
-    notes = " ".join(fit.notes + test.notes * (test.pvalue is None))
+    # The test's own notes matter only where they say why it has no p-value.
+    notes = (*fit.notes, *test.notes) if test.pvalue is None else fit.notes
     pvalue = np.nan if test.pvalue is None else test.pvalue
-    return {
-        "chi_square": test.statistic,
-        "df": test.df,
-        "pvalue": pvalue,
-        "notes": notes,
-    }
+    return {"chi_square": test.statistic, "df": test.df, "pvalue": pvalue, "notes": sentences(notes)}
 
 
 def rank_models(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
@@ -137,7 +138,8 @@ def _cells_with_cases(fit: Fit) -> Tally:
 def _loo_columns(named: Mapping[str, Fit], notes: list[Note]) -> pd.DataFrame:
     scores = {name: fit.loo() for name, fit in named.items()}
     tables = {name: _cells_with_cases(fit) for name, fit in named.items()}
-    data, best = max(tables.values(), key=len), max(scores, key=lambda name: scores[name].elpd)
+    data = max(tables.values(), key=len)
+    best = max(scores, key=lambda name: scores[name].elpd)
     by_cell = {}
     for name, table in tables.items():
         if table.covariates is not None and table != data:

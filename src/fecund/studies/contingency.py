@@ -1,8 +1,7 @@
 """Pearson's test of independence, with Rao and Scott's correction for survey tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,7 +41,7 @@ class ContingencyTest(Displayed):
         return heading, self.observed, self.notes
 
 
-def contingency_test(data: Any, *, parity: int = 2, by: str = "composition") -> ContingencyTest:
+def contingency_test(data: object, *, parity: int = 2, by: str = "composition") -> ContingencyTest:
     """Test whether the rows and columns of a table are independent.
 
     ``data`` is one of:
@@ -71,10 +70,8 @@ def contingency_test(data: Any, *, parity: int = 2, by: str = "composition") -> 
     pvalue, design_effect = chdtrc(pearson.df, pearson.statistic), 1.0
     if design is not None:
         effects = _design_effects(observed.to_numpy(), design)
-        design_effect, df = (
-            np.trace(effects) / pearson.df,
-            np.trace(effects) ** 2 / np.sum(effects * effects.T),
-        )
+        design_effect = np.trace(effects) / pearson.df
+        df = np.trace(effects) ** 2 / np.sum(effects * effects.T)
         f_ratio = pearson.statistic / np.trace(effects)
         pvalue = fdtrc(df, df * design.degrees_of_freedom, f_ratio)
         notes.append(
@@ -95,16 +92,15 @@ def contingency_test(data: Any, *, parity: int = 2, by: str = "composition") -> 
     return ContingencyTest(*numbers, observed, expected, tuple(notes))
 
 
-def _holds_sequences(data: Any) -> bool:
+def _holds_sequences(data: object) -> bool:
     if isinstance(data, Mapping):
         return all(isinstance(key, str) and np.isscalar(count) for key, count in data.items())
-    listed = isinstance(data, list | tuple | pd.Series | np.ndarray) and len(data) > 0
-    if listed and isinstance(next(iter(data)), str):
-        return True
+    if isinstance(data, list | tuple | pd.Series | np.ndarray):
+        return len(data) > 0 and isinstance(next(iter(data)), str)
     return isinstance(data, BirthSequences) or (hasattr(data, "counts") and not hasattr(data, "columns"))
 
 
-def _from_numbers(data: Any) -> pd.DataFrame:
+def _from_numbers(data: object) -> pd.DataFrame:
     if isinstance(data, list | tuple):
         data = list(paired({f"row {number}": row for number, row in enumerate(data, 1)}).values())
     counts = as_floats("The table", data)
@@ -121,7 +117,8 @@ def _from_numbers(data: Any) -> pd.DataFrame:
 def _from_sequences(
     sequences: Sequences, parity: int, by: str
 ) -> tuple[pd.DataFrame, Design | None, list[Note]]:
-    table, parity = without_open_intervals(sequences), whole_number("parity", parity, 1, MAX_BIRTHS)
+    table = without_open_intervals(sequences)
+    parity = whole_number("parity", parity, 1, MAX_BIRTHS)
     names, group = sexes_so_far(table, parity, by)
     if not names:
         raise DataError(f"No family has {parity} or more children. Choose a lower parity.")
@@ -134,7 +131,7 @@ def _from_sequences(
     return observed, table.design and table.design.regrouped(cell), list(table.notes)
 
 
-def _from_groups(groups: Mapping[Any, Counts]) -> tuple[pd.DataFrame, Design | None, list[Note]]:
+def _from_groups(groups: Mapping[Hashable, Counts]) -> tuple[pd.DataFrame, Design | None, list[Note]]:
     tables = [tally_of(table).without_covariates() for table in groups.values()]
     if not all(table.is_partition and not table.continuous for table in tables):
         raise DataError("A contingency table needs whole numbers, none censored, such as sons ever born.")

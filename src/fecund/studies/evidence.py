@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.models.family.histories import as_sequences, is_censored, sons_so_far, without_open_intervals
 from fecund.models.family.inputs import number_within
 from fecund.studies.sex_shares import births_in, share_table
-from fecund.support.arrays import Floats, Ints, Seed, generator
+from fecund.support.arrays import Bools, Floats, Ints, Seed, generator
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_DRAWS, whole_number
 from fecund.support.notes import Note, announced
@@ -25,10 +26,23 @@ from fecund.tables.table import table_of
 
 ALTERNATIVES = {"sons": "one-sided, for sons", "daughters": "one-sided, for daughters", "either": "two-sided"}
 
+_Statistic = TypeVar("_Statistic", float, Floats)
+_ByFamily: TypeAlias = Floats | Ints | Bools
 
-def toward(alternative: str, statistic: Any) -> Any:
+
+def checked_level(level: object) -> float:
+    return number_within("level", level, 0.01, 0.9999, " For 95%, give 0.95.")
+
+
+def toward(alternative: str, statistic: _Statistic) -> _Statistic:
     """A statistic that is large under son preference, turned to be large under the alternative."""
     return {"sons": statistic, "daughters": -statistic, "either": abs(statistic)}[alternative]
+
+
+def pvalue_toward(alternative: str, statistic: float, degrees_of_freedom: float) -> float:
+    """By Student's t, which is the normal law for infinite degrees of freedom."""
+    tail = float(stdtr(degrees_of_freedom, -toward(alternative, statistic)))
+    return 2 * tail if alternative == "either" else tail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,13 +60,12 @@ def verdict_line(test: DifferenceTest) -> str:
     return f"z = {test.statistic:.2f}, {format_pvalue(test.pvalue)} ({ALTERNATIVES[test.alternative]})"
 
 
-def ratio(table: Sequences, above: Any, below: Any) -> tuple[float, float]:
+def ratio(table: Sequences, above: _ByFamily, below: _ByFamily) -> tuple[float, float]:
     """A ratio of two totals over families, and its standard error by the table's design."""
     total = table.count @ below
     estimate = table.count @ above / total
-    return float(estimate), float(
-        np.sqrt(table.covariance((above - estimate * below)[:, None])[0, 0]) / total
-    )
+    variance = table.covariance((above - estimate * below)[:, None])[0, 0]
+    return float(estimate), float(np.sqrt(variance) / total)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +88,7 @@ class BirthOrderEffect(Displayed):
 
 
 def birth_order_effect(
-    data: Any, *, alternative: str = "sons", permutations: int = 9999, seed: Seed = 0
+    data: object, *, alternative: str = "sons", permutations: int = 9999, seed: Seed = 0
 ) -> BirthOrderEffect:
     """The mean birth order of a family's sons less that of its daughters, with a permutation test.
 
@@ -107,7 +120,7 @@ def birth_order_effect(
         ),
     ]
     if table.design is None:
-        count = table.count * both
+        count = np.where(both, table.count, 0)
         observed = _studentised(count @ effects, count @ effects**2)
         permuted = _shuffled(sons[both], daughters[both], count[both], permutations, rng)
         if (count != count.round()).any():
@@ -130,7 +143,7 @@ def birth_order_effect(
     return BirthOrderEffect(*ratio(table, effects, both), pvalue, alternative, families, tuple(notes))
 
 
-def _studentised(total: Any, squares: Any) -> Any:
+def _studentised(total: _Statistic, squares: _Statistic) -> _Statistic:
     # Couples who want one of each sex have effects that average 0 but spread more than shuffled ones.
     return total / np.sqrt(np.maximum(squares, 1e-300))
 
@@ -154,7 +167,8 @@ def _shuffled(
         effect = np.linspace(-1, 1, len(ways)) * (boys + girls) / 2
         families = round(count[(sons == boys) & (daughters == girls)].sum())
         drawn = rng.multinomial(families, ways / ways.sum(), permutations)
-        total, squares = total + drawn @ effect, squares + drawn @ effect**2
+        total += drawn @ effect
+        squares += drawn @ effect**2
     return _studentised(total, squares)
 
 
@@ -187,7 +201,7 @@ def sexes_so_far(table: Sequences, parity: int, by: str) -> tuple[list[str], Int
 
 
 def parity_progression(
-    data: Any, *, by: str = "composition", min_children: int = 1, max_parity: int = 6
+    data: object, *, by: str = "composition", min_children: int = 1, max_parity: int = 6
 ) -> pd.DataFrame:
     """The share of families who went on to another birth, by parity and by the sexes so far.
 
@@ -223,7 +237,7 @@ def _unfinished_notes(table: Sequences, consequence: str) -> list[Note]:
 
 
 def sex_ratios(
-    data: Any, *, max_order: int = 6, by: By = None, years: int | None = None, level: float = 0.95
+    data: object, *, max_order: int = 6, by: By = None, years: int | None = None, level: float = 0.95
 ) -> pd.DataFrame:
     """The sex ratio by birth order, of last births, of the others, and of all births.
 
@@ -239,7 +253,7 @@ def sex_ratios(
     300.0
     """
     top = whole_number("max_order", max_order, 1, MAX_BIRTHS)
-    level = number_within("level", level, 0.01, 0.9999, " For 95%, give 0.95.")
+    level = checked_level(level)
     if by is not None or years is not None:
         groups = as_names("by", "birth_order" if by is None else by)
         found, notes = births_in(data, years, with_orders="birth_order" in groups or "earlier_sons" in groups)
@@ -256,7 +270,7 @@ def sex_ratios(
     chosen |= {f"{top}+": born & (order >= top), "last": last, "not last": born & ~last, "all": born}
     rows = {}
     for name, births in chosen.items():
-        sons, total = (is_son * births).sum(axis=1), births.sum(axis=1)
+        sons, total = is_son.sum(axis=1, where=births), births.sum(axis=1)
         if table.count @ total > 0:
             rows[name] = table.count @ sons, table.count @ (total - sons), *ratio(table, sons, total)
     if not rows:

@@ -1,15 +1,15 @@
 """Forecasts of women's births, and a test of them on years hidden from the fit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.models.family.inputs import is_process
-from fecund.models.process.fitted import Expectations, Process
+from fecund.models.process.expectations import Expectations
+from fecund.models.process.exposures import RECENT_YEARS
+from fecund.models.process.fitted import Process
 from fecund.models.process.future import TOP_SHOWN
-from fecund.models.process.lives import RECENT_YEARS, Lives
+from fecund.models.process.lives import Lives
 from fecund.models.process.model import BirthProcess, fit_lives, lives_for
 from fecund.models.process.states import AGES
 from fecund.support.arrays import Floats, Ints
@@ -23,13 +23,13 @@ from fecund.surveys.survey import Survey, sample_of
 _MOST_HIDDEN = 15
 
 
-def process_of(fit: Any, wanted_by: str) -> Process:
+def process_of(fit: object, wanted_by: str) -> Process:
     if not is_process(fit):
         raise DataError(f"{wanted_by} takes a fitted birth process, as from BirthProcess().fit(survey).")
     return Process.of(result_of(fit))
 
 
-def sample_for(survey: Any, wanted_by: str) -> Sample:
+def _sample_for(survey: object, wanted_by: str) -> Sample:
     if not isinstance(survey, Survey):
         raise DataError(f"{wanted_by} takes a Survey from read_survey, not a {type(survey).__name__}.")
     return sample_of(survey)
@@ -41,13 +41,14 @@ def forecast_births(fit: Fit, survey: Survey, years: int = 5) -> pd.Series:
     ``fit`` is that of a ``BirthProcess``, to this survey or another, and its latest chances are held. The
     index is the woman's row in the file, from 0. Notes are in ``.attrs["notes"]``.
     """
-    process, sample = process_of(fit, "forecast_births"), sample_for(survey, "forecast_births")
+    process, sample = process_of(fit, "forecast_births"), _sample_for(survey, "forecast_births")
     years = whole_number("years", years, 1, AGES // 2 + 4)
     lives = process.lives_of(sample, all_women=False)
     expectations = Expectations(process, lives)
     # A birth in the month of the interview is known too.
     found = expectations.births(lives.states(-1, known=lives.back >= -1), last=-2 * years)
-    records, notes = sample.records, [*expectations.notes, *process.notes_on_ages()]
+    records = sample.records
+    notes = [*expectations.notes, *process.notes_on_ages()]
     births = pd.Series(found, records.row[lives.sample.women]).reindex(records.row[sample.women])
     if (unusable := births.isna()).any():
         age, children = records.age[sample.women], np.minimum(records.children[sample.women], TOP_SHOWN)
@@ -74,7 +75,7 @@ def forecast_test(survey: Survey, model: BirthProcess | Fit | None = None, years
     the births per woman ``observed``, with their ``se``, and ``predicted``, and those that ``constant``
     age-specific rates would give. An ``error`` is the ratio to the observed, less 1.
     """
-    sample = sample_for(survey, "forecast_test")
+    sample = _sample_for(survey, "forecast_test")
     years = whole_number("years", years, 1, _MOST_HIDDEN)
     if model is None:
         model = BirthProcess()
@@ -82,21 +83,21 @@ def forecast_test(survey: Survey, model: BirthProcess | Fit | None = None, years
         model = model_given(Fit(process_of(model, "forecast_test").baseline.result))
     then = lives_for(model, sample).earlier(years)
     process = Process.of(result_of(fit_lives(model, then)))
-    expectations, last, states = Expectations(process, then), -2 * years, then.states(-1)
+    expectations = Expectations(process, then)
+    last = -2 * years
 
     # The never-married women of an ever-married sample follow those who stand for them.
     woman, everyone, weight = then.everyone(-1)
-    single: Any = (
-        expectations.births(then.childless(-1), last)[woman[len(then) :]] if then.single.any() else []
-    )
-    predicted = np.append(expectations.births(states, last), single)
-    observed = np.append(then.per_woman((then.back < 0) & (then.back >= last)), np.zeros(len(single))).astype(
-        float
-    )
+    single = np.empty(0)
+    if then.single.any():
+        single = expectations.births(then.childless(-1), last)[woman[len(then) :]]
+    predicted = np.append(expectations.births(then.states(-1), last), single)
+    hidden = (then.back < 0) & (then.back >= last)
+    observed = np.append(then.per_woman(hidden), np.zeros(len(single))).astype(float)
     constant = _at_constant_rates(then, years, process.window or RECENT_YEARS)[woman]
     youngest, age = int(then.months.min()) // 60, then.months[woman] // 60
     groupings = {
-        "all": (0 * woman, ["all"]),
+        "all": (np.zeros_like(woman), ["all"]),
         "parity": (np.minimum(everyone.parity, TOP_SHOWN), [*map(str, range(TOP_SHOWN)), f"{TOP_SHOWN}+"]),
         "age": (age - youngest, [age_label(5 * n, 5 * n + 4) for n in range(youngest, age.max() + 1)]),
     }
@@ -106,7 +107,7 @@ def forecast_test(survey: Survey, model: BirthProcess | Fit | None = None, years
     }
     table = pd.concat(parts, names=["by", "group"])
     total = table.loc["all", "all"]
-    table.attrs["notes"] = (
+    notes = [
         Note(
             "forecast_error",
             f"Over the {years} hidden years, the process is off by {figure(total['error'], '+.1%')} in all, "
@@ -114,19 +115,14 @@ def forecast_test(survey: Survey, model: BirthProcess | Fit | None = None, years
             "level before those years, so a real change shows as error, and so do births that were dated "
             "to just before them.",
         ),
-        *[Note("no_relative_error", "A group with no birth has no relative error.")]
-        * bool(table["error"].isna().any()),
-        *[
-            Note(
-                "covariates_of_interview",
-                "The added covariates are those of the interview, after the hidden years.",
-            )
-        ]
-        * bool(process.added),
-        *process.notes_on_ages("The forecast's fit"),
-        *expectations.notes,
-        *then.sample.notes,
-    )
+    ]
+    if table["error"].isna().any():
+        notes.append(Note("no_relative_error", "A group with no birth has no relative error."))
+    if process.added:
+        text = "The added covariates are those of the interview, after the hidden years."
+        notes.append(Note("covariates_of_interview", text))
+    notes += process.notes_on_ages("The forecast's fit")
+    table.attrs["notes"] = (*notes, *expectations.notes, *then.sample.notes)
     return table
 
 
@@ -136,9 +132,10 @@ def _at_constant_rates(lives: Lives, years: int, window: int) -> Floats:
     def group(age: Ints) -> Ints:
         return np.maximum(age, 0) // 10
 
-    groups, seen = int(group(lives.age + 2 * years).max()) + 1, (lives.back >= 0) & (lives.back < 2 * window)
+    groups = int(group(lives.age + 2 * years).max()) + 1
+    seen = (lives.back >= 0) & (lives.back < 2 * window)
     mother = lives.mother[seen]
-    births = np.bincount(group(lives.age[mother] - 1 - lives.back[seen]), lives.weight[mother], groups)
+    births = np.bincount(group(lives.mothers_age[seen]), lives.weight[mother], groups)
     lived = sum(
         np.bincount(group(lives.age - 1 - b), lives.weight + lives.single, groups) for b in range(2 * window)
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
+from scipy.special import chdtrc
 
 from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.inference.display import Displayed, format_pvalue
@@ -14,8 +15,6 @@ from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.tables.counts import Counts
 from fecund.tables.table import Table
-
-# -- Tests a fit against a larger one.
 
 
 def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
@@ -33,9 +32,6 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatioTest:
     if not isinstance(smaller, Fit) or not isinstance(larger, Fit):
         raise DataError("likelihood_ratio_test takes two fits, as in (model.fit(data), larger.fit(data)).")
     return likelihood_ratio(result_of(smaller), result_of(larger))
-
-
-# -- Tests whether couples differ in their chance of a son.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,8 +63,6 @@ def heterogeneity_test(model: BetaMixture, data: Table) -> HeterogeneityTest:
     >>> fc.heterogeneity_test(fc.BetaGeometric(), fc.Counts({1: 50, 2: 30, 3: 15, "4+": 5})).pvalue
     1.0
     """
-    from scipy.special import chdtrc
-
     if not isinstance(model, BetaMixture) or model.theta is not None:
         raise DataError("Give a model whose theta is left to be estimated, such as BetaGeometric().")
     sons_alone = isinstance(model, PoissonBetaBinomial) and isinstance(data, Counts)

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fecund.estimation.inference.display import Displayed
 from fecund.models.family.inputs import number_within
-from fecund.studies.evidence import ALTERNATIVES, DifferenceTest, toward, verdict_line
+from fecund.studies.evidence import (
+    ALTERNATIVES,
+    DifferenceTest,
+    checked_level,
+    pvalue_toward,
+    verdict_line,
+)
 from fecund.studies.sex_shares import births_in, has_dates, share_of_boys, share_table, slope_within
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note, announced
@@ -48,7 +53,9 @@ class SexSelectionTest(DifferenceTest):
         return heading, self.table, self.notes
 
 
-def sex_selection_test(data: Any, *, years: int | None = None, alternative: str = "sons") -> SexSelectionTest:
+def sex_selection_test(
+    data: object, *, years: int | None = None, alternative: str = "sons"
+) -> SexSelectionTest:
     """Test whether boys are commoner after daughters only than after a son, at the same birth order.
 
     A stopping rule decides who has a birth and not its sex, so the test holds under any rule, and it needs
@@ -67,7 +74,7 @@ def sex_selection_test(data: Any, *, years: int | None = None, alternative: str 
             "The test needs boys and girls born after daughters only, and others of the same birth order "
             "born after a son, in more than one cluster. Give more families."
         )
-    pvalue = slope.tail(toward(alternative, slope.statistic)) * (1 + (alternative == "either"))
+    pvalue = pvalue_toward(alternative, slope.statistic, slope.degrees_of_freedom)
     table, remarks = share_table(births, ["birth_order", "earlier_sons"], 0.95, _TOP_ORDER)
     if alternative == "sons":
         consequence = "That hides some selection, and cannot mimic it."
@@ -95,9 +102,15 @@ def sex_selection_test(data: Any, *, years: int | None = None, alternative: str 
         )
     if slope.information < 10:
         notes.append(Note.warning("few_comparisons", "Few births can be compared, so the p-value is rough."))
-    numbers = map(float, (slope.estimate, slope.se, slope.statistic, pvalue))
-    difference, se, statistic, pvalue = numbers
-    return SexSelectionTest(difference, se, statistic, pvalue, alternative, table, announced(notes, 3))
+    return SexSelectionTest(
+        difference=float(slope.estimate),
+        se=float(slope.se),
+        statistic=float(slope.statistic),
+        pvalue=pvalue,
+        alternative=alternative,
+        table=table,
+        notes=announced(notes, 3),
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,20 +157,22 @@ def with_total(found: MissingGirls) -> pd.DataFrame:
 
 
 def in_years(years: int | None) -> str:
-    return "" if years is None else " in the last " + (f"{years} years" if years > 1 else "year")
+    if years is None:
+        return ""
+    return f" in the last {years} years" if years > 1 else " in the last year"
 
 
-def per_thousand(share: Any, p_male: Any) -> Any:
+def per_thousand(share: float | pd.Series, p_male: float | pd.Index) -> float | pd.Series | pd.Index:
     """Boys × (1 − p) / p − girls, per 1,000 births."""
     return 1000 * (share / p_male - 1)
 
 
-def natural_share(p_male: Any) -> float:
+def natural_share(p_male: object) -> float:
     return number_within("p_male", p_male, 0.4, 0.6, " It is a share: 105 boys per 100 girls is 0.512.")
 
 
 def missing_girls(
-    survey: Any, p_male: float = P_MALE, years: int | None = 10, *, by: By = None, level: float = 0.95
+    survey: object, p_male: float = P_MALE, years: int | None = 10, *, by: By = None, level: float = 0.95
 ) -> MissingGirls:
     """The girls who would go with the boys born, at the natural share ``p_male``, less the girls born.
 
@@ -173,10 +188,11 @@ def missing_girls(
 
 
 def count_missing_girls(
-    survey: Any, p_male: float, years: int | None, by: By = None, level: float = 0.95
+    survey: object, p_male: float, years: int | None, by: By = None, level: float = 0.95
 ) -> MissingGirls:
     """``missing_girls`` with its warnings in the notes alone, for a caller that prints those."""
-    p_male, level = natural_share(p_male), number_within("level", level, 0.01, 0.9999, " For 95%, give 0.95.")
+    p_male = natural_share(p_male)
+    level = checked_level(level)
     births, notes = births_in(survey, years)
     *_, share, se, lower, upper = share_of_boys(births, level)
     if np.isnan(se):
@@ -207,8 +223,9 @@ def count_missing_girls(
             "This counts girls absent from the birth histories, whether never born or not reported. It "
             "leaves out girls who died after birth, and does not show the cause.",
         ),
-        *(_first_births(births, p_male) if share > p_male else []),
     ]
+    if share > p_male:
+        doubts += _first_births(births, p_male)
     if has_dates(survey):
         recall, suspect, said = _recall(births_in(survey, None)[0], level)
     else:
@@ -218,18 +235,20 @@ def count_missing_girls(
         ]
     estimate, lower, upper = map(float, sensitivity.loc[p_male])
     return MissingGirls(
-        *(
-            estimate,
-            float(1000 * se / p_male),
-            lower,
-            upper,
-            level,
-            p_male,
-            years,
-            float(births.weight.sum()),
-            float(share),
-        ),
-        *(table, sensitivity, recall, suspect, (*said, *doubts, *notes, *remarks)),
+        estimate=estimate,
+        se=float(1000 * se / p_male),
+        lower=lower,
+        upper=upper,
+        level=level,
+        p_male=p_male,
+        years=years,
+        births=float(births.weight.sum()),
+        share_male=float(share),
+        table=table,
+        sensitivity=sensitivity,
+        recall=recall,
+        recall_suspect=suspect,
+        notes=(*said, *doubts, *notes, *remarks),
     )
 
 
@@ -271,7 +290,10 @@ def _recall(births: Children, level: float) -> tuple[pd.DataFrame, bool | None, 
         for name, slope in slopes.items()
     )
     trend = f"With each ten years before the survey, the share of boys changes by {found}."
-    if min(slope.tail(slope.statistic) for slope in slopes.values()) >= _RECALL_LEVEL:
+    if (
+        min(pvalue_toward("sons", slope.statistic, slope.degrees_of_freedom) for slope in slopes.values())
+        >= _RECALL_LEVEL
+    ):
         return (
             frame,
             False,

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtrit
 
 from fecund.models.family.histories import as_sequences, sons_so_far, without_open_intervals
 from fecund.support.arrays import Floats, Ints
@@ -19,12 +18,12 @@ from fecund.surveys.estimates.sample import NoRecords
 from fecund.surveys.survey import Survey, sample_of
 from fecund.tables.sequences import Sequences
 
-SHARE_COLUMNS = ["sons", "daughters", "share_male", "se", "lower", "upper"]
+_SHARE_COLUMNS = ["sons", "daughters", "share_male", "se", "lower", "upper"]
 # DHS prints no percentage that rests on fewer cases.
 _FEWEST_BIRTHS = 25
 
 
-def births_in(data: Any, years: int | None, with_orders: bool = True) -> tuple[Children, list[Note]]:
+def births_in(data: object, years: int | None, with_orders: bool = True) -> tuple[Children, list[Note]]:
     """The births of the last ``years`` in a survey, or all those in sequences, with notes.
 
     A history of recent births will do, unless their orders and earlier sons are wanted too.
@@ -66,7 +65,7 @@ def births_in(data: Any, years: int | None, with_orders: bool = True) -> tuple[C
     return births, notes
 
 
-def has_dates(data: Any) -> bool:
+def has_dates(data: object) -> bool:
     return isinstance(data, Survey) and sample_of(data).records.faults.has("birth dates")
 
 
@@ -95,7 +94,7 @@ def _of_sequences(table: Sequences) -> Children:
 
 
 def share_of_boys(births: Children, level: float) -> list[float]:
-    """The ``SHARE_COLUMNS``. The interval is Wilson's, for the number of births that the design is worth."""
+    """The ``_SHARE_COLUMNS``. The interval is Wilson's, for the number of births that the design is worth."""
     total, sons = births.weight.sum(), float(births.weight @ births.male)
     share = sons / total
     se = births.standard_error(births.male - share) / total
@@ -103,7 +102,7 @@ def share_of_boys(births: Children, level: float) -> list[float]:
     if births.number < _FEWEST_BIRTHS:
         worth = min(worth, births.number)
     reach = stdtrit(births.degrees_of_freedom, (1 + level) / 2) ** 2 / worth
-    half = np.sqrt(reach * share * (1 - share) + reach**2 / 4) + 0 * se
+    half = np.sqrt(reach * share * (1 - share) + reach**2 / 4) if np.isfinite(se) else np.nan
     lower, upper = np.clip((share + reach / 2 + np.array([-half, half])) / (1 + reach), 0, 1)
     return [sons, total - sons, share, se, lower, upper]
 
@@ -118,7 +117,7 @@ def share_table(
     groups, notes = births.groups(by, max_order) if by else ({("all",): births}, [])
     index = pd.MultiIndex.from_tuples(list(groups), names=by or ["birth"])
     rows = [share_of_boys(group, level) for group in groups.values()]
-    frame = pd.DataFrame(rows, index if len(by) > 1 else index.get_level_values(0), SHARE_COLUMNS)
+    frame = pd.DataFrame(rows, index if len(by) > 1 else index.get_level_values(0), _SHARE_COLUMNS)
     if few := sum(group.number < _FEWEST_BIRTHS for group in groups.values()):
         notes.append(
             Note(
@@ -148,9 +147,6 @@ class Slope:
     @property
     def statistic(self) -> float:
         return self.estimate / self.se
-
-    def tail(self, statistic: float) -> float:
-        return float(stdtr(self.degrees_of_freedom, -statistic))
 
 
 def slope_within(births: Children, values: Floats, stratum: Ints) -> Slope | None:

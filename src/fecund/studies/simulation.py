@@ -60,7 +60,9 @@ def simulation_study(
     if isinstance(model, Fit):
         if truth is None and type(model.model) is not type(model_given(model)):
             raise DataError("This fit lies at a limit of its model. Give a truth with finite parameters.")
-        model, truth, like = model_given(model), truth or model.model, model.data if like is None else like
+        truth = truth or model.model
+        like = model.data if like is None else like
+        model = model_given(model)
     if not isinstance(model, Model) or not isinstance(truth, Model) or type(truth) is not type(model):
         raise DataError(
             "Give the model to fit and a true one of the same class, as in "
@@ -79,15 +81,17 @@ def simulation_study(
     if options and "bayes" not in methods:
         raise DataError(f"{', '.join(options)} would go to Bayesian fits, and methods has no 'bayes'.")
     sizes = [whole_number("Each size", size, 1, int(MAX_TOTAL)) for size in np.atleast_1d(sizes).tolist()]
-    replicates, rng = whole_number("replicates", replicates, 2, MAX_DRAWS), generator(seed)
+    replicates = whole_number("replicates", replicates, 2, MAX_DRAWS)
+    rng = generator(seed)
     true = np.array([truth.params[name] for name in law.space.names], dtype=float)
 
-    rows, observed = [], None if like is None else tally_for(truth, like)
+    rows = []
+    observed = None if like is None else tally_for(truth, like)
     with progress_bar("Simulating", len(sizes) * len(methods), progress) as advance:
         for size in sizes:
             layout, counts = _samples(law, law_of(truth), size, replicates, observed, rng)
             for method in methods:
-                outcome: tuple[Any, ...]
+                outcome: tuple[np.ndarray, ...]
                 if method == "bayes":
                     outcome = _sampled(
                         model, layout, counts, true, level, {"seed": rng, "progress": False} | options
@@ -101,11 +105,10 @@ def simulation_study(
     study = pd.DataFrame(rows)
     study.attrs["notes"] = []
     if like is not None and like.design:
-        study.attrs["notes"] = [
-            note := Note(
-                "design_ignored", "The simulated samples are simple random ones, without the survey's design."
-            )
-        ]
+        note = Note(
+            "design_ignored", "The simulated samples are simple random ones, without the survey's design."
+        )
+        study.attrs["notes"].append(note)
         warnings.warn(note, stacklevel=2)
     return study
 
@@ -125,11 +128,9 @@ def _estimated(
     law: Law, method: str, layout: Tally, true: Floats, level: float, counts: Floats
 ) -> tuple[Floats, Bools, Bools]:
     """Each replicate's estimates, whether its intervals cover the truth, and whether it converged."""
-    estimates, space, critical = (
-        estimate_rows(law, method, layout, counts),
-        law.space,
-        critical_value(level),
-    )
+    estimates = estimate_rows(law, method, layout, counts)
+    space = law.space
+    critical = critical_value(level)
     values, totals = estimates.natural(), counts.sum(axis=1)
     if method == "moments":
         limits = wald_limits(space, values, assess(estimates, totals, {}).se, critical)
@@ -158,7 +159,7 @@ def _sampled(
 
 def _measures(
     law: Law, true: Floats, values: Floats, covered: Bools, converged: Bools
-) -> list[dict[str, Any]]:
+) -> list[dict[str, object]]:
     rows = []
     for column, parameter in enumerate(law.space.free):
         estimate = pd.Series(values[converged, column])

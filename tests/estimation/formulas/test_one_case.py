@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fecund as fc
-from fecund.models.family.inputs import Sampler
+from fecund.models.family.sampler import Sampler
 
 
 def test_the_fit_of_a_case_agrees_with_its_prediction_and_its_draws(fit, tmp_path):

@@ -4,8 +4,8 @@ import pytest
 
 import fecund as fc
 from fecund.models.family.building import plan_of
-from fecund.models.family.inputs import Sampler
 from fecund.models.family.rules import STANDARD_RULES
+from fecund.models.family.sampler import Sampler
 
 WAITING = fc.GammaWaitingTime(rate=0.8, shape=2, rest=0.8)
 AGES = dict.fromkeys(range(15, 50), 1)

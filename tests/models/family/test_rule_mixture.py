@@ -7,9 +7,9 @@ from scipy import optimize, stats
 
 import fecund as fc
 from fecund.models.family.building import plan_of
-from fecund.models.family.inputs import Sampler
 from fecund.models.family.mixture import rounded
 from fecund.models.family.rules import share_name
+from fecund.models.family.sampler import Sampler
 
 Rule = fc.StoppingRule
 WAITING = fc.GammaWaitingTime(rate=1, shape=2, rest=0.75)

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from fecund.estimation.fit import Fit
 from fecund.models.family.building import FamilyBuilding, plan_of
 from fecund.models.family.ending import Ending, check_rule, rule_shares
 from fecund.models.family.histories import sons_so_far
-from fecund.models.family.inputs import Sampler, is_fit, was_fitted
-from fecund.models.family.mixture import StoppingRuleMixture, extremes, unseen_shifts
-from fecund.models.family.rules import StoppingRule, indifferent, share_name, unsatisfied_by_draw
-from fecund.models.family.schedules import ByAge
+from fecund.models.family.inputs import was_fitted
+from fecund.models.family.look_alikes import extremes, unseen_shifts
+from fecund.models.family.mixture import StoppingRuleMixture
+from fecund.models.family.rules import Rule, StoppingRule, indifferent, share_name, unsatisfied_by_draw
+from fecund.models.family.sampler import ModelOrFit, Sampler
+from fecund.models.family.schedules import ByAge, MarriagePattern
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS
@@ -31,14 +33,16 @@ ROWS = (
 class Couples:
     """``births(rule, sampler)`` is their fertility, by draw, if all followed that one rule."""
 
-    rules: Any
+    rules: Rule | ModelOrFit
     births: Callable[[StoppingRule, Sampler], Floats]
     unit: str
     notes: tuple[Note, ...]
 
     @classmethod
-    def read(cls, source: Any, marriage: ByAge | None, sterility: ByAge | None) -> "Couples":
-        if is_fit(source) and isinstance(source.model, StoppingRuleMixture):
+    def read(
+        cls, source: object, marriage: MarriagePattern | ByAge | None, sterility: ByAge | None
+    ) -> "Couples":
+        if isinstance(source, Fit) and isinstance(source.model, StoppingRuleMixture):
             check_rule(source)
             if marriage is None and sterility is None:
                 return cls._completed(source)
@@ -55,7 +59,7 @@ class Couples:
         )
 
     @classmethod
-    def _completed(cls, fit: Any) -> "Couples":
+    def _completed(cls, fit: Fit) -> "Couples":
         largest = int(sons_so_far(tally_of(fit.data))[0].max())
         ending = Ending.read(fit, fit.model.waiting, None)
 
@@ -82,14 +86,16 @@ class Couples:
         return cls(fit, births, "births per mother", tuple(notes))
 
     @classmethod
-    def _by_age(cls, building: FamilyBuilding, marriage: Any, sterility: Any, *notes: Note) -> "Couples":
+    def _by_age(
+        cls,
+        building: FamilyBuilding,
+        marriage: MarriagePattern | ByAge | None,
+        sterility: ByAge | None,
+        *notes: Note,
+    ) -> "Couples":
         def births(rule: StoppingRule, sampler: Sampler) -> Floats:
-            return (
-                plan_of(building)
-                .with_rule(rule)
-                .fertility(marriage, sterility, sampler)
-                .per_woman.sum(axis=1)
-            )
+            plan = plan_of(building).with_rule(rule)
+            return plan.fertility(marriage, sterility, sampler).per_woman.sum(axis=1)
 
         rates = plan_of(building).fertility(marriage, sterility, Sampler())
         summed = Note(
@@ -102,22 +108,17 @@ class Couples:
         """The least and greatest value of each of ``ROWS`` among mixtures that look alike, by draw."""
         shares = rule_shares(self.rules, sampler)
         rules = list(shares)
-        births = {rule: self.births(rule, sampler) for rule in {*rules, *(indifferent(r) for r in rules)}}
-        own, without = np.split(
-            np.column_stack(
-                np.broadcast_arrays(*(births[r] for r in [*rules, *(indifferent(r) for r in rules)]))
-            ),
-            2,
-            axis=1,
-        )
-        for_sons = np.array([rule.sons > rule.daughters for rule in rules])
+        both = [*rules, *map(indifferent, rules)]
+        births = {rule: self.births(rule, sampler) for rule in set(both)}
+        by_rule = np.column_stack(np.broadcast_arrays(*(births[rule] for rule in both)))
+        own, without = np.split(by_rule, 2, axis=1)
+        prefers_sons = np.array([rule.sons > rule.daughters for rule in rules])
         free = [row for row, rule in enumerate(rules) if was_fitted(self.rules, share_name(rule))]
         shifts = np.zeros((len(rules), 0))
-        if free:
-            shifts = np.eye(len(rules))[:, free] @ unseen_shifts(
-                [rules[row] for row in free], tally_of(self.rules.data)
-            )
+        if free and isinstance(self.rules, Fit):
+            among_free = unseen_shifts([rules[row] for row in free], tally_of(self.rules.data))
+            shifts = np.eye(len(rules))[:, free] @ among_free
         weights = np.column_stack(np.broadcast_arrays(*shares.values()))
-        rows = own, without, own - without, (own - without) * for_sons
+        rows = own, without, own - without, np.where(prefers_sons, own - without, 0)
         least, most = np.maximum(np.stack([extremes(row, weights, shifts) for row in rows], axis=1), 0)
         return least, most

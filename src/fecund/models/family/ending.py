@@ -1,12 +1,13 @@
 """What ends childbearing: a stopping rule, and a chance of never having another birth."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from fecund.estimation.fit import Fit
+from fecund.estimation.model import Model
 from fecund.models.family.inputs import (
-    Sampler,
+    Never,
     chance_of_son,
     model_of,
     never_by_parity,
@@ -14,19 +15,20 @@ from fecund.models.family.inputs import (
     was_fitted,
 )
 from fecund.models.family.rules import Rule, StoppingRule, ever_stops, share_name, unsatisfied_by_draw
-from fecund.support.arrays import Floats
+from fecund.models.family.sampler import ModelOrFit, Sampler
+from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 
 _TIMING_ONLY = "Give never=0 to take only the timing from the fit, or never= the chance of sterility alone."
 
 
-def never_after(parity: Any, never: Any, never_rise: Any) -> Any:
+def never_after(parity: Ints, never: float | Floats, never_rise: float | Floats) -> Floats:
     """A rule mixture's chance of stopping for other reasons at a parity of 1 or more."""
     return 1 - (1 - never) * (1 - never_rise) ** (parity - 1)
 
 
-def rule_shares(rule: Any, sampler: Sampler) -> dict[StoppingRule, Floats]:
+def rule_shares(rule: Rule | ModelOrFit, sampler: Sampler) -> dict[StoppingRule, Floats]:
     """The share of couples on each rule, by draw."""
     if isinstance(rule, Rule):
         return {member: np.array([share]) for member, share in rule.shares.items()}
@@ -34,12 +36,12 @@ def rule_shares(rule: Any, sampler: Sampler) -> dict[StoppingRule, Floats]:
     return {member: params[share_name(member)] for member in model_of(rule).rules}
 
 
-def check_rule(rule: Any) -> None:
+def check_rule(rule: Rule | ModelOrFit) -> None:
     if isinstance(rule, Rule):
         return
     kind = "a StoppingRule, MixedRules, or a StoppingRuleMixture or its fit"
-    names = (share_name(member) for member in getattr(model_of(rule), "rules", ()))
-    require_usable("rule", rule, kind, ("never", "never_rise", *names))
+    members = getattr(model_of(rule), "rules", ()) if isinstance(rule, Model | Fit) else ()
+    require_usable("rule", rule, kind, ("never", "never_rise", *map(share_name, members)))
     if model_of(rule).min_children > 1:
         raise DataError(
             f"These rules describe only families with {model_of(rule).min_children} or more children, so "
@@ -51,16 +53,17 @@ def check_rule(rule: Any) -> None:
 class Ending:
     """``never`` comes from the first of: ``given``, a rule ``mixture``, and the ``waiting`` time."""
 
-    rule: Any
-    waiting: Any
+    rule: Rule | ModelOrFit
+    waiting: ModelOrFit
     given: Floats | None
-    mixture: Any = None
+    mixture: ModelOrFit | None = None
 
     @classmethod
-    def read(cls, rule: Any, waiting: Any, never: Any) -> "Ending":
-        return cls(None, waiting, None if never is None else never_by_parity(never)).with_rule(rule)
+    def read(cls, rule: Rule | ModelOrFit, waiting: ModelOrFit, never: Never | None) -> "Ending":
+        given = None if never is None else never_by_parity(never)
+        return cls(StoppingRule(), waiting, given).with_rule(rule)
 
-    def with_rule(self, rule: Any) -> "Ending":
+    def with_rule(self, rule: Rule | ModelOrFit) -> "Ending":
         check_rule(rule)
         ending = replace(self, rule=rule, mixture=self.mixture if isinstance(rule, Rule) else rule)
         if ending._has_fitted_never(self.waiting) and ending.stops:
@@ -71,7 +74,7 @@ class Ending:
         return ending
 
     @property
-    def never_source(self) -> Any:
+    def never_source(self) -> ModelOrFit | None:
         """The model or fit that supplies ``never``, if one does."""
         if self.given is not None:
             return None
@@ -83,7 +86,7 @@ class Ending:
             ever_stops(rule) and share[0] > 0 for rule, share in rule_shares(self.rule, Sampler()).items()
         )
 
-    def _has_fitted_never(self, source: Any) -> bool:
+    def _has_fitted_never(self, source: ModelOrFit | None) -> bool:
         fitted = source is self.never_source and was_fitted(source, "never", "never_rise")
         return fitted and bool(self.never(3, Sampler()).any())
 
@@ -109,7 +112,8 @@ class Ending:
     @property
     def notes(self) -> list[Note]:
         notes = []
-        source, own = self.never_source, 0 if self.waiting is None else self.waiting.params["never"]
+        source = self.never_source
+        own = self.waiting.params["never"]
         if source is not self.waiting and own:
             other = "the never given" if source is None else "the rules' chance of stopping for other reasons"
             notes.append(
@@ -144,15 +148,16 @@ class Ending:
         parity = np.arange(parities)
         if self.given is not None:
             return self.given[None, np.minimum(parity, len(self.given) - 1)]
-        params = sampler.params(self.never_source)
+        params = sampler.params(self.waiting if self.mixture is None else self.mixture)
         rise = params.get("never_rise", np.zeros(1))
-        return never_after(np.maximum(parity, 1), params["never"][:, None], rise[:, None]) * (parity > 0)
+        of_mothers = never_after(np.maximum(parity, 1), params["never"][:, None], rise[:, None])
+        return np.where(parity > 0, of_mothers, 0)
 
     def able(self, births: int, sampler: Sampler) -> Floats:
         """The chance that nothing but the rule prevents birth 1, 2, …, by draw."""
         return np.cumprod(1 - self.never(births, sampler), axis=1, dtype=float)
 
-    def going_on(self, births: int, p_male: Any, sampler: Sampler) -> Floats:
+    def going_on(self, births: int, p_male: float | ModelOrFit, sampler: Sampler) -> Floats:
         """The chance of birth 1, 2, …, given time enough, by draw."""
         sexes = chance_of_son(p_male, sampler)
         shares = rule_shares(self.rule, sampler)

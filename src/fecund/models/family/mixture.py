@@ -1,7 +1,7 @@
 """The shares of couples who follow each stopping rule, as a model of birth sequences."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +12,11 @@ from fecund.estimation.laws.law import Equation, Law, Replicator
 from fecund.estimation.laws.parameters import Arrays, Named, Parameter, Values
 from fecund.estimation.model import Model
 from fecund.models.distributions.gamma_waiting_time import GammaWaitingTime
-from fecund.models.family.building import simulate_mothers
 from fecund.models.family.ending import never_after
-from fecund.models.family.histories import as_sequences, is_censored, sons_so_far
+from fecund.models.family.histories import as_sequences, is_censored, simulate_mothers, sons_so_far
 from fecund.models.family.inputs import require_usable
+from fecund.models.family.look_alikes import look_alike_notes
+from fecund.models.family.progression import progression_bins
 from fecund.models.family.rules import (
     STANDARD_RULES,
     MixedRules,
@@ -24,6 +25,7 @@ from fecund.models.family.rules import (
     share_name,
     wants_more,
 )
+from fecund.models.family.sampler import ModelOrFit
 from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError, require_choice
@@ -34,75 +36,24 @@ from fecund.tables.about import About
 from fecund.tables.sequences import Sequences
 from fecund.tables.tally import Tally, stacked, unique_rows
 
-# -- Different mixtures of rules that give exactly the same births.
-
-
-def unseen_shifts(rules: Sequence[StoppingRule], table: Sequences) -> Floats:
-    """A column for each way to move couples between these rules that no family in the table would show."""
-    from scipy.linalg import null_space
-
-    children, so_far = sons_so_far(table)
-    cell, parity = np.nonzero((np.arange(so_far.shape[1]) <= children[:, None]) & (table.count[:, None] > 0))
-    sons, born = np.unique([so_far[cell, parity], parity], axis=1)
-    shifts = null_space(np.array([wants_more(rule, sons, born - sons) for rule in rules], dtype=float).T)
-    return np.where(np.abs(shifts) > 1e-9, shifts, 0)
-
-
-def look_alike_notes(rules: Sequence[StoppingRule], table: Sequences) -> list[Note]:
-    shifts = unseen_shifts(rules, table) if rules else np.empty((0, 0))
-
-    def named(chosen: Iterable[object]) -> str:
-        return "; ".join(str(rule) for rule, kept in zip(rules, chosen, strict=True) if kept)
-
-    if shifts.shape[1] == 0:
-        return []
-    if shifts.shape[1] == 1:
-        one, other = named(shifts[:, 0] > 0), named(shifts[:, 0] < 0)
-        alike = f"a mix of ({one}) gives the same births as one of ({other})"
-    else:
-        involved = named(np.abs(shifts).sum(axis=1))
-        alike = f"different mixes of ({involved}) give the same births in families like these"
-    return [
-        Note(
-            "rules_look_alike",
-            f"Some rules cannot be told apart: {alike}. Only a share of 0 limits the exchange, so do not "
-            "quote these shares singly, or else leave one of the rules out.",
-        )
-    ]
-
-
-def extremes(values: Floats, shares: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-    """The least and greatest Σ share × value over the mixtures that look alike. Rows are draws."""
-    from scipy import sparse
-    from scipy.optimize import linprog
-
-    values, shares = np.broadcast_arrays(values, shares)
-    total = np.vecdot(values, shares)
-    if shifts.shape[1] == 0:
-        return total, total
-    gain, moves = values @ shifts, sparse.kron(sparse.identity(len(shares)), -shifts)
-    # The draws are independent problems, solved as one.
-    least, most = (
-        linprog(sign * gain.ravel(), moves, shares.ravel(), bounds=(None, None)).x.reshape(gain.shape)
-        for sign in (1, -1)
-    )
-    return total + np.vecdot(gain, least), total + np.vecdot(gain, most)
-
-
-# -- What an open interval says: the chance that a couple who will go on has not done so yet.
-
-TIMING = ("rate", "shape", "rest")
+_TIMING = ("rate", "shape", "rest")
 # Intervals with a mean of 3.25 years and an SD of 1.8.
-USUAL_WAITING = GammaWaitingTime(rate=0.8, shape=2, rest=0.75)
+_USUAL_WAITING = GammaWaitingTime(rate=0.8, shape=2, rest=0.75)
 _STEPS = 16
 
 
-def timing_of(waiting: Any) -> dict[str, float]:
+_MAX_SIMULATED = 10_000_000
+
+
+_MAX_RULES = 40
+
+
+def _timing_of(waiting: ModelOrFit | dict[str, float]) -> dict[str, float]:
     """The parameters that describe the intervals that end."""
     if isinstance(waiting, dict):
         waiting = GammaWaitingTime(**waiting)
-    require_usable("waiting", waiting, "a GammaWaitingTime or its fit", TIMING)
-    timing = {name: float(waiting.params[name]) for name in TIMING}
+    require_usable("waiting", waiting, "a GammaWaitingTime or its fit", _TIMING)
+    timing = {name: float(waiting.params[name]) for name in _TIMING}
     if timing["rest"] + timing["shape"] / timing["rate"] > 15:
         raise DataError(
             "The waiting time's mean is over 15 years, so it includes couples who never go on. "
@@ -117,7 +68,6 @@ def rounded(table: Sequences, waiting: GammaWaitingTime) -> Sequences:
     The classes are equally wide in the square root of the chance of still waiting, which is finest where
     the likelihood bends most. Each takes the mean chance over its span of time, so the rounding has no drift.
     """
-
     from scipy.special import gammainccinv
 
     def class_of(times: Floats) -> Ints:
@@ -125,9 +75,8 @@ def rounded(table: Sequences, waiting: GammaWaitingTime) -> Sequences:
 
     grid = np.arange(0, MAX_DURATION_YEARS, 0.01)
     members = class_of(grid)
-    chances = np.bincount(members, waiting.sf(grid), _STEPS + 1) / np.maximum(
-        np.bincount(members, None, _STEPS + 1), 1
-    )
+    sizes = np.maximum(np.bincount(members, minlength=_STEPS + 1), 1)
+    chances = np.bincount(members, waiting.sf(grid), _STEPS + 1) / sizes
     times = waiting.rest + gammainccinv(waiting.shape, np.clip(chances, 1e-9, 1)) / waiting.rate
     waited = np.minimum(times[class_of(table.open_interval)], MAX_DURATION_YEARS)
     waited[np.isinf(table.open_interval)] = np.inf
@@ -139,87 +88,6 @@ def rounded(table: Sequences, waiting: GammaWaitingTime) -> Sequences:
             f"Open intervals were rounded to {_STEPS + 1} values that span the waiting time.",
         )
     )
-
-
-# -- The test of fit on birth sequences: how many families went on from each number of sons and daughters.
-
-# The chance of going on, by row of values, from sons and daughters of which the last may be a son.
-GoingOn = Callable[[Values, Ints, Ints, Bools], Floats]
-
-
-def progression_bins(
-    table: Sequences, going_on: GoingOn, waiting: Floats, first: int, values: Values, least: float
-) -> Bins:
-    """``waiting`` is each cell's chance of no birth yet if one is to come, and parities start at ``first``.
-
-    Each step from a birth adds a residual that is the score of its chance of going on, g, times g(1 − g).
-    In complete families that is the usual observed less expected. A last class counts sons.
-    """
-    from scipy import sparse
-
-    children, so_far = sons_so_far(table)
-    parities = np.arange(so_far.shape[1])
-    cell, parity = np.nonzero((parities >= first) & (parities <= children[:, None]))
-    sons, went_on = so_far[cell, parity], parity < children[cell]
-    ended = np.where(went_on, 1, 1 - waiting[cell])
-
-    def by_step(at: Values) -> tuple[Floats, Floats]:
-        chance = going_on(at, sons, parity - sons, sons > so_far[cell, parity - 1])
-        expected = (
-            chance * ended * np.where(ended < 1, (1 - chance) / np.maximum(1 - chance * ended, 1e-300), 1)
-        )
-        return expected, expected * (1 - chance)
-
-    going, stopping = by_step(values)[0][0] * table.count[cell], table.count[cell]
-    labels, group = _pooled(parity, sons, going, stopping - going, least)
-    size = len(labels)
-    spread = sparse.csr_array(
-        (np.ones(len(cell)), (np.arange(len(cell)), cell * size + group)),
-        shape=(len(cell), len(table) * size),
-    )
-
-    def by_cell(steps: Floats, for_sons: Floats) -> Floats:
-        summed = (steps @ spread).reshape(len(steps), len(table), size)
-        return np.dstack([summed, np.broadcast_to(for_sons, summed.shape[:2])])
-
-    # In a sample chosen by size, the sexes of the earlier births helped to choose it.
-    later_births, later_sons = children - (first - 1), so_far[:, -1] - so_far[:, first - 1]
-
-    def expectation(at: Values) -> tuple[Floats, Floats]:
-        expected, variance = by_step(at)
-        boys = at["p_male"] * later_births
-        return by_cell(expected, boys), by_cell(variance, boys * (1 - at["p_male"]))
-
-    observed = by_cell(went_on[None].astype(float), later_sons.astype(float))[0]
-    return Bins(table, [*labels, "sons born"], observed, expectation)
-
-
-def _pooled(
-    parity: Ints, sons: Ints, going: Floats, stopping: Floats, least: float
-) -> tuple[list[str], Ints]:
-    """Each step's class. Rare compositions are pooled by parity, and if still rare, all together."""
-
-    def is_rare(key: Ints) -> Bools:
-        return (np.minimum(np.bincount(key, going), np.bincount(key, stopping)) < max(least, 1e-6))[key]
-
-    width = int(parity.max()) + 2
-    other, rest = width - 1, width * width
-    key = parity * width + sons
-    key = np.where(is_rare(key), parity * width + other, key)
-    key = np.where(is_rare(key), rest, key)
-    if (is_rare(key) & (key == rest)).any() and (key < rest).any():
-        key = np.where(key == key[key < rest].max(), rest, key)
-    keys, group = np.unique(key, return_inverse=True)
-    names = [
-        "any other" if born == width else f"other {born}" if boys == other else f"{boys}B {born - boys}G"
-        for born, boys in zip(*np.divmod(keys, width), strict=True)
-    ]
-    return [f"went on from {name}" for name in names], group
-
-
-# -- The probabilities of birth sequences under a mixture of stopping rules.
-
-_MAX_SIMULATED = 10_000_000
 
 
 class MixtureLaw(Law):
@@ -250,9 +118,9 @@ class MixtureLaw(Law):
             drawn = simulate_mothers(shares, values["p_male"], never, self.model.waiting, followed, rng)
             cells = np.vstack([cells, drawn[drawn[:, 0] >= 2**self.model.min_children]])[:size]
             if len(cells) == size:
-                cells[:, 1] = np.where(
-                    np.isinf(cells[:, 1]), np.inf, np.minimum(np.rint(cells[:, 1] * 12) / 12, 50)
-                )
+                # Surveys record open intervals in whole months.
+                in_months = np.minimum(np.rint(cells[:, 1] * 12) / 12, 50)
+                cells[:, 1] = np.where(np.isinf(cells[:, 1]), np.inf, in_months)
                 return Sequences(
                     cells, np.ones(size), About(), [Note("simulated", "These data are simulated.")]
                 )
@@ -278,7 +146,8 @@ class MixtureLaw(Law):
         return rounded(self._without_small_families(table), self.model.waiting)
 
     def _without_small_families(self, table: Sequences) -> Sequences:
-        kept, least = sons_so_far(table)[0] >= self.model.min_children, self.model.min_children
+        least = self.model.min_children
+        kept = sons_so_far(table)[0] >= least
         if not table.count @ kept:
             raise DataError(f"No family has {least} or more children. Check the data and min_children.")
         if kept.all():
@@ -292,7 +161,7 @@ class MixtureLaw(Law):
         """Whether each rule (rows) wants more after each composition."""
         return np.array([wants_more(rule, sons, daughters) for rule in self.model.rules])
 
-    def _share_of(self, values: Values, members: Any) -> ops.Value:
+    def _share_of(self, values: Values, members: Floats | Bools) -> ops.Value:
         """The share of couples in each set of rules. A set is a column of 0 and 1."""
         return sum(values[share_name(rule)] * members[row] for row, rule in enumerate(self.model.rules))
 
@@ -415,11 +284,6 @@ class MixtureLaw(Law):
         ]
 
 
-# -- The shares of couples who follow each stopping rule, as a model of birth sequences.
-
-_MAX_RULES = 40
-
-
 class StoppingRuleMixture(Model, law=MixtureLaw):
     """Birth sequences of couples who each follow one of ``rules``. The parameters are the rules' shares.
 
@@ -452,7 +316,7 @@ class StoppingRuleMixture(Model, law=MixtureLaw):
     def __init__(
         self,
         rules: Iterable[StoppingRule] | Mapping[StoppingRule, float | None] | MixedRules | None = None,
-        waiting: Any = None,
+        waiting: ModelOrFit | None = None,
         *,
         p_male: float | None = None,
         never: float | None = None,
@@ -471,7 +335,7 @@ class StoppingRuleMixture(Model, law=MixtureLaw):
         values = _completed({p.name: p.checked((values | shares)[p.name]) for p in declared})
         options = {
             "rules": [[rule.sons, rule.daughters, rule.max_children] for rule in given],
-            "waiting": None if waiting is None else timing_of(waiting),
+            "waiting": None if waiting is None else _timing_of(waiting),
             "min_children": least,
         }
         others = {"p_male": p_male, "never": never, "never_rise": never_rise}
@@ -498,7 +362,7 @@ class StoppingRuleMixture(Model, law=MixtureLaw):
     def waiting(self) -> GammaWaitingTime:
         """The intervals that end in a birth: as given, or else usual ones."""
         timing = self._inner.options["waiting"]
-        return USUAL_WAITING if timing is None else GammaWaitingTime(**timing)
+        return _USUAL_WAITING if timing is None else GammaWaitingTime(**timing)
 
     def fit(self, data: Any, method: str = "mle", **options: Any) -> Fit:
         """Estimate the free parameters by "mle" or "bayes", from sequences or a survey.
@@ -510,7 +374,7 @@ class StoppingRuleMixture(Model, law=MixtureLaw):
             model = self.replace(waiting=GammaWaitingTime(never=None).fit(data.counts("intervals")))
         return Model.fit(model, data, method, **options)
 
-    def _tally(self, data: Any) -> Tally:
+    def _tally(self, data: object) -> Tally:
         return as_sequences(data)
 
     def __repr__(self) -> str:
@@ -519,7 +383,7 @@ class StoppingRuleMixture(Model, law=MixtureLaw):
         return f"StoppingRuleMixture({', '.join(shown)})"
 
 
-def _rules_and_shares(rules: Any, min_children: int) -> dict[StoppingRule, Any]:
+def _rules_and_shares(rules: object, min_children: int) -> dict[StoppingRule, float | None]:
     if rules is None:
         return {rule: None for rule in STANDARD_RULES if most_children(rule) >= min_children}
     rules = rules.shares if isinstance(rules, MixedRules) else rules
@@ -542,4 +406,6 @@ def _completed(shares: dict[str, float | None]) -> dict[str, float | None]:
         raise DataError(
             f"The held shares add up to {1 - left:.7g}. Make it 1, or less and leave a share None."
         )
-    return shares | dict.fromkeys(free if len(free) == 1 or left < 1e-9 else [], max(left, 0))
+    if len(free) == 1 or left < 1e-9:
+        return shares | dict.fromkeys(free, max(left, 0))
+    return shares

@@ -3,43 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fecund.models.family.inputs import Sampler, chance_of_son, check_p_male, number_within
+from fecund.models.family.inputs import chance_of_son, check_p_male, number_within
+from fecund.models.family.sampler import ModelOrFit, Sampler
 from fecund.support.arrays import Bools, Floats, Ints, as_floats
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
 from fecund.tables.families import P_MALE
 
-# -- How many of a couple's births are of one sex, when its chance of that sex follows a beta law.
-#
-# ``mu`` and ``theta`` have one entry per draw, and results have a row per draw.
-
 # Large enough to equal the limit theta = inf to every digit, without the NaN of 0 × inf.
 _HUGE_THETA = 1e100
-
-
-def exactly(count: int, parities: int, mu: Floats, theta: Floats) -> Floats:
-    """The beta-binomial chance of ``count`` of this sex among 0, 1, … ``parities`` − 1 births."""
-    mu, theta = np.broadcast_arrays(mu[:, None], np.minimum(theta, _HUGE_THETA)[:, None])
-    chance = np.zeros((len(mu), parities))
-    if count < parities:
-        earlier, born = np.arange(count), np.arange(count, parities - 1)
-        all_alike = np.prod((mu + earlier * theta) / (1 + earlier * theta), axis=1, keepdims=True)
-        step = (born + 1) / (born + 1 - count) * (1 - mu + (born - count) * theta) / (1 + born * theta)
-        chance[:, count:] = np.cumprod(np.hstack([all_alike, step]), axis=1)
-    return chance
-
-
-def fewer_than(count: int, parities: int, mu: Floats, theta: Floats) -> Floats:
-    """The chance of fewer than ``count`` of this sex among 0, 1, … ``parities`` − 1 births."""
-    return sum((exactly(k, parities, mu, theta) for k in range(count)), np.zeros((1, parities)))
-
-
-# -- Rules for when a couple stops having children, and mixtures of them.
 
 
 class Rule(ABC):
@@ -50,7 +26,7 @@ class Rule(ABC):
     def shares(self) -> Mapping["StoppingRule", float]:
         """The share of couples on each rule."""
 
-    def unsatisfied(self, parity: ArrayLike, p_male: Any = P_MALE) -> Any:
+    def unsatisfied(self, parity: ArrayLike, p_male: float | ModelOrFit = P_MALE) -> float | Floats:
         """The chance that ``parity`` births, one number or several, leave a couple wanting another.
 
         ``p_male`` is a number, or a beta model or its fit if couples differ in their chance of a son.
@@ -101,42 +77,11 @@ class StoppingRule(Rule):
         return {self: 1.0}
 
     def __str__(self) -> str:
-        wanted = {"son": self.sons, "daughter": self.daughters}
-        target = " and ".join(f"{n} {sex}{'s' * (n > 1)}" for sex, n in wanted.items() if n)
-        ceiling = {None: "", 1: "1 child"}.get(self.max_children, f"{self.max_children} children")
-        return ", or ".join(part for part in (target, ceiling) if part) or "no rule"
-
-
-def most_children(rule: StoppingRule) -> float:
-    return np.inf if rule.max_children is None else rule.max_children
-
-
-def ever_stops(rule: StoppingRule) -> bool:
-    return rule != StoppingRule()
-
-
-def share_name(rule: StoppingRule) -> str:
-    """The name of this rule's share among the parameters of a mixture."""
-    parts = {"sons": rule.sons, "daughters": rule.daughters, "max": rule.max_children}
-    return "_".join(f"{word}{number}" for word, number in parts.items() if number) or "no_rule"
-
-
-def indifferent(rule: StoppingRule) -> StoppingRule:
-    """The rule of a couple that wants as many children, of any sex."""
-    return StoppingRule(max_children=wanted) if (wanted := rule.sons + rule.daughters) else rule
-
-
-def wants_more(rule: StoppingRule, sons: Ints, daughters: Ints) -> Bools:
-    short = (sons < rule.sons) | (daughters < rule.daughters) | (rule.sons + rule.daughters == 0)
-    return short & (sons + daughters < most_children(rule))
-
-
-def unsatisfied_by_draw(rule: StoppingRule, parities: int, mu: Floats, theta: Floats) -> Floats:
-    """A row per draw, a column for each of 0, 1, … ``parities`` − 1 births."""
-    born, wanted = np.arange(parities), rule.sons + rule.daughters
-    # From the wanted number of births on, a couple cannot be short of both sexes.
-    short = fewer_than(rule.sons, parities, mu, theta) + fewer_than(rule.daughters, parities, 1 - mu, theta)
-    return np.where((born < wanted) | (wanted == 0), 1.0, short) * (born < most_children(rule))
+        wanted = [(self.sons, "son", "sons"), (self.daughters, "daughter", "daughters")]
+        parts = [" and ".join(f"{n} {one if n == 1 else many}" for n, one, many in wanted if n)]
+        if self.max_children is not None:
+            parts.append("1 child" if self.max_children == 1 else f"{self.max_children} children")
+        return ", or ".join(part for part in parts if part) or "no rule"
 
 
 class MixedRules(Rule):
@@ -186,3 +131,59 @@ STANDARD_RULES = (
     *(StoppingRule(*wanted) for wanted in [(1, 1), (2, 0), (1, 2), (2, 1), (2, 2), (3, 1)]),
     *(StoppingRule(*capped) for capped in [(1, 1, 3), (2, 1, 4), (2, 0, 3)]),
 )
+
+
+def most_children(rule: StoppingRule) -> float:
+    return np.inf if rule.max_children is None else rule.max_children
+
+
+def ever_stops(rule: StoppingRule) -> bool:
+    return rule != StoppingRule()
+
+
+def share_name(rule: StoppingRule) -> str:
+    """The name of this rule's share among the parameters of a mixture."""
+    parts = {"sons": rule.sons, "daughters": rule.daughters, "max": rule.max_children}
+    return "_".join(f"{word}{number}" for word, number in parts.items() if number) or "no_rule"
+
+
+def indifferent(rule: StoppingRule) -> StoppingRule:
+    """The rule of a couple that wants as many children, of any sex."""
+    wanted = rule.sons + rule.daughters
+    return StoppingRule(max_children=wanted) if wanted else rule
+
+
+def wants_more(rule: StoppingRule, sons: Ints, daughters: Ints, parity: Ints | None = None) -> Bools:
+    """``parity`` is needed where sons and daughters are counted only up to a top."""
+    parity = sons + daughters if parity is None else parity
+    short = (sons < rule.sons) | (daughters < rule.daughters) | (rule.sons + rule.daughters == 0)
+    return short & (parity < most_children(rule))
+
+
+def unsatisfied_by_draw(rule: StoppingRule, parities: int, mu: Floats, theta: Floats) -> Floats:
+    """A row per draw, a column for each of 0, 1, … ``parities`` − 1 births."""
+    born, wanted = np.arange(parities), rule.sons + rule.daughters
+    # From the wanted number of births on, a couple cannot be short of both sexes.
+    short = _fewer_than(rule.sons, parities, mu, theta) + _fewer_than(rule.daughters, parities, 1 - mu, theta)
+    without_ceiling = np.where((born < wanted) | (wanted == 0), 1.0, short)
+    return np.where(born < most_children(rule), without_ceiling, 0)
+
+
+def exactly(count: int, parities: int, mu: Floats, theta: Floats) -> Floats:
+    """The beta-binomial chance of ``count`` of this sex among 0, 1, … ``parities`` − 1 births.
+
+    ``mu`` and ``theta`` have one entry per draw, and the result has a row per draw.
+    """
+    mu, theta = np.broadcast_arrays(mu[:, None], np.minimum(theta, _HUGE_THETA)[:, None])
+    chance = np.zeros((len(mu), parities))
+    if count < parities:
+        earlier, born = np.arange(count), np.arange(count, parities - 1)
+        all_alike = np.prod((mu + earlier * theta) / (1 + earlier * theta), axis=1, keepdims=True)
+        step = (born + 1) / (born + 1 - count) * (1 - mu + (born - count) * theta) / (1 + born * theta)
+        chance[:, count:] = np.cumprod(np.hstack([all_alike, step]), axis=1)
+    return chance
+
+
+def _fewer_than(count: int, parities: int, mu: Floats, theta: Floats) -> Floats:
+    """The chance of fewer than ``count`` of this sex among 0, 1, … ``parities`` − 1 births."""
+    return sum((exactly(k, parities, mu, theta) for k in range(count)), np.zeros((1, parities)))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ _COMPLETED_YEARS = Note(
 )
 
 
-def by_age(name: str, values: Any, most: float = 1) -> tuple[Ints, Floats]:
+def by_age(name: str, values: object, most: float = 1) -> tuple[Ints, Floats]:
     """The ages in order, and the value at each."""
     if not isinstance(values, pd.Series | Mapping) or len(values) == 0:
         raise DataError(f"{name} must be a pandas Series or a mapping, with single years of age as keys.")
@@ -76,7 +76,7 @@ class Schedules:
     notes: tuple[Note, ...]
 
     @classmethod
-    def read(cls, marriage: Any, sterility: ByAge | None) -> "Schedules":
+    def read(cls, marriage: MarriagePattern | ByAge, sterility: ByAge | None) -> "Schedules":
         none_sterile = np.arange(15, 50), np.zeros(35)
         ages, sterile = none_sterile if sterility is None else by_age("sterility", sterility)
         if (np.diff(ages) != 1).any():
@@ -99,9 +99,11 @@ class Schedules:
             raise DataError(
                 "marriage is in five-year steps. Spread it over single ages, or give 0 for those between."
             )
-        marrying, notes = np.bincount(wedding_ages, shares, OLDEST + 2).astype(float), []
+        marrying = np.bincount(wedding_ages, shares, OLDEST + 2).astype(float)
+        notes = []
         if getattr(marriage, "name", None) == SURVEY_COLUMN:
-            marrying, notes = on_birthdays(marrying), [_COMPLETED_YEARS]
+            marrying = on_birthdays(marrying)
+            notes.append(_COMPLETED_YEARS)
         marrying = marrying[: ages[-1] + 1]
         if not marrying.any():
             raise DataError(f"Nobody marries by age {ages[-1]}, the last age of sterility. Check both.")

@@ -99,15 +99,13 @@ def _unlimited(met_at: Floats, beyond: Floats, timing: Timing) -> tuple[float, f
     satisfied, births, rising = poch(order, np.arange(3)[:, None]) @ met_at + beyond
     if satisfied == 0:
         raise DataError("No couple can meet the rule. Lower never, or the number of children wanted.")
-    births, wait = births / satisfied, timing.shape[0] / timing.rate[0]
+    births /= satisfied
+    wait = timing.shape[0] / timing.rate[0]
     interval = timing.rest[0] + wait
-    spread = np.inf if rising == np.inf else max(rising / satisfied - births - births**2, 0)
+    births_variance = np.inf if rising == np.inf else max(rising / satisfied - births - births**2, 0)
     mean = timing.first[0] - timing.rest[0] + births * interval
-    return (
-        float(satisfied),
-        float(mean),
-        float(np.sqrt(births * wait / timing.rate[0] + spread * interval**2)),
-    )
+    variance = births * wait / timing.rate[0] + births_variance * interval**2
+    return float(satisfied), float(mean), float(np.sqrt(variance))
 
 
 def _within(met_at: Floats, timing: Timing, duration: float) -> tuple[float, float, float]:

@@ -13,7 +13,7 @@ from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 
 MAX_PARITIES = 2000
-NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-13
 # Mean waits to conception of a week and of 10,000 years bound the search for a rate.
 _SHORTEST_WAIT, _LONGEST_WAIT = 1 / 52, 1e4
 _MAX_VALUES = 50_000_000
@@ -35,7 +35,7 @@ class Timing:
         left = np.maximum(duration - self.first.min() - (order - 1) * self.rest.min(), 0)
         # The smallest shape spreads the waits most, so it reaches furthest at a given mean wait.
         shape = self.shape.min()
-        beyond = gammainc(order * shape, fastest * shape * left) < NEGLIGIBLE
+        beyond = gammainc(order * shape, fastest * shape * left) < _NEGLIGIBLE
         if not beyond.any():
             raise DataError(
                 f"The waiting time allows over {MAX_PARITIES:,} births in {duration:g} years. "
@@ -63,7 +63,7 @@ class Timing:
         slope = np.exp(shapes * log_scaled - np.maximum(scaled, 0) - gammaln(shapes))
         # The incomplete gamma function is the main cost, and most of its values here are 0 or 1.
         chance = (scaled > shapes).astype(float)
-        between = slope > NEGLIGIBLE
+        between = slope > _NEGLIGIBLE
         chance[between] = gammainc(np.broadcast_to(shapes, scaled.shape)[between], scaled[between])
         return chance, slope
 

@@ -6,13 +6,15 @@ middle of the year's first half, and a quarter through the next in the middle of
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from fecund.models.family.rules import StoppingRule, most_children
+from fecund.models.family.rules import StoppingRule, wants_more
+from fecund.models.process.chain import Chain, at_ages
 from fecund.models.process.fitted import COHORTS, Process
-from fecund.models.process.states import AGES, Chain, Families, at_ages
+from fecund.models.process.states import AGES, Families
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 
@@ -20,7 +22,7 @@ from fecund.support.errors import DataError
 TOP_SHOWN = 4
 # Fertility falls mostly because couples stop sooner. So the chances of first, second and later births are
 # multiplied by these powers of the pace.
-PACE_POWERS = np.array([0.25, 0.5, 1.0])
+_PACE_POWERS = np.array([0.25, 0.5, 1.0])
 # The draws that are carried together hold about this many numbers, which fit in the processor's cache.
 _AT_ONCE = 400_000
 
@@ -60,20 +62,26 @@ def carry(
     *,
     tfr: Floats | None = None,
     pace: Floats | None = None,
-    dtype: Any = np.float64,
+    dtype: DTypeLike = np.float64,
 ) -> Future:
     """At this ``pace``, or at the one that gives ``tfr``. Either has the axes (half-years, draws)."""
-    (schedule, shares, mean, entering), half_years = process.start(change.rules), 2 * years
+    schedule, shares, mean, entering = process.start(change.rules)
+    half_years = 2 * years
     # Couples take up a rule whatever their family, so each rule has its share of every state.
     women, entering = (
         np.concatenate([part * share for share in change.rules.values()], axis=-3).astype(dtype)
         for part in (shares, entering)
     )
-    going_on = np.array([_going_on(rule, schedule.families) for rule in change.rules])
-    given = tfr if pace is None else pace
-    draws = max(*map(len, values.values()), 1 if given is None else given.shape[1])
+    parity, sons, daughters = schedule.families.rows
+    going_on = np.array([wants_more(rule, sons, daughters, parity) for rule in change.rules], dtype=float)
+    if pace is None:
+        pace = np.ones((half_years, 1))
+    given = pace if tfr is None else tfr
+    draws = max(*map(len, values.values()), given.shape[1])
+    given = np.broadcast_to(given, (half_years, draws))
     size = min(max(_AT_ONCE // women.size, 1), draws)
-    carrier, found = _Carrier(women, mean, entering, size, half_years, schedule.families), []
+    carrier = _Carrier(women, mean, entering, size, half_years, schedule.families)
+    found = []
     values = {name: np.broadcast_to(value, draws) for name, value in values.items()}
     for first in range(0, draws, size):
         rows = np.minimum(np.arange(first, first + size), draws - 1)
@@ -83,15 +91,8 @@ def carry(
         if len(going_on) > 1 or not going_on.all():
             before, after = before.for_rules(np.ones_like(going_on)), after.for_rules(going_on)
         chains = [after if half >= 2 * change.start else before for half in range(half_years)]
-        own = None if given is None else np.broadcast_to(given, (half_years, draws))[:, rows]
-        found.append(carrier.run(chains, own, is_target=pace is None))
+        found.append(carrier.run(chains, given[:, rows], is_target=tfr is not None))
     return Future(*(np.concatenate(part, axis=1)[:, :draws] for part in zip(*found, strict=True)))
-
-
-def _going_on(rule: StoppingRule, families: Families) -> Floats:
-    parity, sons, daughters = families.rows
-    short = (sons < rule.sons) | (daughters < rule.daughters) | (rule.sons + rule.daughters == 0)
-    return 1.0 * (short & (parity < most_children(rule)))
 
 
 def _ages(half: int) -> slice:
@@ -110,41 +111,40 @@ class _Carrier:
         self._deliveries = np.empty((half_years, draws, COHORTS, *women.shape[2:]), women.dtype)
         self._held = np.empty_like(self._deliveries[::2])
         shown, parity = np.eye(TOP_SHOWN + 1, dtype=women.dtype), families.rows[0]
-        self._parity, self._order, self._twins_order = (
-            shown[np.minimum(parity + n, TOP_SHOWN)] for n in range(3)
-        )
+        # Matrices from families to their parity, to the order of their next baby, and to that of its twin.
+        self._parity = shown[np.minimum(parity, TOP_SHOWN)]
+        self._order = shown[np.minimum(parity + 1, TOP_SHOWN)]
+        self._twins_order = shown[np.minimum(parity + 2, TOP_SHOWN)]
 
-    def run(self, chains: list[Chain], given: Floats | None, is_target: bool) -> Future:
+    def run(self, chains: list[Chain], given: Floats, is_target: bool) -> Future:
         """Women grow older in place: the array is a window on ``_memory`` that slides back over it."""
         delivering = self._delivering
-        at, (one_age, one_wait) = (
-            len(self._memory) - delivering.size,
-            (self._start[0].size, self._start[0, 0].size),
-        )
+        one_age = self._start[0].size
+        one_wait = self._start[0, 0].size
+        at = len(self._memory) - delivering.size
         women = self._memory[at:].reshape(delivering.shape)
         women[:] = self._start
-        pace, held = np.ones((len(chains), len(women))), chains[0].over_waits(women)
+        pace = np.ones((len(chains), len(women)))
+        held = chains[0].over_waits(women)
         for half, chain in enumerate(chains):
-            ages, has_birthday = _ages(half), half % 2 == 0
+            ages = _ages(half)
+            has_birthday = half % 2 == 0
             if has_birthday:
                 self._held[half // 2] = held
             deliveries = self._deliveries[half]
-            if given is None:
-                women *= chain.no_delivery[ages.start]
-                waiting = chain.over_waits(women)
-                np.maximum(held - waiting, 0, out=deliveries)
-            else:
-                deliveries[:], pace[half] = _paced(chain, ages, women, delivering, given[half], is_target)
-                women -= delivering
-                waiting = held - deliveries
+            deliveries[:], pace[half] = _paced(chain, ages, women, delivering, given[half], is_target)
+            women -= delivering
+            waiting = held - deliveries
             mothers = chain.mothers(deliveries, ages)
             held = waiting + mothers
             women[:, :, -2] += women[:, :, -1]
-            at -= one_wait + one_age * has_birthday
+            at -= one_wait + one_age if has_birthday else one_wait
             women = self._memory[at : at + women.size].reshape(women.shape)
             if has_birthday:
-                women[:, 0], women[:, 1:, 0] = self._entering, mothers[:, :-1]
-                held[:, 0], held[:, 1:] = self._entering[-1], held[:, :-1].copy()
+                women[:, 0] = self._entering
+                women[:, 1:, 0] = mothers[:, :-1]
+                held[:, 1:] = held[:, :-1].copy()
+                held[:, 0] = self._entering[-1]
             else:
                 women[:, :, 0] = mothers
         return self._measured(chains[0], pace)
@@ -161,13 +161,15 @@ class _Carrier:
         for half in range(2):
             own = deliveries[half::2]
             twins = own * at_ages(chain.twins, _ages(half))
-            births[half::2] = np.einsum("tragbf->tra", babies := own + twins)
+            babies = own + twins
+            births[half::2] = np.einsum("tragbf->tra", babies)
             girls[half::2] = np.einsum("tragbf->tra", babies * (1 - at_ages(chain.male, _ages(half))))
             firsts, seconds = (np.einsum("tragbf->trf", part) for part in (own, twins))
             orders[half::2] = (firsts @ self._order + seconds @ self._twins_order)[..., 1:]
         mean = np.tile(self._mean, (len(held), held.shape[1], 1))
         for year in range(1, len(held)):
-            mean[year, :, 0], mean[year, :, 1:] = 0, (mean[year - 1] + births[2 * year - 2])[:, :-1]
+            mean[year, :, 0] = 0
+            mean[year, :, 1:] = (mean[year - 1] + births[2 * year - 2])[:, :-1]
             mean[year] += births[2 * year - 1]
         # Each single age has one cohort in the first half of the year, and the next younger in the second.
         return Future(
@@ -184,7 +186,7 @@ def _paced(
     chain: Chain, ages: slice, women: Floats, delivering: Floats, given: Floats, is_target: bool
 ) -> tuple[Floats, Floats]:
     """The deliveries and the pace, with those who deliver put in ``delivering``. No chance passes 1."""
-    power = PACE_POWERS[np.minimum(chain.families.rows[0], len(PACE_POWERS) - 1)]
+    power = _PACE_POWERS[np.minimum(chain.families.rows[0], len(_PACE_POWERS) - 1)]
 
     def by_family(deliveries: Floats) -> Floats:
         """Each one's part of the TFR."""
@@ -195,21 +197,24 @@ def _paced(
         own = (pace[:, None] ** power).astype(women.dtype)[:, None, None, None, None]
         return np.ascontiguousarray(np.broadcast_to(own, (len(women), 1, *women.shape[2:])))
 
-    deliveries = chain.over_waits(np.multiply(women, chain.at_alternate_ages[ages.start], out=delivering))
+    chance = chain.at_alternate_ages[ages.start]
+    deliveries = chain.over_waits(np.multiply(women, chance, out=delivering))
     pace = _solved(by_family(deliveries), power, given) if is_target else given
-    if pace.max() <= 1 or (pace * chain.highest).max() <= 1:
-        delivering *= (own := factor(pace))
-        return deliveries * own[:, :, 0], pace
+    if (pace == 1).all():
+        return deliveries, pace
+    if (pace * chain.highest).max() <= 1:
+        multiplier = factor(pace)
+        delivering *= multiplier
+        return deliveries * multiplier[:, :, 0], pace
+    # Some chances are capped at 1, so the others must rise further to meet a target.
+    tolerance = 100 * np.finfo(women.dtype).eps ** 0.9
     for _ in range(100):
-        np.minimum(
-            np.multiply(chain.at_alternate_ages[ages.start], factor(pace), out=delivering), 1, out=delivering
-        )
+        np.multiply(chance, factor(pace), out=delivering)
+        np.minimum(delivering, 1, out=delivering)
         delivering *= women
-        reached = by_family(deliveries := chain.over_waits(delivering))
-        if (
-            not is_target
-            or np.abs(reached.sum(axis=1) / given - 1).max() < 100 * np.finfo(women.dtype).eps ** 0.9
-        ):
+        deliveries = chain.over_waits(delivering)
+        reached = by_family(deliveries)
+        if not is_target or np.abs(reached.sum(axis=1) / given - 1).max() < tolerance:
             return deliveries, pace
         pace = np.minimum(pace * _solved(reached, power, given), 1e12)
     raise DataError(f"At no pace does this birth process reach a TFR of {given.max():.3g}. Give a lower tfr.")
@@ -221,7 +226,8 @@ def _solved(parts: Floats, power: Floats, tfr: Floats) -> Floats:
     for _ in range(50):
         paced = parts * np.exp(log_pace[:, None] * power) + 1e-30
         total = paced.sum(axis=1)
-        log_pace += (step := np.log(tfr / total) * total / (paced @ power))
+        step = np.log(tfr / total) * total / (paced @ power)
+        log_pace += step
         if np.abs(step).max() < 1e-6:
             break
     return np.exp(log_pace)

@@ -1,6 +1,7 @@
-"""The likelihood of half-years, and the default formulas of the birth process."""
+"""The likelihood of half-years: whether each brought a delivery, of how many babies, and of which sex."""
 
-from collections.abc import Collection, Mapping
+import itertools
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any, NoReturn
@@ -14,9 +15,11 @@ from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Arrays, Values
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
-from fecund.models.process.fitted import Process, derived, given_note, with_given
+from fecund.models.process.defaults import SPREADS
+from fecund.models.process.fitted import Process, given_note, with_given
 from fecund.models.process.future import TOP_SHOWN
-from fecund.models.process.states import BEGINNINGS, COVARIATES, END_AGE, PERIODS
+from fecund.models.process.lifetime import derived
+from fecund.models.process.states import COVARIATES
 from fecund.numerics import ops
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
@@ -24,90 +27,6 @@ from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.tables.half_years import Exposures
 from fecund.tables.tally import Tally
-
-# -- The default formulas of the birth process, and how far each of their terms is expected to be from 0.
-#
-# A term's spread is the SD of a normal prior on its coefficient, in log odds. It is about as large as real
-# populations differ, so it hardly moves a term that has a few dozen births behind it, and holds one that has
-# none near 0. As most terms are bends in a line or steps between neighbours, 0 means "carry on as before".
-
-Spreads = dict[str, float]
-
-_LAST_SLOPE = 5
-_AGE, _SIZE = "I(age - 30)", "log(parity / 3)"
-_SHORT, _LONG = "log(minimum(waited / 2.5, 1))", "log(maximum(waited / 2.5, 1))"
-
-
-def _bends(spread: float, *ages: float) -> Spreads:
-    return {f"maximum(age - {age}, 0)": spread for age in ages}
-
-
-# Rough shapes of adolescent and late subfecundity. The terms in age bend them wherever there are births, so
-# they matter only at ages that a survey hardly saw.
-_TOO_YOUNG, _TOO_OLD = "-log1p(exp(15.5 - age))", "-log1p(exp((age - 40.5) / 2.6))"
-_OFFSETS = {"first": f"offset({_TOO_YOUNG} {_TOO_OLD})", "later": f"offset({_TOO_OLD})"}
-_LIFE = {
-    "first": {_AGE: 0.5, **_bends(0.3, 15, 17.5, 20), **_bends(0.1, 25, 30, 35, 40)},
-    "later": {
-        _AGE: 0.5,
-        **_bends(0.1, 20, 25, 30, 35, 40, 45),
-        "log(waited)": 3.0,
-        **{f"log(maximum(waited, {years}))": 1.5 for years in (1, 1.5, 2, 3, 5)},
-        "I(waited >= 10)": 0.5,
-        **{f"I(parity >= {parity})": 0.5 for parity in (2, 3, 4, 5)},
-        "maximum(parity - 5, 0)": 0.1,
-        **{f"I(began >= {age})": 0.3 for age in BEGINNINGS},
-        **{f"{_AGE}:{other}": 0.05 for other in (_SHORT, _LONG, _SIZE)},
-        **{f"{_SIZE}:{other}": 0.5 for other in (_SHORT, _LONG)},
-    },
-}
-_SEXES = dict.fromkeys(
-    ["I(sons == 0)", "I(sons == 1)", "I(daughters == 0)", "I(sons == 0):I(parity == 1)"], 0.5
-)
-_STEPS = {ago: f"I(ago >= {ago})" for ago in PERIODS[1:]}
-# Fertility does not change alike at all ages and parities, and the latest years need a pattern of their own.
-_CHANGING = {
-    "first": {
-        f"{time}:{age}": 0.01
-        for time in ("ago", "minimum(ago, 5)")
-        for age in ("minimum(age - 20, 0)", "maximum(age - 20, 0)")
-    },
-    "later": {
-        **{
-            f"{time}:{age}": 0.01
-            for time in ("ago", "minimum(ago, 5)")
-            for age in (_AGE, "minimum(age - 25, 0)")
-        },
-        **{f"{time}:{_SIZE}": 0.05 for time in ("ago", "minimum(ago, 5)")},
-        "ago:log(waited / 2.5)": 0.05,
-    },
-}
-SPREADS = {
-    name: _LIFE[name]
-    | _CHANGING[name]
-    | dict.fromkeys(_STEPS.values(), 0.3)
-    | (_SEXES if name == "later" else {})
-    for name in _LIFE
-}
-
-
-def default_terms(parameter: str, sexes: bool, periods: Collection[int]) -> str:
-    """The right side of the formula of "first" or "later", with an effect for each of these ``periods``."""
-    terms = [_OFFSETS[parameter], *_LIFE[parameter], *(_SEXES if sexes and parameter == "later" else ())]
-    if steps := [step for ago, step in _STEPS.items() if ago in periods]:
-        terms += [*steps, *_CHANGING[parameter]]
-    return " + ".join(terms)
-
-
-def without_late_bends(parameter: str, formula: str, oldest: int) -> str:
-    """The slope at the ``oldest`` age seen is carried on to 49, so it must rest on more than a few years."""
-    if oldest < END_AGE // 2 - 1 and _OFFSETS[parameter] in formula:
-        for term in _bends(0, *range(oldest - _LAST_SLOPE, oldest + 1)):
-            formula = formula.replace(f" + {term} + ", " + ")
-    return formula
-
-
-# -- The likelihood of half-years: whether each brought a delivery, of how many babies, and of which sex.
 
 _AGE_GROUPS = (12, 20, 25, 30, 35, 40, 45, 50)
 _LONG_WAIT = 3.5
@@ -163,20 +82,25 @@ class ProcessLaw(Law):
                 [np.where(table.is_mother, np.ravel(r["later"]), np.ravel(r["first"])) for r in by_cell(at)]
             )
 
-        rows, due = table.covariates, table.count * chances(values)[0]
+        rows = table.covariates
+        due = table.count * chances(values)[0]
         age = np.searchsorted(_AGE_GROUPS, rows["age"], side="right") - 1
-        kind = 2 * np.minimum(rows["parity"].to_numpy(int), TOP_SHOWN) + (
-            rows["waited"].to_numpy() > _LONG_WAIT
-        )
-        own, labels = np.empty(len(table), dtype=np.intp), list[str]()
-        for one in np.unique(kind).tolist():
-            members, (parity, is_long) = kind == one, divmod(one, 2)
+        parities = np.minimum(rows["parity"].to_numpy(int), TOP_SHOWN)
+        waited_long = rows["waited"].to_numpy() > _LONG_WAIT
+        own = np.empty(len(table), dtype=np.intp)
+        labels: list[str] = []
+        for parity, is_long in itertools.product(range(TOP_SHOWN + 1), (False, True)):
+            members = (parities == parity) & (waited_long == is_long)
+            if not members.any():
+                continue
             pooled = pool_neighbours(np.bincount(age[members], due[members]).astype(float), min_expected)
             own[members] = len(labels) + pooled[age[members]]
-            wait = f", {'over' if is_long else 'up to'} {_LONG_WAIT} years on" * (parity > 0)
-            for ages in (np.flatnonzero(pooled == number) for number in range(pooled[-1] + 1)):
-                span = f"{_AGE_GROUPS[ages[0]]}-{_AGE_GROUPS[ages[-1] + 1] - 1}"
-                labels.append(f"parity {parity}{'+' * (parity == TOP_SHOWN)}{wait}, aged {span}")
+            women = f"parity {parity}+" if parity == TOP_SHOWN else f"parity {parity}"
+            if parity > 0:
+                women += f", {'over' if is_long else 'up to'} {_LONG_WAIT} years on"
+            for number in range(pooled[-1] + 1):
+                ages = np.flatnonzero(pooled == number)
+                labels.append(f"{women}, aged {_AGE_GROUPS[ages[0]]}-{_AGE_GROUPS[ages[-1] + 1] - 1}")
         inside = np.eye(len(labels), dtype=bool)[own]
 
         def expectation(at: Values) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""A survey's women in half-years counted back from the interview, and the table that is fitted to them."""
+"""A survey's women, with their births placed in half-years counted back from the interview."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -8,35 +8,28 @@ import numpy as np
 import pandas as pd
 
 from fecund.models.process.states import (
-    BEGINNINGS,
-    COVARIATES,
     END_AGE,
     FIRST_AGE,
     LONGEST_WAIT,
-    PERIODS,
-    TOP_OF_A_SEX,
-    TOP_PARITY,
     States,
     beginning,
-    period_of,
 )
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.covariates import covariates_of, file_names
-from fecund.surveys.estimates.fertility import AgeClasses, fertility_rates
 from fecund.surveys.estimates.never_married import with_never_married
 from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.faults import set_aside_note
-from fecund.tables.about import AboutHalfYears, grouping_note
+from fecund.tables.about import grouping_note
 from fecund.tables.covariates import is_categorical, refined
-from fecund.tables.design import Design
-from fecund.tables.half_years import Exposures
-
-# -- A survey's women, with their births placed in half-years counted back from the interview.
 
 _OF_A_WOMAN = ("age", "waited", "began", "parity", "sons", "daughters")
+
+
+# Each group costs as much to carry as a whole survey without covariates.
+MOST_GROUPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +111,19 @@ class Lives:
         """Births in one half-year are one delivery."""
         return (np.diff(self.mother, prepend=-1) != 0) | (np.diff(self.back, prepend=0) != 0)
 
+    def half_years_in(self, window: int | None) -> range:
+        """Those of the last ``window`` years, or all."""
+        return range(self.longest if window is None else min(2 * window, self.longest))
+
+    def born_in(self, window: int | None) -> Bools:
+        """Whether each baby was born in those half-years."""
+        return (self.back >= 0) & (self.back < len(self.half_years_in(window)))
+
+    @property
+    def mothers_age(self) -> Ints:
+        """At each birth, in half-years."""
+        return self.age[self.mother] - 1 - self.back
+
     def per_woman(self, babies: Bools) -> Ints:
         return np.bincount(self.mother[babies], minlength=len(self))
 
@@ -133,7 +139,7 @@ class Lives:
         waited = np.where(
             parity > 0, np.clip(self.half_year_of(parity) - back, 1, LONGEST_WAIT), LONGEST_WAIT
         )
-        began = beginning(self.age - 1 - self.half_year_of(1)) * (parity > 0)
+        began = np.where(parity > 0, beginning(self.age - 1 - self.half_year_of(1)), 0)
         return States(self.age - 1 - back, waited, began, parity, sons, parity - sons, back)
 
     def childless(self, back: int) -> States:
@@ -160,7 +166,8 @@ def _with_covariates(sample: Sample, names: Sequence[str]) -> tuple[Sample, pd.D
         return sample, pd.DataFrame(index=range(len(sample.women)))
     sample, rows = covariates_of(sample, names)
     assert rows is not None
-    if (lacking := rows.isna().any(axis=1).to_numpy()).any():
+    lacking = rows.isna().any(axis=1).to_numpy()
+    if lacking.any():
         reason = f"{' or '.join(rows.columns[rows.isna().any()])} is missing"
         sample = sample.noting(set_aside_note(int(lacking.sum()), reason)).where(~lacking)
     return sample, rows[~lacking].reset_index(drop=True)
@@ -177,12 +184,6 @@ def _with_never_married(sample: Sample, covariates: Sequence[str]) -> tuple[Samp
     return noted, single
 
 
-# -- Women who share the values of a process's added covariates, and so are carried together.
-
-# Each group costs as much to carry as a whole survey without covariates.
-MOST_GROUPS = 64
-
-
 def grouped(
     rows: pd.DataFrame, weight: Floats, levels: Collection[str], most: int = MOST_GROUPS
 ) -> tuple[Ints, pd.DataFrame, list[Note]]:
@@ -191,7 +192,9 @@ def grouped(
     ``levels`` names the numbers that a formula takes as categories, which stay as they are.
     """
     numbers = [name for name in rows if name not in levels and not is_categorical(rows[name])]
-    nobody, coarse, notes = np.zeros(len(rows), dtype=np.intp), rows, []
+    nobody = np.zeros(len(rows), dtype=np.intp)
+    coarse = rows
+    notes = []
     group, first = refined(nobody, rows)
     for classes in (most, 32, 16, 8, 5):
         many = [name for name in numbers if rows[name].nunique() > classes]
@@ -212,137 +215,3 @@ def grouped(
 def _class_means(values: Floats, weight: Floats, classes: int) -> Floats:
     own = np.searchsorted(np.quantile(values, np.arange(1, classes) / classes), values)
     return np.bincount(own, weight * values)[own] / np.bincount(own, weight)[own]
-
-
-# -- The table that a birth process is fitted to, with what a projection needs to know of the survey.
-
-# The test of fit needs these, whatever the formulas use.
-_ALWAYS = ("age", "parity", "waited")
-_TOPS = {"sons": TOP_OF_A_SEX, "daughters": TOP_OF_A_SEX, "began": len(BEGINNINGS), "ago": PERIODS[-1]}
-RECENT_YEARS = 3
-
-
-def half_years_in(lives: Lives, window: int | None) -> range:
-    return range(lives.longest if window is None else min(2 * window, lives.longest))
-
-
-def tabulate(lives: Lives, window: int | None, used: Collection[str], levels: Collection[str]) -> Exposures:
-    """``used`` names the covariates of the formulas, and ``levels`` those taken as categories."""
-    own = [name for name in COVARIATES if name in used or name in _ALWAYS]
-    profile, first = refined(np.zeros(len(lives), dtype=np.intp), lives.covariates)
-    tops = [top * (name in own) for name, top in _TOPS.items()]
-    shape = (len(first), END_AGE, LONGEST_WAIT + 1, TOP_PARITY + 1, *(top + 1 for top in tops), 3, 3, 3)
-    keys, women, weights = [], [], []
-    for back in half_years_in(lives, window):
-        woman, state, weight = lives.everyone(back)
-        outcome = (
-            np.append(part, np.zeros(len(woman) - len(lives), dtype=np.intp)) for part in _born(lives, back)
-        )
-        parts = [state.age, state.waited, state.parity, state.sons, state.daughters, state.began]
-        index = [profile[woman], *parts, np.full(len(woman), period_of(back)), *outcome]
-        kept = of_childbearing_age(state.age)
-        keys.append(np.ravel_multi_index(index, shape, mode="clip")[kept])
-        women.append(woman[kept].astype(np.int32))
-        weights.append(weight[kept] / lives.weight.mean())
-    if not sum(map(len, keys)):
-        raise DataError("No woman was aged 12 to 49 in the years to be fitted. Choose other women or years.")
-    cell, distinct = pd.factorize(np.concatenate(keys))
-    del keys
-    kind, age, waited, parity, sons, daughters, began, ago, *outcomes = np.unravel_index(distinct, shape)
-    states = States(age, waited, began, parity, sons, daughters, 2 * ago)
-    rows = lives.covariates.take(first[kind]).reset_index(drop=True)
-    rows = rows.assign(**{name: 1.0 * COVARIATES[name](states) for name in own})
-
-    sample = lives.sample
-    cluster, stratum, description, remarks = sample.records.sampling.of(sample.women)
-    design = Design(stratum, cluster[np.concatenate(women)], cell, np.concatenate(weights), description)
-    del women, weights
-    about = _about(lives, levels, window, (int(age.min()) // 2, int(age.max()) // 2))
-    notes = [*sample.notes, *remarks, *_notes(lives, window)]
-    cells = np.column_stack([parity > 0, *outcomes]).astype(float)
-    count = np.bincount(cell, design.weight).astype(float)
-    return Exposures(cells, count, about, notes, design if len(stratum) > 1 else None, rows)
-
-
-def _born(lives: Lives, back: int) -> tuple[Ints, Ints, Ints]:
-    """Each woman's babies, boys and girls in a half-year. A third baby is left out."""
-    now = lives.back == back
-    counted = now & (lives.opens_delivery | np.roll(lives.opens_delivery, 1))
-    boys, girls = (lives.per_woman(counted & (lives.male == sex)) for sex in (1, 0))
-    return lives.per_woman(counted), boys, girls
-
-
-def _about(
-    lives: Lives, levels: Collection[str], window: int | None, seen: tuple[int, int]
-) -> AboutHalfYears:
-    """The women as they were at the interview, in the ages that the survey covers, and their recent rates."""
-    sample = lives.sample
-    years, shift = lives.months // 12, int(np.median(sample.records.age[sample.women] - lives.months // 12))
-    youngest = max(min(coverage.ages[0] for coverage in sample.coverage) - shift, int(years.min()))
-    oldest = min(max(coverage.ages[1] for coverage in sample.coverage) - shift, int(years.max()))
-    group, groups, notes = grouped(lives.covariates, lives.weight, levels)
-    woman, state, weight = lives.everyone(-1)
-    columns = {"age": years[woman], "group": group[woman], "waited": state.waited, "began": state.began}
-    columns |= {"parity": state.parity, "sons": state.sons * lives.has_sexes}
-    frame = pd.DataFrame(columns | {"weight": weight})
-    women = frame.groupby(list(columns), as_index=False).sum()
-    interview = np.average(sample.records.interview[sample.women], weights=lives.weight)
-    return AboutHalfYears(
-        measure="half_years",
-        window=window,
-        sexes=lives.has_sexes,
-        ages=[youngest, oldest],
-        ages_seen=[seen[0], min(seen[1], oldest)],
-        women=women,
-        groups=groups,
-        grouping=notes,
-        by_marriage=sample.picked_by_marriage,
-        interview=float(interview),
-        rates=pd.DataFrame() if shift else direct_rates(sample, RECENT_YEARS),
-    )
-
-
-def direct_rates(sample: Sample, years: int) -> pd.DataFrame:
-    """The survey's own rates in the five-year age groups that it saw, and last their "TFR" if it saw all."""
-    try:
-        classes = AgeClasses.of_survey(sample, None, 5)
-    except DataError:
-        return pd.DataFrame(columns=["estimate", "se"])
-    return fertility_rates(sample, classes, years, False, "TFR")[0].dropna()
-
-
-def _notes(lives: Lives, window: int | None) -> list[Note]:
-    sample, notes = lives.sample, []
-    inside = (lives.back >= 0) & (lives.back < len(half_years_in(lives, window)))
-    if outside := int((inside & ~of_childbearing_age(lives.age[lives.mother] - 1 - lives.back)).sum()):
-        notes.append(
-            Note(
-                "births_outside_ages",
-                "Births before age 12 or from age 50 count toward parity, but are not modelled: "
-                f"{outside:,}.",
-            )
-        )
-    if lives.has_sexes and (unknown := int(np.isnan(lives.male).sum())):
-        notes.append(
-            Note(
-                "unknown_sex",
-                f"Children of unknown sex: {unknown:,}. They say nothing of p_male, and count as sons and "
-                "daughters by turns.",
-            )
-        )
-    if sample.picked_by_marriage:
-        notes.append(
-            Note.warning(
-                "chosen_by_marriage",
-                "These women were chosen by their marital status at the interview, which often follows from "
-                "a birth. Their chances of a first birth are not those of any population.",
-            )
-        )
-    if len(sample.coverage) > 1:
-        notes.append(
-            Note(
-                "surveys_pooled",
-                "Several surveys are pooled. Time is counted back from each woman's own interview.",
-            )
-        )
-    return notes

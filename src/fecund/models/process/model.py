@@ -13,8 +13,10 @@ from fecund.estimation.formulas.parsing import quoted
 from fecund.estimation.laws.parameters import Parameter
 from fecund.estimation.model import Given, Model, law_of
 from fecund.estimation.point import Key
-from fecund.models.process.law import ProcessLaw, default_terms, without_late_bends
-from fecund.models.process.lives import RECENT_YEARS, Lives, half_years_in, of_childbearing_age, tabulate
+from fecund.models.process.defaults import default_terms, without_late_bends
+from fecund.models.process.exposures import RECENT_YEARS, tabulate
+from fecund.models.process.law import ProcessLaw
+from fecund.models.process.lives import Lives, of_childbearing_age
 from fecund.models.process.states import COVARIATES, period_of
 from fecund.support.arrays import Bools
 from fecund.support.errors import DataError
@@ -166,12 +168,9 @@ def fit_lives(model: BirthProcess, lives: Lives) -> Fit:
     return Model.fit(*_suited(model, lives))
 
 
-def suited_to(model: BirthProcess, data: Any) -> tuple[BirthProcess, HalfYears]:
-    if (
-        isinstance(data, HalfYears)
-        and None not in (model.first, model.later)
-        and "default" not in _used(model)
-    ):
+def suited_to(model: BirthProcess, data: object) -> tuple[BirthProcess, HalfYears]:
+    is_written_out = None not in (model.first, model.later) and "default" not in _used(model)
+    if isinstance(data, HalfYears) and is_written_out:
         return model.replace(window=tally_of(data).about.window), data
     if not isinstance(data, Survey):
         raise DataError(
@@ -182,24 +181,27 @@ def suited_to(model: BirthProcess, data: Any) -> tuple[BirthProcess, HalfYears]:
 
 def _suited(model: BirthProcess, lives: Lives) -> tuple[BirthProcess, HalfYears]:
     """The model with its defaults written out for these women, and their half-years."""
-    window, values, notes = model.window, model.params, []
-    half_years = half_years_in(lives, window)
-    seen = (lives.back >= 0) & (lives.back < len(half_years))
-    seen &= of_childbearing_age(lives.age[lives.mother] - 1 - lives.back)
+    window = model.window
+    values = model.params
+    notes = []
+    seen = lives.born_in(window) & of_childbearing_age(lives.mothers_age)
+    periods = set(period_of(np.array(lives.half_years_in(None))).tolist()) if window is None else set()
     is_first = np.diff(lives.mother, prepend=-1) != 0
     for name, own in (("first", is_first), ("later", lives.opens_delivery & ~is_first)):
-        if not isinstance(values[name], float) and (births := int((seen & own).sum())) < _FEWEST_DELIVERIES:
+        births = int((seen & own).sum())
+        if not isinstance(values[name], float) and births < _FEWEST_DELIVERIES:
+            remedy = "Take more women." if window is None else "Take more women, or a longer window."
             raise DataError(
                 f"These women had {births} {name} births in the years to be fitted, and a birth process "
-                f"needs {_FEWEST_DELIVERIES}. Take more "
-                f"women{'' if window is None else ', or a longer window'}."
+                f"needs {_FEWEST_DELIVERIES}. {remedy}"
             )
-        if isinstance(text := values[name] or "~ default", str):
-            periods = set(period_of(np.array(half_years)).tolist()) if window is None else ()
+        text = values[name] or "~ default"
+        if isinstance(text, str):
             text = _DEFAULT.sub(default_terms(name, lives.has_sexes and model.sexes, periods), text)
             # A few women are often past a survey's last age.
             values[name] = without_late_bends(name, text, int(np.quantile(lives.months, 0.995)) // 12)
-    if values["twins"] is None and (twins := int((seen & ~lives.opens_delivery).sum())) < _FEWEST_TWINS:
+    twins = int((seen & ~lives.opens_delivery).sum())
+    if values["twins"] is None and twins < _FEWEST_TWINS:
         values["twins"] = twins / int((seen & lives.opens_delivery).sum())
         notes.append(
             Note(
@@ -231,7 +233,8 @@ def _natural_sexes(lives: Lives, seen: Bools) -> Note | None:
     """A note if the survey's share of boys is too rough to improve on the natural one."""
     known = seen & np.isfinite(lives.male)
     weight = lives.weight[lives.mother[known]] / max(lives.weight[lives.mother[known]].sum(), 1e-300)
-    share, se = weight @ lives.male[known], 0.5 * np.sqrt(weight @ weight)
+    share = weight @ lives.male[known]
+    se = 0.5 * np.sqrt(weight @ weight)
     if known.any() and (abs(share - P_MALE) > 3 * se or se < _PRECISE_SHARE):
         return None
     return Note(

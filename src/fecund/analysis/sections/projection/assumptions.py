@@ -12,7 +12,7 @@ from fecund.analysis.schema import AgeRange, Spec, within
 from fecund.analysis.sources import FILE_OPTIONS, ByAgeSpec, Cell, FileSpec
 from fecund.estimation.fit import Fit
 from fecund.models.family.building import FamilyBuilding
-from fecund.models.family.inputs import is_fit
+from fecund.models.family.inputs import about_source
 from fecund.projection.life_table import LifeTable
 from fecund.projection.marriage import Marriage, in_words, patterns_of
 from fecund.projection.mortality import ModelLifeTables, Mortality
@@ -20,7 +20,6 @@ from fecund.projection.population import SEX_RATIO, Population, check_sex_ratio,
 from fecund.projection.timeline import Timeline
 from fecund.report.content import Input
 from fecund.support.errors import DataError, require_choice
-from fecund.tables.table import about_of
 
 OverTime = float | dict[str, float]
 
@@ -278,9 +277,7 @@ class FertilitySpec(CouplesSpec):
         given = self.match.children
         children: Any = context.fit(given) if isinstance(given, FitRef) else given
         pattern, women = patterns_of(marriage).at(population.year), None
-        if self.match.ages is None and not (
-            is_fit(children) and about_of(children.data).age_distribution is not None
-        ):
+        if self.match.ages is None and not (about_source(children).age_distribution is not None):
             raise DataError(
                 "A mean number of children depends on the women's ages. Add them to match, as "
                 "ages = [15, 49], or [49, 49] for completed families."

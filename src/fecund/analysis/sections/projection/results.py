@@ -12,8 +12,8 @@ from fecund.analysis.sections.projection.inputs import labels_for_plots, project
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan, TypicalSpec, checks_table, is_stated
 from fecund.analysis.sources import group_label
 from fecund.analysis.wording import capitalised, people
+from fecund.projection.first_year import agreement, beside_survey, disagreement
 from fecund.projection.indicators import MEANINGS, ORDERS, PARITIES
-from fecund.projection.process import agreement, beside_survey, disagreement
 from fecund.projection.result import SHARED_DRAWS, Projection, only_scenarios, renamed, results_of
 from fecund.report.content import Doubt, Figure, ResultTable, Section, joined
 from fecund.support.errors import DataError
