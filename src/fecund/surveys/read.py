@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from fecund.files.text import ReadingOptions
+from fecund.files.workbook import SheetError
 from fecund.support.errors import DataError
+from fecund.support.messages import option, option_name
 from fecund.surveys.estimates.never_married import FACTORS
 from fecund.surveys.estimates.sample import DERIVED_GROUPS, Sample
 from fecund.surveys.records.records import Records, read_lone_births, read_records
@@ -17,6 +19,8 @@ from fecund.surveys.schema.groups import group_column, usual_group_columns
 from fecund.surveys.schema.layout import ColumnDoubt, Layout, as_names, find_layout
 from fecund.surveys.schema.source import Source
 from fecund.surveys.survey import Survey
+
+Sheet = str | int
 
 
 def read_survey(
@@ -62,9 +66,9 @@ def read_survey(
     if births is not None:
         try:
             children = Source(births, labels, progress, replace(options, sheet=their_sheet), missing)
-        except DataError as error:
-            hint = " For two files, give two sheets: the women's, then the births'." * ("sheet" in str(error))
-            raise DataError(f"{error}{hint}") from error
+        except SheetError as error:
+            hint = " For two files, give two sheets: the women's, then the births'."
+            raise DataError(error.message + hint) from error
     for pattern in map(str, [*labels, *(missing or {})]):
         if not (children.described_by(pattern) or women.described_by(pattern)):
             women.require(pattern)
@@ -105,9 +109,15 @@ def _sound_records(
             layout = layout.without(doubt)
 
 
-def _sheets(sheet: Any, two_files: bool) -> tuple[Any, Any]:
-    if not isinstance(sheet, list | tuple):
+def _sheets(sheet: Sheet | Sequence[Sheet] | None, two_files: bool) -> tuple[Sheet | None, Sheet | None]:
+    if isinstance(sheet, str) or not isinstance(sheet, Sequence):
         return sheet, None
     if len(sheet) != 2 or not two_files:
-        raise DataError("The option sheet takes one sheet, or with births= the women's and then the births'.")
+        raise DataError(
+            "The option "
+            + option_name("sheet")
+            + " takes one sheet, or with "
+            + option("births")
+            + " the women's and then the births'."
+        )
     return sheet[0], sheet[1]

@@ -3,30 +3,40 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fecund.files.records.column import Column, as_number, code_order, cross
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import Message, missing_option
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.estimates.living import DEAD, LIVING, at_birth
 from fecund.surveys.estimates.sample import DERIVED_GROUPS, Sample, age_label, find_nestings
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.schema.answers import Answer, Answers, State
-from fecund.surveys.schema.groups import GROUP_NAMES, find_group, group_column
+from fecund.surveys.schema.groups import GROUP_NAMES, find_group, group_column, unlabelled_missing_codes
 from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import means_zero
 from fecund.tables.covariates import in_years, is_time, plain_level
 
-# -- Decides whether a survey's column holds numbers or categories, and keeps its special codes out of both.
-#
-# Its own categories, and its dates and durations, are taken as they are in a table: see ``data.covariates``.
-
 _LIKE_A_CODE = re.compile(r"9+[0-9](\.\d)?|[789]|88+|77+|-[1-9]|-9+[6-9]")
+
+_OF_WOMEN = ("age", "years_married", *DERIVED_GROUPS)
+_BIRTHS_SO_FAR = ("parity", "sons", "daughters", *LIVING, *DEAD)
+_AT_START = ("age", "age_group", "years_married", "date", *_BIRTHS_SO_FAR)
+_ROLES_OF_CATEGORIES = ("marital_status", "cluster", "strata", "survey")
+# DHS's counts of children, and its dates and ages of births.
+_RECORD_OF_BIRTHS = re.compile(r"v2(0[1-9]|1[0-2]|1[89]|2[0-24]|38)|(b\d+|bord|bidx)_\d+")
+_ROUNDINGS = {
+    "age": "age is in completed years",
+    "date": "date is the middle of the calendar year",
+    "years_married": "years_married is the completed years since first marriage plus ½, or 0 before it",
+}
+
+# --- Numbers or categories ---
 
 
 def holds_categories(column: Column, answers: Answers) -> bool:
@@ -41,7 +51,7 @@ def holds_categories(column: Column, answers: Answers) -> bool:
     return bool(named) or not (has_not_known and are_numbers)
 
 
-def as_categories(column: Column, answers: Answers, name: str) -> tuple[pd.Categorical, list[str]]:
+def as_categories(column: Column, answers: Answers, name: str) -> tuple[pd.Categorical, list[Note]]:
     """The levels are in the column's order. "None" is an answer, and "not known" is not."""
     unknown = [answer.state in (State.NOT_KNOWN, State.DECLARED) for answer in answers.distinct]
     order = [position for position in column.order() if not unknown[position]]
@@ -59,7 +69,7 @@ def as_categories(column: Column, answers: Answers, name: str) -> tuple[pd.Categ
     return values, _blanked(answers, unknown, name) + _suspects(answers, unknown, name, "a level")
 
 
-def as_numbers(answers: Answers, name: str) -> tuple[Floats, list[str]]:
+def as_numbers(answers: Answers, name: str) -> tuple[Floats, list[Note]]:
     is_timed = [is_time(answer.value) and answer.state == State.GIVEN for answer in answers.distinct]
     if 2 * sum(is_timed) > sum(answer.state == State.GIVEN for answer in answers.distinct):
         times = [a.value if timed else None for a, timed in zip(answers.distinct, is_timed, strict=True)]
@@ -89,7 +99,7 @@ def _is_number(answer: Answer, from_zero: bool) -> bool:
     return bool(re.match(rf"{re.escape(str(answer.value))}(\+| or | and | ?years?| ?months?)", answer.words))
 
 
-def _blanked(answers: Answers, special: Sequence[bool], name: str) -> list[str]:
+def _blanked(answers: Answers, special: Sequence[bool], name: str) -> list[Note]:
     used = [
         a
         for a, is_special, n in zip(answers.distinct, special, answers.uses, strict=True)
@@ -100,10 +110,19 @@ def _blanked(answers: Answers, special: Sequence[bool], name: str) -> list[str]:
         for a in sorted(used, key=lambda a: code_order(a.value))
     ]
     more = [f"{len(shown) - 6:,} more"] if len(shown) > 6 else []
-    return [f"In the covariate {name}, taken as missing: {listed(shown[:6] + more)}."] if used else []
+    return (
+        [
+            Note(
+                "covariate_codes_missing",
+                f"In the covariate {name}, taken as missing: {listed(shown[:6] + more)}.",
+            )
+        ]
+        if used
+        else []
+    )
 
 
-def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -> list[str]:
+def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -> list[Note]:
     """Unlabelled codes such as 98 and 99, with a gap between them and all the other values."""
     kept = [a for a, is_special in zip(answers.distinct, special, strict=True) if not is_special]
     numbers = sorted(answer.value for answer in kept if isinstance(answer.value, int | float))
@@ -121,27 +140,18 @@ def _suspects(answers: Answers, special: Sequence[bool], name: str, role: str) -
     if not codes:
         return []
     return [
-        Caution(
+        Note.warning(
+            "covariate_code_suspect",
             f"The covariate {name} has {listed(map(str, codes))}, far from its other values, and takes each "
-            f"as {role}. If that stands for none or not known, give read_survey "
-            f"missing={{{answers.name!r}: {codes}}}."
+            f"as {role}. If that stands for none or not known, give "
+            + Message("read_survey ", "")
+            + missing_option(answers.name, codes)
+            + ".",
         )
     ]
 
 
-# -- The covariates of a survey's women, or of their birth intervals.
-
-_OF_WOMEN = ("age", "years_married", *DERIVED_GROUPS)
-_BIRTHS_SO_FAR = ("parity", "sons", "daughters", *LIVING, *DEAD)
-_AT_START = ("age", "age_group", "years_married", "date", *_BIRTHS_SO_FAR)
-_ROLES_OF_CATEGORIES = ("marital_status", "cluster", "strata", "survey")
-# DHS's counts of children, and its dates and ages of births.
-_RECORD_OF_BIRTHS = re.compile(r"v2(0[1-9]|1[0-2]|1[89]|2[0-24]|38)|(b\d+|bord|bidx)_\d+")
-_ROUNDINGS = {
-    "age": "age is in completed years",
-    "date": "date is the middle of the calendar year",
-    "years_married": "years_married is the completed years since first marriage plus ½, or 0 before it",
-}
+# --- Covariates of women and of intervals ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,8 +187,8 @@ def covariates_of(
     offered = tuple(dict.fromkeys([*_OF_WOMEN, *_AT_START])) if starts else _OF_WOMEN
     own = {name: group_column(source, name, offered) for name in names if name not in derived}
     source.load(own.values())
-    columns: dict[str, Any] = {}
-    notes: list[str] = []
+    columns: dict[str, Floats | pd.Categorical] = {}
+    notes: list[Note] = []
     for name in names:
         if name in own:
             columns[name], said = _of_file(sample, name, own[name], woman)
@@ -193,9 +203,11 @@ def covariates_of(
     if timed:
         later = [name for name in names if name not in timed and name != "survey"]
         others = f", and {listed(later)} as at the interview" if later else ""
-        notes.append(f"Covariates: {listed(timed)} as at the interval's start{others}.")
+        notes.append(
+            Note("covariates_at_start", f"Covariates: {listed(timed)} as at the interval's start{others}.")
+        )
     if rounded := [_ROUNDINGS[name] for name in derived if name in _ROUNDINGS and (starts or name != "age")]:
-        notes.append(f"So that cases share cells, {'; '.join(rounded)}.")
+        notes.append(Note("covariates_rounded", f"So that cases share cells, {'; '.join(rounded)}."))
     return sample.noting(*notes), pd.DataFrame(columns)
 
 
@@ -206,12 +218,12 @@ def _unless_faulty(sample: Sample, topic: Topic, values: Floats) -> Floats:
     return np.where(faults.fails(topic), np.nan, values)[sample.women]
 
 
-def _years_married(sample: Sample, woman: Any, month: Floats) -> Floats:
+def _years_married(sample: Sample, woman: Ints | slice, month: Floats) -> Floats:
     months = month - _unless_faulty(sample, "marriage date", sample.records.married_on)[woman]
     return np.where(months < 0, 0, np.floor(np.maximum(months, 0) / 12) + 0.5)
 
 
-def _at_interview(sample: Sample, name: str) -> Any:
+def _at_interview(sample: Sample, name: str) -> Floats | pd.Categorical:
     if name == "years_married":
         return _years_married(sample, slice(None), sample.records.interview[sample.women])
     if name == "age":
@@ -223,7 +235,7 @@ def _at_interview(sample: Sample, name: str) -> Any:
     return as_categories(column, Answers.of(column, {}), name)[0]
 
 
-def _at_start(sample: Sample, name: str, starts: Starts) -> Any:
+def _at_start(sample: Sample, name: str, starts: Starts) -> Floats | pd.Categorical:
     records = sample.records
     if name == "date":
         return 1900.5 + (starts.month - 1) // 12
@@ -250,7 +262,7 @@ def _so_far(sample: Sample, starts: Starts, male: bool) -> Floats:
     return born[first + starts.parity] - born[first] + unknown
 
 
-def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Any, list[str]]:
+def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Floats | pd.Categorical, list[Note]]:
     records, layout, history = sample.records, sample.records.layout, sample.records.history
     whole = records.source.coded(own)
     one_file_of_births = layout.row_per_birth and not layout.joined
@@ -260,7 +272,7 @@ def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Any, lis
             "woman. Choose another column."
         )
     column = whole.with_unused_categories().at(records.row[sample.women[woman]])
-    answers = Answers.of(column, layout.known_codes(own) or {})
+    answers = Answers.of(column, layout.known_codes(own) or unlabelled_missing_codes(whole))
     groups = {find_group(records.source, alias) for alias in GROUP_NAMES}
     groups |= {found for usual in GROUP_NAMES.values() for found in map(records.source.find, usual)}
     groups |= {found for role in _ROLES_OF_CATEGORIES for found in layout.columns.get(role, [])}
@@ -276,9 +288,18 @@ def _of_file(sample: Sample, name: str, own: str, woman: Ints) -> tuple[Any, lis
         found = f"One value of {own} occurs in more than one {nesting.parent_name}"
         if nesting.certain:
             levels = _within(sample.columns([nesting.parent_name])[0].at(woman), levels)
-            notes.append(f"{found}, so each pair of the two is a level of the covariate {name}.")
+            notes.append(
+                Note(
+                    "places_kept_apart",
+                    f"{found}, so each pair of the two is a level of the covariate {name}.",
+                )
+            )
         else:
-            notes.append(Caution(f"{found}. The covariate {name} takes it for the same place in each."))
+            notes.append(
+                Note.warning(
+                    "places_mixed", f"{found}. The covariate {name} takes it for the same place in each."
+                )
+            )
     return levels, notes
 
 
@@ -289,7 +310,7 @@ def _within(parent: Column, levels: pd.Categorical) -> pd.Categorical:
     return pd.Categorical.from_codes(pair, [f"{outer[row]} {levels[row]}" for row in first[codes >= 0]])
 
 
-def _doubts(sample: Sample, name: str, own: str, missing: Any, starts: Starts | None) -> list[str]:
+def _doubts(sample: Sample, name: str, own: str, missing: Bools, starts: Starts | None) -> list[Note]:
     """Whether the covariate follows from the births that it is meant to explain."""
     records, notes = sample.records, []
     roles = [role for role, columns in records.layout.columns.items() if own in columns]
@@ -299,13 +320,19 @@ def _doubts(sample: Sample, name: str, own: str, missing: Any, starts: Starts | 
     if is_of_births or _RECORD_OF_BIRTHS.fullmatch(folded(own)):
         instead = " For her births by an interval's start, use parity, sons and daughters." if starts else ""
         notes.append(
-            f"The covariate {name} is itself a record of her births, so its effect need not be one on "
-            f"fertility, and holding it fixed distorts the effects of the others.{instead}"
+            Note.warning(
+                "covariate_of_births",
+                f"The covariate {name} is itself a record of her births, so its effect need not be one "
+                f"on fertility, and holding it fixed distorts the effects of the others.{instead}",
+            )
         )
     childless = records.children[sample.women[starts.woman] if starts else sample.women] == 0
     if childless.sum() >= 5 and missing[childless].all() and missing[~childless].mean() < 0.5:
         notes.append(
-            f"The covariate {name} is known only for mothers. A fit that uses it leaves out every childless "
-            "woman, yet takes the rest for all women, and so is biased."
+            Note.warning(
+                "covariate_of_mothers",
+                f"The covariate {name} is known only for mothers. A fit that uses it leaves out every "
+                "childless woman, yet takes the rest for all women, and so is biased.",
+            )
         )
-    return [*map(Caution, notes)]
+    return notes

@@ -1,9 +1,9 @@
 """Some of a survey's women, with the whole survey's design."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ from fecund.files.records.column import Column, cross, part_of, share_straddling
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_CELLS, whole_number
-from fecund.support.notes import Caution
+from fecund.support.messages import option
+from fecund.support.notes import Note
 from fecund.surveys.records.completeness import Span
 from fecund.surveys.records.coverage import Coverage
-from fecund.surveys.records.faults import Topic, set_aside_note
+from fecund.surveys.records.faults import NoRecords, Topic, set_aside_note
 from fecund.surveys.records.records import Records
 from fecund.surveys.schema.groups import (
     find_group,
@@ -31,9 +32,16 @@ from fecund.tables.covariates import missing_notes
 from fecund.tables.design import Design, clustered_covariance
 from fecund.tables.table import Table, table_of, tally_class
 
-# -- Finds the columns whose codes name a place only together with another column.
-
 _DISTRICT = re.compile(r"(s[sh]?)?dist(ri(ct|to)?)?([_ ]?(id|code))?")
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+Key = tuple[Hashable, ...]
+
+DERIVED_GROUPS = ("age_group", "married", "survey")
+# A column that differs within more of a file than this describes the child, and is no slip in the mother's.
+_STRAY_SHARE = 0.002
+
+# --- Places that are numbered within other places ---
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +53,17 @@ class Nesting:
     parent: np.ndarray
     certain: bool
 
-    def check(self, women: Ints) -> list[str]:
+    def check(self, women: Ints) -> list[Note]:
         """Refuse women who were picked by one code but are of several places, or note that they may be."""
         parents = self.parent[women]
         parents = parents[parents >= 0]
         if not len(parents) or parents.min() == parents.max():
             return []
         found = f"One value of {self.name} occurs in more than one {self.parent_name}"
-        remedy = f"Give {self.parent_name} too, in by= or in the subset."
+        remedy = f"Give {self.parent_name} too, in " + option("by") + " or in the subset."
         if self.certain:
-            raise DataError(f"{found}, so different places would be taken for one. {remedy}")
-        return [Caution(f"{found}, and may not be the same place in each. {remedy}")]
+            raise DataError(f"{found}, so different places would be taken for one. " + remedy)
+        return [Note.warning("places_mixed", f"{found}, and may not be the same place in each. " + remedy)]
 
 
 def find_nestings(records: Records, name: str) -> list[Nesting]:
@@ -85,21 +93,10 @@ def _is_coded(column: Column) -> bool:
     return not any(isinstance(value, str) for value in column.values)
 
 
-# -- Some of a survey's women, with the whole survey's design.
-
-AnyTable = TypeVar("AnyTable", bound=Table)
-Key = tuple[Any, ...]
-
-DERIVED_GROUPS = ("age_group", "married", "survey")
-# A column that differs within more of a file than this describes the child, and is no slip in the mother's.
-_STRAY_SHARE = 0.002
+# --- Samples and their groups ---
 
 
-class NoRecords(DataError):
-    """A group has nothing to tabulate."""
-
-
-def age_range(ages: Any) -> tuple[int, int]:
+def age_range(ages: object) -> tuple[int, int]:
     if isinstance(ages, str) or not isinstance(ages, Sequence) or len(ages) != 2:
         raise DataError(f"ages takes the youngest and oldest age, such as (15, 49), not {ages!r}.")
     youngest = whole_number("The youngest age", ages[0], 0, 120)
@@ -116,7 +113,7 @@ def split(columns: Sequence[Column], size: int) -> tuple[dict[Key, Ints], int]:
     ranks = [np.append(np.argsort(order), -1)[c.index] for c, order in zip(columns, orders, strict=True)]
     group = cross([rank.astype(np.intp) for rank in ranks], size)
     if group.max(initial=0) >= MAX_CELLS:
-        raise DataError(f"by= makes over {MAX_CELLS:,} groups. Choose columns with fewer values.")
+        raise DataError(option("by") + f" makes over {MAX_CELLS:,} groups. Choose columns with fewer values.")
     ranked = np.argsort(group, kind="stable")
     ungrouped, *groups = np.split(
         ranked, np.searchsorted(group[ranked], np.arange(group.max(initial=-1) + 1))
@@ -133,7 +130,7 @@ class Sample:
     ages: tuple[int, int] | None
     # The columns that picked these women, which decide the all-women factor.
     picked_by: frozenset[str] = frozenset()
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Note, ...] = ()
     nestings: tuple[Nesting, ...] = ()
 
     @classmethod
@@ -144,7 +141,7 @@ class Sample:
         return cls(records, women, ages, remarks=tuple(notes))
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What was done to get these women, and every doubt about the survey that touches them."""
         records = self.records
         doubts = [*records.faults.doubts(["everything"]), *records.surveys.doubts(self.women)]
@@ -155,7 +152,7 @@ class Sample:
         """Of each survey that these women are from."""
         return [self.records.coverage[survey] for survey in self.records.surveys.among(self.women)]
 
-    def noting(self, *notes: str) -> "Sample":
+    def noting(self, *notes: Note) -> "Sample":
         return replace(self, remarks=(*self.remarks, *notes))
 
     def where(self, kept: Bools | Ints) -> "Sample":
@@ -194,8 +191,16 @@ class Sample:
             years = int(span.months // 12)
             remedy = f"It is complete for {years} of those years. Ask for fewer, or use" if years else "Use"
             raise DataError(
-                f"This needs all births of the last {months / 12:.0f} years, but {span.why}. {remedy} a file "
-                "with the whole birth history."
+                f"This needs all births of the last {months / 12:.0f} years, but {span.why}. "
+                + remedy
+                + " a file with the whole birth history."
+            )
+        if not span.is_whole:
+            return sample.noting(
+                Note(
+                    "recent_births_only",
+                    f"The numbers ever born cannot confirm that no birth is left out, as {span.why}.",
+                )
             )
         return sample
 
@@ -204,7 +209,7 @@ class Sample:
         notes += [*self.records.faults.doubts(topics), *self.mixed_places()]
         return replace(self, women=women).noting(*notes).where(np.arange(len(women)))
 
-    def mixed_places(self) -> list[str]:
+    def mixed_places(self) -> list[Note]:
         return [note for nesting in self.nestings for note in nesting.check(self.women)]
 
     def mothers(self) -> "Sample":
@@ -214,11 +219,15 @@ class Sample:
         if self.ages is None:
             doubts = self.records.layout.doubts
             if reason := doubts.get("age") or doubts.get("birth_date") or doubts.get("interview_date"):
-                raise DataError(f"This needs the woman's age, which is in doubt. {reason}")
-            raise DataError("This needs the woman's age (v012), which the file lacks. Name it in columns=.")
+                raise DataError("This needs the woman's age, which is in doubt. " + reason)
+            raise DataError(
+                "This needs the woman's age (v012), which the file lacks. Name it in "
+                + option("columns")
+                + "."
+            )
         return self.ages
 
-    def aged(self, ages: Any) -> "Sample":
+    def aged(self, ages: object) -> "Sample":
         if ages is None:
             return self
         (youngest, oldest), surveyed = age_range(ages), self.known_ages()
@@ -263,7 +272,7 @@ class Sample:
         nestings = [nesting for name in names for nesting in find_nestings(self.records, name)]
         return replace(self, picked_by=self.picked_by | set(names), nestings=(*self.nestings, *nestings))
 
-    def matching(self, conditions: Mapping[str, Any]) -> "Sample":
+    def matching(self, conditions: Mapping[str, object]) -> "Sample":
         columns = self._coded_columns(list(conditions))
         kept, found = np.ones(len(self.women), dtype=bool), []
         for column, wanted in zip(columns, conditions.values(), strict=True):
@@ -336,7 +345,7 @@ class Sample:
             by_age = np.bincount(age - youngest, woman_weight, oldest - youngest + 1)
             about = replace(about, ages=[youngest, oldest], age_distribution=(by_age / by_age.sum()).tolist())
         cluster, stratum, description, remarks = sampling.of(self.women[np.append(woman, added)])
-        notes = [*map(str, self.notes), *remarks]
+        notes = [*self.notes, *remarks]
         if covariates is not None:
             notes += missing_notes(covariates)
             covariates = covariates.take(np.append(np.arange(records), added))

@@ -8,15 +8,32 @@ import numpy as np
 from fecund.files.records.column import Column, cross
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import columns_option
+from fecund.support.notes import Note
 from fecund.surveys.records.faults import Faults, Topic
 from fecund.surveys.schema.answers import Answers
 from fecund.surveys.schema.groups import find_group
 from fecund.surveys.schema.layout import Layout, doubting
 
-# -- Tells which woman each row belongs to, in one file or across a women's file and a births file.
-
 _OWN_ROLES = ("birth_date", "age", "children", "weight")
+
+YOUNGEST, OLDEST = 8, 94
+_MOST_COLUMNS_SEARCHED = 200
+# What cannot be had once a role's columns are in doubt.
+_NEEDS_ROLE: dict[str, tuple[Topic, ...]] = {
+    "interview_date": ("birth dates", "own birth date", "marriage date"),
+    "birth_date": ("own birth date",),
+    "children": ("children",),
+    "sons": ("sons",),
+    "daughters": ("daughters",),
+    "marital_status": ("marital status",),
+    "marriage_date": ("marriage date",),
+    "all_women_factor": ("never married",),
+    "child_birth_date": ("birth dates",),
+    "child_sex": ("birth sexes",),
+}
+
+# --- The woman of each row ---
 
 
 def _combined(columns: Sequence[Column], rows: int) -> Ints:
@@ -31,7 +48,7 @@ def _contexts(layout: Layout, strata: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(filter(None, [*names, *strata, find_group(layout.women, "region")])))
 
 
-def find_women(layout: Layout, strata: Sequence[str]) -> tuple[Ints, list[str]]:
+def find_women(layout: Layout, strata: Sequence[str]) -> tuple[Ints, list[Note]]:
     """The woman of each row of the women's file, and doubts about rows that repeat."""
     source, ids = layout.women, layout.columns.get("id", [])
     first = next(names[0] for role, names in layout.columns.items() if layout.source(role) is source)
@@ -57,7 +74,7 @@ def _own_columns(layout: Layout) -> list[Column]:
     return [layout.women[name] for role in _OWN_ROLES for name in layout.columns.get(role, [])]
 
 
-def _check_repeats(layout: Layout, woman: Ints, rows: Ints) -> list[str]:
+def _check_repeats(layout: Layout, woman: Ints, rows: Ints) -> list[Note]:
     """Rows with one identifier are one woman if they agree on the rest too."""
     repeats = len(woman) - np.count_nonzero(np.bincount(woman))
     if not repeats:
@@ -69,8 +86,13 @@ def _check_repeats(layout: Layout, woman: Ints, rows: Ints) -> list[str]:
         raise _several_rows(layout, f"{copies:,} rows repeat an earlier row's {name} and her answers")
     note = f"Rows that repeat an earlier row's {name}: {repeats:,}. Each counts as another woman"
     if copies > 0.5 * repeats:
-        return [Caution(f"{note}, so remove any that are duplicates.")]
-    return [f"{note}, as their answers mostly differ. Check that no other survey has been appended."]
+        return [Note.warning("repeated_rows", f"{note}, so remove any that are duplicates.")]
+    return [
+        Note.warning(
+            "repeated_identifiers",
+            f"{note}, as their answers mostly differ. Check that no other survey has been appended.",
+        )
+    ]
 
 
 def _check_unnamed(layout: Layout, rows: int) -> None:
@@ -92,9 +114,14 @@ def _check_unnamed(layout: Layout, rows: int) -> None:
 def _several_rows(layout: Layout, evidence: str) -> DataError:
     return DataError(
         f"{layout.women.name} has several rows for one woman: {evidence}. If they are duplicates, or one "
-        "for each pregnancy, child or month, keep one row a woman. If they are births, name their columns: "
-        "columns={'id': column, 'child_birth_date': column}. If they are of different surveys, name the "
-        "column that says which: columns={'survey': column}."
+        "for each pregnancy, child or month, keep one row a woman. If they are births, name their "
+        "columns: "
+        + columns_option("id")
+        + " and "
+        + columns_option("child_birth_date")
+        + ". If they are of different surveys, name the column that says which: "
+        + columns_option("survey")
+        + "."
     )
 
 
@@ -111,7 +138,9 @@ def contradictions(layout: Layout, woman_of_row: Ints, first_row: Ints) -> np.nd
             raise DataError(
                 f"For {len(differ):,} values of {' and '.join(layout.columns['id'])}, the rows differ in "
                 f"{column.name}, so they are not of one mother. Name all the columns that identify her "
-                "together, such as her household and line: columns={'id': [column, column]}."
+                "together, such as her household and line: "
+                + columns_option("id", ["column", "column"])
+                + "."
             )
         found[differ] = True
     return found
@@ -123,8 +152,8 @@ def find_mothers(layout: Layout, strata: Sequence[str]) -> Ints:
     theirs = layout.columns.get("mother_id") or [name for name in map(births.find, ids) if name]
     if len(theirs) != len(ids):
         raise DataError(
-            f"Women are identified by {', '.join(ids)}. Name as many columns of {births.name} that hold the "
-            "same: columns={'mother_id': column}, or a list."
+            f"Women are identified by {', '.join(ids)}. Name as many columns of {births.name} that hold "
+            "the same: " + columns_option("mother_id") + ", or a list."
         )
     pairs = list(zip(ids, theirs, strict=True))
     within = [(name, other) for name in _contexts(layout, strata) if (other := births.find(name))]
@@ -139,8 +168,10 @@ def find_mothers(layout: Layout, strata: Sequence[str]) -> Ints:
         if not within:
             raise DataError(
                 f"{repeats:,} rows of {women.name} repeat an earlier row's {' and '.join(ids)}, so births "
-                "cannot be joined to them. Remove duplicates, or name all the columns that identify a woman "
-                "in both files: columns={'id': [column, column]}. The women's file comes first."
+                "cannot be joined to them. Remove duplicates, or name all the columns that identify a "
+                "woman in both files: "
+                + columns_option("id", ["column", "column"])
+                + ". The women's file comes first."
             )
         if women[within[0][0]].present.any() and births[within[0][1]].present.any():
             pairs.append(within[0])
@@ -150,8 +181,12 @@ def find_mothers(layout: Layout, strata: Sequence[str]) -> Ints:
     mother = row_of_key[key[rows:]]
     if not (mother >= 0).any():
         raise DataError(
-            f"No row of {births.name} has the {' and '.join(ids)} of a woman in {women.name}. Check that the "
-            "files are of one survey, and that columns={'id': column, 'mother_id': column} hold the same."
+            f"No row of {births.name} has the {' and '.join(ids)} of a woman in {women.name}. Check that "
+            "the files are of one survey, and that "
+            + columns_option("id")
+            + " and "
+            + columns_option("mother_id")
+            + " hold the same."
         )
     return mother
 
@@ -166,23 +201,7 @@ def _joint_key(pairs: Sequence[tuple[Column, Column]]) -> Ints:
     return cross(indexes, len(indexes[0]))
 
 
-# -- A file's columns as one value per woman, and the faults and notes found in reading them.
-
-YOUNGEST, OLDEST = 8, 94
-_MOST_COLUMNS_SEARCHED = 200
-# What cannot be had once a role's columns are in doubt.
-_NEEDS_ROLE: dict[str, tuple[Topic, ...]] = {
-    "interview_date": ("birth dates", "own birth date", "marriage date"),
-    "birth_date": ("own birth date",),
-    "children": ("children",),
-    "sons": ("sons",),
-    "daughters": ("daughters",),
-    "marital_status": ("marital status",),
-    "marriage_date": ("marriage date", "age at marriage"),
-    "all_women_factor": ("never married",),
-    "child_birth_date": ("birth dates",),
-    "child_sex": ("birth sexes",),
-}
+# --- One value per woman ---
 
 
 class Fields:
@@ -193,7 +212,7 @@ class Fields:
 
     def __init__(self, layout: Layout, strata: Sequence[str]) -> None:
         self.source, self.layout = layout.women, layout
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         _refuse_unreadable(layout)
         woman_of_row, doubts = find_women(layout, strata)
         self.row = np.unique(woman_of_row, return_index=True)[1]
@@ -210,7 +229,7 @@ class Fields:
         for role, reason in layout.doubts.items():
             for topic in _NEEDS_ROLE.get(role, ()):
                 self.faults.block(topic, reason)
-            self.notes.append(f"A column is in doubt, and is not used. {reason}")
+            self.notes.append(Note("column_in_doubt", "A column is in doubt, and is not used. " + reason))
         # Sexes are of use only in the order of birth.
         has_order = layout.columns.keys() & {"child_birth_date", "child_order"}
         if not has_order and layout.doubts.keys() & {"child_birth_date", "child_order"}:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.support.arrays import Floats, Ints
+from fecund.support.notes import Note
 from fecund.surveys.records.sampling import Surveys
 from fecund.surveys.schema.calendars import (
     AFGHAN,
@@ -20,12 +21,14 @@ from fecund.surveys.schema.calendars import (
 # Converted or not, only the interviews of Nepal's first survey come before this.
 _END_OF_1999 = 1200
 # Two dates that are further apart than this are not taken for the same one in two calendars.
-_MONTHS_OF_LEEWAY = 24
+_MONTHS_OF_LEEWAY = 45
+# In these three countries, half the women have reached each event by about this age.
+_USUAL_AGES = {"birth_date": 0, "marriage_date": 18, "first_birth_date": 20}
 _FEWEST_DATES = 30
 
 
 def to_gregorian(
-    months: Mapping[str, Floats], mother: Ints, surveys: Surveys, age: Floats, notes: list[str]
+    months: Mapping[str, Floats], mother: Ints, surveys: Surveys, age: Floats, notes: list[Note]
 ) -> tuple[dict[str, Floats], Ints]:
     """Each role's months in the Gregorian calendar, and how far each survey's own calendar is behind it.
 
@@ -50,8 +53,11 @@ def to_gregorian(
         if roles:
             which = "Dates" if len(roles) == len(own) else "Some columns of dates"
             notes.append(
-                f"{which} are in the {calendar.name} calendar, and were moved by {calendar.shift:+} months "
-                "to the Gregorian one."
+                Note(
+                    "calendar_converted",
+                    f"{which} are in the {calendar.name} calendar, and were moved by {calendar.shift:+} "
+                    "months to the Gregorian one.",
+                )
             )
     return converted, shifts
 
@@ -99,12 +105,11 @@ def _implied_interview(role: str, months: Floats, age: Floats) -> float:
     """About when the interviews were, by this role's dates alone."""
     if np.isfinite(months).sum() < _FEWEST_DATES:
         return np.nan
-    if role == "birth_date" and np.isfinite(age).any():
-        return _quantile(months + 12 * age + 6, 0.5)
-    if role == "birth_date":
+    if role == "child_birth_date":
+        return _quantile(months, 0.995)  # Some children have only just been born.
+    if role == "birth_date" and np.isnan(age).all():
         return _quantile(months, 0.995) + 12 * 15
-    # Some births and marriages have only just happened.
-    return _quantile(months, 0.995)
+    return _quantile(months + 12 * (age + 0.5 - _USUAL_AGES[role]), 0.5)
 
 
 def _quantile(months: Floats, share: float) -> float:

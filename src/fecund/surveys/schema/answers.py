@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from fecund.files.records.column import Column, as_number
-from fecund.support.arrays import Bools, Floats
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.messages import labels_option, missing_option, option
+from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.surveys.schema.words import (
     MARITAL_STATUS,
@@ -169,10 +171,10 @@ class Answers:
             columns[0].standard,
         )
 
-    def at(self, records: Any) -> "Answers":
+    def at(self, records: Ints | Bools) -> "Answers":
         return replace(self, index=self.index[records])
 
-    def spread(self, per_answer: Iterable[Any], blank: Any = np.nan, dtype: Any = float) -> np.ndarray:
+    def spread(self, per_answer: Iterable[object], blank: object = np.nan, dtype: type = float) -> np.ndarray:
         """A value for each record, from one for each distinct answer."""
         return np.array([*per_answer, blank], dtype=dtype)[self.index]
 
@@ -194,7 +196,7 @@ class Answers:
         numbers = np.array([as_number(a.value) if a.state == State.GIVEN else np.nan for a in self.distinct])
         return self.checked(np.where((numbers >= least) & (numbers <= most), numbers, np.nan), holds)
 
-    def meanings(self, vocabulary: Vocabulary, notes: list[str] | None = None) -> Floats:
+    def meanings(self, vocabulary: Vocabulary, notes: list[Note] | None = None) -> Floats:
         """Each record's meaning, or NaN if it has a missing code. An answer that is not certain is refused.
 
         ``notes`` gains a line if a label was not understood, and its code taken at its standard meaning.
@@ -214,12 +216,17 @@ class Answers:
                 if not is_slip:
                     raise DataError(
                         f"The column {self.name} should hold {holds}, and what its label {answer.words!r} "
-                        f"means is not known, or is not certain. {self._remedy(answer, vocabulary)}"
+                        "means is not known, or is not certain. " + self._remedy(answer, vocabulary)
                     )
         if assumed and notes is not None:
             notes.append(
-                f"Some labels of {self.name} were not understood, so their codes were read by their standard "
-                f"meanings: {listed(assumed)}. If that is wrong, say what they mean in labels=."
+                Note(
+                    "labels_not_understood",
+                    f"Some labels of {self.name} were not understood, so their codes were read by their "
+                    f"standard meanings: {listed(assumed)}. If that is wrong, say what they mean in "
+                    + option("labels")
+                    + ".",
+                )
             )
         return self.checked(decoded, holds, vocabulary)
 
@@ -232,23 +239,27 @@ class Answers:
             example = self.distinct[unreadable.argmax()]
             raise DataError(
                 f"The column {self.name} should hold {holds}, but {unreadable.sum():,} of its values are "
-                f"others, such as {example.value!r}. {self._remedy(example, vocabulary)}"
+                f"others, such as {example.value!r}. " + self._remedy(example, vocabulary)
             )
         return self.spread(decoded)
 
     def _remedy(self, answer: Answer, vocabulary: Vocabulary | None) -> str:
         if vocabulary is None:
-            return f"{self.missing_remedy(answer.value)} Otherwise check the column."
-        remedy = f"Say what each code means, with labels={{{self.pattern!r}: {{{answer.value!r}: meaning}}}}."
+            return self.missing_remedy(answer.value) + " Otherwise check the column."
+        remedy = (
+            "Say what each code means, with "
+            + labels_option(self.pattern, (repr(answer.value), "meaning"))
+            + "."
+        )
         # To call a real answer missing would drop one kind of woman or child, such as all the single.
         may_be_real = answer.label or answer.usual or vocabulary is MARITAL_STATUS
         if may_be_real:
-            return f"{remedy} The meaning may also be 'not known'."
-        return f"{remedy} {self.missing_remedy(answer.value)}"
+            return remedy + " The meaning may also be 'not known'."
+        return remedy + " " + self.missing_remedy(answer.value)
 
-    def missing_remedy(self, value: Any) -> str:
+    def missing_remedy(self, value: object) -> str:
         code = value if isinstance(value, int | float) else str(value)
-        return f"If {code!r} stands for none or not known, give missing={{{self.pattern!r}: [{code!r}]}}."
+        return f"If {code!r} stands for none or not known, give " + missing_option(self.pattern, [code]) + "."
 
 
 def _pattern_for(names: Sequence[str]) -> str:
