@@ -98,7 +98,7 @@ class Migration:
         return shares * female, np.broadcast_to(male, men.shape)
 
 
-def _refuse_shortage(time: float, short: Bools, who: str) -> None:
+def _refuse_shortage(time: float, short: Bools | np.bool, who: str) -> None:
     if short.any():
         raise DataError(
             f"Around {time:.0f}, migration takes away more {who}. Give net migrants per year, "

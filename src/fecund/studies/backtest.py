@@ -69,7 +69,7 @@ def backtest(
     first_birth = history.date[history.start[sample.women]]
     months = (records.interview[sample.women] - first_birth).astype(np.intp)
 
-    by_month = building.expected_births(np.arange(months.max() + 1) / 12, since="first_birth")
+    by_month = np.asarray(building.expected_births(np.arange(months.max() + 1) / 12, since="first_birth"))
     if sterility is None:
         predicted = by_month[months]
     else:

@@ -7,6 +7,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
 from fecund.estimation.inference.display import Displayed, format_pvalue
@@ -143,9 +144,9 @@ def birth_order_effect(
     return BirthOrderEffect(*ratio(table, effects, both), pvalue, alternative, families, tuple(notes))
 
 
-def _studentised(total: _Statistic, squares: _Statistic) -> _Statistic:
+def _studentised(total: ArrayLike, squares: ArrayLike) -> Floats:
     # Couples who want one of each sex have effects that average 0 but spread more than shuffled ones.
-    return total / np.sqrt(np.maximum(squares, 1e-300))
+    return np.divide(total, np.sqrt(np.maximum(squares, 1e-300)))
 
 
 @cache
@@ -174,7 +175,7 @@ def _shuffled(
 
 def _reversed_by_cluster(
     design: Design, effects: Floats, permutations: int, rng: np.random.Generator
-) -> tuple[float, Floats]:
+) -> tuple[Floats, Floats]:
     """The statistic, as observed and permuted. Reversing a sequence changes the sign of its effect."""
     totals = np.bincount(design.cluster, design.weight * effects[design.cell])
     flipped = np.array([totals @ rng.integers(2, size=len(totals), dtype=bool) for _ in range(permutations)])

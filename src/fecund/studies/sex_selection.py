@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from fecund.studies.evidence import (
     verdict_line,
 )
 from fecund.studies.sex_shares import births_in, has_dates, share_of_boys, share_table, slope_within
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note, announced
 from fecund.support.wording import figure
@@ -27,6 +29,7 @@ from fecund.tables.families import P_MALE
 # Where nobody selects, populations have from about 103 to 107 boys per 100 girls.
 NATURAL_RANGE = (0.507, 0.517)
 _TOP_ORDER = 4
+_Shares = TypeVar("_Shares", float, Floats, pd.Series)
 # Of each of the two checks of recall, so that a sound survey is seldom warned of.
 _RECALL_LEVEL = 0.01
 # Every place that gives this warning uses these words, so that none repeats another.
@@ -162,7 +165,7 @@ def in_years(years: int | None) -> str:
     return f" in the last {years} years" if years > 1 else " in the last year"
 
 
-def per_thousand(share: float | pd.Series, p_male: float | pd.Index) -> float | pd.Series | pd.Index:
+def per_thousand(share: _Shares, p_male: float) -> _Shares:
     """Boys × (1 − p) / p − girls, per 1,000 births."""
     return 1000 * (share / p_male - 1)
 
@@ -209,7 +212,9 @@ def count_missing_girls(
     )
     natural = pd.Index(sorted({*NATURAL_RANGE, P_MALE, p_male}), name="p_male")
     ends = {"estimate": share, "lower": lower, "upper": upper}
-    sensitivity = pd.DataFrame({name: per_thousand(end, natural) for name, end in ends.items()}, natural)
+    sensitivity = pd.DataFrame(
+        {name: [per_thousand(end, other) for other in natural] for name, end in ends.items()}, natural
+    )
     most, least = sensitivity["estimate"][list(NATURAL_RANGE)]
     doubts = [
         Note(

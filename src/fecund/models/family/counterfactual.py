@@ -46,7 +46,7 @@ class Couples:
             check_rule(source)
             if marriage is None and sterility is None:
                 return cls._completed(source)
-            building = FamilyBuilding(source.model.waiting, source, source.model.p_male)
+            building = FamilyBuilding(source.model.waiting, source, source.params["p_male"])
             spacing = Note(
                 "first_birth_spacing",
                 f"The first birth, like the others, follows the mixture's {building.waiting}.",

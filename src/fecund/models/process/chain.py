@@ -4,6 +4,7 @@ Arrays have the axes (draws, ages, waits, groups, beginnings, families), less th
 childless are in the first beginning and the first family.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,7 +31,7 @@ class Chain:
     male: Floats
 
     @cached_property
-    def _moves(self) -> list[tuple[Floats | None, Floats]]:
+    def _moves(self) -> Sequence[tuple[Floats | None, Floats]]:
         """Pairs of a share of the deliveries and the matrix that takes their families to the next ones."""
         boy, girl = self.male, 1 - self.male
         twins, single = self.twins, 1 - self.twins

@@ -101,7 +101,7 @@ def _about(
     group, groups, notes = grouped(lives.covariates, lives.weight, levels)
     woman, state, weight = lives.everyone(-1)
     columns = {"age": years[woman], "group": group[woman], "waited": state.waited, "began": state.began}
-    columns |= {"parity": state.parity, "sons": state.sons if lives.has_sexes else 0}
+    columns |= {"parity": state.parity, "sons": np.where(lives.has_sexes, state.sons, 0)}
     frame = pd.DataFrame(columns | {"weight": weight})
     women = frame.groupby(list(columns), as_index=False).sum()
     interview = np.average(sample.records.interview[sample.women], weights=lives.weight)
