@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import fecund as fc
-from fecund.estimation.bayes.graph import graph, table_inputs
+from fecund.estimation.bayes.graph import as_data, graph, table_inputs
 from fecund.estimation.bayes.priors import resolve_priors
 from fecund.estimation.bayes.versions import az, from_groups, pm, pt
 from fecund.estimation.fit import result_of
@@ -139,7 +139,8 @@ def test_a_parameter_may_share_its_name_with_an_array_of_the_table():
     law, table = law_of(fc.StoppedSons()), tally_of(SMALL)
     inputs = table_inputs(law, table, table.count, *np.full((2, 4), 0.5))
     assert "stop" in inputs
-    assert "stop" in [variable.name for variable in graph(law, inputs, resolve_priors(law, None)).free_RVs]
+    model = graph(law, inputs, resolve_priors(law, None), as_data)
+    assert "stop" in [variable.name for variable in model.free_RVs]
 
 
 def test_the_model_of_a_table_samples_and_predicts():

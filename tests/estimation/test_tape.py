@@ -6,16 +6,16 @@ from scipy import stats
 
 import fecund as fc
 from fecund.estimation.bayes.pooling import add_deviations
-from fecund.estimation.bayes.sampler import Density, Graph
+from fecund.estimation.bayes.density import Graph, TapedDensity
 from fecund.estimation.bayes.tape import player
-from fecund.estimation.bayes.tape.graphs import Moving, Tracer
+from fecund.estimation.bayes.tape.graphs import MissingOperation, Moving, Tracer
 from fecund.estimation.bayes.tape.recorder import Playing, Recorder
 from fecund.estimation.bayes.versions import pm, pt
 from fecund.numerics.symbols import Symbol
 
 
 def playing(model, shapes, outputs=()):
-    return (density := Density(Graph(model, outputs), {}, shapes)).near(np.zeros(density.size))
+    return (density := TapedDensity(Graph(model, outputs), {}, shapes)).near(np.zeros(density.size))
 
 
 def assert_agrees_with_pymc(model, point):
@@ -112,10 +112,10 @@ def test_a_branch_not_taken_leaves_the_gradient_finite():
     assert (value, *gradient) == (-6, 3)
 
 
-def test_an_operation_that_a_tape_lacks_is_refused_by_name():
+def test_an_operation_that_a_tape_lacks_is_named():
     with pm.Model() as model:
         pm.Potential("odd", pt.tanh(pm.Flat("x")))
-    with pytest.raises(fc.DataError, match=r"Tanh.*to_pymc"):
+    with pytest.raises(MissingOperation, match="Tanh"):
         playing(model, [()])
 
 

@@ -1,9 +1,9 @@
 """Builds the PyMC model of a table, with or without covariates, from the model's own probabilities."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fecund.estimation.bayes.priors import (
     as_text,
@@ -14,7 +14,7 @@ from fecund.estimation.bayes.priors import (
     prior_variable,
     resolve_priors,
 )
-from fecund.estimation.bayes.versions import pm, pt, pytensor
+from fecund.estimation.bayes.versions import PyMCModel, Tensor, pm, pt, pytensor
 from fecund.estimation.formulas.formula import Predictor
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.laws.law import Law
@@ -28,24 +28,35 @@ from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.tally import Tally
 
-# -- Builds the PyMC model of a frequency table from the model's own log-probabilities.
-
 # Starts the name of each data variable, since a parameter too may be called "stop" or "lower".
 DATA = "data "
+# The prior SD of a term's effect over 2 SDs of its column, or between its two values.
+_SLOPE_SD = 2.5
+
+# The arrays that change from table to table.
+Inputs = Mapping[str, np.ndarray]
+# Makes them tensors of the current PyMC model: ``as_data`` or ``as_constants``.
+AsTensors = Callable[[Inputs], dict[str, Tensor]]
 
 
 def series_length(law: Law, table: Tally, parameters: Floats) -> int:
     return int(np.max(law.series_terms(law.space.values_at(parameters), table)))
 
 
-def table_inputs(law: Law, table: Tally, count: Floats, typical: Floats, largest: Floats) -> dict[str, Any]:
+def table_inputs(
+    law: Law, table: Tally, count: Floats, typical: Floats, largest: Floats
+) -> dict[str, np.ndarray]:
     """Every array that changes from table to table, with series long enough for ``largest``."""
-    space, terms = law.space, series_length(law, table, largest)
-    inputs = law.arrays_for_pymc(table, terms, space.values_at(np.minimum(typical, largest)))
-    return {name: np.array(v, order="C") for name, v in (inputs | held_inputs(law, table, count)).items()}
+    terms = series_length(law, table, largest)
+    arrays = law.arrays_for_pymc(table, terms, law.space.values_at(np.minimum(typical, largest)))
+    return _contiguous(arrays | _held_inputs(law, table, count))
 
 
-def held_inputs(law: Law, table: Tally, count: Floats) -> dict[str, Any]:
+def _contiguous(arrays: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    return {name: np.array(value, order="C") for name, value in arrays.items()}
+
+
+def _held_inputs(law: Law, table: Tally, count: Floats) -> dict[str, Floats | float]:
     """The counts, the held values, and the ceilings that the data set."""
     # An infinite theta must stay a number through the graph's arithmetic.
     held = {f"held_{name}": min(v, 1e100) for name, v in law.space.held.items() if not ops.is_zero(v)}
@@ -74,8 +85,8 @@ def unconstrained(space: Space, estimate: Floats, most: Floats | None = None) ->
     return space.linked(np.where(space.is_real, estimate, inside), most)
 
 
-def declare(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """The inputs as data of the current PyMC model."""
+def as_data(inputs: Inputs) -> dict[str, Tensor]:
+    """Variables that may hold any table's arrays."""
     # pm.Data would turn masks and indices into floats.
     data = {name: pytensor.shared(value, name=DATA + name) for name, value in inputs.items()}
     for variable in data.values():
@@ -83,19 +94,28 @@ def declare(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return data
 
 
-def log_cells(law: Law, data: Mapping[str, Any], free: Mapping[str, Any]) -> Any:
+def as_constants(inputs: Inputs) -> dict[str, Tensor]:
+    return {name: pt.as_tensor(value) for name, value in inputs.items()}
+
+
+def forms_of(inputs: Inputs) -> Hashable:
+    """What two tables' arrays must have in common to share one graph."""
+    return tuple((name, value.ndim, value.dtype.str) for name, value in inputs.items())
+
+
+def log_cells(law: Law, data: Mapping[str, Tensor], free: Mapping[str, Tensor]) -> Tensor:
     held = {name: data.get(f"held_{name}", 0.0) for name in law.space.held}
     return law.log_cells(held | dict(free), dict(data))
 
 
-def add_likelihood(law: Law, data: Mapping[str, Any], free: Mapping[str, Any]) -> None:
+def add_likelihood(law: Law, data: Mapping[str, Tensor], free: Mapping[str, Tensor]) -> None:
     """Add Σ count × log P(cell) to the current PyMC model. Its cost is per cell, not per woman."""
     pm.Potential("likelihood", (log_cells(law, data, free) * data["count"]).sum())
 
 
-def add_priors(law: Law, data: Mapping[str, Any], priors: Mapping[str, str]) -> dict[str, Any]:
+def add_priors(law: Law, data: Mapping[str, Tensor], priors: Mapping[str, str]) -> dict[str, Tensor]:
     """The free parameters, in order, as variables of the current PyMC model."""
-    free: dict[str, Any] = {}
+    free: dict[str, Tensor] = {}
     for name, text in priors.items():
         if name == SHARES:
             free |= _shares(law, text)
@@ -106,14 +126,15 @@ def add_priors(law: Law, data: Mapping[str, Any], priors: Mapping[str, str]) -> 
     return {name: free[name] for name in law.space.names if name in free}
 
 
-def graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
-    with pm.Model() as built:
-        data = declare(inputs)
+def graph(law: Law, inputs: Inputs, priors: Mapping[str, str], as_tensors: AsTensors) -> PyMCModel:
+    """The model of a table without covariates."""
+    with pm.Model(model=None) as built:
+        data = as_tensors(inputs)
         add_likelihood(law, data, add_priors(law, data, priors))
     return built
 
 
-def _below_ceiling(name: str, text: str, ceiling: Any) -> Any:
+def _below_ceiling(name: str, text: str, ceiling: Tensor) -> Tensor:
     """A parameter whose prior is cut off where the data rule it out, so that no step can land there."""
     family, arguments, keywords = declared_arguments(name, text)
     prior = family.dist(*arguments, **keywords)
@@ -135,13 +156,13 @@ def _below_ceiling(name: str, text: str, ceiling: Any) -> Any:
     return pm.Truncated(name, prior, lower=0.0, upper=ceiling)
 
 
-def _cut_off(name: str, prior: Any, ceiling: Any) -> Any:
+def _cut_off(name: str, prior: Tensor, ceiling: Tensor) -> Tensor:
     value = pm.Uniform(name, 0.0, ceiling)
     pm.Potential(f"{name}_prior", pm.logp(prior, value))
     return value
 
 
-def _shares(law: Law, text: str) -> dict[str, Any]:
+def _shares(law: Law, text: str) -> dict[str, Tensor]:
     family, arguments, keywords = parse_prior(text)
     concentration = [*arguments, *keywords.values()]
     names = [parameter.name for parameter in law.space.free if parameter.kind == "share"]
@@ -155,42 +176,39 @@ def _shares(law: Law, text: str) -> dict[str, Any]:
     return {name: pm.Deterministic(name, pt.as_tensor(shares[i])) for i, name in enumerate(names)}
 
 
-# -- The PyMC model of a law with covariates. Each formula's coefficients are one vector, on a common scale.
-
-# The prior SD of a term's effect over 2 SDs of its column, or between its two values.
-_SLOPE_SD = 2.5
-
-
 class LinearModel:
-    """``priors`` has the text of each, with a coefficient's in its own units."""
+    """The model of a table with covariates. Each formula's coefficients are one vector, on a common scale.
+
+    ``priors`` has the text of each prior, with a coefficient's in its own units.
+    """
 
     def __init__(
-        self, law: Regression, table: Tally, given: Mapping[str, Any] | None, power: float = 1
+        self, law: Regression, table: Tally, given: Mapping[str, object] | None, power: float = 1
     ) -> None:
         if not isinstance(given, Mapping | None):
             raise DataError(
                 "priors maps names to distributions, as in priors={'mean:age': 'Normal(0, 0.1)'}."
             )
-        base, self._given, self._law = law.base, dict(given or {}), law
+        self._law = law
+        self._given = dict(given or {})
         for name in self._given:
             require_choice(
                 "estimated parameter in priors:", name, dict.fromkeys([*law.space.names, *law.predictors])
             )
+        base, table = law.base, table.with_covariates(law.covariates)
         of_base = resolve_priors(
             base, {name: self._given[name] for name in self._given if name in base.params}
         )
         self._scalars = {name: text for name, text in of_base.items() if name not in law.predictors}
-        self.priors, table = dict(self._scalars), table.with_covariates(law.covariates)
-        self.inputs = base.arrays(table, 0, by_cell=True) | held_inputs(law, table, table.count * power)
+        self.priors = dict(self._scalars)
+        arrays = base.arrays(table, 0, by_cell=True) | _held_inputs(law, table, table.count * power)
         for name, basis in law.bases(law.rows_of(table)).items():
             predictor = law.predictors[name]
             matrix, shift = (predictor.root @ part for part in predictor.scaling)
-            centre, spread = self._normal_priors(predictor, of_base[name])
-            own = {"matrix": basis.matrix @ matrix, "offset": basis.offset + basis.matrix @ shift}
-            self.inputs |= {
-                f"{key}_{name}": v for key, v in (own | {"centre": centre, "spread": spread}).items()
-            }
-        self.inputs = {name: np.array(value, order="C") for name, value in self.inputs.items()}
+            arrays[f"matrix_{name}"] = basis.matrix @ matrix
+            arrays[f"offset_{name}"] = basis.offset + basis.matrix @ shift
+            arrays[f"centre_{name}"], arrays[f"spread_{name}"] = self._normal_priors(predictor, of_base[name])
+        self.inputs = _contiguous(arrays)
         self.outputs = [*self._scalars, *(f"{name}_scaled" for name in law.predictors)]
 
     def _normal_priors(self, predictor: Predictor, own: str) -> tuple[Floats, Floats]:
@@ -198,7 +216,8 @@ class LinearModel:
         with np.errstate(divide="ignore"):
             low, middle, high = np.quantile(predictor.linked(prior_draws(own)), [0.159, 0.5, 0.841])
         centre, spread = np.zeros(len(predictor.names)), np.full(len(predictor.names), _SLOPE_SD)
-        spread *= max((high - low) / 2 / _SLOPE_SD, 1) if predictor.link == "identity" else 1
+        if predictor.link == "identity":
+            spread *= max((high - low) / 2 / _SLOPE_SD, 1)
         for column, (name, scale) in enumerate(zip(predictor.names, predictor.scales, strict=True)):
             if name in self._given:
                 centre[column], spread[column] = scale * _normal(name, self._given[name])
@@ -210,36 +229,29 @@ class LinearModel:
         return centre, spread
 
     @property
-    def key(self) -> tuple[Any, ...]:
-        arrays = tuple((name, value.ndim, value.dtype.str) for name, value in self.inputs.items())
-        return "linear", self._law.base.graph_key, arrays, tuple(self._scalars.items())
+    def key(self) -> Hashable:
+        return "linear", self._law.base.graph_key, forms_of(self.inputs), tuple(self._scalars.items())
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
         return [()] * len(self._scalars) + [(len(p.names),) for p in self._law.predictors.values()]
 
-    def graph(self, for_user: bool = False) -> Any:
-        with pm.Model() as built:
-            data = (
-                {name: pt.as_tensor(v) for name, v in self.inputs.items()}
-                if for_user
-                else declare(self.inputs)
-            )
+    def graph(self, as_tensors: AsTensors, *, for_user: bool = False) -> PyMCModel:
+        """A user's model has named terms, and the coefficients in their own units too."""
+        with pm.Model() if for_user else pm.Model(model=None) as built:
+            data = as_tensors(self.inputs)
             free = add_priors(self._law.base, data, self._scalars)
             for name, predictor in self._law.predictors.items():
-                labels = {"dims": f"{name}_term"} if for_user else {}
+                prior = data[f"centre_{name}"], data[f"spread_{name}"]
                 if for_user:
-                    built.add_coord(labels["dims"], predictor.columns)
-                scaled = pm.Normal(f"{name}_scaled", data[f"centre_{name}"], data[f"spread_{name}"], **labels)
-                if for_user:
-                    pm.Deterministic(
-                        f"{name}_coefficients",
-                        pt.dot(predictor.scaling[0], scaled) + predictor.scaling[1],
-                        **labels,
-                    )
-                free[name] = predictor.unlinked(
-                    pt.dot(data[f"matrix_{name}"], scaled) + data[f"offset_{name}"]
-                )
+                    terms, (matrix, shift) = f"{name}_term", predictor.scaling
+                    built.add_coord(terms, predictor.columns)
+                    scaled = pm.Normal(f"{name}_scaled", *prior, dims=terms)
+                    pm.Deterministic(f"{name}_coefficients", pt.dot(matrix, scaled) + shift, dims=terms)
+                else:
+                    scaled = pm.Normal(f"{name}_scaled", *prior)
+                linear = pt.dot(data[f"matrix_{name}"], scaled) + data[f"offset_{name}"]
+                free[name] = predictor.unlinked(linear)
             add_likelihood(self._law.base, data, free)
         return built
 
@@ -259,21 +271,26 @@ class LinearModel:
 
     def natural(self, recorded: Floats) -> Floats:
         """The sampler's draws as those of the law's parameters."""
-        law, draws, start = self._law, np.empty(recorded.shape), 0
+        law, draws = self._law, np.empty(recorded.shape)
+        start = 0
         for name in [*self._scalars, *law.predictors]:
             at = law.positions[name]
-            own, start = recorded[..., start : start + at.stop - at.start], start + at.stop - at.start
-            draws[..., at] = own @ p.scaling[0].T + p.scaling[1] if (p := law.predictors.get(name)) else own
+            stop = start + at.stop - at.start
+            own = recorded[..., start:stop]
+            if name in law.predictors:
+                matrix, shift = law.predictors[name].scaling
+                own = own @ matrix.T + shift
+            draws[..., at] = own
+            start = stop
         return draws
 
     def notes(self, estimate: Floats, se: Floats) -> list[Note]:
-        """Given the maximum likelihood."""
+        """Notes on the priors, given the estimates and standard errors of maximum likelihood."""
         far = []
         for name, scaled in self._scaled(estimate).items():
             beyond = np.abs(scaled - self.inputs[f"centre_{name}"]) > 3 * self.inputs[f"spread_{name}"]
-            far += np.array(self._law.predictors[name].names)[
-                beyond & np.isfinite(se[self._law.positions[name]])
-            ].tolist()
+            is_bounded = np.isfinite(se[self._law.positions[name]])
+            far += np.array(self._law.predictors[name].names)[beyond & is_bounded].tolist()
         notes = []
         if far:
             notes.append(
@@ -290,7 +307,7 @@ class LinearModel:
         ]
 
 
-def _normal(name: str, prior: Any) -> Floats:
+def _normal(name: str, prior: object) -> Floats:
     text = as_text(name, prior)
     if is_hierarchical(text):
         raise DataError(

@@ -1,19 +1,34 @@
-"""A hierarchical model that shares strength across groups."""
+"""A hierarchical model that shares strength across groups.
+
+A large group's data fix its parameters, and a small one's leave them to the common law, so neither the
+centred form nor the non-centred one suits every group. Each is instead standardised by a normal
+approximation to its posterior given the common law, as in Kleppe (2019), "Dynamically rescaled Hamiltonian
+Monte Carlo". A poor approximation slows the sampler, but leaves the posterior as it is.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from fecund.estimation.bayes.fitting import Settings, find_peaks, posterior_fit, structure
-from fecund.estimation.bayes.graph import add_likelihood, declare, series_length, table_inputs, unconstrained
+from fecund.estimation.bayes.density import Density, density_of
+from fecund.estimation.bayes.fitting import Settings, graph_key, posterior_fit
+from fecund.estimation.bayes.graph import (
+    AsTensors,
+    Inputs,
+    add_likelihood,
+    series_length,
+    table_inputs,
+    unconstrained,
+)
+from fecund.estimation.bayes.peaks import Peak, find_peaks
 from fecund.estimation.bayes.priors import prior_variable, resolve_priors
-from fecund.estimation.bayes.sampler import Density, Peak, Stats, graph_of, sample
-from fecund.estimation.bayes.versions import diagnose, pm, pt
-from fecund.estimation.laws.chances import Chances
+from fecund.estimation.bayes.sampler import Sample, sample
+from fecund.estimation.bayes.versions import PyMCModel, Tensor, diagnose, pm, pt
 from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.ordered import Chances
+from fecund.estimation.laws.parameters import Named
 from fecund.estimation.laws.protocols import ceilings_of
 from fecund.estimation.point import Key, fit_table, fit_tables
 from fecund.estimation.result import Posterior, Result
@@ -24,17 +39,59 @@ from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 from fecund.tables.tally import Tally, stacked
 
-# -- Coordinates in which the deviations of pooled groups are nearly independent standard normals.
-#
-# A large group's data fix its parameters, and a small one's leave them to the common law, so neither the
-# centred form nor the non-centred one suits every group. Each is instead standardised by a normal
-# approximation to its posterior given the common law, as in Kleppe (2019), "Dynamically rescaled Hamiltonian
-# Monte Carlo". A poor approximation slows the sampler, but leaves the posterior as it is.
-
-_ROUNDS, _STEP = 30, 1e-5
+# The scale of the half-normal prior of each SD between groups.
+_SPREAD_SCALE = 0.5
+_MANY_GROUPS = 30
+_EM_ROUNDS = 30
+# The step of a finite difference.
+_STEP = 1e-5
 
 
-def approximations(law: Law, layout: Tally, counts: Floats, typical: Floats) -> dict[str, Floats]:
+def fit_pooled(law: Law, tables: Mapping[Key, Tally], settings: Settings) -> dict[Key, Result]:
+    space, members, groups = law.space, list(tables.values()), len(tables)
+    _refuse_unpoolable(law, members)
+    priors = resolve_priors(law, settings.priors)
+    apart = list(fit_tables(law, tables).values())
+    effect = _common_design_effect(apart)
+    layout, counts, _ = stacked(members)
+    overall = fit_table(law, layout.with_count(counts.sum(axis=0))).estimate
+    largest = np.minimum(2 * overall + 2, 60)
+    outputs = [name + suffix for suffix in ("", "_typical", "_spread") for name in space.names]
+    shapes = [*[()] * (2 * space.size), (space.size, groups)]
+
+    typical = unconstrained(space, overall)
+    standardised = _approximations(law, layout, counts / effect, typical)
+    # With no information, the groups are in the plain non-centred form.
+    non_centred = {name: 0 * array for name, array in standardised.items()}
+    options = replace(settings.for_sampler, target_accept=max(settings.target_accept, 0.9))
+
+    def sample_in(form: Inputs) -> Sample:
+        inputs = table_inputs(law, layout, counts / effect, overall, largest) | dict(form)
+        key = "pooled", graph_key(law, inputs, priors)
+        build = partial(_graph, law, inputs, priors)
+        with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
+            density = density_of(law, key, build, inputs=inputs, shapes=shapes, outputs=outputs)
+            return sample(density, [_common_peak(density, typical)], options, advance)
+
+    while True:
+        sampled = _better_run(sample_in, [standardised, non_centred], groups, 2 * space.size)
+        own, shared = np.split(sampled.draws, [space.size * groups], axis=-1)
+        draws = own.reshape(*own.shape[:2], space.size, groups)
+        reached = np.quantile(draws, 0.9999, axis=(0, 1, 3))
+        if series_length(law, layout, reached) <= series_length(law, layout, largest):
+            break
+        largest = 2 * reached
+
+    remarks = _pooling_notes(space.names, shared, priors, groups, effect if members[0].design else None)
+    record = asdict(options) | {"priors": priors, "pool": groups}
+    fits = []
+    for group, alone in enumerate(apart):
+        posterior = Posterior(draws[..., group].copy(), sampled.stats, diagnose(draws[..., group]), record)
+        fits.append(posterior_fit(_with_effect(alone, effect), posterior, [*remarks, *sampled.notes]))
+    return dict(zip(tables, fits, strict=True))
+
+
+def _approximations(law: Law, layout: Tally, counts: Floats, typical: Floats) -> dict[str, Floats]:
     """Each group's log-likelihood as ``pull`` · x − x · ``information`` · x / 2, on log and logit scales.
 
     It is taken near where the group will lie, which the EM algorithm finds from the ``typical`` values.
@@ -45,7 +102,7 @@ def approximations(law: Law, layout: Tally, counts: Floats, typical: Floats) -> 
     def log_cells(at: Floats) -> Floats:
         return chances.log_cells(space.values_at(space.unlinked(at)[0]))
 
-    for _ in range(_ROUNDS):
+    for _ in range(_EM_ROUNDS):
         here = log_cells(linked)
         scores = np.stack([log_cells(linked + step) - here for step in _STEP * np.eye(space.size)], axis=-1)
         scores = np.clip(np.nan_to_num(scores / _STEP), -1e3, 1e3)
@@ -62,13 +119,15 @@ def approximations(law: Law, layout: Tally, counts: Floats, typical: Floats) -> 
     return {"information": np.moveaxis(information, 0, -1).copy(), "pull": pull.T.copy()}
 
 
-def add_deviations(data: Mapping[str, Any], centres: Sequence[Any], spreads: Sequence[Any]) -> list[Any]:
+def add_deviations(
+    data: Mapping[str, Tensor], centres: Sequence[Tensor], spreads: Sequence[Tensor]
+) -> list[Tensor]:
     """For each parameter, a standard normal deviation per group, in the current PyMC model."""
     information, size = data["information"], len(centres)
     standard = pm.Flat("standardised", shape=(size, data["pull"].shape[1]))
     # Cholesky's root of the deviations' precision, and the two triangular solutions, for all groups at once.
-    root: dict[tuple[int, int], Any] = {}
-    halfway: list[Any] = []
+    root: dict[tuple[int, int], Tensor] = {}
+    halfway: list[Tensor] = []
     for i in range(size):
         for j in range(i + 1):
             entry = information[i, j] * (spreads[i] * spreads[j]) - sum(
@@ -77,52 +136,52 @@ def add_deviations(data: Mapping[str, Any], centres: Sequence[Any], spreads: Seq
             root[i, j] = pt.sqrt(1 + entry) if i == j else entry / root[j, j]
         pull = spreads[i] * (data["pull"][i] - sum(information[i, j] * centres[j] for j in range(size)))
         halfway.append((pull - sum(root[i, k] * halfway[k] for k in range(i))) / root[i, i])
-    deviations: dict[int, Any] = {}
+    deviations: dict[int, Tensor] = {}
     for i in reversed(range(size)):
         later = sum(root[k, i] * deviation for k, deviation in deviations.items())
         deviations[i] = (halfway[i] + standard[i] - later) / root[i, i]
-    squares: Any = sum(deviation * deviation for deviation in deviations.values())
+    squares: Tensor = sum(deviation * deviation for deviation in deviations.values())
     pm.Potential("deviations", -squares.sum() / 2 - sum(pt.log(root[i, i]).sum() for i in range(size)))
     return [deviations[i] for i in range(size)]
 
 
-# -- A hierarchical model that shares strength across groups.
-
-_SPREAD_SCALE = 0.5
-_MANY_GROUPS = 30
-
-
-def _graph(law: Law, inputs: Mapping[str, Any], priors: Mapping[str, str]) -> Any:
+def _graph(law: Law, inputs: Inputs, priors: Mapping[str, str], as_tensors: AsTensors) -> PyMCModel:
     """On a log or logit scale, each group's parameter is normal around a typical value."""
-    free, parameters = {}, law.space.free
-    with pm.Model() as built:
-        data = declare(inputs)
-        typical = [prior_variable(f"{p.name}_typical", priors[p.name]) for p in parameters]
+    parameters = law.space.free
+    with pm.Model(model=None) as built:
+        data = as_tensors(inputs)
+        centres = [_linked(p, prior_variable(f"{p.name}_typical", priors[p.name])) for p in parameters]
         # An SD's sign changes nothing. Its log would have a long tail, where chains stall, if it may be 0.
         spreads = [pm.Normal(f"{p.name}_signed_spread", 0, _SPREAD_SCALE) for p in parameters]
-        centres = [
-            value if p.kind == "real" else pt.log(value / (1 - value) if p.upper == 1 else value)
-            for p, value in zip(parameters, typical, strict=True)
-        ]
         deviations = add_deviations(data, centres, spreads)
+        free = {}
         for p, centre, spread, deviation in zip(parameters, centres, spreads, deviations, strict=True):
             pm.Deterministic(f"{p.name}_spread", abs(spread))
-            value = centre + spread * deviation
-            if p.kind != "real":
-                value = pt.sigmoid(value) if p.upper == 1 else pt.exp(value)
-            free[p.name] = pm.Deterministic(p.name, value)[:, None]
+            free[p.name] = pm.Deterministic(p.name, _unlinked(p, centre + spread * deviation))[:, None]
         add_likelihood(law, data, free)
     return built
+
+
+def _linked(parameter: Named, value: Tensor) -> Tensor:
+    if parameter.kind == "real":
+        return value
+    return pt.log(value / (1 - value) if parameter.upper == 1 else value)
+
+
+def _unlinked(parameter: Named, linked: Tensor) -> Tensor:
+    if parameter.kind == "real":
+        return linked
+    return pt.sigmoid(linked) if parameter.upper == 1 else pt.exp(linked)
 
 
 def _common_peak(density: Density, typical: Floats) -> Peak:
     """That of the typical values and the SDs, with each group at the middle of its own approximation."""
     size, middles = 2 * len(typical), np.zeros(density.size - 2 * len(typical))
     guesses = [np.append(start, np.full(len(typical), 0.2)) for start in (typical, 0 * typical)]
-    playing = density.near(np.append(guesses[0], middles))
+    unscaled = density.near(np.append(guesses[0], middles))
 
     def of_common(common: Floats) -> tuple[float, Floats]:
-        logp, gradient = playing(np.append(common, middles))
+        logp, gradient = unscaled(np.append(common, middles))
         return logp, gradient[:size]
 
     peak = find_peaks(of_common, guesses)[0]
@@ -130,74 +189,34 @@ def _common_peak(density: Density, typical: Floats) -> Peak:
 
 
 def _better_run(
-    sample_in: Callable[[Any], tuple[Floats, Stats]], forms: list[Any], groups: int, shared: int
-) -> tuple[Floats, Stats]:
+    sample_in: Callable[[Inputs], Sample], forms: list[Inputs], groups: int, shared: int
+) -> Sample:
     """A run in the likelier form, or in the other if the last ``shared`` variables mix better there.
 
     Few groups leave the common law wide, and then no one approximation suits a group throughout. They are
     also cheap to sample twice.
     """
-    is_few, runs = groups < _MANY_GROUPS, []
+    is_few = groups < _MANY_GROUPS
+    runs = []
     for form in forms[::-1] if is_few else forms:
         try:
-            recorded, stats = sample_in(form)
+            sampled = sample_in(form)
         except DataError as error:
             refusal = error
             continue
-        found = diagnose(recorded[..., -shared:])
-        effective = min(found["ess_bulk"].min(), found["ess_tail"].min()) / stats["diverging"].size
-        runs.append((effective / (1 + 500 * stats["diverging"].mean()), recorded, stats))
-        if runs[-1][0] > (0.1 if is_few else 0.02):
+        found, diverging = diagnose(sampled.draws[..., -shared:]), sampled.stats["diverging"]
+        effective_share = min(found["ess_bulk"].min(), found["ess_tail"].min()) / diverging.size
+        quality = effective_share / (1 + 500 * diverging.mean())
+        runs.append((quality, sampled))
+        if quality > (0.1 if is_few else 0.02):
             break
     if not runs:
         raise refusal
-    return max(runs, key=lambda run: run[0])[1:]
+    return max(runs, key=lambda run: run[0])[1]
 
 
-def fit_pooled(law: Law, tables: Mapping[Key, Tally], settings: Settings) -> dict[Key, Result]:
-    space, members = law.space, list(tables.values())
-    _refuse_unpoolable(law, members)
-    priors, groups = resolve_priors(law, settings.priors), len(members)
-    peaks = list(fit_tables(law, tables).values())
-    effect = _common_design_effect(peaks)
-    layout, counts, _ = stacked(members)
-    overall = fit_table(law, layout.with_count(counts.sum(axis=0))).estimate
-    largest = np.minimum(2 * overall + 2, 60)
-    outputs = [name + suffix for suffix in ("", "_typical", "_spread") for name in space.names]
-
-    typical, shapes = unconstrained(space, overall), [*[()] * (2 * space.size), (space.size, groups)]
-    standardised = approximations(law, layout, counts / effect, typical)
-    # With no information, the groups are in the plain non-centred form.
-    forms = [standardised, {name: 0 * array for name, array in standardised.items()}]
-    options = replace(settings, target_accept=max(settings.target_accept, 0.9)).for_sampler
-
-    def sample_in(form: Mapping[str, Floats]) -> tuple[Floats, Stats]:
-        inputs = table_inputs(law, layout, counts / effect, overall, largest) | dict(form)
-        key = "pooled", structure(law, inputs, priors)
-        density = Density(graph_of(law, key, partial(_graph, law, inputs, priors), outputs), inputs, shapes)
-        with progress_bar(f"Sampling {groups} groups together", 1, settings.progress) as advance:
-            return sample(density, [_common_peak(density, typical)], advance, **options)
-
-    while True:
-        recorded, stats = _better_run(sample_in, forms, groups, 2 * space.size)
-        own, shared = np.split(recorded, [space.size * groups], axis=-1)
-        draws = own.reshape(*own.shape[:2], space.size, groups)
-        reached = np.quantile(draws, 0.9999, axis=(0, 1, 3))
-        if series_length(law, layout, reached) <= series_length(law, layout, largest):
-            break
-        largest = 2 * reached
-
-    remarks = _pooling_notes(space.names, shared, priors, groups, effect if members[0].design else None)
-    record = options | {"priors": priors, "pool": groups}
-    fits = []
-    for group, peak in enumerate(peaks):
-        posterior = Posterior(draws[..., group].copy(), stats, diagnose(draws[..., group]), record)
-        fits.append(posterior_fit(_with_effect(peak, effect), posterior, remarks))
-    return dict(zip(tables, fits, strict=True))
-
-
-def _with_effect(peak: Result, effect: float) -> Result:
-    return replace(peak, mean_design_effect=effect, design_effect=np.full(len(peak.se), effect))
+def _with_effect(fit: Result, effect: float) -> Result:
+    return replace(fit, mean_design_effect=effect, design_effect=np.full(len(fit.se), effect))
 
 
 def _refuse_unpoolable(law: Law, tables: list[Tally]) -> None:
@@ -214,10 +233,10 @@ def _refuse_unpoolable(law: Law, tables: list[Tally]) -> None:
         )
 
 
-def _common_design_effect(peaks: list[Result]) -> float:
+def _common_design_effect(fits: list[Result]) -> float:
     """One effect for all groups, since a small group has too few clusters to estimate its own."""
-    weights = [peak.table.design.degrees_of_freedom if peak.table.design else 1 for peak in peaks]
-    return max(float(np.average([peak.mean_design_effect for peak in peaks], weights=weights)), 1.0)
+    weights = [fit.table.design.degrees_of_freedom if fit.table.design else 1 for fit in fits]
+    return max(float(np.average([fit.mean_design_effect for fit in fits], weights=weights)), 1.0)
 
 
 def _pooling_notes(

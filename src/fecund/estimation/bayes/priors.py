@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fecund.estimation.bayes.versions import pm, pytensor, using_pytensor
+from fecund.estimation.bayes.versions import Tensor, pm, pytensor, using_pytensor
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Named
 from fecund.estimation.result import SHARES
@@ -34,20 +34,22 @@ _KEYWORDS = {
 
 # A number, or the text of a hyperparameter's own prior.
 Argument: TypeAlias = float | str
+# One of PyMC's classes of distribution, such as pm.Beta.
+Family: TypeAlias = Any
 
 
-def resolve_priors(law: Law, given: Mapping[str, Any] | None) -> dict[str, str]:
+def resolve_priors(law: Law, given: Mapping[str, object] | None) -> dict[str, str]:
     """The prior of each free parameter as text, the user's where given. Shares have one between them."""
     if not isinstance(given, Mapping | None):
         raise DataError("priors maps names to distributions, as in priors={'mu': 'Beta(50, 50)'}.")
     own = {parameter.name: parameter for parameter in law.space.free if parameter.kind != "share"}
-    chosen = {name: parameter.prior for name, parameter in own.items()}
+    chosen: dict[str, object] = {name: parameter.prior for name, parameter in own.items()}
     if law.space.has_shares:
         chosen[SHARES] = "Dirichlet(1)"
     for name, prior in (given or {}).items():
         require_choice("estimated parameter in priors:", name, chosen)
         chosen[name] = prior
-    hyperparameters: dict[Any, str] = {}
+    hyperparameters: dict[Tensor, str] = {}
     priors = {name: as_text(name, prior, hyperparameters) for name, prior in chosen.items()}
     for name, parameter in own.items():
         if priors[name] != parameter.prior or not law.is_built_in:
@@ -55,7 +57,7 @@ def resolve_priors(law: Law, given: Mapping[str, Any] | None) -> dict[str, str]:
     return priors
 
 
-def as_text(name: str, prior: Any, hyperparameters: dict[Any, str] | None = None) -> str:
+def as_text(name: str, prior: Tensor, hyperparameters: dict[Tensor, str] | None = None) -> str:
     """A ``pm.X.dist(...)`` as text, which can be saved, compared, and sent to another process.
 
     ``hyperparameters`` collects the random arguments met so far, each with the name whose prior has it.
@@ -95,17 +97,17 @@ def _many_values(name: str) -> DataError:
     )
 
 
-def _is_random(variable: Any) -> bool:
+def _is_random(variable: Tensor) -> bool:
     return isinstance(getattr(variable.owner, "op", None), pm.logprob.abstract.MeasurableOp)
 
 
-def _reciprocal(scale: Any) -> Any:
+def _reciprocal(scale: Tensor) -> Tensor:
     """The rate that PyMC was given, and stored as this scale."""
     step = getattr(getattr(scale.owner, "op", None), "scalar_op", None)
     return scale.owner.inputs[0] if type(step).__name__ == "Reciprocal" else 1 / scale.astype("float64")
 
 
-def _argument_text(name: str, argument: Any, hyperparameters: dict[Any, str]) -> str:
+def _argument_text(name: str, argument: Tensor, hyperparameters: dict[Tensor, str]) -> str:
     if not _is_random(argument):
         return repr(_numbers(name, argument).item())
     if argument in hyperparameters or hasattr(argument.tag, "observations"):
@@ -117,7 +119,7 @@ def _argument_text(name: str, argument: Any, hyperparameters: dict[Any, str]) ->
     return as_text(name, argument, hyperparameters)
 
 
-def _numbers(name: str, argument: Any) -> Floats:
+def _numbers(name: str, argument: Tensor) -> Floats:
     """The present value of an argument that is not random."""
     graph = pytensor.graph.traversal
     have_values = all(hasattr(variable, "get_value") for variable in graph.explicit_graph_inputs([argument]))
@@ -130,7 +132,7 @@ def _numbers(name: str, argument: Any) -> Floats:
         return np.asarray(argument.eval(mode="FAST_COMPILE"), dtype=float)
 
 
-def parse_prior(text: str) -> tuple[Any, list[Any], dict[str, Any]]:
+def parse_prior(text: str) -> tuple[Family, list[Any], dict[str, Any]]:
     """The PyMC class and each ``Argument`` of text such as ``Beta(2, beta=2)``. Nothing in it is run."""
 
     def argument(node: ast.expr) -> Argument:
@@ -162,24 +164,24 @@ def is_hierarchical(text: str) -> bool:
     return any(isinstance(argument, str) for argument in (*arguments, *keywords.values()))
 
 
-def declared_arguments(name: str, text: str) -> tuple[Any, list[Any], dict[str, Any]]:
+def declared_arguments(name: str, text: str) -> tuple[Family, list[Tensor], dict[str, Tensor]]:
     """``parse_prior``, with each hyperparameter made a variable of the current PyMC model."""
     family, arguments, keywords = parse_prior(text)
 
-    def declared(key: int | str, argument: Argument) -> Any:
+    def declared(key: int | str, argument: Argument) -> Tensor:
         return prior_variable(f"{HYPER}{key} of {name}", argument) if isinstance(argument, str) else argument
 
     positional = [declared(position, argument) for position, argument in enumerate(arguments)]
     return family, positional, {key: declared(key, argument) for key, argument in keywords.items()}
 
 
-def prior_variable(name: str, text: str) -> Any:
+def prior_variable(name: str, text: str) -> Tensor:
     """A variable with this prior in the current PyMC model."""
     family, arguments, keywords = declared_arguments(name, text)
     return family(name, *arguments, **keywords)
 
 
-def _for_draws(argument: Argument) -> Any:
+def _for_draws(argument: Argument) -> Tensor:
     if not isinstance(argument, str):
         return argument
     family, arguments, keywords = parse_prior(argument)

@@ -1,32 +1,30 @@
 """What users get for their own PyMC models: a law as a random variable, and the whole model of a table."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from fecund.estimation.bayes.graph import LinearModel, add_priors, log_cells, table_inputs
+from fecund.estimation.bayes.graph import LinearModel, add_priors, as_constants, log_cells, table_inputs
 from fecund.estimation.bayes.priors import is_hierarchical, resolve_priors
-from fecund.estimation.bayes.versions import pm, pt, quiet_draws
+from fecund.estimation.bayes.versions import PyMCModel, Tensor, pm, pt, quiet_draws
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.laws.durations import DurationLaw
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.ordered import OrderedLaw
-from fecund.estimation.laws.parameters import Named
+from fecund.estimation.laws.parameters import Named, Values
 from fecund.estimation.laws.protocols import Simulates
 from fecund.estimation.point import fit_table
 from fecund.numerics import ops
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.tables.tally import Tally
 
-# -- A law as a random variable in a user's own PyMC model.
-
 
 def random_variable(
-    law: OrderedLaw, name: str | None, given: Mapping[str, Any], options: dict[str, Any]
-) -> Any:
+    law: OrderedLaw, name: str | None, given: Mapping[str, Tensor], options: dict[str, object]
+) -> Tensor:
     """``given`` replaces the law's own values. ``options`` are PyMC's."""
-    values: dict[str, Any] = law.params | dict(given)
+    values: dict[str, Tensor] = law.params | dict(given)
     if missing := [parameter for parameter, value in values.items() if value is None]:
         raise DataError(
             f"{law.name}.rv has no value for {', '.join(missing)}. Give each a number or a tensor."
@@ -57,80 +55,12 @@ def random_variable(
     return pm.CustomDist(name, *tensors, **options)
 
 
-def _as_floats(value: Any) -> Any:
-    tensor = pt.as_tensor(value if ops.is_symbolic(value) else np.asarray(value, dtype=float))
-    return tensor if tensor.dtype == "float64" else tensor.astype("float64")
-
-
-def _check_observed(law: OrderedLaw, observed: Any) -> None:
-    if observed is None or ops.is_symbolic(observed) or law.continuous:
-        return
-    # PyMC would cut off the fractions without a word.
-    if len(fractions := np.flatnonzero(np.asarray(observed, dtype=float) % 1 > 0)):
-        raise DataError(
-            f"{law.name} is of whole numbers, and value {fractions[0] + 1} of observed is not one."
-        )
-
-
-class _Variable:
-    """The functions that PyMC asks of a distribution. Each takes the parameters in order."""
-
-    def __init__(self, law: OrderedLaw, parameters: list[Named], zeros: dict[str, float]) -> None:
-        self.parameters, self._law, self._zeros = parameters, law, zeros
-
-    def _values(self, given: tuple[Any, ...]) -> dict[str, Any]:
-        return self._zeros | {p.name: value for p, value in zip(self.parameters, given, strict=True)}
-
-    def logp(self, value: Any, *given: Any) -> Any:
-        return self._evaluated(self._law.log_point, value, given, ending=False)
-
-    def logcdf(self, value: Any, *given: Any, **_: Any) -> Any:
-        whole = value if self._law.continuous else pt.floor(value)
-        return self._evaluated(self._law.log_cdf, whole, given, ending=True)
-
-    def _evaluated(self, function: Any, value: Any, given: tuple[Any, ...], ending: bool) -> Any:
-        from pymc.distributions.dist_math import check_parameters
-
-        law, values, value = self._law, self._values(given), pt.as_tensor(value).astype("float64")
-        infinite = pt.isinf(value)
-        found = function(values, pt.where(infinite | (value < 0), 1.0, value))
-        never = ops.log(law.never(values)) if isinstance(law, DurationLaw) else ops.LOG_ZERO
-        found = pt.where(infinite, 0.0 if ending else never, found)
-        found = pt.where((value < 0) | (found < ops.IMPOSSIBLE), -np.inf, found)
-        inside = [
-            (tensor >= p.lower if p.allows_zero else tensor > 0) & (tensor <= p.upper)
-            for p, tensor in zip(self.parameters, given, strict=True)
-        ]
-        return check_parameters(found, *inside, msg=f"each parameter of {law.name} is within its range")
-
-    def random(self, *given: Any, rng: np.random.Generator, size: Any) -> Any:
-        size = np.broadcast_shapes(*map(np.shape, given)) if size is None else tuple(size)
-        plain = tuple(float(np.ravel(v)[0]) if np.size(v) == 1 else np.asarray(v, dtype=float) for v in given)
-        drawn = np.broadcast_to(self._law.draw(self._values(plain), size, rng), size)
-        # A couple with next to no chance of a son has a count too large for an integer.
-        return drawn.astype(float) if self._law.continuous else np.minimum(drawn, 2**62).astype(np.int64)
-
-    def support_point(self, variable: Any, size: Any, *given: Any) -> Any:
-        """The likeliest of some small values."""
-        grid = np.geomspace(0.05, 100, 25) if self._law.continuous else np.arange(41.0)
-        values = {name: ops.expand(value) for name, value in self._values(given).items()}
-        # In log time, so that a pole at 0 is not chosen.
-        chance = self._law.log_point(values, pt.as_tensor(grid)) + (
-            np.log(grid) if self._law.continuous else 0
-        )
-        best = pt.as_tensor(grid)[chance.argmax(axis=-1)].astype(variable.dtype)
-        return best if getattr(size, "data", 0) is None else pt.full(size, best)
-
-
-# -- The PyMC model of a table that a user can sample, predict from and extend.
-
-
-def build_model(law: Law, table: Tally, priors: Mapping[str, Any] | None) -> Any:
-    """Its series are long enough for any plausible value."""
+def build_model(law: Law, table: Tally, priors: Mapping[str, object] | None) -> PyMCModel:
+    """The whole model of a table. Its series are long enough for any plausible value."""
     if isinstance(law, Regression):
         linear = LinearModel(law, table, priors)
         _refuse_hierarchical(linear.priors)
-        return linear.graph(for_user=True)
+        return linear.graph(as_constants, for_user=True)
     texts = resolve_priors(law, priors)
     _refuse_hierarchical(texts)
     space, peak = law.space, fit_table(law, table)
@@ -140,13 +70,13 @@ def build_model(law: Law, table: Tally, priors: Mapping[str, Any] | None) -> Any
     at_peak = {name: float(np.ravel(value)[0]) for name, value in space.values_at(typical).items()}
     replicator = Simulates.of(law).replicator(table, at_peak)
     observed = np.bincount(replicator.position, table.count, len(replicator.labels))
-    data = {name: pt.as_tensor(value) for name, value in inputs.items()}
+    data = as_constants(inputs)
 
-    def logp(count: Any, _: Any, *free: Any) -> Any:
+    def logp(count: Tensor, _: Tensor, *free: Tensor) -> Tensor:
         cells = log_cells(law, data, dict(zip(space.names, free, strict=True)))
         return (cells * count[replicator.position]).sum()
 
-    def random(_: Any, *free: Any, rng: np.random.Generator, size: Any) -> Any:
+    def random(_: Floats, *free: Floats, rng: np.random.Generator, size: Sequence[int] | None) -> Floats:
         shape = np.broadcast_shapes(*map(np.shape, free)) if size is None else tuple(size)
         natural = np.empty((*shape, space.size))
         for column, value in enumerate(free):
@@ -168,6 +98,78 @@ def build_model(law: Law, table: Tally, priors: Mapping[str, Any] | None) -> Any
         shared = {"logp": logp, "random": random, "signature": signature, "class_name": "Table"}
         pm.CustomDist("count", observed, *free.values(), **shared, observed=observed, dims="cell")
     return built
+
+
+def _as_floats(value: Tensor) -> Tensor:
+    tensor = pt.as_tensor(value if ops.is_symbolic(value) else np.asarray(value, dtype=float))
+    return tensor if tensor.dtype == "float64" else tensor.astype("float64")
+
+
+def _check_observed(law: OrderedLaw, observed: object) -> None:
+    if observed is None or ops.is_symbolic(observed) or law.continuous:
+        return
+    # PyMC would cut off the fractions without a word.
+    if len(fractions := np.flatnonzero(np.asarray(observed, dtype=float) % 1 > 0)):
+        raise DataError(
+            f"{law.name} is of whole numbers, and value {fractions[0] + 1} of observed is not one."
+        )
+
+
+class _Variable:
+    """The functions that PyMC asks of a distribution. Each takes the parameters in order."""
+
+    def __init__(self, law: OrderedLaw, parameters: list[Named], zeros: dict[str, float]) -> None:
+        self.parameters, self._law, self._zeros = parameters, law, zeros
+
+    def _values(self, given: tuple[Tensor, ...]) -> dict[str, Tensor]:
+        return self._zeros | {p.name: value for p, value in zip(self.parameters, given, strict=True)}
+
+    def logp(self, value: Tensor, *given: Tensor) -> Tensor:
+        return self._evaluated(self._law.log_point, value, given, is_cdf=False)
+
+    def logcdf(self, value: Tensor, *given: Tensor, **_: object) -> Tensor:
+        whole = value if self._law.continuous else pt.floor(value)
+        return self._evaluated(self._law.log_cdf, whole, given, is_cdf=True)
+
+    def _evaluated(
+        self,
+        function: Callable[[Values, Tensor], Tensor],
+        value: Tensor,
+        given: tuple[Tensor, ...],
+        is_cdf: bool,
+    ) -> Tensor:
+        from pymc.distributions.dist_math import check_parameters
+
+        law, values = self._law, self._values(given)
+        value = pt.as_tensor(value).astype("float64")
+        infinite = pt.isinf(value)
+        found = function(values, pt.where(infinite | (value < 0), 1.0, value))
+        never = ops.log(law.never(values)) if isinstance(law, DurationLaw) else ops.LOG_ZERO
+        found = pt.where(infinite, 0.0 if is_cdf else never, found)
+        found = pt.where((value < 0) | (found < ops.IMPOSSIBLE), -np.inf, found)
+        inside = [
+            (tensor >= p.lower if p.allows_zero else tensor > 0) & (tensor <= p.upper)
+            for p, tensor in zip(self.parameters, given, strict=True)
+        ]
+        return check_parameters(found, *inside, msg=f"each parameter of {law.name} is within its range")
+
+    def random(self, *given: Floats, rng: np.random.Generator, size: Sequence[int] | None) -> np.ndarray:
+        size = np.broadcast_shapes(*map(np.shape, given)) if size is None else tuple(size)
+        plain = tuple(float(np.ravel(v)[0]) if np.size(v) == 1 else np.asarray(v, dtype=float) for v in given)
+        drawn = np.broadcast_to(self._law.draw(self._values(plain), size, rng), size)
+        # A couple with next to no chance of a son has a count too large for an integer.
+        return drawn.astype(float) if self._law.continuous else np.minimum(drawn, 2**62).astype(np.int64)
+
+    def support_point(self, variable: Tensor, size: Tensor, *given: Tensor) -> Tensor:
+        """The likeliest of some small values."""
+        grid = np.geomspace(0.05, 100, 25) if self._law.continuous else np.arange(41.0)
+        values = {name: ops.expand(value) for name, value in self._values(given).items()}
+        chance = self._law.log_point(values, pt.as_tensor(grid))
+        if self._law.continuous:
+            # In log time, so that a pole at 0 is not chosen.
+            chance = chance + np.log(grid)
+        best = pt.as_tensor(grid)[chance.argmax(axis=-1)].astype(variable.dtype)
+        return best if getattr(size, "data", 0) is None else pt.full(size, best)
 
 
 def _refuse_hierarchical(priors: Mapping[str, str]) -> None:

@@ -1,26 +1,27 @@
-"""Imports PyMC and ArviZ, and holds everything that differs between their versions."""
+"""Imports PyMC and ArviZ, and holds everything that differs between their versions.
+
+PyMC 5 goes with ArviZ 0, and PyMC 6 with ArviZ 1. Warnings that do not concern fecund's users are hidden.
+"""
 
 import logging
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fecund.support.arrays import Floats
 from fecund.support.caches import writable_caches
 
-# -- Imports PyMC and its companions without the warnings that do not concern fecund's users.
-
 with writable_caches(), warnings.catch_warnings():
     warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing", category=FutureWarning)
     _arviz_log = logging.getLogger("arviz")
     _arviz_log.setLevel(max(_arviz_log.level, logging.WARNING))
-    import nutpie
+    import arviz as az
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt
@@ -33,27 +34,44 @@ for _message in (
 ):
     warnings.filterwarnings("ignore", message=_message)
 
-__all__ = ["nutpie", "pm", "pt", "pytensor", "using_pytensor"]
+__all__ = ["az", "pm", "pt", "pytensor"]
 
+# These libraries have no types that can be checked.
+Tensor: TypeAlias = Any
+PyMCModel: TypeAlias = Any
+ArviZData: TypeAlias = Any
+
+_VERSION_0 = az.__version__.startswith("0.")
 # PyTensor keeps state in its operations and its settings.
-_lock = threading.RLock()
+_using_pytensor = threading.RLock()
+_changing_arviz = threading.Lock()
 
 
 @contextmanager
-def using_pytensor() -> Iterator[None]:
-    """In double precision, and without a compiler, so that PyTensor's cache on disk plays no part."""
-    with _lock, pytensor.config.change_flags(cxx="", floatX="float64"):
+def using_pytensor(*, with_compiler: bool = False) -> Iterator[None]:
+    """In double precision. Without a compiler, PyTensor's cache on disk plays no part."""
+    flags = {} if with_compiler else {"cxx": ""}
+    with _using_pytensor, pytensor.config.change_flags(floatX="float64", **flags):
         yield
 
 
-# -- Everything that differs between ArviZ 0 (with PyMC 5) and ArviZ 1 (with PyMC 6).
+class ValueAndGradient(pytensor.graph.op.Op):
+    """A Python function of a vector that gives a number and its gradient, as an operation of PyTensor's."""
 
-with writable_caches(), warnings.catch_warnings():
-    warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing", category=FutureWarning)
-    import arviz as az
+    itypes = (pt.dvector,)
+    otypes = (pt.dscalar, pt.dvector)
 
-_VERSION_0 = az.__version__.startswith("0.")
-_changing_arviz = threading.Lock()
+    def __init__(self, function: Callable[[Floats], tuple[float, Floats]]) -> None:
+        self._function = function
+
+    def perform(self, node: object, inputs: list[Floats], outputs: list[list[Floats]]) -> None:
+        outputs[0][0], outputs[1][0] = map(np.asarray, self._function(inputs[0]))
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+        return [cotangents[0] * outputs[1]]
+
+    # PyMC 5 knows it by this name.
+    L_op = pullback
 
 
 def quiet_draws(class_name: str) -> None:
@@ -61,7 +79,11 @@ def quiet_draws(class_name: str) -> None:
     warnings.filterwarnings("ignore", f"Numba will use object mode to run {re.escape(class_name)}_rv")
 
 
-def from_groups(groups: dict[str, dict[str, Any]], coords: dict[str, Any], dims: dict[str, Any]) -> Any:
+def from_groups(
+    groups: Mapping[str, Mapping[str, np.ndarray]],
+    coords: Mapping[str, list[str]],
+    dims: Mapping[str, list[str]],
+) -> ArviZData:
     """An InferenceData under ArviZ 0 and a DataTree under ArviZ 1."""
     labels: dict[str, Any] = {"coords": coords, "dims": dims}
     return az.from_dict(**groups, **labels) if _VERSION_0 else az.from_dict(groups, **labels)
@@ -69,7 +91,7 @@ def from_groups(groups: dict[str, dict[str, Any]], coords: dict[str, Any], dims:
 
 def loo_result(
     *, elpd: float, se: float, p_loo: float, draws: int, pointwise: Floats, pareto_k: Floats, good_k: float
-) -> Any:
+) -> ArviZData:
     """What ``az.loo`` returns with ``pointwise=True``."""
     from xarray import DataArray
 

@@ -1,133 +1,27 @@
 """Records a PyTensor graph on a tape. What depends on the data alone is worked out once."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pytensor.compile.builders import OpFromGraph
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from fecund.estimation.bayes.tape import player
-from fecund.estimation.bayes.tape import player as p
-from fecund.estimation.bayes.tape.recorder import ONE, ZERO, Recorder
+from fecund.estimation.bayes.tape.elementwise import (
+    ASSOCIATIVE,
+    BITWISE,
+    as_type,
+    digit_by_digit,
+    elementwise,
+)
+from fecund.estimation.bayes.tape.recorder import Recorder
+from fecund.estimation.bayes.versions import Tensor
 from fecund.support.arrays import Ints
-from fecund.support.errors import DataError
 from fecund.tables.tally import unique_rows
-
-# -- PyTensor's elementwise operations, by the name of their class, in the player's few.
-
-_DIRECT = {"Sub": p.SUBTRACT, "TrueDiv": p.DIVIDE, "LT": p.LESS, "LE": p.AT_MOST, "EQ": p.EQUAL}
-_DIRECT |= {"Log": p.LOG, "Log1p": p.LOG1P, "Exp": p.EXP, "Expm1": p.EXPM1, "Sigmoid": p.SIGMOID}
-_DIRECT |= {"Sqrt": p.SQRT, "Floor": p.FLOOR, "Sin": p.SINE, "ArcTan2": p.ANGLE, "GammaLn": p.LOG_GAMMA}
-_DIRECT |= {"Erfc": p.ERFC, "Erfcx": p.ERFCX, "I0e": p.BESSEL, "GammaIncC": p.GAMMA_SURVIVAL}
-# Those that take any number of values. Truth is 0 or 1.
-ASSOCIATIVE = {"Add": p.ADD, "Mul": p.MULTIPLY, "AND": p.MULTIPLY, "OR": p.MAXIMUM}
-ASSOCIATIVE |= {"Maximum": p.MAXIMUM, "Minimum": p.MINIMUM, "ScalarMaximum": p.MAXIMUM}
-ASSOCIATIVE |= {"ScalarMinimum": p.MINIMUM}
-
-# On whole numbers these act on each binary digit.
-BITWISE = {"AND", "OR", "XOR", "Invert"}
-# A slot holds whole numbers of up to this many binary digits exactly.
-_EXACT_DIGITS = 52
-
-
-def as_type(recorder: Recorder, slots: Ints, dtype: str) -> Ints:
-    """Whole numbers as that type holds them: True + True is True, and a small integer wraps round."""
-    do, number, kind = recorder.apply, recorder.constant, np.dtype(dtype)
-    if kind.kind == "b":
-        return do(p.CHOOSE, ONE, ZERO, slots)
-    if kind.kind not in "iu" or 8 * kind.itemsize > _EXACT_DIGITS:
-        return slots
-    span = number(2.0 ** (8 * kind.itemsize))
-    turns = do(p.FLOOR, do(p.DIVIDE, do(p.SUBTRACT, slots, number(np.iinfo(kind).min)), span))
-    return do(p.SUBTRACT, slots, do(p.MULTIPLY, turns, span))
-
-
-def _toward_zero(recorder: Recorder, x: Ints) -> Ints:
-    do = recorder.apply
-    ceiling = do(p.SUBTRACT, ZERO, do(p.FLOOR, do(p.SUBTRACT, ZERO, x)))
-    return do(p.CHOOSE, ceiling, do(p.FLOOR, x), do(p.LESS, x, ZERO))
-
-
-def digit_by_digit(recorder: Recorder, logical: Callable[..., Ints], values: list[Ints], dtype: str) -> Ints:
-    """A logical operation on the binary digits of whole numbers, in two's complement."""
-    do, number, total = recorder.apply, recorder.constant, ZERO
-    places = min(8 * np.dtype(dtype).itemsize, _EXACT_DIGITS)
-    for place in range(places):
-        halves = [do(p.FLOOR, do(p.DIVIDE, value, number(2))) for value in values]
-        digits = (do(p.SUBTRACT, v, do(p.ADD, half, half)) for v, half in zip(values, halves, strict=True))
-        total, values = do(p.ADD, total, do(p.MULTIPLY, logical(*digits), number(2.0**place))), halves
-    signs = (do(p.LESS, value, ZERO) for value in values)
-    return do(p.SUBTRACT, total, do(p.MULTIPLY, logical(*signs), number(2.0**places)))
-
-
-def elementwise(recorder: Recorder) -> dict[str, Callable[..., Ints]]:
-    do, number = recorder.apply, recorder.constant
-
-    def folded(operation: int, *values: Ints) -> Ints:
-        return reduce(partial(do, operation), values)
-
-    def negative(x: Ints) -> Ints:
-        return do(p.SUBTRACT, ZERO, x)
-
-    def opposite(truth: Ints) -> Ints:
-        return do(p.SUBTRACT, ONE, truth)
-
-    def size(x: Ints) -> Ints:
-        return do(p.MAXIMUM, x, negative(x))
-
-    def power(x: Ints, exponent: Ints) -> Ints:
-        squared = do(p.CHOOSE, do(p.MULTIPLY, x, x), do(p.POWER, x, exponent), truth(exponent == number(2)))
-        return do(p.CHOOSE, x, squared, truth(exponent == ONE))
-
-    def truth(flags: Ints) -> Ints:
-        return ZERO + (ONE - ZERO) * flags
-
-    def softplus(x: Ints) -> Ints:
-        below = do(p.LESS, x, ZERO)
-        small = do(p.LOG1P, do(p.EXP, do(p.CHOOSE, x, negative(x), below)))
-        return do(p.CHOOSE, small, do(p.ADD, x, small), below)
-
-    def log1mexp(x: Ints) -> Ints:
-        far, near = do(p.LOG1P, negative(do(p.EXP, x))), do(p.LOG, negative(do(p.EXPM1, x)))
-        return do(p.CHOOSE, far, near, do(p.LESS, x, number(-0.7)))
-
-    return {
-        **{name: partial(do, operation) for name, operation in _DIRECT.items()},
-        **{name: partial(folded, operation) for name, operation in ASSOCIATIVE.items()},
-        "Neg": negative,
-        "Invert": opposite,
-        "Abs": size,
-        "Pow": power,
-        "Softplus": softplus,
-        "Log1mexp": log1mexp,
-        "Identity": lambda x: x,
-        "Switch": lambda condition, a, b: do(p.CHOOSE, a, b, condition),
-        "GT": lambda a, b: do(p.LESS, b, a),
-        "GE": lambda a, b: do(p.AT_MOST, b, a),
-        "NEQ": lambda a, b: opposite(do(p.EQUAL, a, b)),
-        "IsNan": lambda x: opposite(do(p.EQUAL, x, x)),
-        "IsInf": lambda x: do(p.EQUAL, size(x), number(math.inf)),
-        "Sign": lambda x: do(p.SUBTRACT, do(p.LESS, ZERO, x), do(p.LESS, x, ZERO)),
-        "Clip": lambda x, low, high: do(p.MINIMUM, do(p.MAXIMUM, x, low), high),
-        "Trunc": partial(_toward_zero, recorder),
-        "IntDiv": lambda a, b: do(p.FLOOR, do(p.DIVIDE, a, b)),
-        "Mod": lambda a, b: do(p.SUBTRACT, a, do(p.MULTIPLY, b, do(p.FLOOR, do(p.DIVIDE, a, b)))),
-        "XOR": lambda a, b: opposite(do(p.EQUAL, a, b)),
-        "Ceil": lambda x: negative(do(p.FLOOR, negative(x))),
-        "Sqr": lambda x: do(p.MULTIPLY, x, x),
-        "Reciprocal": lambda x: do(p.DIVIDE, ONE, x),
-        "Cos": lambda x: do(p.SINE, do(p.ADD, x, number(math.pi / 2))),
-        "Erf": lambda x: do(p.SUBTRACT, do(p.ERFC, negative(x)), ONE),
-    }
-
-
-# -- Records a PyTensor graph. What depends on the data alone is worked out here, by PyTensor, once.
 
 # These only rearrange their first argument, so they can be done to its slots.
 _REARRANGING = {"DimShuffle", "Reshape", "Alloc", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"}
@@ -136,28 +30,38 @@ _UNCHANGED = {"SpecifyShape", "DisconnectedGrad", "ViewOp", "TensorFromScalar", 
 _ARITHMETIC = {"Add", "Sub", "Mul", "Neg", "Abs", "Sqr", "Pow", "IntDiv"}
 
 
+class MissingOperation(Exception):
+    """A graph applies an operation that the tape lacks to a parameter. The message is its name."""
+
+
 class Moving(NamedTuple):
     """A value that depends on the tape's inputs."""
 
     slots: Ints
 
 
+# What is known of a variable: its slots, or else whatever PyTensor works out for it, usually an array.
+Known: TypeAlias = Any
+
+
 class Tracer:
     """A series whose length depends on the inputs gets ``terms``. ``lengths`` has what each asks for."""
 
     def __init__(self, recorder: Recorder, terms: int) -> None:
-        self._recorder, self._terms, self._elementwise = recorder, terms, elementwise(recorder)
+        self._recorder = recorder
+        self._terms = terms
+        self._elementwise = elementwise(recorder)
         self.lengths: list[Ints] = []
 
-    def trace(self, outputs: Sequence[Any], given: Mapping[Any, Any]) -> list[Ints]:
+    def trace(self, outputs: Sequence[Tensor], given: Mapping[Tensor, Known]) -> list[Ints]:
         """The slots of the outputs, given an array or a ``Moving`` for each variable that they start from."""
         with np.errstate(all="ignore"):
             return [self._slots(value) for value in self._values(outputs, given)]
 
-    def _values(self, outputs: Sequence[Any], given: Mapping[Any, Any]) -> list[Any]:
+    def _values(self, outputs: Sequence[Tensor], given: Mapping[Tensor, Known]) -> list[Known]:
         values = dict(given)
 
-        def value_of(variable: Any) -> Any:
+        def value_of(variable: Tensor) -> Known:
             return variable.data if isinstance(variable, Constant) else values[variable]
 
         # One output after another, so that the first can be played without the steps of the last.
@@ -167,10 +71,10 @@ class Tracer:
                 values.update(zip(node.outputs, found, strict=True))
         return [value_of(output) for output in outputs]
 
-    def _slots(self, value: Any) -> Ints:
+    def _slots(self, value: Known) -> Ints:
         return np.asarray(value.slots) if isinstance(value, Moving) else self._recorder.constant(value)
 
-    def _results(self, node: Any, values: list[Any]) -> list[Any]:
+    def _results(self, node: Apply, values: list[Known]) -> list[Known]:
         op, name = node.op, type(node.op).__name__
         moving = [isinstance(value, Moving) for value in values]
         if isinstance(op, OpFromGraph):
@@ -189,11 +93,11 @@ class Tracer:
         if name in _REARRANGING and not any(moving[1:]):
             return [Moving(_performed(node, [self._slots(values[0]), *values[1:]])[0].astype(int))]
         if isinstance(op, Elemwise):
-            return [self._each(node, values)]
-        slots = self._whole(node, values)
+            return [self._applied_to_each(node, values)]
+        slots = self._applied_to_array(node, values)
         return [Moving(as_type(self._recorder, slots, node.outputs[0].dtype))]
 
-    def _checked(self, logp: Any, conditions: list[Any]) -> Any:
+    def _checked(self, logp: Known, conditions: list[Known]) -> Known:
         """As in PyMC, a parameter outside its range has no probability."""
         for condition in conditions:
             if isinstance(condition, Moving) or not condition:
@@ -201,28 +105,29 @@ class Tracer:
                 logp = Moving(self._recorder.apply(player.CHOOSE, *choices))
         return logp
 
-    def _each(self, node: Any, values: list[Any]) -> Any:
+    def _applied_to_each(self, node: Apply, values: list[Known]) -> Known:
         name = type(node.op.scalar_op).__name__
         if name == "Second":
             shape = np.broadcast_shapes(*(self._slots(value).shape for value in values))
             if isinstance(values[1], Moving):
                 return Moving(np.broadcast_to(values[1].slots, shape))
             return np.broadcast_to(values[1], shape)
-        recorder, dtype, slots = self._recorder, node.outputs[0].dtype, list(map(self._slots, values))
+        recorder, dtype = self._recorder, node.outputs[0].dtype
+        slots = list(map(self._slots, values))
         is_integer = np.dtype(dtype).kind in "iu"
         if name == "Cast":
             drops_fraction = is_integer and np.dtype(node.inputs[0].dtype).kind == "f"
             whole = self._elementwise["Trunc"](*slots) if drops_fraction else slots[0]
             return Moving(as_type(recorder, whole, dtype))
         if name not in self._elementwise:
-            raise _unknown(name)
+            raise MissingOperation(name)
         if name in BITWISE and is_integer:
             result = digit_by_digit(recorder, self._elementwise[name], slots, dtype)
             return Moving(as_type(recorder, result, dtype))
         result = self._elementwise[name](*slots)
         return Moving(as_type(recorder, result, dtype) if name in _ARITHMETIC else result)
 
-    def _whole(self, node: Any, values: list[Any]) -> Ints:
+    def _applied_to_array(self, node: Apply, values: list[Known]) -> Ints:
         op, recorder = node.op, self._recorder
         name = type(getattr(op, "core_op", op)).__name__
         if name == "MakeVector":
@@ -241,14 +146,16 @@ class Tracer:
                 sums[i] = recorder.apply(step, sums[i - 1], sums[i])
             return np.moveaxis(sums, 0, op.axis or 0)
         if not isinstance(op, CAReduce):
-            raise _unknown(name)
+            raise MissingOperation(name)
+        if (combining := type(op.scalar_op).__name__) not in ASSOCIATIVE:
+            raise MissingOperation(combining)
         axes = list(range(slots.ndim) if op.axis is None else op.axis)
         kept = [length for axis, length in enumerate(slots.shape) if axis not in axes]
         rows = np.moveaxis(slots, axes, range(-len(axes), 0)).reshape(*kept, -1)
-        operation = ASSOCIATIVE[type(op.scalar_op).__name__]
+        operation = ASSOCIATIVE[combining]
         return recorder.total(rows) if operation == player.ADD else recorder.reduced(operation, rows)
 
-    def _product(self, left: Any, right: Any) -> Ints:
+    def _product(self, left: Known, right: Known) -> Ints:
         """Of matrices, or of stacks of them."""
         if not isinstance(right, Moving) and right.size == np.prod(right.shape[-2:]):
             return self._recorder.weighted_sums(left.slots, right.reshape(right.shape[-2:]))
@@ -261,16 +168,9 @@ class Tracer:
         return self._recorder.total(self._recorder.apply(player.MULTIPLY, rows, columns[..., None, :, :]))
 
 
-def _performed(node: Any, values: list[Any]) -> list[Any]:
+def _performed(node: Apply, values: list[Known]) -> list[Known]:
     results = [[None] for _ in node.outputs]
     # Without this, the logarithm of a small whole number would come out in half precision.
     node.op.prepare_node(node, None, None, "py")
     node.op.perform(node, values, results)
     return [result[0] for result in results]
-
-
-def _unknown(name: str) -> DataError:
-    return DataError(
-        f"The model or a prior applies PyTensor's {name} to a parameter, which fecund cannot sample. Choose "
-        "another prior, keep to the functions of fecund.math, or sample model.to_pymc(data) with PyMC."
-    )

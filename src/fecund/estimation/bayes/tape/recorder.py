@@ -92,7 +92,8 @@ class Recorder:
         _require_room(self._slots + a.size)
         slots, needed = np.zeros(a.shape, dtype=int), np.ones(a.shape, dtype=bool)
         for applies, known in _shortcuts(operation, a, b, condition):
-            slots, needed = np.where(applies & needed, known, slots), needed & ~applies
+            slots = np.where(applies & needed, known, slots)
+            needed = needed & ~applies
         if needed.any():
             slots[needed] = self._distinct_steps(
                 operation, np.array([a[needed], b[needed], condition[needed]])
@@ -114,7 +115,8 @@ class Recorder:
 
     def weighted_sums(self, slots: Ints, weights: Floats) -> Ints:
         """``slots @ weights``, for a matrix of weights."""
-        (length, columns), shape = weights.shape, (*slots.shape[:-1], weights.shape[1])
+        length, columns = weights.shape
+        shape = (*slots.shape[:-1], columns)
         if length == 0 or 0 in shape:
             return np.full(shape, ZERO)
         _require_room((sum(map(len, self._weights)) + weights.size) // 8)
@@ -125,7 +127,7 @@ class Recorder:
         weights_at = sum(map(len, self._weights)) + np.arange(columns) * length + first
         self._members.append(slots.ravel())
         self._weights.append(np.asarray(weights.T, dtype=float).ravel())
-        operands = np.broadcast_arrays(members_at, weights_at, (last - first) * used.any(axis=0))
+        operands = np.broadcast_arrays(members_at, weights_at, np.where(used.any(axis=0), last - first, 0))
         return self._add(WEIGHTED_SUM, np.reshape(operands, (3, -1))).reshape(shape)
 
     def total(self, slots: Ints) -> Ints:
@@ -143,13 +145,16 @@ class Recorder:
 
     def finish(self, result: Ints, recorded: Ints) -> Tape:
         """The tape of the steps that these values depend on."""
-        members, constants = np.concatenate([np.zeros(0, dtype=int), *self._members]), len(self._constants)
+        members = np.concatenate([np.zeros(0, dtype=int), *self._members])
+        constants = len(self._constants)
         # A constant's negative slot counts from the end, so both kinds index one array.
         is_used = np.zeros(self._slots + constants, dtype=bool)
         is_used[self.inputs] = is_used[result] = is_used[recorded] = True
-        end, kept = self._slots, list[Ints]()
+        end = self._slots
+        kept: list[Ints] = []
         for block in reversed(self._blocks):
-            steps, end = block[is_used[end - len(block) : end]], end - len(block)
+            steps = block[is_used[end - len(block) : end]]
+            end -= len(block)
             if block[0, 0] != WEIGHTED_SUM:
                 is_used[steps[:, 1:]] = True
             elif len(steps):
@@ -157,7 +162,8 @@ class Recorder:
                 stops = steps[:, 1] + steps[:, 3] - start
                 opened = np.bincount(steps[:, 1] - start, minlength=stops.max() + 1) - np.bincount(stops)
                 is_used[members[start + np.flatnonzero(opened.cumsum())]] = True
-            kept += [steps] * bool(len(steps))
+            if len(steps):
+                kept.append(steps)
         final = np.append(constants + is_used[: self._slots].cumsum() - 1, np.arange(constants)[::-1])
         steps = np.concatenate([np.zeros((constants + len(self.inputs), 4), dtype=int), *kept[::-1]])
         reads_slots = steps[:, 0] != WEIGHTED_SUM
