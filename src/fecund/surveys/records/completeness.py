@@ -4,23 +4,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fecund.files.records.column import Column
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import columns_option
+from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import Fields
-from fecund.surveys.records.history import History
+from fecund.surveys.records.history import History, lacks_recent_births
 from fecund.surveys.records.sampling import Surveys
 from fecund.surveys.schema.answers import State
 from fecund.surveys.schema.calendars import without_calendar
+from fecund.surveys.schema.groups import find_group
 from fecund.surveys.schema.schemes import is_numbered, stem
 from fecund.surveys.schema.source import folded
 from fecund.surveys.schema.words import ALIVE
 
-# -- Finds the birth histories that list only recent births, and how far back they can be trusted.
-
 # This share of the dates may be slips, and this share of the women may lack a birth within the span.
 _STRAY_DATES, _STRAY_WOMEN = 0.005, 0.001
+
+# In months. Anything longer is a missing code.
+_LONGEST_INTERVAL = 480
+_USE_ALL_BIRTHS = "as in a children's (KR) recode. Use the women's (IR) or the full births (BR) recode."
+_NAME_THE_OUTCOME = (
+    "If the rows are pregnancies, name their outcome: " + columns_option("pregnancy_outcome") + "."
+)
+
+_STATE_THE_NUMBER = "or name their number of children: " + columns_option("children") + "."
+
+# --- Histories of recent births ---
 
 
 @dataclass(frozen=True)
@@ -98,7 +110,60 @@ def stops_short(ago: Floats, age: Floats, many_lack_births: bool = False) -> boo
     if len(older) >= 30:
         none_young = longest < 12 * (np.median(older) - 23)
         return bool(longest <= 186 or (none_young and thickness > 0.25 and births >= 1000))
-    return bool(longest <= 84 and thickness > 0.5 and births >= 500 and not np.isfinite(age).any())
+    if thickness <= 0.5 or births < 500:
+        return False
+    if np.isnan(age).all():
+        return bool(longest <= 84)
+    # Even the oldest mothers have no birth listed from before they were 23.
+    return bool(longest <= 186 and longest < 12 * (np.nanquantile(age, 0.95) - 23))
+
+
+def check_recent_births(
+    fields: Fields, history: History, months: Floats, stated: Floats, first_ago: Floats, age: Floats
+) -> None:
+    """Refuse a list of recent births that lacks some of them.
+
+    ``months`` has the span of each woman's survey, ``stated`` her number of children, and ``first_ago`` the
+    months since her first birth. Her number cannot vouch for the list, as it does for a whole one.
+    """
+    is_recent = np.isfinite(months) & (months > 0) & fields.faults.usable
+    if not is_recent.any():
+        return
+    listed = np.diff(history.start)
+    began_in_span = is_recent & (first_ago < months)
+    too_young_for_others = is_recent & (age < 14 + months / 12) & (stated > 0)
+    # The women who can be checked, those of them who lack a birth, and the share that slips may explain.
+    checks = [
+        (began_in_span, (listed < stated) | (listed == 0), 0.02),
+        (too_young_for_others, listed == 0, 0.15),
+        (is_recent & (listed > 0), lacks_recent_births(fields, history, stated), 0.02),
+    ]
+    for checked, lacks, most in checks:
+        if (checked & lacks).sum() > max(most * checked.sum(), 10):
+            raise DataError(
+                f"The file lists recent births only, but {(checked & lacks).sum():,} mothers lack some of "
+                "those too. Give all the births of those years, the first-born and the dead included."
+            )
+    places = [*fields.layout.columns.get("cluster", []), find_group(fields.source, "region")]
+    for place in fields.columns([name for name in places if name]):
+        _check_places(place, is_recent & ~(age < 20) & ~(age >= 40), listed > 0)
+
+
+def _check_places(place: Column, women: Bools, has_birth: Bools) -> None:
+    """Refuse far more clusters or regions without a birth than chance would give."""
+    women = women & place.present
+    sizes = np.bincount(place.index[women])
+    mothers = np.bincount(place.index[women], has_birth[women])
+    if not mothers.any():
+        return
+    chance_of_none = (1 - mothers.sum() / sizes[mothers > 0].sum()) ** sizes[sizes > 0]
+    is_empty = mothers[sizes > 0] == 0
+    are_many = is_empty.sum() > 2 * chance_of_none.sum() + 0.05 * len(is_empty) + 3
+    if are_many or (sizes[sizes > 0][is_empty] >= 100).any():
+        raise DataError(
+            f"No birth is listed for {is_empty.sum():,} whole values of {place.name}, so the list seems to "
+            "cover only part of the survey. Give all the births, or only the women whom it covers."
+        )
 
 
 def _months_listed(date: Floats, ago: Floats, interview: Floats) -> float:
@@ -130,12 +195,7 @@ def _lists_latest_births(fields: Fields, history: History) -> bool:
     return bool((steps < 0).mean() > 0.9) if len(steps) else fields.layout.latest_first
 
 
-# -- Checks that a file lists all the births of its women, and nothing else.
-
-# In months. Anything longer is a missing code.
-_LONGEST_INTERVAL = 480
-_USE_ALL_BIRTHS = "as in a children's (KR) recode. Use the women's (IR) or the full births (BR) recode."
-_NAME_THE_OUTCOME = "If the rows are pregnancies, name their outcome: columns={'pregnancy_outcome': column}."
+# --- Births that are missing, or are no births ---
 
 
 def lacking_births(fields: Fields, history: History, is_stated: bool, first_birth: Floats) -> Bools:
@@ -184,8 +244,8 @@ def check_whole(
     _check_orphans(fields, confirmed and not shortened.any())
     if layout.row_per_birth and more.sum() > max(mothers / 4, 2):
         raise DataError(
-            f"{more.sum() / mothers:.0%} of the mothers have more rows than children ever born. Remove any "
-            f"duplicates. {_NAME_THE_OUTCOME} Check too that the number includes the dead."
+            f"{more.sum() / mothers:.0%} of the mothers have more rows than children ever born. Remove "
+            "any duplicates. " + _NAME_THE_OUTCOME + " Check too that the number includes the dead."
         )
     if layout.row_per_birth and fewer.sum() > max(mothers / 4, 2):
         raise DataError(
@@ -207,7 +267,7 @@ def _check_unconfirmed(
     numbered = [name for name in ("pidx", "pregordr") if layout.births.find(name)]
     if numbered and layout.row_per_birth and not layout.columns.keys() & {"pregnancy_outcome", "babies"}:
         raise DataError(
-            f"The rows are numbered by {numbered[0]}, so may not be live births. {_NAME_THE_OUTCOME}"
+            f"The rows are numbered by {numbered[0]}, so may not be live births. " + _NAME_THE_OUTCOME
         )
     if births < 100:
         return
@@ -229,7 +289,8 @@ def _check_unconfirmed(
         _check_for_pregnancies(fields, history)
     if not has_orders and np.ptp(history.male) == 0:
         fields.faults.doubt(
-            "everything", Caution("Every child listed is of one sex. Are some births left out?")
+            "everything",
+            Note.warning("one_sex", "Every child listed is of one sex. Are some births left out?"),
         )
 
 
@@ -271,14 +332,14 @@ def _check_largest_families(fields: Fields, history: History) -> None:
     if ordered or sizes[most] <= max(0.02 * mothers, 10):
         return
     message = (
-        f"{sizes[most]:,} mothers have {most} listed and none has more, so some births may be left out. Give "
-        "all the births, or name the number ever born: columns={'children': column}."
+        f"{sizes[most]:,} mothers have {most} listed and none has more, so some births may be left out. "
+        "Give all the births, or name the number ever born: " + columns_option("children") + "."
     )
     # The known surveys have no limit. Another study may have, such as couples who stop at four.
     is_known = layout.mapped.isdisjoint(layout.child_roles)
     if is_known and most >= 3 and mothers >= 500 and sizes[most] > 1.5 * sizes[most - 1]:
         raise DataError(message)
-    fields.faults.doubt("everything", Caution(message))
+    fields.faults.doubt("everything", Note.warning("largest_families_cut", message))
 
 
 def _check_for_pregnancies(fields: Fields, history: History) -> None:
@@ -288,11 +349,17 @@ def _check_for_pregnancies(fields: Fields, history: History) -> None:
         if 0.1 < (share := np.isin(sexes.states, (State.BLANK, State.NONE, State.DECLARED)).mean()) < 1:
             raise DataError(
                 f"{share:.0%} of the rows have no sex in {sexes.name}, so may not be live births. "
-                f"{_NAME_THE_OUTCOME} If they are births, leave the sex out: columns={{'child_sex': []}}."
+                + _NAME_THE_OUTCOME
+                + " If they are births, leave the sex out: "
+                + columns_option("child_sex", [])
+                + "."
             )
     elif found := [name for name in layout.births.names if "outcome" in folded(name)]:
-        note = f"Every row counts as a live birth, whatever its {found[0]}. {_NAME_THE_OUTCOME}"
-        fields.faults.doubt("everything", Caution(note))
+        note = Note.warning(
+            "rows_may_be_pregnancies",
+            f"Every row counts as a live birth, whatever its {found[0]}. " + _NAME_THE_OUTCOME,
+        )
+        fields.faults.doubt("everything", note)
 
 
 def _check_orphans(fields: Fields, confirmed: bool) -> None:
@@ -301,21 +368,23 @@ def _check_orphans(fields: Fields, confirmed: bool) -> None:
         return
     found = f"{orphans.sum():,} of the {len(orphans):,} rows of {layout.births.name} match no woman"
     if confirmed:
-        fields.faults.doubt("everything", f"{found}, and are left out.")
+        fields.faults.doubt("everything", Note("births_without_mother", f"{found}, and are left out."))
     elif orphans.mean() > 0.1:
         raise DataError(
             f"{found}, so their mothers may pass for childless. Check the identifiers. If the women are a "
-            "selection, select their births too, or name their number of children: columns={'children': "
-            "column}."
+            "selection, select their births too, or name their number of children: "
+            + columns_option("children")
+            + "."
         )
     else:
-        note = f"{found}. If their mothers are in the file under other identifiers, births are too few."
-        fields.faults.doubt("everything", Caution(note))
+        note = Note.warning(
+            "births_without_mother",
+            f"{found}. If their mothers are in the file under other identifiers, births are too few.",
+        )
+        fields.faults.doubt("everything", note)
 
 
-# -- Looks for signs that some sort of woman, or the births of some women, were left out of a file.
-
-_STATE_THE_NUMBER = "or name their number of children: columns={'children': column}."
+# --- Women who are missing ---
 
 
 def check_joined_mothers(fields: Fields, cluster: Ints, children: Floats, age: Floats) -> None:
@@ -330,16 +399,18 @@ def check_joined_mothers(fields: Fields, cluster: Ints, children: Floats, age: F
     barren = (mothers == 0) & (childless**women < 1e-5)
     if barren.sum() > max(0.02 * np.count_nonzero(women), 2):
         raise DataError(
-            f"In {barren.sum():,} whole clusters, no woman has a birth in {name}, so it seems to hold only "
-            f"part of the survey. Give all the births, or only the women whom it covers, {_STATE_THE_NUMBER}"
+            f"In {barren.sum():,} whole clusters, no woman has a birth in {name}, so it seems to hold "
+            "only part of the survey. Give all the births, or only the women whom it covers, "
+            + _STATE_THE_NUMBER
         )
     older = children[usable & (age >= 35)]
     if len(older) >= 100 and (share := (older == 0).mean()) > 0.35:
-        note = (
-            f"{share:.0%} of the women of 35 and over have no birth in {name}, and count as childless. Check "
-            f"that it is whole, {_STATE_THE_NUMBER}"
+        note = Note.warning(
+            "many_childless",
+            f"{share:.0%} of the women of 35 and over have no birth in {name}, and count as childless. "
+            "Check that it is whole, " + _STATE_THE_NUMBER,
         )
-        fields.faults.doubt("everything", Caution(note))
+        fields.faults.doubt("everything", note)
 
 
 def check_both_sexes(fields: Fields, sons: Floats, daughters: Floats) -> None:
@@ -350,5 +421,8 @@ def check_both_sexes(fields: Fields, sons: Floats, daughters: Floats) -> None:
         return
     for child, number in (("son", sons), ("daughter", daughters)):
         if number.all():
-            note = f"Every mother has a {child}. If they were picked for that, they are not typical."
-            fields.faults.doubt("everything", Caution(note))
+            note = Note.warning(
+                "picked_by_sex",
+                f"Every mother has a {child}. If they were picked for that, they are not typical.",
+            )
+            fields.faults.doubt("everything", note)

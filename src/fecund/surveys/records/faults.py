@@ -8,7 +8,8 @@ import pandas as pd
 
 from fecund.support.arrays import Bools, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import Message, option
+from fecund.support.notes import Note
 
 Topic = Literal[
     "everything",
@@ -32,6 +33,10 @@ _WORRYING_SHARE = 0.05
 _MISLEADING_SHARE = 0.1
 
 
+class NoRecords(DataError):
+    """A group has nothing to tabulate."""
+
+
 class Faults:
     """A woman is set aside only from the results that need the topic on which her record fails."""
 
@@ -41,8 +46,11 @@ class Faults:
         self._found: dict[Topic, np.ndarray] = {}
         self._lacking: dict[Topic, str] = {}
         self._blocked: set[Topic] = set()
-        self._doubts: dict[Topic, list[str]] = {}
+        self._doubts: dict[Topic, list[Note]] = {}
         self._outside = np.zeros(women, dtype=bool)
+        # Each woman's survey, and why some of several surveys have had to give up a topic.
+        self.survey = np.zeros(women, dtype=np.intp)
+        self._refused_in: dict[Topic, dict[int, str]] = {}
 
     def exclude(self, women: Bools) -> None:
         """Leave out rows that are not faulty, but are no part of the sample."""
@@ -52,11 +60,11 @@ class Faults:
     def usable(self) -> Bools:
         return ~self._outside & ~self.fails("everything")
 
-    def doubt(self, topic: Topic, note: str) -> None:
+    def doubt(self, topic: Topic, note: Note) -> None:
         """Record a note for every result that needs the topic."""
         self._doubts.setdefault(topic, []).append(note)
 
-    def doubts(self, topics: Iterable[Topic] | None = None) -> list[str]:
+    def doubts(self, topics: Iterable[Topic] | None = None) -> list[Note]:
         chosen = self._doubts if topics is None else topics
         return list(dict.fromkeys(note for topic in chosen for note in self._doubts.get(topic, [])))
 
@@ -71,13 +79,14 @@ class Faults:
         """Record that the file has nothing on a topic."""
         self._lacking.setdefault(
             topic,
-            f"This needs {what}, which the file lacks. "
-            "If it is there under another name, give that in read_survey's columns=.",
+            f"This needs {what}, which the file lacks. If it is there under another name, give that in "
+            + Message("read_survey's columns=", "--columns")
+            + ".",
         )
 
     def block(self, topic: Topic, reason: str) -> None:
         """Give up a topic because a column that it needs is in doubt."""
-        self._lacking.setdefault(topic, f"This needs a column that is in doubt. {reason}")
+        self._lacking.setdefault(topic, "This needs a column that is in doubt. " + reason)
         self._blocked.add(topic)
 
     def is_blocked(self, topic: Topic) -> bool:
@@ -90,20 +99,31 @@ class Faults:
 
     def refuse(self, topic: Topic, why: str) -> None:
         """Give up a topic, unless it has been given up already."""
-        self._lacking.setdefault(topic, f"This needs the {topic}, {why}")
+        self._lacking.setdefault(topic, f"This needs the {topic}, " + why)
+
+    def refuse_in(self, survey: int, topic: Topic, why: str) -> None:
+        """Give up a topic in one of the file's surveys, which need not stop the others."""
+        if self.survey.max() == 0:
+            self.refuse(topic, why)
+        else:
+            self._refused_in.setdefault(topic, {}).setdefault(survey, f"This needs the {topic}, " + why)
 
     def refuse_if_common(self, topic: Topic, among: Bools, who: str) -> None:
-        """Give up a topic on which so many fail that the others would mislead."""
-        among = among & self.usable
-        faults = self._found.get(topic, among)[among & self.fails(topic)]
-        if len(faults) > max(_MISLEADING_SHARE * among.sum(), 10):
-            self.refuse(
-                topic,
-                f"which cannot be used for {len(faults) / among.sum():.0%} of {who}, mostly because "
-                f"{self._reasons[np.bincount(faults).argmax()]}. The others would mislead. See "
-                "survey.set_aside, check that the file has all its columns, and give any code for none in "
-                "missing=.",
-            )
+        """Give up a topic in any survey where so many fail that the others would mislead."""
+        if topic not in self._found:
+            return
+        for survey in range(self.survey.max() + 1):
+            women = among & self.usable & (self.survey == survey)
+            faults = self._found[topic][women & self.fails(topic)]
+            if len(faults) > max(_MISLEADING_SHARE * women.sum(), 10):
+                self.refuse_in(
+                    survey,
+                    topic,
+                    f"which cannot be used for {len(faults) / women.sum():.0%} of {who}, mostly because "
+                    f"{self._reasons[np.bincount(faults).argmax()]}. The others would mislead. See "
+                    "survey.set_aside, check that the file has all its columns, and give any code for "
+                    "none in " + option("missing") + ".",
+                )
 
     def has(self, topic: Topic) -> bool:
         return topic not in self._lacking
@@ -111,12 +131,19 @@ class Faults:
     def fails(self, topic: Topic) -> Bools:
         return self._found[topic] > 0 if topic in self._found else np.zeros(self._women, dtype=bool)
 
-    def screen(self, women: Ints, topics: tuple[Topic, ...]) -> tuple[Ints, list[str]]:
+    def screen(self, women: Ints, topics: tuple[Topic, ...]) -> tuple[Ints, list[Note]]:
         """Those of the women who can be used for all the topics, and notes on the others."""
         women = women[~self._outside[women]]
         notes, before = [], len(women)
         self.require(*topics)
         for topic in topics:
+            for survey, refusal in self._refused_in.get(topic, {}).items():
+                refused = self.survey[women] == survey
+                if refused.sum() > _MISLEADING_SHARE * len(women):
+                    raise NoRecords(refusal)
+                if refused.any():
+                    notes.append(set_aside_note(refused.sum(), f"their survey cannot give the {topic}"))
+                    women = women[~refused]
             if topic in self._found:
                 fault = self._found[topic][women]
                 reasons, numbers = np.unique(fault[fault > 0], return_counts=True)
@@ -124,7 +151,11 @@ class Faults:
                 women = women[fault == 0]
         if before - len(women) > _WORRYING_SHARE * before:
             share = 1 - len(women) / before
-            notes.append(Caution(f"With {share:.0%} of the women set aside, the rest may not be typical."))
+            notes.append(
+                Note.warning(
+                    "many_set_aside", f"With {share:.0%} of the women set aside, the rest may not be typical."
+                )
+            )
         return women, notes
 
     def to_frame(self) -> pd.DataFrame:
@@ -136,5 +167,5 @@ class Faults:
         return pd.DataFrame(listed, columns=["woman", "from", "reason"]).astype({"woman": int})
 
 
-def set_aside_note(number: int, reason: str) -> str:
-    return f"Set aside {number:,} {'woman' if number == 1 else 'women'}: {reason}."
+def set_aside_note(number: int, reason: str) -> Note:
+    return Note("set_aside", f"Set aside {number:,} {'woman' if number == 1 else 'women'}: {reason}.")
