@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import fecund as fc
+from fecund.tables.about import About
 from fecund.tables.counts import Spans
 from fecund.tables.table import table_of
 
@@ -38,7 +39,7 @@ def test_groups_of_counts_pool_their_rare_tail():
 def survey_groups(sons, group, cluster, weight):
     cells, stratum = np.column_stack([sons, sons, 0 * sons]).astype(float), np.arange(cluster.max() + 1) % 2
     return {
-        name: table_of(Spans.from_records(cells[rows], weight[rows], cluster[rows], stratum, "", {}))
+        name: table_of(Spans.from_records(cells[rows], weight[rows], cluster[rows], stratum, "", About()))
         for name in range(group.max() + 1)
         for rows in [group == name]
     }
