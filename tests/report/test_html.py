@@ -79,7 +79,8 @@ def test_findings_lead_and_assumptions_and_credits_follow(page):
 
 def test_labels_stay_text_in_the_page_and_its_plots(page):
     assert "script" not in {tag for tag, _ in page.tags}
-    assert page.pieces.count(LABEL) == 12
+    assert page.pieces.count(LABEL) == 11
+    assert page.pieces.count(f"Beware of {LABEL}") == 2
     assert LABEL in page.images()[0]
     assert r"$\bad$" in page.images()[5]
 

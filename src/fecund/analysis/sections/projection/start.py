@@ -8,7 +8,7 @@ from fecund.analysis.context import ALL, Context, FitRef
 from fecund.analysis.notes import group_label
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan
 from fecund.analysis.sections.projection.tfr import is_stated
-from fecund.projection.process import agreement, beside_survey, disagreement
+from fecund.projection.first_year import agreement, beside_survey, disagreement
 from fecund.projection.result import Projection, results_of
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.support.errors import DataError
