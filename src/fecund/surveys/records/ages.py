@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.support.arrays import Floats
-from fecund.support.notes import Caution
+from fecund.support.messages import columns_option
+from fecund.support.notes import Note
 from fecund.surveys.records.dates import DATE_REMEDY
 from fecund.surveys.records.fields import OLDEST, YOUNGEST, Fields
 from fecund.surveys.schema.layout import ColumnDoubt, doubting
@@ -17,18 +18,18 @@ def _plausible(age: Floats) -> Floats:
 
 
 def stated_ages(fields: Fields) -> Floats:
-    """Completed years, or NaN. Of several columns on offer, the first that holds ages."""
+    """Completed years, or NaN. Appended surveys may each have them in a column of their own."""
+    stated = np.full(len(fields.row), np.nan)
     for answers in fields.all_answers("age"):
+        with doubting("age"):
+            ages = np.floor(answers.numbers())
         # In rounds 4 and 5 of MICS, this is her level of schooling.
-        may_be_schooling = folded(answers.name) == "wb4" and "age" not in fields.layout.mapped
-        if may_be_schooling and not any(
-            isinstance(a.value, int) and 15 <= a.value < 50 for a in answers.distinct
-        ):
-            continue
-        if answers.distinct:
-            with doubting("age"):
-                return np.floor(answers.numbers())
-    return np.full(len(fields.row), np.nan)
+        if folded(answers.name) == "wb4" and "age" not in fields.layout.mapped:
+            ages = np.where(ages >= 15, ages, np.nan)
+        stated = np.where(np.isnan(stated), ages, stated)
+        if np.isfinite(stated).mean() > 0.99:
+            break
+    return stated
 
 
 def read_age(fields: Fields, stated: Floats, months: Mapping[str, Floats]) -> Floats:
@@ -67,17 +68,18 @@ def _check_against_dates(
         raise ColumnDoubt(
             f"For {differ:,} women, the age in {fields.layout.columns['age'][0]} is not the one that her "
             f"dates give. It must be in completed years. {DATE_REMEDY} If the dates are right, go by them "
-            "alone: columns={'age': []}.",
+            "alone: " + columns_option("age", []) + ".",
             ["age", *doubted],
         )
     # Ages worked out from the years alone are one out for half the women.
     if len(difference) >= 100 and abs(shift := np.mean(np.sign(difference))) > 0.8:
-        note = (
+        note = Note.warning(
+            "ages_a_year_out",
             f"By their dates, nearly all women are a year {'older' if shift > 0 else 'younger'} than "
             f"{fields.layout.columns['age'][0]} says. Check the date of the interview, on which rates "
-            "depend. If the ages are not in completed years, give columns={'age': []}."
+            "depend. If the ages are not in completed years, give " + columns_option("age", []) + ".",
         )
-        fields.faults.doubt("everything", Caution(note))
+        fields.faults.doubt("everything", note)
 
 
 def _births_confirm_interview(months: Mapping[str, Floats]) -> bool:

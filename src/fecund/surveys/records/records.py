@@ -9,12 +9,14 @@ import numpy as np
 
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-from fecund.support.notes import Caution
+from fecund.support.messages import missing_option, option
+from fecund.support.notes import Note
 from fecund.surveys.records.ages import read_age, stated_ages
 from fecund.surveys.records.completeness import (
     Span,
     check_both_sexes,
     check_joined_mothers,
+    check_recent_births,
     check_whole,
     find_spans,
     lacking_births,
@@ -50,6 +52,8 @@ from fecund.surveys.schema.words import NEVER_MARRIED, means_completed
 
 _NINES = re.compile(r"9+(\.9*)?[6-9]")
 
+_OWN: Topic = "child's birth date"
+
 
 @dataclass(frozen=True, eq=False)
 class Records:
@@ -83,7 +87,7 @@ class Records:
     married_on: Floats
     married_at: Floats
     mothers_only: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def share_unlike_first_birth(self, column: str) -> float:
         """In a file with a row per birth, the share of births whose value is not their mother's first."""
@@ -111,6 +115,7 @@ def read_records(
     for column in fields.columns(layout.columns.get("first_birth_date", [])):
         months["first_birth_date"] = column.numbers()
     surveys = find_surveys(fields, months.get("interview_date", unknown))
+    faults.survey = surveys.of_woman
     months, shifts = to_gregorian(months, entries.woman, surveys, stated_age, fields.notes)
     interview, born = months.get("interview_date", unknown), months.get("birth_date", unknown)
     check_weights(surveys, weight)
@@ -124,7 +129,8 @@ def read_records(
 
     # The births, and the numbers of children.
     history = read_history(fields, entries, months.get("child_birth_date", np.full(len(entries.row), np.nan)))
-    lacking = lacking_births(fields, history, "children" in stated, months.get("first_birth_date", unknown))
+    first_birth = months.get("first_birth_date", unknown)
+    lacking = lacking_births(fields, history, "children" in stated, first_birth)
     fewer = lacking | (np.diff(history.start) < stated_children)
     spans, shortened = find_spans(fields, surveys, history, fewer, "children" in stated, interview, age)
     _refuse_counts_of_some_births(faults, spans, stated)
@@ -136,6 +142,8 @@ def read_records(
     with doubting(*HISTORY):
         counted = children if "children" in stated else unknown
         check_whole(fields, history, lacking, shortened, counted, interview, age)
+        span_months = np.array([span.months for span in spans])[surveys.of_woman]
+        check_recent_births(fields, history, span_months, stated_children, interview - first_birth, age)
         if layout.joined and not stated:
             check_joined_mothers(fields, sampling.cluster, children, age)
     check_recent_mothers(fields, history, interview, age)
@@ -204,7 +212,10 @@ def _exclude_uninterviewed(fields: Fields, weight: Floats) -> None:
     if absent.any():
         fields.faults.exclude(absent)
         fields.notes.append(
-            f"{absent.sum():,} women were not interviewed, or not to the end, and are left out."
+            Note(
+                "not_interviewed",
+                f"{absent.sum():,} women were not interviewed, or not to the end, and are left out.",
+            )
         )
 
 
@@ -214,7 +225,14 @@ def read_weight(fields: Fields) -> Floats:
     if MICS in layout.schemes:
         _exclude_uninterviewed(fields, weight if "weight" in layout.columns else np.ones(len(weight)))
     if "weight" not in layout.columns:
-        note = "No weights were found, so all women count equally. If there are any, name them in columns=."
+        note = Note.warning(
+            "no_weights",
+            "No weights were found, so all women count equally. If there are any, name them in "
+            + option("columns")
+            + ".",
+        )
+        if "weight" in layout.mapped:
+            note = Note("unweighted", "All women count equally, as the role of the weight was left empty.")
         faults.doubt("everything", note)
         return np.ones(len(fields.row))
     name = layout.columns["weight"][0]
@@ -222,16 +240,16 @@ def read_weight(fields: Fields) -> Floats:
     others = weight[(weight > 0) & (weight < largest)]
     if _NINES.fullmatch(f"{largest:.12g}") and len(others) > len(weight) / 2 and largest > 5 * others.max():
         raise DataError(
-            f"The weight ({name}) is {largest:.12g} for {(weight == largest).sum():,} women, far above all "
-            f"others. If that stands for not known, give missing={{{name!r}: [{largest:.12g}]}}."
+            f"The weight ({name}) is {largest:.12g} for {(weight == largest).sum():,} women, far above "
+            "all others. If that stands for not known, give "
+            + missing_option(name, [int(largest) if largest % 1 == 0 else float(largest)])
+            + "."
         )
     faults.add("everything", ~(weight > 0), f"the weight ({name}) is missing, zero or negative")
     return weight
 
 
-# -- A file of births that names no mothers. Each row stands as a woman with one birth, for child mortality.
-
-_OWN: Topic = "child's birth date"
+# --- Files of births that name no mothers ---
 
 
 def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str | None) -> Records:
@@ -260,20 +278,24 @@ def read_lone_births(layout: Layout, strata: list[str] | None, date_order: str |
     )
     if (empty := np.diff(start) == 0).any():
         faults.exclude(empty)
-        note = (
-            f"{empty.sum():,} of the {rows:,} rows have no birth, and are left out. If the rows are women, "
-            "each with only her latest birth, the rates are biased, as a child who dies is soon followed by "
-            "another. Give all the births."
+        note = Note.warning(
+            "rows_without_birth",
+            f"{empty.sum():,} of the {rows:,} rows have no birth, and are left out. If the rows are "
+            "women, each with only her latest birth, the rates are biased, as a child who dies is soon "
+            "followed by another. Give all the births.",
         )
-        faults.doubt("everything", Caution(note))
+        faults.doubt("everything", note)
     if not faults.usable.any():
         raise DataError(f"No row of {layout.women.name} has both a birth and a weight. Check those columns.")
     ago = interview[history.woman] - history.date
     faults.add(_OWN, history.any_birth(~(ago >= 0)), "the birth is undated, or after the interview")
     faults.refuse_if_common(_OWN, ~empty, "the births")
     for topic in set(get_args(Topic)) - {"everything", "birth history", "never married", _OWN}:
-        faults.refuse(topic, f"woman by woman, but {layout.lacks_mothers}")
-    faults.doubt("everything", "The file names no mothers, so it gives child mortality and nothing else.")
+        faults.refuse(topic, "woman by woman, but " + layout.lacks_mothers)
+    faults.doubt(
+        "everything",
+        Note("no_mothers", "The file names no mothers, so it gives child mortality and nothing else."),
+    )
     return Records(
         source=fields.source,
         layout=layout,
