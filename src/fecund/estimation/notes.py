@@ -28,7 +28,7 @@ def data_notes(table: Tally) -> list[Note]:
         if np.count_nonzero(table.count % 1):
             notes.append(_fractional_counts(table))
     elif table.design.degrees_of_freedom < ENOUGH_DEGREES:
-        is_said = any(getattr(note, "code", "") in _FEW_CLUSTERS for note in notes)
+        is_said = any(note.code in _FEW_CLUSTERS for note in notes)
         if not is_said:
             notes.append(_few_degrees_of_freedom(table.design))
     return notes

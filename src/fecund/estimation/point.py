@@ -1,9 +1,10 @@
 """Moments and maximum likelihood: batches of tables in, a ``Result`` for each out."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,27 +28,17 @@ Key = TypeVar("Key", bound=Hashable)
 _TABLES_AT_ONCE = 250
 
 
-def estimate_shares(law: Law, method: str, table: Tally, shares: Floats) -> Estimates:
-    if not law.has_coefficients:
-        return (mle if method == "mle" else moments).estimate(Likelihood(law, table), shares)
-    from fecund.estimation import regression
-
-    likelihood: Any = regression.likelihood_of(law, table)
-    if method == "mle":
-        return regression.mle_with_covariates(likelihood, shares)
-    return regression.moments_with_covariates(likelihood, shares)
-
-
 def fit_table(law: Law, table: Tally, method: str = "mle") -> Result:
     """``table`` is one that the law has prepared."""
     return _fit_batch(law, method, table, table.count[None], [table], [np.arange(len(table))])[0]
 
 
 def fit_tables(law: Law, tables: Mapping[Key, Tally], method: str = "mle") -> dict[Key, Result]:
+    """Tables that can share a layout are fitted as one batch, and the batches are shared among cores."""
     results: dict[Key, Result] = {}
     batches: list[list[Key]] = []
     for keys in _batches(law, tables, method):
-        pieces = -(-len(keys) // _TABLES_AT_ONCE)
+        pieces = math.ceil(len(keys) / _TABLES_AT_ONCE)
         batches += [keys[start::pieces] for start in range(pieces)]
     fitted = in_workers(
         partial(_fit_together, law, method), ([tables[key] for key in keys] for keys in batches)
@@ -58,6 +49,40 @@ def fit_tables(law: Law, tables: Mapping[Key, Tally], method: str = "mle") -> di
             is_copy = result.table is not tables[key] and law.space.dimension
             results[key] = replace(result, law=law, table=tables[key]) if is_copy else result
     return {key: results[key] for key in tables}
+
+
+def estimate_shares(law: Law, method: str, table: Tally, shares: Floats) -> Estimates:
+    """Point estimates for each row of shares on one layout."""
+    if law.has_coefficients:
+        from fecund.estimation import regression
+
+        return regression.estimate(law, method, table, shares)
+    estimator = mle if method == "mle" else moments
+    return estimator.estimate(Likelihood(law, table), shares)
+
+
+def estimate_rows(law: Law, method: str, layout: Tally, counts: Floats) -> Estimates:
+    """Point estimates for each row of counts on one layout. The rows are samples from one population."""
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
+    if method != "mle" or law.has_coefficients:
+        return estimate_shares(law, method, layout, shares)
+    used = counts.any(axis=0)
+    if not used.all():
+        layout = layout.with_count(counts.mean(axis=0)).regrouped(layout.cells, used)
+        shares = shares[:, used]
+    return mle.estimate(Likelihood(law, layout), shares, cases=counts.sum() / len(counts))
+
+
+def pieces_of(law: Law, counts: Floats) -> list[Floats]:
+    """Rows of counts, cut into pieces that are each worth a core's while."""
+    cells = counts.shape[1]
+    if law.has_coefficients:
+        most = 25
+    elif cells <= 50:
+        most = 1000
+    else:
+        most = min(max(200_000 // cells, 1), _TABLES_AT_ONCE)
+    return np.array_split(counts, math.ceil(len(counts) / most))
 
 
 def _fit_together(law: Law, method: str, tables: list[Tally]) -> list[Result]:
@@ -81,7 +106,8 @@ def _batches(law: Law, tables: Mapping[Key, Tally], method: str) -> Iterator[lis
         if method == "moments":
             return table.cells
         if table.about.continuous:
-            return kinks[1] if (kinks := kinks_of(law, table)) else np.empty(0)
+            kinks = kinks_of(law, table)
+            return np.empty(0) if kinks is None else kinks[1]
         return table.cells[np.isinf(table.cells[:, 1])]
 
     for keys in grouped(tables, shared):
@@ -91,23 +117,6 @@ def _batches(law: Law, tables: Mapping[Key, Tally], method: str) -> Iterator[lis
                 yield from grouped(keys, lambda table: table.cells)
                 continue
         yield keys
-
-
-def estimate_rows(law: Law, method: str, layout: Tally, counts: Floats) -> Estimates:
-    """Point estimates for each row of counts on one layout. The rows are samples from one population."""
-    if method == "mle" and not law.has_coefficients and not (used := counts.any(axis=0)).all():
-        layout, counts = layout.with_count(counts.mean(axis=0)).regrouped(layout.cells, used), counts[:, used]
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
-    if method == "mle" and not law.has_coefficients:
-        return mle.estimate(Likelihood(law, layout), shares, counts.sum() / len(counts))
-    return estimate_shares(law, method, layout, shares)
-
-
-def pieces_of(law: Law, counts: Floats) -> list[Floats]:
-    """Rows of counts, cut into pieces that are each worth a core's while."""
-    cells = counts.shape[1]
-    most = 25 if law.has_coefficients else 1000 if cells <= 50 else min(max(200_000 // cells, 1), 250)
-    return np.array_split(counts, -(-len(counts) // most))
 
 
 def _fit_batch(
@@ -124,11 +133,14 @@ def _results(
     law: Law, method: str, estimates: Estimates, totals: Floats, tables: list[Tally], positions: list[Ints]
 ) -> list[Result]:
     space = law.space
-    for row in np.flatnonzero(~(estimates.loglik > ops.IMPOSSIBLE) & (method == "mle")).tolist():
-        _refuse_impossible(law, tables[row], space.values(estimates.point[[row]]))
+    possible = estimates.loglik > ops.IMPOSSIBLE
+    if method == "mle" and not possible.all():
+        for row in np.flatnonzero(~possible).tolist():
+            _refuse_impossible(law, tables[row], space.values(estimates.point[[row]]))
     surveys = {row: (table, positions[row]) for row, table in enumerate(tables) if table.design}
-    values, spread = estimates.natural(), assess(estimates, totals, surveys)
-    loglik = np.where(estimates.loglik > ops.IMPOSSIBLE, np.minimum(estimates.loglik, 0) * totals, -np.inf)
+    values = estimates.natural()
+    spread = assess(estimates, totals, surveys)
+    loglik = np.where(possible, np.minimum(estimates.loglik, 0) * totals, -np.inf)
     limiting = _limiting_laws(estimates)
     results = []
     for row, table in enumerate(tables):
@@ -177,7 +189,19 @@ def _fit_nothing(law: Law, method: str, table: Tally) -> Result:
         *notes.data_notes(table),
     )
     empty = np.empty(0)
-    return Result(law, table, method, loglik, True, remarks, empty, empty, np.empty((0, 0)), empty, empty)
+    return Result(
+        law=law,
+        table=table,
+        method=method,
+        loglik=loglik,
+        converged=True,
+        notes=remarks,
+        estimate=empty,
+        se=empty,
+        covariance=np.empty((0, 0)),
+        design_effect=empty,
+        inflation=empty,
+    )
 
 
 def _refuse_impossible(law: Law, table: Tally, values: Values) -> None:

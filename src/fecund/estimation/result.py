@@ -17,15 +17,16 @@ from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.tables.tally import Tally
 
-# -- The draws of a Bayesian fit, held as plain arrays so that using them needs no PyMC.
-
+METHODS = {"moments": "the method of moments", "mle": "maximum likelihood", "bayes": "Bayes"}
 # The name under which a model's shares have one prior, and are one variable in PyMC.
 SHARES = "shares"
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """``draws`` is (chains, draws, parameters), and each of ``stats`` is (chains, draws).
+    """The draws of a Bayesian fit, held as plain arrays so that using them needs no PyMC.
+
+    ``draws`` is (chains, draws, parameters), and each of ``stats`` is (chains, draws).
 
     ``diagnostics`` has r_hat, ess_bulk and ess_tail per parameter. ``settings`` records the seed, the
     priors and the sampler's options.
@@ -41,12 +42,7 @@ class Posterior:
         return self.draws.reshape(-1, self.draws.shape[-1])
 
     def thinned(self, most: int) -> Floats:
-        return self.flat[:: -(-len(self.flat) // most)]
-
-
-# -- The plain record that every estimator returns.
-
-METHODS = {"moments": "the method of moments", "mle": "maximum likelihood", "bayes": "Bayes"}
+        return self.flat[:: math.ceil(len(self.flat) / most)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +115,8 @@ class Result:
     @property
     def bic(self) -> float:
         effect = max(self.mean_design_effect, 1e-6)
-        return -2 * self.loglik + self.whole.law.space.dimension * effect * math.log(
-            self.table.total / effect
-        )
+        penalty = self.whole.law.space.dimension * effect * math.log(self.table.total / effect)
+        return -2 * self.loglik + penalty
 
     def loglik_if_changed(self) -> float | None:
         """The log-likelihood that the model's code now gives at the estimates, if it is not the fit's."""
@@ -134,7 +129,8 @@ class Result:
 
     def current(self) -> "Result":
         """Itself, unless a user's model has changed since the fit: a test would then mix two models."""
-        if not self.law.is_built_in and (loglik := self.loglik_if_changed()) is not None:
+        loglik = None if self.law.is_built_in else self.loglik_if_changed()
+        if loglik is not None:
             raise DataError(
                 f"{self.law.name}, or something that it uses, has changed since this fit: it now gives the "
                 f"data a log-likelihood of {loglik:.3f}, where the fit had {self.whole.loglik:.3f}. Fit "

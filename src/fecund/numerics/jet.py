@@ -1,14 +1,14 @@
 """Arrays that carry their exact gradient and Hessian through arithmetic."""
 
 from functools import cache
-from typing import Any, NoReturn, Union
+from typing import Any, NoReturn
 
 import numpy as np
 
 from fecund.support.arrays import Bools, Floats, Ints
 
-# What a Jet can be combined with.
-Operand = Union["Jet", Floats, Bools, Ints, float]
+# A Jet, an array or a number. NumPy's types do not know that arrays leave such arithmetic to the Jet.
+Operand = Any
 
 # In an array of fewer numbers than this, it is the number of NumPy calls that takes the time.
 _SMALL = 2000
@@ -151,7 +151,7 @@ class Jet:
         once, twice = np.where(power == 0, 1.0, x), np.where((power == 0) | (power == 1), 1.0, x)
         return self.chain(x**power, power * once ** (power - 1), power * (power - 1) * twice ** (power - 2))
 
-    def __rpow__(self, base: Floats | float) -> "Jet":
+    def __rpow__(self, base: Operand) -> "Jet":
         positive = np.greater(base, 0)
         return (self * np.log(np.where(positive, base, 1.0)))._exp(positive)
 
@@ -203,5 +203,5 @@ class Jet:
         return Jet(self.parts[index], self.size)
 
 
-def _value(operand: Operand) -> Floats | Bools | Ints | float:
+def _value(operand: Operand) -> Floats:
     return operand.value if isinstance(operand, Jet) else operand

@@ -217,4 +217,4 @@ def _all(flags: Bools) -> bool:
 
 
 def _any(flags: Bools) -> bool:
-    return np.count_nonzero(flags) > 0
+    return bool(np.count_nonzero(flags))

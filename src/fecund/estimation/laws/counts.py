@@ -8,11 +8,11 @@ import numpy as np
 from fecund.estimation.laws.checks import TOLERANCE, described, require_agreement, require_numbers
 from fecund.estimation.laws.law import Prepared
 from fecund.estimation.laws.ordered import OrderedLaw
-from fecund.estimation.laws.parameters import Arrays, Number, Size, Values, expanded, in_cells
+from fecund.estimation.laws.parameters import Arrays, Size, Values, expanded, in_cells
 from fecund.estimation.laws.protocols import Equation, moment_name
 from fecund.estimation.laws.series import falling_factorial, invert, log_sum, summed_moment, total_chance
 from fecund.numerics import ops
-from fecund.support.arrays import Floats
+from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_COUNT_LABEL
 from fecund.tables.about import About
@@ -69,7 +69,7 @@ class CountLaw(OrderedLaw):
         mean = self.mean(values)
         return {"mean_count": mean} if np.isfinite(ops.value_of(mean)).all() else {}
 
-    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Number:
+    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Ints:
         if "random" in self.definition:
             return self.definition.call("random", values, rng, size)
         return invert(self.log_point, values, rng.random(size), self.name)

@@ -26,7 +26,7 @@ from fecund.estimation.laws.protocols import (
 from fecund.estimation.laws.span_bins import bins_at_risk, bins_of_ranges, least_expected
 from fecund.estimation.laws.starts import best_of_a_scatter, suggested_starts
 from fecund.numerics import ops
-from fecund.support.arrays import Floats
+from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_COUNT_LABEL
 from fecund.support.messages import option
@@ -64,7 +64,7 @@ class OrderedLaw(HasStarts, HasMoments, Simulates, ListsOutcomes, HasBins, Takes
     def mean(self, values: Values) -> ops.Value: ...
 
     @abstractmethod
-    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Number:
+    def draw(self, values: Values, size: Size, rng: np.random.Generator) -> Number | Ints:
         """Random values."""
 
     @abstractmethod
@@ -209,7 +209,7 @@ class OrderedLaw(HasStarts, HasMoments, Simulates, ListsOutcomes, HasBins, Takes
         full, _ = every_outcome(table, self._further_edges(table, values))
         return bins_of_ranges(self, full, values, least_expected(table, min_expected, full.total, len(table)))
 
-    def remarks(self, table: Tally, estimates: Mapping[str, float], method: str) -> list[Note]:
+    def remarks(self, table: Prepared, estimates: Mapping[str, float], method: str) -> list[Note]:
         if method != "moments" or not isinstance(table, Spans):
             return []
         notes = []

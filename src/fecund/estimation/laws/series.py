@@ -17,7 +17,7 @@ _LARGEST_DRAW = 10**8
 
 
 def falling_factorial(x: Number, order: int) -> Floats:
-    return np.prod([x - i for i in range(order)], axis=0)
+    return np.prod([np.subtract(x, i) for i in range(order)], axis=0)
 
 
 def log_sum(on_grid: ops.Value, x: ops.Value, first: ops.Value, stop: ops.Value) -> ops.Value:

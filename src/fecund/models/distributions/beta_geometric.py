@@ -1,13 +1,14 @@
 """Children born until the first son, or until the M-th."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from fecund.estimation.laws.counts import CountLaw
 from fecund.estimation.laws.definition import built_in
-from fecund.estimation.laws.parameters import Arrays, Values
+from fecund.estimation.laws.parameters import Arrays, Number, Size, Values
+from fecund.estimation.laws.protocols import Guess
 from fecund.estimation.model import Given
 from fecund.math import log_factorial, maximum, where
 from fecund.models.distributions.beta_mixing import (
@@ -22,14 +23,12 @@ from fecund.models.distributions.beta_mixing import (
 from fecund.numerics import ops
 from fecund.numerics.memo import remembered
 from fecund.numerics.ops import Value
-from fecund.support.arrays import Floats
+from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
 from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 from fecund.tables.tally import Tally
-
-# -- Children born until the M-th son.
 
 
 class BirthOrderLaw(CountLaw):
@@ -39,8 +38,9 @@ class BirthOrderLaw(CountLaw):
     def _ceiling(self) -> float:
         return self.options["max_children"] or math.inf
 
-    def prepare(self, table: Tally) -> Any:
-        spans, sons, ceiling = super().prepare(table), self.model.sons, self._ceiling
+    def prepare(self, table: Tally) -> Spans:
+        spans = super().prepare(table)
+        sons, ceiling = self.model.sons, self._ceiling
         if (spans.about.sons or sons) != sons:
             target = spans.about.sons
             raise DataError(
@@ -49,12 +49,13 @@ class BirthOrderLaw(CountLaw):
         impossible = (spans.upper < sons) | (spans.lower > ceiling)
         if spans.count.dot(impossible):
             cell = int((impossible & (spans.count > 0)).argmax())
-            remedy = (
-                f"The count is the birth order of son number {sons}, so it starts at {sons}. "
-                "Give families still short of that son as censored=."
-                if spans.upper[cell] < sons
-                else f"Raise max_children above {ceiling}, or leave it out."
-            )
+            if spans.upper[cell] < sons:
+                remedy = (
+                    f"The count is the birth order of son number {sons}, so it starts at {sons}. "
+                    "Give families still short of that son as censored=."
+                )
+            else:
+                remedy = f"Raise max_children above {ceiling}, or leave it out."
             raise DataError(f"{self.name} cannot produce the cell {spans.labels[cell]}. {remedy}")
         return spans
 
@@ -62,16 +63,20 @@ class BirthOrderLaw(CountLaw):
         """The beta law's products run to the largest count."""
         return 2 * max(int(arrays["x"].max()) + 2, super().numbers_per_table(arrays))
 
-    def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
+    def starts(self, table: Spans, shares: Floats) -> list[Guess]:
+        """A guess from the share of sons among all births, and how much higher it is among the first."""
         target, upper = self.model.sons, table.upper
-        is_short, births = upper >= self._ceiling, np.maximum(table.midpoint - table.is_open, target)
-        daughters = births - target
+        # Couples in an open cell or at the ceiling may be short of their last son.
+        is_short = upper >= self._ceiling
+        sons_by_cell = np.where(is_short, (target - 1) / 2, target)
+        births_by_cell = np.maximum(np.where(table.is_open, table.lower - 1, table.midpoint), target)
+        daughters_by_cell = births_by_cell - target
         by_cell = [
-            target - is_short * ((target + 1) / 2),
-            births,
+            sons_by_cell,
+            births_by_cell,
             upper == target,
-            daughters,
-            daughters * is_short,
+            daughters_by_cell,
+            np.where(is_short, daughters_by_cell, 0.0),
         ]
         sons, births, first, daughters, of_short = np.array(by_cell).dot(shares.T)
         mu = np.minimum(np.maximum(sons / births, 0.01), 0.95)
@@ -88,10 +93,10 @@ class BirthOrderLaw(CountLaw):
             theta = np.maximum(theta, np.minimum(theta / seen, 0.35 * at_first))
         return [{"mu": at_first, "theta": theta}]
 
-    def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
+    def derived(self, values: Values, table: Spans | None = None) -> dict[str, Value]:
         return beta_shapes(values)
 
-    def remarks(self, table: Any, estimates: Any, method: str) -> list[Note]:
+    def remarks(self, table: Spans, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if method == "moments" and self._ceiling == math.inf and self.space.size == 2:
             notes.append(
@@ -104,7 +109,7 @@ class BirthOrderLaw(CountLaw):
         return notes
 
 
-def checked_ceiling(max_children: int | None, sons: int) -> int | None:
+def _checked_ceiling(max_children: int | None, sons: int) -> int | None:
     return None if max_children is None else whole_number("max_children", max_children, sons, MAX_COUNT_LABEL)
 
 
@@ -150,7 +155,7 @@ class BetaNegativeBinomial(BetaMixture, law=BirthOrderLaw):
         b: float | None = None,
     ) -> None:
         sons = whole_number("sons", sons, 1, MAX_BIRTHS)
-        options = {"sons": sons, "max_children": checked_ceiling(max_children, sons)}
+        options = {"sons": sons, "max_children": _checked_ceiling(max_children, sons)}
         self._define(mean_and_spread(mu, theta, a, b), options)
 
     def logp(self, x: Value, mu: Value, theta: Value) -> Value:
@@ -160,7 +165,7 @@ class BetaNegativeBinomial(BetaMixture, law=BirthOrderLaw):
         if ceiling is None:
             return chance
         last = self._log_too_few_sons(ceiling - 1.0, mu, theta)
-        return where(x < ceiling, chance, last + (x > ceiling) * ops.LOG_ZERO)
+        return where(x < ceiling, chance, where(x > ceiling, ops.LOG_ZERO, last))
 
     def logsf(self, x: Value, mu: Value, theta: Value) -> Value:
         chance = self._log_too_few_sons(maximum(x, self.sons - 1.0), mu, theta)
@@ -177,7 +182,9 @@ class BetaNegativeBinomial(BetaMixture, law=BirthOrderLaw):
     def factorial_moment(self, order: int, mu: Value, theta: Value) -> Value:
         if self.max_children is not None or order > 2:
             return NotImplemented
-        sons, certain, rho = self.sons, mu >= 1, ops.share_of_odds(theta)
+        sons = self.sons
+        certain = mu >= 1
+        rho = ops.share_of_odds(theta)
         exists = mu * (1 - rho) - order * rho > 0
         mu, rho = where(exists, mu, 1.0), where(exists, rho, 0.0)
         inverse = (1 - 2 * rho) / (mu * (1 - rho) - rho)
@@ -187,7 +194,7 @@ class BetaNegativeBinomial(BetaMixture, law=BirthOrderLaw):
             moment = sons * (sons + 1) * inverse_square - 2 * moment
         return where(exists | certain, moment, np.inf)
 
-    def random(self, rng: np.random.Generator, size: Any, mu: Any, theta: Any) -> Any:
+    def random(self, rng: np.random.Generator, size: Size, mu: Number, theta: Number) -> Ints | Floats:
         chance = draw_chances(rng, size, mu, theta)
         with np.errstate(divide="ignore", over="ignore"):
             mean = rng.gamma(self.sons, size=size) * (1 - chance) / chance
@@ -195,9 +202,6 @@ class BetaNegativeBinomial(BetaMixture, law=BirthOrderLaw):
         children = np.minimum(self.sons + daughters, self.max_children or np.inf)
         # A couple with next to no chance of a son has a count too large for an integer.
         return children.astype(np.int64) if (children < 1e18).all() else children
-
-
-# -- Children born until the first son.
 
 
 @built_in
@@ -226,4 +230,4 @@ class BetaGeometric(BetaNegativeBinomial):
         a: float | None = None,
         b: float | None = None,
     ) -> None:
-        self._define(mean_and_spread(mu, theta, a, b), {"max_children": checked_ceiling(max_children, 1)})
+        self._define(mean_and_spread(mu, theta, a, b), {"max_children": _checked_ceiling(max_children, 1)})

@@ -1,12 +1,11 @@
 """An extra share of women who have no births."""
 
-from typing import Any
-
 from fecund.estimation.laws.parameters import Parameter
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
 from fecund.support.errors import DataError
 from fecund.tables.counts import Spans
+from fecund.tables.tally import Tally
 
 CHILDLESS = Parameter(
     "probability",
@@ -24,7 +23,7 @@ def with_childless(log_pmf: Value, childless: Value, count: Value) -> Value:
     return ops.where(count < 1, ops.log(childless + ops.exp(others)), others)
 
 
-def refuse_hidden_childless(childless: float | None, table: Any) -> None:
+def refuse_hidden_childless(childless: float | None, table: Tally) -> None:
     truncated = table.mothers_only or (isinstance(table, Spans) and table.entry.all())
     if childless is None and truncated:
         raise DataError(

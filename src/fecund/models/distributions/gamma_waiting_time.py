@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,80 +9,24 @@ from fecund.estimation.distribution import DurationModel
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.durations import DurationLaw
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.parameters import Named, Parameter, Values
-from fecund.estimation.laws.protocols import GuidesProfiles, HasThreshold, ceilings_of
+from fecund.estimation.laws.parameters import Named, Number, Parameter, Size, Values
+from fecund.estimation.laws.protocols import Guess, GuidesProfiles, HasThreshold
 from fecund.estimation.model import Given
 from fecund.math import exp, gamma_logsf, gammaln, log, maximum, where
+from fecund.models.distributions.calendar_months import CalendarLaw
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.tables.counts import Spans
-
-# -- Gamma waiting times as a survey records them: by the difference of two calendar months.
-#
-# Dates d months apart may be anything from d − 1 to d + 1 months apart. That is d ± ½ months for the
-# wait plus an even error of ± ½ month. The error hardly changes the distribution but where it starts, which
-# is just where ``rest`` is read from.
-
-_HALF_MONTH = 1 / 24
-# A chance below this has lost its digits to underflow.
-_LEAST = 1e-280
-
-
-def _either_side(t: Floats) -> tuple[Floats, Ints, Ints]:
-    """The distinct times half a month from these, and where the earlier and the later of each lie."""
-    halves, position = np.unique(
-        np.append(t / _HALF_MONTH - 1, t / _HALF_MONTH + 1).round(9), return_inverse=True
-    )
-    return halves * _HALF_MONTH, position[: len(t)], position[len(t) :]
-
-
-class CalendarLaw(DurationLaw, HasThreshold, GuidesProfiles):
-    """The likelihood of ``fitted`` with that error, to be climbed from its ``estimates``.
-
-    The chance of outlasting t is the mean of Q over a month around t. With x = rate·(t − rest), the
-    integral of Q from t on is ((shape − x) Q + x·density) / rate. A cell's chance is a difference of
-    differences of that, so it is exact only to about 1e-13.
-    """
-
-    def __init__(self, fitted: DurationLaw, estimates: Mapping[str, float], is_ample: bool) -> None:
-        super().__init__(fitted.model, fitted.parameters, fitted.params, fitted.options)
-        self._fitted, self._estimates, self._is_ample = fitted, dict(estimates), is_ample
-
-    def log_waiting(self, values: Values, t: Floats) -> ops.Value:
-        rate, shape, rest = values["rate"], values["shape"], values["rest"]
-        times, earlier, later = _either_side(t)
-        x = rate * (times - rest)
-        safe = where(x > 0, x, 1.0)
-        beyond = (shape - x) * exp(gamma_logsf(x, shape))
-        beyond = beyond + where(x > 0, exp(shape * log(safe) - safe - gammaln(shape)), 0.0)
-        chance = (ops.take(beyond, earlier) - ops.take(beyond, later)) / (2 * _HALF_MONTH * rate)
-        return where((ops.take(x, later) > 0) & (t > 0), log(ops.maximum(chance, _LEAST)), 0.0)
-
-    def kinks(self, table: Spans) -> None:
-        """The error in the dates smooths them away."""
-
-    def decided_by_few(self, table: Spans, estimates: Floats) -> None:
-        """This law is itself the remedy."""
-
-    def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
-        return {name: most + _HALF_MONTH for name, most in ceilings_of(self._fitted, table, shares).items()}
-
-    def has_one_peak(self, table: Any, region: Floats) -> bool:
-        return self._is_ample
-
-    def starts(self, table: Any, shares: Floats) -> list[dict[str, Any]]:
-        return [self._estimates, *([] if self._is_ample else self._fitted.starts(table, shares))]
-
-
-# -- The time from one birth to the next.
+from fecund.tables.tally import Tally
 
 _SHORTEST = Named("positive", at_lower="every interval is kept", largest=10, name="min_interval")
 _MOST_KINKS = 24
 # With closed intervals in fewer cells than this, the likelihood can have almost any form.
 _AMPLE_CELLS = 40
+# From this shape on, the kinks are too slight to make further peaks.
 _SMOOTH_SHAPE = 1.25
 # Below this shape the density rises so steeply at rest that calendar months bias the estimates.
 _BLURRED_SHAPE = 2
@@ -107,11 +50,13 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
         return self.options["min_interval"]
 
     @property
-    def graph_key(self) -> tuple[Any, ...]:
+    def graph_key(self) -> tuple[object, ...]:
         return (type(self.model),)
 
-    def prepare(self, table: Any) -> Any:
-        table = super().prepare(table)
+    def prepare(self, table: Tally) -> Spans:
+        return self._without_misdated(super().prepare(table))
+
+    def _without_misdated(self, table: Spans) -> Spans:
         short = table.upper <= self._least_kept + 1e-9
         seen = ~table.is_open & (table.count > 0)
         if not (seen & ~short).any():
@@ -122,7 +67,11 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
         if (seen & short).any():
             table = self._without_short(table, short)
             seen = ~table.is_open & (table.count > 0)
-        if (rest := self.params["rest"]) is not None and (too_short := seen & (table.upper <= rest)).any():
+        rest = self.params["rest"]
+        if rest is None:
+            return table
+        too_short = seen & (table.upper <= rest)
+        if too_short.any():
             raise DataError(
                 f"{table.count[too_short].sum():,.6g} closed intervals are shorter than rest = {rest:g} "
                 f"years, which the model cannot produce. Estimate rest, lower it, or set them aside with "
@@ -130,30 +79,28 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
             )
         return table
 
-    def _without_short(self, table: Spans, short: Any) -> Spans:
+    def _without_short(self, table: Spans, short: Bools) -> Spans:
         """The table of intervals that lasted past the cut, which is left-truncated there."""
         cut = min(self._least_kept, table.lower[~short & ~table.is_open].min())
         early = table.is_open & (table.lower < cut)
         cells = np.column_stack([table.lower, table.upper, np.maximum(table.entry, cut)])
-        return table.regrouped(cells, ~short & ~early).with_notes(
-            Note(
-                "short_intervals",
-                f"Closed intervals under {12 * self._least_kept:.3g} months were set aside as misdated: "
-                f"{table.count[short].sum():,.5g} of {table.count[~table.is_open].sum():,.0f}. The fit is "
-                f"conditional on lasting that long, so {table.count[early].sum():,.0f} shorter open intervals "
-                "play no part. Give min_interval=0 to keep them all.",
-            )
+        text = (
+            f"Closed intervals under {12 * self._least_kept:.3g} months were set aside as misdated: "
+            f"{table.count[short].sum():,.5g} of {table.count[~table.is_open].sum():,.0f}. The fit is "
+            f"conditional on lasting that long, so {table.count[early].sum():,.0f} shorter open intervals "
+            "play no part. Give min_interval=0 to keep them all."
         )
+        return table.regrouped(cells, ~short & ~early).with_notes(Note("short_intervals", text))
 
     def _shortest(self, table: Spans, shares: Floats, ends: Floats) -> Floats:
         return np.where((shares > 0) & ~table.is_open, ends, 100.0).min(axis=1)
 
-    def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
-        return (
-            {"rest": self._shortest(table, shares, table.upper) - 1e-7} if self.params["rest"] is None else {}
-        )
+    def ceilings(self, table: Spans, shares: Floats) -> dict[str, Floats]:
+        if self.params["rest"] is not None:
+            return {}
+        return {"rest": self._shortest(table, shares, table.upper) - 1e-7}
 
-    def kinks(self, table: Any) -> tuple[str, Floats] | None:
+    def kinks(self, table: Spans) -> tuple[str, Floats] | None:
         """The likelihood bends where rest passes the start of a cell, sharply so if shape is 1 or less."""
         if self.params["rest"] is not None:
             return None
@@ -180,7 +127,7 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
             self, dict(zip(self.space.names, estimates, strict=True)), _is_ample(table)
         )
 
-    def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
+    def starts(self, table: Spans, shares: Floats) -> list[Guess]:
         closed = shares * ~table.is_open
         weight = closed / np.maximum(closed.sum(axis=1, keepdims=True), 1e-300)
         mean = weight @ table.midpoint
@@ -191,11 +138,15 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
         middle = table.lower[(2 * passed >= passed[:, -1:]).argmax(axis=1), None]
         never = np.clip(np.vecdot(shares, table.is_open & (table.lower > middle)), 0.02, 0.6)
 
-        def matching_moments(rest: Any) -> dict[str, Any]:
+        def matching_moments(rest: Number) -> Guess:
             wait = np.maximum(mean - rest, 0.05)
-            shape = self.params["shape"] or (
-                self.params["rate"] * wait if self.params["rate"] else np.clip(wait**2 / variance, 0.3, 50)
-            )
+            shape: Number
+            if self.params["shape"]:
+                shape = self.params["shape"]
+            elif self.params["rate"]:
+                shape = self.params["rate"] * wait
+            else:
+                shape = np.clip(wait**2 / variance, 0.3, 50)
             return {"rate": shape / wait, "shape": shape, "rest": rest, "never": never}
 
         if self.params["rest"] is not None:
@@ -220,38 +171,30 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
             of_wait = of_wait * (shape + power) / rate
         return moment / outlasting(0)
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
+    def remarks(self, table: Spans, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
-        if self.params["rest"] is None and method == "mle":
-            notes.append(
-                Note(
-                    "irregular_likelihood",
-                    "rest cannot exceed the shortest closed interval, so its likelihood is not regular. "
-                    "Use its profile interval, not its standard error.",
-                )
+        if self.params["rest"] is not None:
+            return notes
+        if method == "mle":
+            text = (
+                "rest cannot exceed the shortest closed interval, so its likelihood is not regular. "
+                "Use its profile interval, not its standard error."
             )
-        steep = estimates.get("shape", _BLURRED_SHAPE) < _BLURRED_SHAPE
-        if self.params["rest"] is None and method != "moments" and steep and _is_from_dates(table):
-            notes.append(
-                Note.warning(
-                    "dates_to_the_month",
-                    "Dates are known only to the month, which blurs the start of a wait with a shape under "
-                    f"{_BLURRED_SHAPE}. That can put rest a week low, and shape and rate high to match, so their "
-                    "intervals may be too narrow in a large survey.",
-                )
+            notes.append(Note("irregular_likelihood", text))
+        is_steep = estimates.get("shape", _BLURRED_SHAPE) < _BLURRED_SHAPE
+        if method != "moments" and is_steep and _is_from_dates(table):
+            text = (
+                "Dates are known only to the month, which blurs the start of a wait with a shape under "
+                f"{_BLURRED_SHAPE}. That can put rest a week low, and shape and rate high to match, so their "
+                "intervals may be too narrow in a large survey."
             )
-        if (
-            self.params["rest"] is None
-            and estimates["rest"] < table.entry.min() + 1 / 24
-            and table.entry.all()
-        ):
-            notes.append(
-                Note(
-                    "rest_below_entry",
-                    f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly "
-                    "rule out a shorter rest, and with it a lower mean. Hold rest, or give min_interval=0.",
-                )
+            notes.append(Note.warning("dates_to_the_month", text))
+        if table.entry.all() and estimates["rest"] < table.entry.min() + 1 / 24:
+            text = (
+                f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly "
+                "rule out a shorter rest, and with it a lower mean. Hold rest, or give min_interval=0."
             )
+            notes.append(Note("rest_below_entry", text))
         return notes
 
 
@@ -305,5 +248,5 @@ class GammaWaitingTime(DurationModel, law=GammaLaw):
         return gamma_logsf(rate * (x - rest), shape)
 
     @staticmethod
-    def random(rng: np.random.Generator, size: Any, rate: Any, shape: Any, rest: Any) -> Any:
+    def random(rng: np.random.Generator, size: Size, rate: Number, shape: Number, rest: Number) -> Number:
         return rest + rng.gamma(shape, 1 / rate, size)

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from fecund.estimation.distribution import CountModel
 from fecund.estimation.laws.counts import CountLaw
 from fecund.estimation.laws.definition import built_in
-from fecund.estimation.laws.parameters import Parameter, Values
-from fecund.estimation.laws.protocols import Equation
+from fecund.estimation.laws.parameters import Number, Parameter, Size, Values
+from fecund.estimation.laws.protocols import Equation, Guess
 from fecund.estimation.laws.series import falling_factorial
 from fecund.estimation.model import Given
 from fecund.math import exp, log, log_factorial, log_rising, where
@@ -21,53 +20,54 @@ from fecund.models.distributions.childless import (
 )
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
-from fecund.support.arrays import Floats
+from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, whole_number
 from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 from fecund.tables.tally import Tally
 
-STOP_CAVEAT = "stop measures an excess of women with exactly"
-
 
 class StoppedSonsLaw(CountLaw):
-    def prepare(self, table: Tally) -> Any:
+    def prepare(self, table: Tally) -> Spans:
         spans = super().prepare(table)
         if spans.mothers_only and self.params["childless"] != 0:
             raise DataError("These data leave out childless women, so give StoppedSons childless=0.")
         refuse_hidden_childless(self.params["childless"], spans)
         return spans
 
-    def moment_equations(self, table: Any) -> list[Equation]:
+    def moment_equations(self, table: Spans) -> list[Equation]:
         """The mean; the shares at 0 and at the stop, for the parameters that act there; the variance."""
         shares = self._share_equations(table, {0: "childless", self.options["at"]: "stop"})
         moments = [self._factorial_equation(table, order) for order in range(1, 5)]
         return [moments[0], *shares, *moments[1:]]
 
-    def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
-        mean, zeros = np.maximum(shares @ table.midpoint, 0.01), shares @ (table.upper == 0)
+    def starts(self, table: Spans, shares: Floats) -> list[Guess]:
+        mean = np.maximum(shares @ table.midpoint, 0.01)
+        zeros = shares @ (table.upper == 0)
         childless = np.clip(zeros - np.exp(-mean), 0.02, 0.9)
         return [
             {"mean": 1.1 * mean / (1 - childless), "dispersion": 0.1, "childless": childless, "stop": 0.15},
             {"mean": 1.3 * mean, "dispersion": 1.0, "childless": 0.02, "stop": 0.4},
         ]
 
-    def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
+    def derived(self, values: Values, table: Spans | None = None) -> dict[str, Value]:
         return {"mean_sons": self.mean(values)}
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
+    def remarks(self, table: Spans, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if "stop" not in estimates:
             return notes
         counted = table.about.counted
-        limit = (
-            ". Counts do not show how many of them chose to stop, or will have more."
-            if counted == "children"
-            else f", and is no share of women who stop for {counted}: couples with no regard to sex can "
-            "give the same excess. Birth sequences can tell the two apart."
-        )
-        return [*notes, Note("stop_is_an_excess", f"{STOP_CAVEAT} {self.options['at']} {counted}{limit}")]
+        text = f"stop measures an excess of women with exactly {self.options['at']} {counted}"
+        if counted == "children":
+            text += ". Counts do not show how many of them chose to stop, or will have more."
+        else:
+            text += (
+                f", and is no share of women who stop for {counted}: couples with no regard to sex can "
+                "give the same excess. Birth sequences can tell the two apart."
+            )
+        return [*notes, Note("stop_is_an_excess", text)]
 
 
 class _NegativeBinomial:
@@ -143,9 +143,8 @@ class StoppedSons(CountModel, law=StoppedSonsLaw):
         chance = unstopped.logp(x)
         if not ops.is_zero(stop):
             at, beyond = unstopped.at_and_beyond(self.at)
-            chance = where(
-                ops.equal(x, self.at), log(at + stop * beyond), chance + log(1 - stop) * (x > self.at)
-            )
+            chance = where(x > self.at, chance + log(1 - stop), chance)
+            chance = where(ops.equal(x, self.at), log(at + stop * beyond), chance)
         return with_childless(chance, childless, x)
 
     def factorial_moment(
@@ -160,9 +159,15 @@ class StoppedSons(CountModel, law=StoppedSonsLaw):
         return (1 - childless) * moment
 
     def random(
-        self, rng: np.random.Generator, size: Any, mean: Any, dispersion: Any, childless: Any, stop: Any
-    ) -> Any:
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        mean: Number,
+        dispersion: Number,
+        childless: Number,
+        stop: Number,
+    ) -> Ints:
         spread = np.maximum(dispersion, 1e-300)
         sons = rng.poisson(mean * (rng.gamma(1 / spread, spread, size) if np.any(dispersion) else 1), size)
         sons = np.where(rng.random(size) < stop, np.minimum(sons, self.at), sons)
-        return sons * (rng.random(size) >= childless)
+        return np.where(rng.random(size) < childless, 0, sons)

@@ -1,0 +1,120 @@
+"""The method of moments with covariates.
+
+Each of the model's equations is paired with one parameter. Its residuals, case by case, must then be
+uncorrelated with that parameter's covariates, or have a mean of 0 if it has none.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fecund.estimation.estimates import Estimates, invert_information
+from fecund.estimation.laws.protocols import HasMoments
+from fecund.estimation.linear.likelihood import LinearLikelihood
+from fecund.estimation.linear.mle import first_search
+from fecund.numerics.newton import maximise
+from fecund.support.arrays import Floats, Ints
+from fecund.support.errors import DataError
+from fecund.support.messages import option
+from fecund.tables.counts import Spans
+
+_SOLVED = -1e-14
+_ROWS_AT_ONCE = 2048
+
+
+def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
+    table, space = likelihood.table, likelihood.space
+    if isinstance(table, Spans) and (table.count[table.is_open].any() or not table.is_partition):
+        raise DataError(
+            "With covariates, the method of moments needs each case's own value, and an open or censored "
+            "cell or a late entry gives none. Use "
+            + option("method", "mle")
+            + " or "
+            + option("method", "bayes")
+            + "."
+        )
+    warm = likelihood.law.warm_start
+    with np.errstate(all="ignore"):
+        solved = [
+            _solve(likelihood, row, first_search(likelihood, row) if warm is None else space.to_working(warm))
+            for row in shares
+        ]
+    point, converged, unidentified, influence = map(np.array, zip(*solved, strict=True))
+    failure: tuple[str, list[str]] = "no coefficients make them hold at every value of the covariates", []
+    return Estimates(
+        likelihood=likelihood,
+        shares=shares,
+        point=point,
+        loglik=np.vecdot(likelihood.log_cells(space.values(point)), shares),
+        converged=converged,
+        on_edge=np.zeros(point.shape, dtype=bool),
+        unidentified=unidentified,
+        covariance=(influence * shares[:, :, None]).mT @ influence,
+        influence=lambda rows: influence[rows],
+        at_limit=np.zeros(len(shares), dtype=bool),
+        reasons=dict.fromkeys(np.flatnonzero(~converged).tolist(), failure),
+    )
+
+
+def _solve(
+    likelihood: LinearLikelihood, shares: Floats, start: Floats
+) -> tuple[Floats, bool, Floats, Floats]:
+    """The root; whether it is one; the parameters without an estimate; and each cell's influence."""
+    system = _System(likelihood, shares, start)
+
+    def objective(point: Floats, _: Ints) -> tuple[Floats, Floats, Floats]:
+        terms, jacobian = system.terms(point[0], shares)
+        error = shares @ terms
+        return np.array([-error @ error / 2]), -(error @ jacobian)[None], -(jacobian.T @ jacobian)[None]
+
+    best = maximise(objective, start[None], *likelihood.box(shares[None]), iterations=60)
+    terms, jacobian = system.terms(best.point[0], shares)
+    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+    movable = np.ones(best.point.shape, dtype=bool)
+    inverse, flat = invert_information((jacobian.T @ jacobian)[None], movable, flat_below=1e-12)
+    if best.value[0] > _SOLVED and not flat.any():
+        return best.point[0], True, flat[0], -terms @ jacobian @ inverse[0]
+    # A search without a root may end anywhere, so the start is shown in its place.
+    return start, False, movable[0], np.zeros(terms.shape)
+
+
+class _System:
+    def __init__(self, likelihood: LinearLikelihood, shares: Floats, start: Floats) -> None:
+        from scipy.optimize import linear_sum_assignment
+
+        self._linearised = likelihood.linearised
+        table = likelihood.table
+        self._equations = HasMoments.of(likelihood.law.base).moment_equations(table)[
+            : len(self._linearised.names)
+        ]
+        self._cuts = [slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(table), _ROWS_AT_ONCE)]
+        residuals, slopes = map(
+            np.concatenate, zip(*(own[1:] for own in self._residuals(start)), strict=True)
+        )
+        self._scale = np.sqrt(shares @ residuals**2) + 1e-8
+        # The pairs are those in which the equations depend most on their own parameters.
+        pull = np.abs(np.tensordot(shares, slopes, 1))
+        self._equation_of = linear_sum_assignment(-np.log(np.nan_to_num(pull.T, posinf=0) + 1e-12))[1]
+
+    def _residuals(self, point: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+        """By block of cells: expected less observed, (cells, equations), and its slopes in the variables."""
+        for cut in self._cuts:
+            values = self._linearised.values(point, cut, shape=(-1, 1))
+            zero = 0.0 * sum(values[name] for name in self._linearised.names)
+            residuals = []
+            for equation in self._equations:
+                base = 1.0 if equation.base is None else equation.base[cut, None]
+                residuals.append((zero + equation.expectation(values)) * base - equation.statistic[cut, None])
+            yield cut, np.hstack([r.value for r in residuals]), np.hstack([r.gradient for r in residuals])
+
+    def terms(self, point: Floats, shares: Floats) -> tuple[Floats, Floats]:
+        """Each cell's terms of the equations, and the Jacobian of their mean."""
+        terms = np.empty((len(shares), len(point)))
+        jacobian = np.zeros((len(point), len(point)))
+        for cut, residuals, slopes in self._residuals(point):
+            matrices = self._linearised.matrices(cut, len(residuals))
+            for at, matrix, own in zip(self._linearised.positions, matrices, self._equation_of, strict=True):
+                terms[cut, at] = matrix * residuals[:, [own]] / self._scale[own]
+                moved = self._linearised.in_coordinates(slopes[:, own] / self._scale[own], cut)
+                jacobian[at] += (matrix.T * shares[cut]) @ moved
+        return terms, jacobian
