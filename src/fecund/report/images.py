@@ -19,7 +19,7 @@ from fecund.estimation.inference.prediction import effect_names
 from fecund.estimation.result import METHODS
 from fecund.projection.result import Projection
 from fecund.report import plot
-from fecund.report.charts.fits import estimators_size, forest_size, panel_names
+from fecund.report.charts.intervals import estimators_size, forest_size, panel_names
 from fecund.report.charts.projections import PYRAMID_SIZE, bands_in_words, checked_projection, lines_size
 from fecund.report.charts.style import SIZE
 from fecund.report.charts.surveys import bars, children_size, estimates, ranked

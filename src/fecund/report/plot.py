@@ -1,7 +1,8 @@
 """Plots of results. Each takes ``ax=`` to draw on, and returns its matplotlib axes."""
 
 from fecund.report.charts.covariates import coefficients, prediction
-from fecund.report.charts.fits import estimators, forest, posterior, profile, rootogram
+from fecund.report.charts.fits import posterior, profile, rootogram
+from fecund.report.charts.intervals import estimators, forest
 from fecund.report.charts.projections import fertility, projection, pyramid
 from fecund.report.charts.surveys import child_mortality, sex_ratios
 from fecund.report.charts.waiting import backtest, survival

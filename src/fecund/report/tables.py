@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +66,8 @@ class ShownTable:
 def show_table(table: ResultTable) -> ShownTable:
     frame = _without_undefined(table.frame.head(_MOST_ROWS).reset_index(drop=True))
     mixed = any(name in frame for name in _MIXED_BY)
-    headings, columns, same_so_far = [], [], np.arange(len(frame)) > 0
+    headings, columns = [], []
+    same_so_far = np.arange(len(frame)) > 0
     for position, (name, values) in enumerate(frame.items()):
         if name in ("error", "constant_error") and "predicted" in frame:
             kind, texts = "number", [percent_text(value) for value in values]
@@ -76,8 +76,7 @@ def show_table(table: ResultTable) -> ShownTable:
         else:
             names = _NAMES.get(str(name), {})
             texts = [names.get(text, text) for text in map(_text, values)]
-            longest = max(map(len, texts), default=0)
-            kind = "prose" if longest > 55 else "phrase" if longest > 20 else "label"
+            kind = _kind_of_text(max(map(len, texts), default=0))
         can_repeat = kind != "number" and position < frame.shape[1] - 1
         same_so_far &= can_repeat and np.array(texts) == np.roll(texts, 1)
         headings.append(Cell(_heading(str(name)), kind))
@@ -131,13 +130,19 @@ def _numbers(name: str, values: list[float], mixed: bool) -> list[str]:
     return [number_text(value, decimals) for value in values]
 
 
+def _kind_of_text(longest: int) -> str:
+    if longest > 55:
+        return "prose"
+    return "phrase" if longest > 20 else "label"
+
+
 def _is_numeric(values: pd.Series) -> bool:
     present = values.dropna()
     numbers = all(isinstance(value, Real) and not isinstance(value, bool) for value in present)
     return numbers and (len(present) > 0 or pd.api.types.is_numeric_dtype(values))
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float):

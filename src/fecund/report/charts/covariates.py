@@ -1,8 +1,8 @@
 """Plots of how a fit's parameters follow the covariates."""
 
+import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.prediction import effect_names, is_in_levels, shown_by
 from fecund.estimation.laws.protocols import sorted_by
 from fecund.estimation.regression import regression_of
-from fecund.report.charts.fits import draw_rows, explain_rows, forest_size, parameter_rows
+from fecund.report.charts.intervals import draw_rows, explain_rows, forest_size, parameter_rows
 from fecund.report.charts.style import (
     BLUE,
     GREY,
@@ -61,7 +61,10 @@ def coefficients(
     owners = {name.partition(":")[0] for name in names}
     labels = [name.replace(":", ": ", 1) if len(owners) > 1 else name.partition(":")[2] for name in names]
     quantity = " or ".join(_RATIO_NAMES[link] for link in links).capitalize() if ratios else "Coefficient"
-    quantity += f" for {min(owners)}" * (len(owners) == 1) + " (log scale)" * ratios
+    if len(owners) == 1:
+        quantity += f" for {min(owners)}"
+    if ratios:
+        quantity += " (log scale)"
     rows = parameter_rows(whole, names, level)
 
     ax = axes(ax, forest_size(len(rows)), grid="x")
@@ -116,7 +119,8 @@ def prediction(
     if along not in shown:
         raise DataError(f"{along} cannot move {of} in this model. Leave of= out, or name its parameter.")
     of = shown[along]
-    rows, chosen = law.rows_of(table), result.origin[1] if result.origin else {}
+    rows = law.rows_of(table)
+    chosen = result.origin[1] if result.origin else {}
     held = {
         name: chosen[name] if name in chosen else _typical(rows[name], table.count)
         for name in law.covariates
@@ -130,9 +134,10 @@ def prediction(
         raise DataError(f"{of} is infinite at these covariates. Give of= a parameter's name.")
     top = 1.05 * drawn[np.isfinite(drawn)].max()
 
-    ax, handles = axes(ax), {}
+    ax = axes(ax)
+    handles = {}
     for number, (line, (middle, lower, upper)) in enumerate(zip(lines, drawn, strict=True)):
-        look: Any = line_style(number) | ({} if by else {"color": BLUE})
+        look = line_style(number) | ({} if by else {"color": BLUE})
         # An interval without end runs off the top of the plot.
         upper = np.minimum(upper, 2 * abs(top))
         seen = _within_data(rows, along, values, as_points, line)
@@ -150,26 +155,27 @@ def prediction(
     if as_points:
         labels = [label_text(plain_level(value), 24) for value in values]
         crowded = len(labels) * (max(map(len, labels)) + 1) > 60
-        ax.set_xticks(range(len(values)), labels, rotation=90 * crowded, parse_math=False)
+        ax.set_xticks(range(len(values)), labels, rotation=90 if crowded else 0, parse_math=False)
         ax.set_xlim(-0.5, len(values) - 0.5)
     else:
         ax.ticklabel_format(axis="x", useOffset=False)
     ax.set_xlabel(label_text(along), parse_math=False)
     ax.set_ylabel(textwrap.fill(expected_label(fit) if of == "expected" else parameter_label(fit, of), 36))
     said = f"With {100 * level:g}% intervals" + (f", at {case_text(held)}" if held else "")
-    said += ". It is infinite where it is not drawn" * bool(np.isinf(drawn[:, 0]).any())
+    if np.isinf(drawn[:, 0]).any():
+        said += ". It is infinite where it is not drawn"
     ax.set_title(textwrap.fill(label_text(said, 200), 70), loc="right", size="small", parse_math=False)
     if by and as_points:
         # Matplotlib does not keep a legend off the intervals, so it gets room above them.
         low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.1 * (high - low) * -(-len(handles) // 3))
+        ax.set_ylim(low, high + 0.1 * (high - low) * math.ceil(len(handles) / 3))
         legend(ax, handles, loc="upper right", ncols=3, columnspacing=1, handletextpad=0, borderaxespad=0)
     elif by:
         legend(ax, handles, loc="best")
     return ax
 
 
-def _present(column: pd.Series) -> list[Any]:
+def _present(column: pd.Series) -> list[object]:
     return column.drop_duplicates().sort_values().tolist()
 
 
@@ -178,13 +184,13 @@ def _quantiles(column: pd.Series, weight: Floats, shares: list[float]) -> list[f
     return np.quantile(column.to_numpy(), shares, weights=weight, method="inverted_cdf").tolist()
 
 
-def _typical(column: pd.Series, weight: Floats) -> Any:
+def _typical(column: pd.Series, weight: Floats) -> object:
     if is_categorical(column):
         return column.cat.categories[np.bincount(column.cat.codes, weight).argmax()]
     return _quantiles(column, weight, [0.5])[0]
 
 
-def _values_along(law: Regression, column: pd.Series) -> tuple[list[Any], bool]:
+def _values_along(law: Regression, column: pd.Series) -> tuple[list[object], bool]:
     """The values to predict at, and whether they are apart and not on a line."""
     present, in_levels = _present(column), is_in_levels(law, column)
     if in_levels and len(present) > _MOST_LEVELS:
@@ -195,8 +201,8 @@ def _values_along(law: Regression, column: pd.Series) -> tuple[list[Any], bool]:
 
 
 def _within_data(
-    rows: pd.DataFrame, along: str, values: list[Any], as_points: bool, line: Mapping[str, Any]
-) -> Any:
+    rows: pd.DataFrame, along: str, values: list[object], as_points: bool, line: Mapping[str, object]
+) -> np.ndarray:
     """Where a line has cases, so that three sons are not drawn among two children."""
     for name, value in line.items():
         rows = rows[rows[name] == value] if rows[name].nunique() <= _MOST_LINES else rows
@@ -205,9 +211,9 @@ def _within_data(
     return pd.Series(values).between(rows[along].min(), rows[along].max()).to_numpy()
 
 
-def _lines(law: Regression, column: pd.Series, weight: Floats) -> list[Any]:
+def _lines(law: Regression, column: pd.Series, weight: Floats) -> list[object]:
     if len(present := _present(column)) <= _MOST_LINES:
         return present
     if is_in_levels(law, column):
         raise DataError(f"{column.name} has {len(present):,} levels, and by takes up to {_MOST_LINES}.")
-    return list(dict.fromkeys(_quantiles(column, weight, [0.1, 0.5, 0.9])))
+    return [*dict.fromkeys(_quantiles(column, weight, [0.1, 0.5, 0.9]))]

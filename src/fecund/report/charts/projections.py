@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from fecund.projection.ages import age_labels
 from fecund.projection.indicators import MEANINGS
@@ -29,12 +30,12 @@ from fecund.report.charts.style import (
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 
-# -- The population pyramid.
-
 PYRAMID_SIZE = (5.4, 4.2)
 # They differ in lightness as well as in hue.
 _STATUS_COLOURS = (PALE_BLUE, BLUE, ORANGE)
 _MEN = "#A9A9A9"
+_COUNTS = ("births", "population", "married", "never_married")
+_LONGEST_NAME, _MOST_WIDE_BANDS = 26, 3
 
 
 def pyramid(
@@ -55,10 +56,13 @@ def pyramid(
     labels = age_labels(np.append(starts[first], people.edges[-1]), people.open)
     women, at = np.add.reduceat(people.women, first, axis=1), np.arange(len(first))
 
-    ax, entries, widest = axes(ax, PYRAMID_SIZE, grid="x"), dict[str, Any](), women.clip(0).sum(axis=0).max()
+    ax = axes(ax, PYRAMID_SIZE, grid="x")
+    entries = {}
+    widest = women.clip(0).sum(axis=0).max()
     if people.men is not None:
         men = np.add.reduceat(people.men, first)
-        entries["Males"], widest = ax.barh(at, -men, 0.88, color=_MEN), max(widest, men.max())
+        entries["Males"] = ax.barh(at, -men, 0.88, color=_MEN)
+        widest = max(widest, men.max())
     if len(women) == 1:
         entries["Females"] = ax.barh(at, women[0], 0.88, color=BLUE)
     else:
@@ -76,7 +80,7 @@ def pyramid(
     crowded = women.sum(axis=0)[-len(at) // 4 :].max() > 0.4 * widest
     left_edge = 0 if people.men is None else -1.05 * widest
     ax.set(
-        xlim=(left_edge, widest * (1.05 + 0.45 * crowded)), ylim=(-0.6, len(at) - 0.4), ylabel="Age, years"
+        xlim=(left_edge, widest * (1.5 if crowded else 1.05)), ylim=(-0.6, len(at) - 0.4), ylabel="Age, years"
     )
     ax.set_yticks(at, labels)
     ax.tick_params(axis="y", length=0)
@@ -95,15 +99,10 @@ def _chosen(result: Projection | Population, scenario: str | None, year: int | N
     year = result.years[-1] if year is None else year
     require_choice("scenario", scenario, result.scenarios)
     require_choice("year", year, result.years)
-    (women, men), base = results_of(result).outcomes[scenario].people[year], results_of(result).base
-    named = f": {label_text(scenario)}" * (len(result.scenarios) > 1)
+    women, men = results_of(result).outcomes[scenario].people[year]
+    base = results_of(result).base
+    named = f": {label_text(scenario)}" if len(result.scenarios) > 1 else ""
     return base.changed(base.edges, women, None if base.men is None else men), f"Population in {year}{named}"
-
-
-# -- Plots with a line for each scenario or stopping rule.
-
-_COUNTS = ("births", "population", "married", "never_married")
-_LONGEST_NAME, _MOST_WIDE_BANDS = 26, 3
 
 
 def projection(
@@ -129,7 +128,7 @@ def projection(
     lines = _by_scenario(result, rows[rows["age"] == age], scenarios, indicator)
 
     ax = axes(ax, lines_size(len(lines)))
-    shaded = banded(result, list(lines))
+    shaded = _banded(result, list(lines))
     for name, line in lines.items():
         look = line_style(result.scenarios.index(name)) | {"markevery": [-1], "clip_on": False}
         _draw(ax, line["year"].to_numpy(), line, look, name, name in shaded)
@@ -177,7 +176,7 @@ def checked_projection(result: Projection, checks: pd.DataFrame, *, ax: Axes, **
     return ax
 
 
-def banded(result: Projection, names: list[str]) -> list[str]:
+def _banded(result: Projection, names: list[str]) -> list[str]:
     """The lines to shade. Bands for the future are wide, and many of them would hide one another."""
     outcomes = results_of(result).outcomes
     wide = [name for name in names if outcomes[name].coverage.path]
@@ -186,10 +185,13 @@ def banded(result: Projection, names: list[str]) -> list[str]:
 
 def bands_in_words(result: Projection, names: list[str]) -> str:
     """What is shaded among these scenarios, and what it covers; "" if nothing is."""
-    shaded = banded(result, names)
-    which = "bands" if shaded == names else f"band of {label_text(shaded[0], _LONGEST_NAME)}"
+    shaded = _banded(result, names)
     covered = results_of(result).coverage(shaded)
-    return f"{'the ' * (shaded != names)}{100 * result.level:g}% {which} for {covered}" * bool(covered)
+    if not covered:
+        return ""
+    if shaded == names:
+        return f"{100 * result.level:g}% bands for {covered}"
+    return f"the {100 * result.level:g}% band of {label_text(shaded[0], _LONGEST_NAME)} for {covered}"
 
 
 def fertility(
@@ -213,7 +215,7 @@ def fertility(
         rows = rows[(rows["indicator"] == indicator) & (rows["year"] == year)]
         rows = rows.assign(age=rows["age"].str.extract(r"(\d+)")[0].astype(float) + 2.5)
         lines, order = _by_scenario(result, rows, scenarios, indicator), list(result.scenarios)
-        shaded, bands = banded(result, list(lines)), bands_in_words(result, list(lines))
+        shaded, bands = _banded(result, list(lines)), bands_in_words(result, list(lines))
     elif year is not None or scenarios is not None:
         raise DataError("year and scenarios choose from a Projection. Leave them out for tables of rates.")
     else:
@@ -231,7 +233,10 @@ def fertility(
     if len(order) > 1:
         legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), handlelength=3, borderaxespad=0.2)
     if year is not None:
-        set_title(ax, f"Fertility in {year}" + f",\nwith {bands}" * bool(ax.collections))
+        title = f"Fertility in {year}"
+        if ax.collections:
+            title += f",\nwith {bands}"
+        set_title(ax, title)
     return ax
 
 
@@ -247,9 +252,9 @@ def _meaning(indicator: str) -> str:
 def _by_scenario(
     result: Projection, rows: pd.DataFrame, scenarios: Iterable[str] | None, indicator: str
 ) -> dict[str, pd.DataFrame]:
-    names = list(
-        result.scenarios if scenarios is None else [scenarios] if isinstance(scenarios, str) else scenarios
-    )
+    if scenarios is None:
+        scenarios = result.scenarios
+    names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
     for name in names:
         require_choice("scenario", name, result.scenarios)
     found = dict(list(rows.groupby("scenario", sort=False)))
@@ -260,7 +265,7 @@ def _by_scenario(
     return lines
 
 
-def _from_rates(given: Any, column: str) -> dict[Any, pd.DataFrame]:
+def _from_rates(given: object, column: str) -> dict[Any, pd.DataFrame]:
     tables = given if isinstance(given, Mapping) else {"": given}
     if not tables or not all(
         isinstance(table, pd.DataFrame) and column in table for table in tables.values()
@@ -275,7 +280,7 @@ def _from_rates(given: Any, column: str) -> dict[Any, pd.DataFrame]:
     }
 
 
-def _draw(ax: Axes, x: Floats, line: pd.DataFrame, look: dict[str, Any], name: object, shade: bool) -> Any:
+def _draw(ax: Axes, x: Floats, line: pd.DataFrame, look: dict[str, Any], name: object, shade: bool) -> Line2D:
     if shade and (line["upper"] > line["lower"]).any():
         ax.fill_between(x, line["lower"], line["upper"], color=look["color"], alpha=0.16, linewidth=0)
     return ax.plot(x, line["value"].to_numpy(), label=str(name), **look)[0]

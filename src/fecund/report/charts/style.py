@@ -1,10 +1,12 @@
 """The look and the labels that all plots share. They are set on each plot, so matplotlib's own stay."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from types import UnionType
+from typing import Any, Literal
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter
 
 from fecund.estimation.fit import Fit, model_given, result_of
@@ -18,8 +20,6 @@ from fecund.tables.families import FamilyTable
 from fecund.tables.sequences import BirthSequences
 from fecund.tables.table import about_of
 
-# -- The look that all plots share. It is set on each plot, so matplotlib's settings stay the user's.
-
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, RED, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 INK, GREY, PALE_BLUE, PALE_GREY = "#222222", "#666666", "#BBDAEE", "#E4E4E4"
@@ -29,14 +29,35 @@ _COLOURS = (INK, BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 _MARKERS = "os^Dv*PX<>phd"
 _LONGEST_LABEL = 44
+# What each parameter measures.
+_MEANINGS = {
+    "lam": "mean births per woman",
+    "mu": "mean chance of {success}",
+    "theta": "spread of the chance of {success}",
+    "childless": "extra share of women with none",
+    "mean": "{counted} per woman, with stop at 0",
+    "dispersion": "variance beyond Poisson, over mean²",
+    "stop": "excess at exactly {at} {counted}",
+    "rate": "per year",
+    "shape": "of the gamma wait, no unit",
+    "rest": "years",
+    "never": "chance of no further birth",
+    "never_rise": "rise in that chance per birth",
+    "p_male": "chance of a son",
+    "a": "of the beta law, no unit",
+    "b": "of the beta law, no unit",
+    "mean_children": "children per woman",
+    "mean_sons": "{counted} per woman",
+    "mean_interval": "years",
+}
 
 
-def require_type(function: str, given: object, kind: Any, wanted: str) -> None:
+def require_type(function: str, given: object, kind: type | UnionType, wanted: str) -> None:
     if not isinstance(given, kind):
         raise DataError(f"plot.{function} takes {wanted}, not a {type(given).__name__}.")
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = SIZE, grid: Any = "y") -> Axes:
+def axes(ax: Axes | None, size: tuple[float, float] = SIZE, grid: Literal["x", "y"] = "y") -> Axes:
     """The given axes, or those of a new pyplot figure, with a light frame."""
     if ax is None:
         from matplotlib import pyplot
@@ -75,7 +96,7 @@ def set_title(ax: Axes, text: str) -> None:
     ax.set_title(one_line(text), loc="left", fontsize="medium", parse_math=False)
 
 
-def legend(ax: Axes, entries: Mapping[str, Any] | Sequence[tuple[str, Artist]], **place: Any) -> None:
+def legend(ax: Axes, entries: Mapping[str, object] | Sequence[tuple[str, Artist]], **place: Any) -> None:
     """A legend whose labels stay as written: matplotlib would drop "_a" and read "$a$" as mathematics."""
     labels, handles = zip(*(entries.items() if isinstance(entries, Mapping) else entries), strict=True)
     box = ax.legend(handles, ["."] * len(handles), frameon=False, fontsize="small", **place)
@@ -83,37 +104,15 @@ def legend(ax: Axes, entries: Mapping[str, Any] | Sequence[tuple[str, Artist]], 
         text.set(text="\n".join(map(one_line, label.split("\n"))), parse_math=False)
 
 
-def count_axis(axis: Any, label: str, largest: float) -> None:
+def count_axis(axis: Axis, label: str, largest: float) -> None:
     """Label an axis of counts, in thousands or millions where the numbers would be long."""
-    unit, name = (
-        (1e6, ", millions") if largest >= 2e6 else (1e3, ", thousands") if largest >= 2e4 else (1, "")
-    )
+    unit = 1.0
+    if largest >= 2e6:
+        unit, label = 1e6, f"{label}, millions"
+    elif largest >= 2e4:
+        unit, label = 1e3, f"{label}, thousands"
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(abs(value) / unit, 6):,.10g}"))
-    axis.set_label_text(label + name)
-
-
-# -- What a fit's data and parameters measure, and how a failed fit is marked.
-
-_MEANINGS = {
-    "lam": "mean births per woman",
-    "mu": "mean chance of {success}",
-    "theta": "spread of the chance of {success}",
-    "childless": "extra share of women with none",
-    "mean": "{counted} per woman, with stop at 0",
-    "dispersion": "variance beyond Poisson, over mean²",
-    "stop": "excess at exactly {at} {counted}",
-    "rate": "per year",
-    "shape": "of the gamma wait, no unit",
-    "rest": "years",
-    "never": "chance of no further birth",
-    "never_rise": "rise in that chance per birth",
-    "p_male": "chance of a son",
-    "a": "of the beta law, no unit",
-    "b": "of the beta law, no unit",
-    "mean_children": "children per woman",
-    "mean_sons": "{counted} per woman",
-    "mean_interval": "years",
-}
+    axis.set_label_text(label)
 
 
 def predictor_of(fit: Fit, name: str) -> Any:
@@ -122,8 +121,11 @@ def predictor_of(fit: Fit, name: str) -> Any:
     return next((predictor for predictor in predictors.values() if name in predictor.names), None)
 
 
-def case_text(case: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {format(v, '.6g' * isinstance(v, float))}" for name, v in case.items())
+def case_text(case: Mapping[str, object]) -> str:
+    return ", ".join(
+        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in case.items()
+    )
 
 
 def require_own_data(function: str, fit: Fit) -> None:
@@ -189,7 +191,9 @@ def case_label(fit: Fit) -> str:
 
 def failure(fit: Fit) -> str:
     """Why the fit is no result, or "" if it is one."""
-    return "" if fit.converged else "no valid solution" if fit.method == "moments" else "not converged"
+    if fit.converged:
+        return ""
+    return "no valid solution" if fit.method == "moments" else "not converged"
 
 
 def name_fit(ax: Axes, fit: Fit) -> None:

@@ -1,7 +1,6 @@
 """Plots of a survey's direct estimates: rates and counts, the share of boys, and child mortality."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,27 @@ from fecund.report.charts.style import (
 from fecund.support.errors import DataError, require_choice
 from fecund.tables.families import P_MALE
 
-# -- Plots of direct estimates and of counts, for the report.
+# Groups in a natural order go along the bottom, the first of these that a table has.
+_X_AXES = {
+    "period": "Years before the survey",
+    "calendar_period": "Years of birth",
+    "birth_order": "Birth order",
+    "earlier_sons": "Earlier sons",
+}
+_RATES = {
+    "under_five": "Under five",
+    "child": "Ages 1 to 4",
+    "infant": "First year",
+    "neonatal": "First month",
+}
+_LEVELS = {
+    ("earlier_sons", "0"): "No son yet",
+    ("earlier_sons", "1"): "After one son",
+    ("earlier_sons", "2+"): "After two or more",
+    ("births", "all"): "All births",
+    ("births", "first"): "First births",
+} | {("rate", rate): words for rate, words in _RATES.items()}
+_MOST_SERIES, _MOST_NAMED = 4, 60
 
 
 def estimates(
@@ -43,10 +62,10 @@ def estimates(
     handles = {}
     for number, (name, rows) in enumerate(series.items()):
         place = np.array([labels.index(label) for label in rows.index.get_level_values(-1)], dtype=float)
-        place += 0.14 * (number - (len(series) - 1) / 2) * (not joined)
-        style: dict[str, Any] = (
-            line_style(number + 1) | {"markersize": 6} | ({} if joined else {"linestyle": "none"})
-        )
+        style = line_style(number + 1) | {"markersize": 6}
+        if not joined:
+            place += 0.14 * (number - (len(series) - 1) / 2)
+            style["linestyle"] = "none"
         ax.vlines(place, rows["lower"], rows["upper"], color=style["color"], linewidth=1.4)
         (handles[label_text(name)],) = ax.plot(place, rows["estimate"], **style)
     ax.set_xticks(range(len(labels)), [label_text(label, 18) for label in labels], parse_math=False)
@@ -79,31 +98,6 @@ def bars(counts: pd.Series, *, x: str, y: str, marked: Collection[int], ax: Axes
     ax.set_xlabel(x)
     count_axis(ax.yaxis, y, counts.max())
     return ax
-
-
-# -- Plots of the share of boys, and of child mortality.
-
-# Groups in a natural order go along the bottom, the first of these that a table has.
-_ALONG = {
-    "period": "Years before the survey",
-    "calendar_period": "Years of birth",
-    "birth_order": "Birth order",
-    "earlier_sons": "Earlier sons",
-}
-_RATES = {
-    "under_five": "Under five",
-    "child": "Ages 1 to 4",
-    "infant": "First year",
-    "neonatal": "First month",
-}
-_LEVELS = {
-    ("earlier_sons", "0"): "No son yet",
-    ("earlier_sons", "1"): "After one son",
-    ("earlier_sons", "2+"): "After two or more",
-    ("births", "all"): "All births",
-    ("births", "first"): "First births",
-} | {("rate", rate): words for rate, words in _RATES.items()}
-_MOST_SERIES, _MOST_NAMED = 4, 60
 
 
 def sex_ratios(table: pd.DataFrame, p_male: float = P_MALE, *, ax: Axes | None = None) -> Axes:
@@ -152,7 +146,7 @@ def _mortality_points(table: pd.DataFrame, rate: str | None) -> tuple[pd.DataFra
     require_choice("rate", rate, held)
     points, words = table.xs(rate, level="rate"), f", {_RATES[rate].lower()}"
     periods = _in_order(points.index.unique("period"))
-    if points.index.nlevels == 1 or (len(periods) > 1 and _along(points)):
+    if points.index.nlevels == 1 or (len(periods) > 1 and _x_axis(points)):
         return points, words
     return points.xs(periods[0], level="period"), f"{words},\n{periods[0]} years before the survey"
 
@@ -161,15 +155,15 @@ def _in_order(labels: Sequence[str]) -> list[str]:
     return sorted(labels, key=lambda label: int(str(label).rstrip("+").partition("-")[0]))
 
 
-def _along(points: pd.DataFrame) -> str | None:
+def _x_axis(points: pd.DataFrame) -> str | None:
     """The group that goes along the bottom, if there is one and the lines would be few."""
-    name = next((name for name in _ALONG if name in points.index.names), None)
+    name = next((name for name in _X_AXES if name in points.index.names), None)
     few = name and (points.index.nlevels == 1 or len(points.index.droplevel(name).unique()) <= _MOST_SERIES)
     return name if few else None
 
 
 def _size(points: pd.DataFrame) -> tuple[float, float]:
-    return SIZE if _along(points) else (SIZE[0], 1.3 + 0.24 * min(len(points), _MOST_NAMED))
+    return SIZE if _x_axis(points) else (SIZE[0], 1.3 + 0.24 * min(len(points), _MOST_NAMED))
 
 
 def _name(names: Sequence[object], key: object) -> str:
@@ -184,17 +178,22 @@ def _name(names: Sequence[object], key: object) -> str:
 
 
 def _draw(points: pd.DataFrame, label: str, ax: Axes | None, natural: float | None = None) -> Axes:
-    along = _along(points)
-    ax = axes(ax, _size(points), "y" if along else "x")
-    entries = _by_category(ax, points, along) if along else _by_row(ax, points)
-    (ax.yaxis if along else ax.xaxis).set_label_text(label)
-    if natural is None:
-        (ax.set_ylim if along else ax.set_xlim)(0, None)
+    x_axis = _x_axis(points)
+    ax = axes(ax, _size(points), "y" if x_axis else "x")
+    entries = _by_category(ax, points, x_axis) if x_axis else _by_row(ax, points)
+    if x_axis:
+        ax.set_ylabel(label)
     else:
-        line = (ax.axhline if along else ax.axvline)(natural, color=GREY, linestyle=(0, (4, 2)), linewidth=1)
-        entries[f"Natural, {natural:.1f}%"] = line
+        ax.set_xlabel(label)
+    if natural is None:
+        ax.set(**{"ylim" if x_axis else "xlim": (0, None)})
+    else:
+        draw_line = ax.axhline if x_axis else ax.axvline
+        entries[f"Natural, {natural:.1f}%"] = draw_line(
+            natural, color=GREY, linestyle=(0, (4, 2)), linewidth=1
+        )
     if entries:
-        if along:
+        if x_axis:
             low, high = ax.get_ylim()
             ax.set_ylim(low, high + (high - low) * (0.1 if len(entries) <= 3 else 0.2))
         else:
@@ -208,22 +207,25 @@ def _errors(points: pd.DataFrame) -> np.ndarray:
     return np.abs([points["estimate"] - points["lower"], points["upper"] - points["estimate"]])
 
 
-def _by_category(ax: Axes, points: pd.DataFrame, along: str) -> dict[str, object]:
+def _by_category(ax: Axes, points: pd.DataFrame, x_axis: str) -> dict[str, object]:
     # Time runs to the right, so the earliest period comes first.
-    ticks = _in_order(points.index.unique(along))[:: -1 if along == "period" else 1]
-    others = [name for name in points.index.names if name != along]
+    ticks = _in_order(points.index.unique(x_axis))[:: -1 if x_axis == "period" else 1]
+    others = [name for name in points.index.names if name != x_axis]
     series = list(points.groupby(others, sort=False)) if others else [((), points)]
     entries: dict[str, object] = {}
     for position, (key, rows) in enumerate(series):
-        shift = 0.12 * (position - (len(series) - 1) / 2) * ("rate" not in others)
-        x = np.array([ticks.index(label) for label in rows.index.get_level_values(along)]) + shift
+        shift = 0.12 * (position - (len(series) - 1) / 2) if "rate" not in others else 0
+        x = np.array([ticks.index(label) for label in rows.index.get_level_values(x_axis)]) + shift
         style = line_style(position)
-        style["linestyle"] = style["linestyle"] if along.endswith("period") else "none"
+        style["linestyle"] = style["linestyle"] if x_axis.endswith("period") else "none"
         bars = ax.errorbar(x, rows["estimate"], _errors(rows), elinewidth=1, **style)
-        entries |= {_name(others, key): bars.lines[0]} if others else {}
+        if others:
+            entries[_name(others, key)] = bars.lines[0]
     crowded = sum(map(len, ticks)) > 45
-    ax.set_xticks(range(len(ticks)), ticks, rotation=40 * crowded, ha="right" if crowded else "center")
-    ax.set(xlabel=_ALONG[along], xlim=(-0.5, len(ticks) - 0.5))
+    ax.set_xticks(
+        range(len(ticks)), ticks, rotation=40 if crowded else 0, ha="right" if crowded else "center"
+    )
+    ax.set(xlabel=_X_AXES[x_axis], xlim=(-0.5, len(ticks) - 0.5))
     return entries
 
 

@@ -1,7 +1,5 @@
 """Plots of fitted waiting times against what was observed."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -69,7 +67,7 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
     )
 
     ax = axes(ax)
-    estimate: Any
+    estimate: object
     if as_points:
         spread = [share - lower, upper - share]
         estimate = ax.errorbar(times, share, spread, fmt="o", color=BLUE, markersize=4, linewidth=1)
@@ -77,7 +75,9 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
         band = ax.fill_between(times, lower, upper, step="post", color=PALE_BLUE, linewidth=0)
         estimate = band, *ax.step([start, *times], [1, *share], where="post", color=BLUE, linewidth=1.2)
     (curve,) = ax.plot(grid, fitted, color=RED, linestyle=(0, (4, 2)), linewidth=1.6)
-    among = f"\namong those waiting at {start:.3g}{' years' * table.continuous}" * bool(start > 0)
+    among = ""
+    if start > 0:
+        among = f"\namong those waiting at {start:.3g}{' years' if table.continuous else ''}"
     ax.set(
         xlim=(0, 1.02 * end), ylim=(0, 1.03), xlabel=value_label(fit), ylabel=f"Share still waiting{among}"
     )
