@@ -159,7 +159,8 @@ def _fitted(name: str, spec: MixtureSpec, table: BirthSequences, least: int, con
             "Unfinished families need a waiting time. Add mixture.waiting = { fit = 'intervals' }."
         )
     rules = None if spec.rules is None else [rule.build() for rule in spec.rules]
-    model = StoppingRuleMixture(rules, spec.waiting and context.fit(spec.waiting), min_children=least)
+    waiting = None if spec.waiting is None else context.fit(spec.waiting)
+    model = StoppingRuleMixture(rules, waiting, min_children=least)
     for held in spec.fix:
         require_choice("parameter of the mixture", held, model.params)
     model = model.replace(**spec.fix)

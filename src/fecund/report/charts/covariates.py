@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -137,7 +138,7 @@ def prediction(
     ax = axes(ax)
     handles = {}
     for number, (line, (middle, lower, upper)) in enumerate(zip(lines, drawn, strict=True)):
-        look = line_style(number) | ({} if by else {"color": BLUE})
+        look: dict[str, Any] = line_style(number) | ({} if by else {"color": BLUE})
         # An interval without end runs off the top of the plot.
         upper = np.minimum(upper, 2 * abs(top))
         seen = _within_data(rows, along, values, as_points, line)
@@ -145,10 +146,10 @@ def prediction(
         if as_points:
             at = np.arange(len(values)) + 0.6 * ((number + 1) / (len(lines) + 1) - 0.5)
             ax.vlines(at, lower, upper, color=look["color"], linewidth=1.2)
-            (handle,) = ax.plot(at, middle, **look | {"linestyle": "none"})
+            (handle,) = ax.plot(at, middle, **dict(look, linestyle="none"))
         else:
             ax.fill_between(values, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
-            (handle,) = ax.plot(values, middle, **look | {"marker": ""})
+            (handle,) = ax.plot(values, middle, **dict(look, marker=""))
         handles[label_text(case_text(line))] = handle
     if not np.isfinite(drawn).all():
         ax.set_ylim(drawn[np.isfinite(drawn)].min(initial=0), top)
@@ -175,7 +176,7 @@ def prediction(
     return ax
 
 
-def _present(column: pd.Series) -> list[object]:
+def _present(column: pd.Series) -> list[Any]:
     return column.drop_duplicates().sort_values().tolist()
 
 
@@ -190,7 +191,7 @@ def _typical(column: pd.Series, weight: Floats) -> object:
     return _quantiles(column, weight, [0.5])[0]
 
 
-def _values_along(law: Regression, column: pd.Series) -> tuple[list[object], bool]:
+def _values_along(law: Regression, column: pd.Series) -> tuple[list[Any], bool]:
     """The values to predict at, and whether they are apart and not on a line."""
     present, in_levels = _present(column), is_in_levels(law, column)
     if in_levels and len(present) > _MOST_LEVELS:
@@ -201,7 +202,7 @@ def _values_along(law: Regression, column: pd.Series) -> tuple[list[object], boo
 
 
 def _within_data(
-    rows: pd.DataFrame, along: str, values: list[object], as_points: bool, line: Mapping[str, object]
+    rows: pd.DataFrame, along: str, values: list[Any], as_points: bool, line: Mapping[str, object]
 ) -> np.ndarray:
     """Where a line has cases, so that three sons are not drawn among two children."""
     for name, value in line.items():
@@ -211,7 +212,7 @@ def _within_data(
     return pd.Series(values).between(rows[along].min(), rows[along].max()).to_numpy()
 
 
-def _lines(law: Regression, column: pd.Series, weight: Floats) -> list[object]:
+def _lines(law: Regression, column: pd.Series, weight: Floats) -> list[Any]:
     if len(present := _present(column)) <= _MOST_LINES:
         return present
     if is_in_levels(law, column):

@@ -243,6 +243,11 @@ class FertilitySpec(CouplesSpec):
     process: str | None = None
     at: Case | None = None
 
+    @property
+    def has_rate(self) -> bool:
+        """Whether it has a waiting time whose conception rate is fitted, given or matched."""
+        return isinstance(self.waiting, FitRef) or bool(self.match or self.value_of("rate"))
+
     def check_process(self, context: Context) -> None:
         added = context.process(str(self.process))[1]
         if self.at and not added:

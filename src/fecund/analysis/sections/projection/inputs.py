@@ -96,7 +96,8 @@ def _described(plan: ProjectionPlan, name: str, scenario: Scenario) -> list[Inpu
 
 
 def _of_process(plan: ProjectionPlan, spec: FertilitySpec, scenario: Scenario) -> list[Input]:
-    fit, survey = scenario.fertility, plan.context.process(str(spec.process))[0]
+    fit = spec.fitted_process(plan.context)
+    survey = plan.context.process(str(spec.process))[0]
     year = scenario.from_year or plan.population.year
     inputs = [
         Input(

@@ -196,7 +196,7 @@ class ProjectionPlan:
         with within(self._place_of(name, "fertility")):
             if fertility.process:
                 fertility.check_process(context)
-            rate_is_set = fertility.match or fertility.value_of("rate") or self.spec.grid.rate
+            rate_is_set = fertility.has_rate or self.spec.grid.rate
             if isinstance(fertility.waiting, AssumedWaiting) and not (stated or rate_is_set):
                 raise DataError("waiting has no rate. Give it per year, or solve for it with match or tfr.")
             if stated and self.spec.grid.rate:
@@ -315,14 +315,11 @@ class ProjectionPlan:
 
     def without_tfr(self, names: list[str]) -> Projection | None:
         """One step of those scenarios whose own level is replaced by a stated one, as they are without it."""
-        own = {
-            name: scenario.replace(tfr=None)
-            for name, scenario in self.built.items()
-            if name in names
-            and is_stated(self.assumed(self.variants[name].scenario).tfr)
-            and isinstance(scenario.fertility, FamilyBuilding)
-            and plan_of(scenario.fertility).has_rate
-        }
+        own = {}
+        for name in names:
+            scenario = self.variants[name].scenario
+            if is_stated(self.assumed(scenario).tfr) and self.fertility(scenario).has_rate:
+                own[name] = self.built[name].replace(tfr=None)
         return self._project(own, self.spec.step, False) if own else None
 
     def _project(self, scenarios: dict[str, Scenario], years: int, progress: bool) -> Projection:
