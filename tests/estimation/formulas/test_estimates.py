@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 
 import fecund as fc
 from fecund.estimation.fit import result_of
-from fecund.estimation.regression import LinearLikelihood
+from fecund.estimation.linear.likelihood import LinearLikelihood
 from fecund.tables.table import table_of, tally_of
 
 TERMS = "~ fem + mar + kid5 + phd + ment"

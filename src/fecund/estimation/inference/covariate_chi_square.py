@@ -10,7 +10,8 @@ from fecund.estimation.formulas.law import merged_labels
 from fecund.estimation.inference.intervals import refit
 from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.bins import Bins, pool_neighbours
-from fecund.estimation.regression import LinearLikelihood, regression_of
+from fecund.estimation.linear.likelihood import LinearLikelihood
+from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice

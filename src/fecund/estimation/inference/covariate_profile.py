@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from fecund.estimation.regression import LinearLikelihood, regression_of
+from fecund.estimation.linear.likelihood import LinearLikelihood
+from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.numerics import ops
 from fecund.numerics.newton import Maximum

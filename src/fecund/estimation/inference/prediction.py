@@ -11,7 +11,8 @@ import pandas as pd
 from fecund.estimation.formulas.law import Regression, blocks_of, log_cells_by_block
 from fecund.estimation.inference.intervals import critical_value, working_covariance
 from fecund.estimation.laws.protocols import FollowsLives, TakesFormulas
-from fecund.estimation.regression import Linearised, regression_of
+from fecund.estimation.linear.likelihood import Linearised
+from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.numerics import ops
 from fecund.numerics.jet import Jet
