@@ -155,7 +155,7 @@ def _survival(shape: Floats, x: Floats, derivatives: bool, in_shape: bool) -> An
     inside = ((shape >= SHAPES[0]) & (shape <= SHAPES[1]))[:, 0]
     if inside.all() and x.size <= _TABULATED.stop:
         return _by_table(shape, x, derivatives)
-    parts = np.empty((len(Survival._fields) if derivatives else 1, *x.shape))
+    parts = np.empty((6 if derivatives else 1, *x.shape))
     rows = np.flatnonzero(inside)
     for some in np.array_split(rows, len(rows) * x.shape[1] // _TABULATED.stop + 1):
         parts[:, some] = _by_table(shape[some], x[some], derivatives)

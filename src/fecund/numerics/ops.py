@@ -228,7 +228,7 @@ def pick(rows: Value, index: Value) -> Value:
     if isinstance(rows, _NUMBERS):
         return rows
     if is_symbolic(rows, index):
-        rows = library(rows, index).as_tensor(rows)
+        rows, index = map(library(rows, index).as_tensor, (rows, index))
         stride = 1
         for axis in range(rows.ndim - 2, -1, -1):
             stride = stride * rows.shape[axis + 1]

@@ -1,12 +1,15 @@
-"""The quick ways to a gamma fit and its intervals, against the general ones and against SciPy."""
+"""Gamma fits to many intervals: their derivatives, batches and profile limits, against mpmath and SciPy."""
 
 import mpmath as mp
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 import fecund as fc
 from fecund.estimation.inference import intervals
+from fecund.estimation.likelihood import Likelihood
+from fecund.estimation.model import law_of, prepared
+from fecund.models.distributions.calendar_months import CalendarLaw
 from fecund.models.distributions.gamma_waiting_time import GammaLaw
 from fecund.numerics.incomplete_gamma import survival
 
@@ -33,6 +36,38 @@ def test_the_tabulated_gamma_survival_matches_mpmath(shape):
             point = shape, mp.log(x[0, at])
             expected = [float(mp.diff(exact, point, n)) for n in [(0, 0), (0, 1), (1, 0), (2, 0), (1, 1)]]
         assert parts[:, at] == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize(
+    "held", [{}, {"never": 0}, {"never": 0.3, "rate": 1}, {"rest": 0.5}, {"shape": 1}], ids=str
+)
+@pytest.mark.parametrize("calendar", [False, True])
+def test_the_derivatives_are_the_slopes_of_the_values(held, calendar):
+    model = fc.GammaWaitingTime(never=None).replace(**held)
+    law, table = law_of(model), prepared(model, simulated(0, late=0.3))
+    values = {
+        "rate": [0.2, 1, 3],
+        "shape": [0.1, 0.7, 2.5],
+        "rest": [0.73, 0.3, 0.6],
+        "never": [0.05, 0.1, 0.5],
+    }
+    point = law.space.gather(values, 3)
+    shares = np.tile(table.count / table.total, (3, 1))
+    likelihood = Likelihood(CalendarLaw(law, {}, True) if calendar else law, table)
+    _, gradient, hessian = likelihood.derivatives(point, shares)
+    for column, step in enumerate(1e-5 * np.eye(law.space.size)):
+        above, below = (likelihood.derivatives(point + shift, shares) for shift in (step, -step))
+        assert gradient[:, column] == pytest.approx((above[0] - below[0]) / 2e-5, rel=1e-5, abs=1e-6)
+        assert hessian[:, column] == pytest.approx((above[1] - below[1]) / 2e-5, rel=1e-5, abs=1e-6)
+
+
+def test_calendar_months_average_the_survival_over_a_month():
+    model = fc.GammaWaitingTime(rate=1.2, shape=1.5, rest=0.8)
+    times = np.array([0.5, 0.79, 0.82, 3.0])
+    survival = stats.gamma(1.5, loc=0.8, scale=1 / 1.2).sf
+    expected = [12 * integrate.quad(survival, t - 1 / 24, t + 1 / 24, epsabs=1e-12)[0] for t in times]
+    found = CalendarLaw(law_of(model), {}, True).log_waiting(model.params, times)
+    assert np.exp(found) == pytest.approx(expected, rel=1e-8)
 
 
 def test_tables_with_different_cells_are_fitted_together_as_they_are_alone():

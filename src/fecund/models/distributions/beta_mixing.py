@@ -60,7 +60,7 @@ def log_beta_parts(sons: Value, daughters: Value, mu: Value, theta: Value) -> tu
     of_sons = ops.cumsum(logs[..., : factors.first_daughter])
     of_daughters = ops.cumsum(logs[..., factors.first_daughter : factors.first_birth])
     of_one_sex = ops.cumsum(logs[..., factors.first_birth : -1])
-    of_births = ops.concatenate([of_one_sex, of_one_sex - logs[..., -1:]])
+    of_births = ops.concatenate([of_one_sex, of_one_sex - logs[..., -1, None]])
     return (
         ops.pick(of_sons, factors.sons),
         ops.pick(of_daughters, factors.daughters),
