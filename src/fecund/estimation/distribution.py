@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import update_wrapper
 from types import MethodType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,17 @@ from fecund.estimation.laws.counts import CountLaw
 from fecund.estimation.laws.definition import FUNCTIONS, built_in, signatures
 from fecund.estimation.laws.durations import DurationLaw
 from fecund.estimation.laws.ordered import OrderedLaw, Size
+from fecund.estimation.laws.parameters import Values
 from fecund.estimation.model import Model
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
 from fecund.support.arrays import Floats, Seed, as_floats, generator, paired
 from fecund.support.errors import DataError, suggest
 
-# -- What models of one count and of one duration share: their definition, draws and PyMC variable.
+# One of a law's functions, of the parameters' values and of points.
+_LogChance = Callable[[Values, Floats], Value]
+# A number for a number, and an array for an array, as SciPy's distributions give.
+Numbers: TypeAlias = Any
 
 
 class _OfClassOrInstance:
@@ -35,10 +39,12 @@ class _OfClassOrInstance:
 
 @built_in
 class Distribution(Model):
+    """What models of one count and of one duration share: their definition, draws and PyMC variable."""
+
     _inner: OrderedLaw
 
     def _define(self, *arguments: Any, **named: Any) -> None:
-        kind: Any = type(self)
+        kind = type(self)
         declared = [parameter.name for parameter in self._parameters]
         functions = signatures(kind)
         if "logp" not in functions:
@@ -56,7 +62,7 @@ class Distribution(Model):
                 f"{kind.__name__}.logp does not take {unused[0]}. Add it, or remove the parameter."
             )
 
-    def rvs(self, size: Size = None, seed: Seed = None) -> Any:
+    def rvs(self, size: Size = None, seed: Seed = None) -> Numbers:
         """Random values. A duration that never ends is infinite."""
         return np.asarray(self._inner.draw(self._inner.filled(), size, generator(seed)))[()]
 
@@ -81,18 +87,14 @@ class Distribution(Model):
         by_case = {key: arguments[key] for key in ("observed",) if key in arguments} | values
         # Only Series are paired: beside a DataFrame of observed values, a Series runs along its columns.
         by_case = paired({key: v for key, v in by_case.items() if not isinstance(v, pd.DataFrame)})
-        values, arguments = (
-            {key: by_case.get(key, v) for key, v in own.items()} for own in (values, arguments)
-        )
+        values = {key: by_case.get(key, value) for key, value in values.items()}
+        arguments = {key: by_case.get(key, value) for key, value in arguments.items()}
         return random_variable(model._inner, name, values, arguments)
 
     @_OfClassOrInstance
     def dist(self: Any, **arguments: Any) -> Any:
         """``rv`` without a name, for ``pm.Censored``, ``pm.Truncated``, ``pm.logp`` and ``pm.draw``."""
         return self.rv(**arguments)
-
-
-# -- The base class of models of a count.
 
 
 @built_in
@@ -120,21 +122,21 @@ class CountModel(Distribution, law=CountLaw):
 
     _inner: CountLaw
 
-    def logpmf(self, k: ArrayLike) -> Any:
+    def logpmf(self, k: ArrayLike) -> Numbers:
         """log P(X = k)."""
         points = as_floats("k", k)
         possible = (points >= 0) & (points == np.floor(points)) & np.isfinite(points)
         return np.where(possible, self._at(self._inner.log_point, np.where(possible, points, 0)), -np.inf)[()]
 
-    def pmf(self, k: ArrayLike) -> Any:
+    def pmf(self, k: ArrayLike) -> Numbers:
         """P(X = k)."""
         return np.exp(self.logpmf(k))
 
-    def sf(self, k: ArrayLike) -> Any:
+    def sf(self, k: ArrayLike) -> Numbers:
         """P(X > k)."""
         return self._share(self._inner.log_sf, k, below_zero=1.0)
 
-    def cdf(self, k: ArrayLike) -> Any:
+    def cdf(self, k: ArrayLike) -> Numbers:
         """P(X ≤ k)."""
         return self._share(self._inner.log_cdf, k, below_zero=0.0)
 
@@ -143,13 +145,13 @@ class CountModel(Distribution, law=CountLaw):
             return np.inf
         return max(float(self._inner.factorial_moment(self._inner.filled(), 2)) + mean - mean**2, 0.0)
 
-    def _share(self, function: Any, k: ArrayLike, below_zero: float) -> Any:
+    def _share(self, function: _LogChance, k: ArrayLike, below_zero: float) -> Numbers:
         points = np.floor(as_floats("k", k))
         inside = (points >= 0) & np.isfinite(points)
         share = np.minimum(np.exp(self._at(function, np.where(inside, points, 0))), 1)
         return np.where(inside, share, np.where(points < 0, below_zero, 1 - below_zero))[()]
 
-    def _at(self, function: Any, points: Floats) -> Value:
+    def _at(self, function: _LogChance, points: Floats) -> Value:
         values, largest = self._inner.filled(), self._inner.largest_value
         if points.size == 0:
             return points
@@ -157,15 +159,11 @@ class CountModel(Distribution, law=CountLaw):
             raise DataError(f"{type(self).__name__} is evaluated up to {largest:,} only.")
         distinct, position = np.unique(points, return_inverse=True)
         # A tail is summed on a grid for each point, so memory would grow as the square of their number.
-        blocks = np.array_split(
-            distinct, min(int(len(distinct) * distinct[-1] // 2e6) + 1, len(distinct), 200)
-        )
+        needed = int(len(distinct) * distinct[-1] // 2e6) + 1
+        blocks = np.array_split(distinct, min(needed, len(distinct), 200))
         with np.errstate(all="ignore"):
             found = np.concatenate([function(values, block) for block in blocks])
         return np.where(found < ops.IMPOSSIBLE, -np.inf, found)[position.reshape(points.shape)]
-
-
-# -- The base class of models of a duration.
 
 
 @built_in
@@ -195,20 +193,20 @@ class DurationModel(Distribution, law=DurationLaw):
 
     _inner: DurationLaw
 
-    def logpdf(self, t: ArrayLike) -> Any:
+    def logpdf(self, t: ArrayLike) -> Numbers:
         """The log of the density at t years, which integrates to 1 − never."""
         times = as_floats("t", t)
         found = np.where((times >= 0) & np.isfinite(times), self._at(self._inner.log_point, times), -np.inf)
         return np.where(np.abs(found) > -ops.IMPOSSIBLE, np.copysign(np.inf, found), found)[()]
 
-    def pdf(self, t: ArrayLike) -> Any:
+    def pdf(self, t: ArrayLike) -> Numbers:
         return np.exp(self.logpdf(t))
 
-    def cdf(self, t: ArrayLike) -> Any:
+    def cdf(self, t: ArrayLike) -> Numbers:
         """P(T ≤ t)."""
         return (1 - self._never) * (0.0 - np.expm1(self._log_waiting(t)))
 
-    def sf(self, t: ArrayLike) -> Any:
+    def sf(self, t: ArrayLike) -> Numbers:
         """P(T > t)."""
         return self._never + (1 - self._never) * np.exp(self._log_waiting(t))
 
@@ -222,11 +220,12 @@ class DurationModel(Distribution, law=DurationLaw):
     def _never(self) -> float:
         return self._inner.never(self._inner.filled())
 
-    def _log_waiting(self, t: ArrayLike) -> Any:
+    def _log_waiting(self, t: ArrayLike) -> Floats:
         times = as_floats("t", t)
         return np.where(times == np.inf, -np.inf, self._at(self._inner.log_waiting, times))
 
-    def _at(self, function: Any, times: Any) -> Any:
-        values, inside = self._inner.filled(), np.where(np.isfinite(times), np.clip(times, 0, 1e100), 1.0)
+    def _at(self, function: _LogChance, times: Floats) -> Floats:
+        values = self._inner.filled()
+        inside = np.where(np.isfinite(times), np.clip(times, 0, 1e100), 1.0)
         with np.errstate(all="ignore"):
             return function(values, inside.ravel()).reshape(times.shape)

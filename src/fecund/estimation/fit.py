@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fecund.estimation.inference import predictive, storage
-from fecund.estimation.inference import summary as frames
+from fecund.estimation.inference import frames, predictive, storage
 from fecund.estimation.inference.chi_square import ChiSquare, chi_square
 from fecund.estimation.inference.intervals import profile_curve
 from fecund.estimation.inference.summary import Summary, summary
@@ -161,7 +160,7 @@ class Fit:
         """Estimates, intervals and notes, to print or to display. Its ``table`` is a DataFrame."""
         return summary(self._inner, level)
 
-    def predict(self, covariates: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def predict(self, covariates: object = None, level: float = 0.95) -> pd.DataFrame:
         """Each parameter, and the distribution's mean as ``expected``, for each row of covariates.
 
         Each has columns ending in ``_se``, ``_lower`` and ``_upper`` too. The default rows are the
@@ -176,7 +175,7 @@ class Fit:
 
         A covariate that cannot move it has no row. By default it has its parameter's, as column "of" says.
         """
-        from fecund.estimation.inference.prediction import marginal_effects
+        from fecund.estimation.inference.marginal_effects import marginal_effects
 
         return marginal_effects(result_of(self), of, level)
 
@@ -186,9 +185,9 @@ class Fit:
 
         return term_tests(result_of(self), method)
 
-    def at(self, /, **covariates: Any) -> "Fit":
+    def at(self, /, **covariates: object) -> "Fit":
         """The fit for a case with these covariates, which serves wherever a fit without any does."""
-        from fecund.estimation.inference.prediction import at
+        from fecund.estimation.inference.one_case import at
 
         return Fit(at(result_of(self), covariates))
 

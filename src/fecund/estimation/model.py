@@ -33,7 +33,7 @@ class Model:
     """
 
     _inner: Law
-    _law_class: ClassVar[Any]
+    _law_class: ClassVar[type[Law]]
     _parameters: ClassVar[tuple[Named, ...]] = ()
 
     def __init_subclass__(cls, law: type[Law] | None = None, **options: Any) -> None:
@@ -55,7 +55,8 @@ class Model:
         CLASSES[cls.__module__, cls.__name__] = cls
 
     def __init__(self, *values: Given, **named: Given) -> None:
-        names, kind = [parameter.name for parameter in self._parameters], type(self).__name__
+        names = [parameter.name for parameter in self._parameters]
+        kind = type(self).__name__
         if not names:
             raise DataError(
                 f"{kind} has no parameter. Declare one in its class: p = Parameter('probability')."
@@ -76,7 +77,7 @@ class Model:
         """``options`` are the constructor's other arguments, as values that JSON can store."""
         parameters = parameters or self._parameters
         formulas = {
-            name: v.strip() for name, v in values.items() if isinstance(v, str) and v.strip()[:1] == "~"
+            name: v.strip() for name, v in values.items() if isinstance(v, str) and v.strip().startswith("~")
         }
         if formulas:
             if not issubclass(self._law_class, TakesFormulas):
@@ -98,7 +99,7 @@ class Model:
         """The model with these ``params`` and options."""
         return cls(**values, **options)
 
-    def _tally(self, data: Any) -> Tally:
+    def _tally(self, data: object) -> Tally:
         """The inside of the table that a user gave."""
         if not isinstance(data, Table):
             grouped = isinstance(data, Mapping) and any(isinstance(value, Table) for value in data.values())
@@ -115,12 +116,15 @@ class Model:
         """Each parameter's value or formula, or None where it is to be estimated."""
         return self._inner.params | self._inner.formulas
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some parameters or options changed."""
         values, options = self.params, dict(self._inner.options)
         for name, value in changes.items():
             require_choice(f"parameter of {type(self).__name__}", name, [*values, *options])
-            (values if name in values else options)[name] = value
+            if name in values:
+                values[name] = value
+            else:
+                options[name] = value
         return self._rebuild(values, options)
 
     def fit(self, data: Table, method: str = "mle", **options: Any) -> Fit:
@@ -173,7 +177,7 @@ class Model:
         results = fitting.fit_many(self._inner, ready, method, pool, executor, options)
         return {key: Fit(result) for key, result in results.items()}
 
-    def to_pymc(self, data: Table, *, priors: Mapping[str, Any] | None = None) -> Any:
+    def to_pymc(self, data: Table, *, priors: Mapping[str, object] | None = None) -> Any:
         """The ``pm.Model`` of these data, to sample, predict from or extend. It ignores any survey design.
 
         Its observed variable, "count", has an entry for each cell that a case could fall in.
@@ -187,11 +191,8 @@ class Model:
     def simulate(self, size: int, *, seed: Seed = None, like: Table | None = None) -> Any:
         """A simulated table of ``size`` cases, grouped, censored and truncated as ``like`` is."""
         size = whole_number("size", size, 1, int(MAX_TOTAL))
-        return table_of(
-            Simulates.of(self._inner).simulate(
-                size, None if like is None else tally_for(self, like), generator(seed)
-            )
-        )
+        layout = None if like is None else tally_for(self, like)
+        return table_of(Simulates.of(self._inner).simulate(size, layout, generator(seed)))
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name in (arguments := self.params | self._inner.options):
@@ -207,11 +208,8 @@ class Model:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
             return NotImplemented
-        return (type(self), self.params, self._inner.options) == (
-            type(other),
-            other.params,
-            law_of(other).options,
-        )
+        is_same_class = type(self) is type(other)
+        return is_same_class and self.params == other.params and self._inner.options == other._inner.options
 
     def __hash__(self) -> int:
         return hash((type(self), *self.params.values()))
@@ -224,15 +222,7 @@ class Model:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _warn_of_idle_terms(law: Law) -> None:
-    if law.formulas:
-        from fecund.estimation.formulas.law import idle_notes
-
-        for note in idle_notes(law):
-            warnings.warn(note, stacklevel=3)
-
-
-def law_of(model: Model) -> Any:
+def law_of(model: Model) -> Law:
     return model._inner
 
 
@@ -240,11 +230,19 @@ def rebuilt(kind: type[Model], values: Mapping[str, Any], options: Mapping[str, 
     return kind._rebuild(values, options)
 
 
-def tally_for(model: Model, data: Any) -> Tally:
+def tally_for(model: Model, data: object) -> Tally:
     """The inside of a table whose layout is to be imitated."""
     return model._tally(data).without_covariates()
 
 
-def prepared(model: Model, data: Any) -> Tally:
+def prepared(model: Model, data: object) -> Tally:
     """The cells of the data that the model is fitted to."""
     return fitting.prepare(model._inner, model._tally(data))
+
+
+def _warn_of_idle_terms(law: Law) -> None:
+    if law.formulas:
+        from fecund.estimation.formulas.law import idle_notes
+
+        for note in idle_notes(law):
+            warnings.warn(note, stacklevel=3)

@@ -7,8 +7,9 @@ import numpy as np
 
 from fecund.estimation import mle
 from fecund.estimation.estimates import Estimates, invert_information
+from fecund.estimation.formulas.blocks import blocks_of
 from fecund.estimation.formulas.formula import Basis
-from fecund.estimation.formulas.law import Regression, blocks_of
+from fecund.estimation.formulas.law import Regression
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Values
 from fecund.estimation.laws.protocols import HasMoments, HasStarts

@@ -10,7 +10,7 @@ import operator
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,14 @@ from fecund.estimation.formulas.parsing import Unquoted
 from fecund.estimation.formulas.transforms import LEARNERS, State
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, suggest
-from fecund.tables.covariates import is_categorical, is_numbered, plain_level
+from fecund.tables.covariates import Level, is_categorical, is_numbered, plain_level
 
-_ARITHMETIC: dict[type, Callable[..., Any]] = {
+# What the transforms and factors of a formula have learnt from the data, by their text.
+Learnt = dict[str, State]
+# The value of any part of an expression: a number, text, list, array or Series, or an object of formulaic's.
+Evaluated: TypeAlias = Any
+
+_ARITHMETIC: dict[type, Callable[..., Evaluated]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -32,7 +37,7 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 # These jump, so a covariate inside one has no slope.
-_STEPS: dict[type, Callable[..., Any]] = {
+_STEPS: dict[type, Callable[..., Evaluated]] = {
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
     ast.BitAnd: np.logical_and,
@@ -44,7 +49,7 @@ _STEPS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_ELEMENTARY: dict[str, Callable[..., Any]] = {
+_ELEMENTARY: dict[str, np.ufunc] = {
     name: getattr(np, name)
     for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "minimum", "maximum")
 }
@@ -54,9 +59,6 @@ _CONTRASTS = {
 _CONTRASTS |= {name: TRANSFORMS[name] for name in ("Treatment", "Sum")}
 FUNCTIONS = ("C", "I", "offset", *LEARNERS, *_ELEMENTARY)
 _MOST_LEVELS = 1000
-
-# What the transforms and factors of a formula have learnt from the data, by their text.
-Learnt = dict[str, State]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,8 @@ class Expression:
     """One factor of a formula. ``is_name`` says that its text is a covariate's name as it stands."""
 
     def __init__(self, text: str, is_name: bool) -> None:
-        self.text, self._unquoted = text, Unquoted("" if is_name else text)
+        self.text = text
+        self._unquoted = Unquoted("" if is_name else text)
         self._tree = ast.Name(text) if is_name else ast.parse(self._unquoted.text, mode="eval").body
         self.covariates: list[str] = []
         # The covariates that it takes as categories, and those in which it jumps.
@@ -125,7 +128,8 @@ class Expression:
                 ast.BinOp(op=op, left=left, right=right)
                 | ast.Compare(ops=[op], left=left, comparators=[right])
             ) if type(op) in _ARITHMETIC | _STEPS:
-                parts, in_step = [left, right], in_step or type(op) in _STEPS
+                parts = [left, right]
+                in_step = in_step or type(op) in _STEPS
             case ast.Call(args=arguments, keywords=keywords) if _called(node) in (*FUNCTIONS, *_CONTRASTS):
                 if any(keyword.arg is None or keyword.arg.startswith("_") for keyword in keywords):
                     raise DataError(f"{self.text} gives an argument that a formula may not. Remove it.")
@@ -147,7 +151,7 @@ class Expression:
         for part in parts:
             self._check(part, in_step)
 
-    def evaluate(self, cells: Cells, learnt: Learnt) -> Any:
+    def evaluate(self, cells: Cells, learnt: Learnt) -> Evaluated:
         """Numbers, a categorical Series, or formulaic's own values for a spline or a contrast."""
         try:
             with np.errstate(all="ignore"):
@@ -169,8 +173,8 @@ class Expression:
             raise DataError(f"{self.text} is no column of values. Write it in terms of a covariate.")
         return _finite(self.text, value)
 
-    def _value(self, node: ast.AST, cells: Cells, learnt: Learnt) -> Any:
-        def value_of(part: ast.AST) -> Any:
+    def _value(self, node: ast.AST, cells: Cells, learnt: Learnt) -> Evaluated:
+        def value_of(part: ast.AST) -> Evaluated:
             return self._value(part, cells, learnt)
 
         match node:
@@ -187,30 +191,35 @@ class Expression:
                 return _ARITHMETIC[type(op)](self._numbers(value_of(operand)))
             case ast.Compare(ops=[ast.Eq() | ast.NotEq() as op], left=left, comparators=[right]):
                 one, other = value_of(left), value_of(right)
-                if type(one) is pd.Series and other not in (
-                    levels := learnt_levels(self._key(left), one, learnt)
-                ):
-                    raise DataError(
-                        f"In {self.text}, {one.name} has no level {other!r}. {suggest(other, levels)}"
-                    )
-                if type(one) is not pd.Series:
+                if type(one) is pd.Series:
+                    levels = _learnt_levels(self._key(left), one, learnt)
+                    if other not in levels:
+                        raise DataError(
+                            f"In {self.text}, {one.name} has no level {other!r}. {suggest(other, levels)}"
+                        )
+                else:
                     one, other = self._numbers(one), self._numbers(other)
                 return np.asarray(_STEPS[type(op)](one, other), dtype=float)
             case (
                 ast.BinOp(op=op, left=left, right=right)
                 | ast.Compare(ops=[op], left=left, comparators=[right])
             ):
-                return 1.0 * (_ARITHMETIC | _STEPS)[type(op)](
-                    *(self._numbers(value_of(x)) for x in (left, right))
-                )
+                operation = (_ARITHMETIC | _STEPS)[type(op)]
+                # A comparison's truths become 0 and 1.
+                return 1.0 * operation(self._numbers(value_of(left)), self._numbers(value_of(right)))
         assert isinstance(node, ast.Call)
         arguments = [value_of(argument) for argument in node.args]
         named = {str(keyword.arg): value_of(keyword.value) for keyword in node.keywords}
         return self._call(node, cells, learnt, arguments, named)
 
     def _call(
-        self, node: ast.Call, cells: Cells, learnt: Learnt, arguments: list[Any], named: dict[str, Any]
-    ) -> Any:
+        self,
+        node: ast.Call,
+        cells: Cells,
+        learnt: Learnt,
+        arguments: list[Evaluated],
+        named: dict[str, Evaluated],
+    ) -> Evaluated:
         name, text = _called(node), self._key(node)
         if name in _CONTRASTS:
             return _CONTRASTS[name](*arguments, **named)
@@ -219,7 +228,7 @@ class Expression:
         first, *others = arguments
         if name in ("I", "offset") and not others and not named:
             return self._numbers(first)
-        if name in _ELEMENTARY and len(arguments) == _ELEMENTARY[name].nin and not named:  # type: ignore[attr-defined]
+        if name in _ELEMENTARY and len(arguments) == _ELEMENTARY[name].nin and not named:
             return _ELEMENTARY[name](*map(self._numbers, arguments))
         if name not in LEARNERS:
             raise TypeError(f"{name} was given the wrong number of arguments")
@@ -238,7 +247,7 @@ class Expression:
             _finite(text, column)
         return value
 
-    def _numbers(self, value: Any) -> Any:
+    def _numbers(self, value: Evaluated) -> Evaluated:
         if type(value) is pd.Series:
             if is_numbered(value):
                 return value.to_numpy(float)
@@ -258,14 +267,15 @@ def _called(node: ast.Call) -> str:
 
 def _finite(text: str, values: np.ndarray) -> np.ndarray:
     if bad := int((~np.isfinite(values)).sum()):
+        rows = "row" if bad == 1 else "rows"
         raise DataError(
-            f"{text} is infinite or undefined in {bad:,} row{'s' * (bad > 1)} of covariates, as log(0) is. "
+            f"{text} is infinite or undefined in {bad:,} {rows} of covariates, as log(0) is. "
             "Leave out those cases, or change the term."
         )
     return values
 
 
-def learnt_levels(text: str, column: pd.Series, learnt: Learnt) -> list[Any]:
+def _learnt_levels(text: str, column: pd.Series, learnt: Learnt) -> list[Level]:
     """The levels that have cases in the data fitted."""
     if text not in learnt:
         present = np.bincount(column.cat.codes, minlength=len(column.cat.categories)) > 0
@@ -275,13 +285,11 @@ def learnt_levels(text: str, column: pd.Series, learnt: Learnt) -> list[Any]:
 
 
 def _with_levels(text: str, column: pd.Series, learnt: Learnt) -> pd.Series:
-    levels = learnt_levels(text, column, learnt)
+    levels = _learnt_levels(text, column, learnt)
     if not 2 <= len(levels) <= _MOST_LEVELS:
         remedy = "Remove the term." if len(levels) < 2 else "If it is a number, give it as numbers."
-        raise DataError(
-            f"{text} has {len(levels):,} level{'s' * (len(levels) > 1)} with cases, such as {levels[-1]!r}. "
-            f"{remedy}"
-        )
+        counted = f"{len(levels):,} levels" if len(levels) > 1 else f"{len(levels)} level"
+        raise DataError(f"{text} has {counted} with cases, such as {levels[-1]!r}. {remedy}")
     known = column.cat.set_categories(levels)
     if known.isna().any():
         level = plain_level(column[known.isna()].iloc[0])
@@ -293,12 +301,12 @@ def _factor(
     text: str,
     learnt: Learnt,
     of: list[str],
-    values: Any,
-    contrasts: Any = None,
+    values: Evaluated,
+    contrasts: Evaluated = None,
     *,
-    levels: Any = None,
-    reference: Any = None,
-) -> Any:
+    levels: Evaluated = None,
+    reference: Evaluated = None,
+) -> Evaluated:
     """``C(values)``, with the reference level given as ``reference=`` or as a contrast's base."""
     if type(values) is not pd.Series:
         distinct, codes = np.unique(_finite(text, np.asarray(values)), return_inverse=True)
@@ -316,11 +324,12 @@ def _factor(
     if not (contrasts is None or hasattr(contrasts, "apply")):
         raise TypeError("its second argument is no contrast, such as contr.treatment('rural')")
     base = getattr(contrasts, "base", None)
-    if isinstance(base, str | int | float) and base not in (known := learnt[text]["levels"]):
+    known = learnt[text]["levels"]
+    if isinstance(base, str | int | float) and base not in known:
         raise DataError(
             f"The reference level of {text} is empty: no case has {base!r}. {suggest(base, known)}"
         )
     if re.match(rf"C\(`?{re.escape(''.join(of))}`?[,)]", text):
-        reference = base if isinstance(base, str | int | float) else learnt[text]["levels"][0]
+        reference = base if isinstance(base, str | int | float) else known[0]
         learnt[text] |= {"of": of[0], "reference": reference}
-    return TRANSFORMS["C"](column, contrasts, levels=learnt[text]["levels"])
+    return TRANSFORMS["C"](column, contrasts, levels=known)

@@ -25,13 +25,17 @@ from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
 from fecund.support.wording import listed
 
-# -- A formula's text, as the matrix that it makes of any covariates.
-
-_MOST_NUMBERS, _MOST_COLUMNS = 10**9, 10_000
+_MOST_NUMBERS = 10**9
+_MOST_COLUMNS = 10_000
 # Formulaic's time to code a term grows as the square of the smaller interactions that it must fill in.
-_MOST_CROSSED, _MOST_WORK = 8, 70_000
+_MOST_CROSSED = 8
+_MOST_WORK = 70_000
 # Up to this many columns, too few cells are refused later, with the names of the columns that are collinear.
 _FEW_COLUMNS = 200
+_COLLINEAR = 1e-8
+_ROWS_AT_ONCE = 8192
+# The log, or logit, of a parameter where it does not apply.
+_NOTHING = -100.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class Formula:
     """
 
     def __init__(self, text: str) -> None:
-        self.text, self._terms = text, []
+        self.text = text
+        self._terms: list[Term] = []
         self._expressions: dict[str, Expression] = {}
         self._offsets: list[Expression] = []
         written, self.idle = parse(text)
@@ -63,8 +68,10 @@ class Formula:
                 raise DataError(
                     f"In {text!r}, an offset is part of an interaction. Make it a term of its own."
                 )
-            self._offsets += offsets
-            self._terms += [] if offsets else [Term(factors)]
+            if offsets:
+                self._offsets += offsets
+            else:
+                self._terms.append(Term(factors))
         if not self._terms:
             raise DataError(
                 f"The formula {text!r} leaves nothing to estimate. Add a term, or keep the intercept."
@@ -119,7 +126,8 @@ class Formula:
         values = {text: expression.evaluate(cells, learnt) for text, expression in self._expressions.items()}
         offset = np.zeros(len(rows))
         for expression in self._offsets:
-            if np.ndim(own := values.pop(expression.text)) != 1:
+            own = values.pop(expression.text)
+            if np.ndim(own) != 1:
                 raise DataError(f"{expression.text} must be one column. Take the spline or polynomial out.")
             offset = offset + own
         self._refuse_huge(values, cells, learnt)
@@ -160,7 +168,8 @@ class Formula:
                 own for size in range(len(crossed) + 1) for own in itertools.combinations(crossed, size)
             )
             new = {texts.difference(subset) for subset in subsets} - coded
-            coded, work = coded | new, work + len(new) ** 2
+            coded |= new
+            work += len(new) ** 2
             if len(crossed) > _MOST_CROSSED or work > _MOST_WORK:
                 raise DataError(f"{term} crosses too many sets of categories. Use smaller interactions.")
         columns = sum(math.prod(widths[text] for text in texts) for texts in coded)
@@ -175,13 +184,11 @@ class Formula:
         """Levels of an interaction's factors that no case has together, in words."""
         factors = [f.expr for t in self._terms if str(t) == term for f in t.factors]
         factors = [text for text in factors if "levels" in learnt.get(text, {})]
-        seen = set(
-            zip(
-                *(list(self._expressions[text].evaluate(Cells(rows), learnt)) for text in factors),
-                strict=True,
-            )
-        )
-        for levels in itertools.product(*(learnt[text]["levels"] for text in factors)) if factors else ():
+        if not factors:
+            return ""
+        columns = [list(self._expressions[text].evaluate(Cells(rows), learnt)) for text in factors]
+        seen = set(zip(*columns, strict=True))
+        for levels in itertools.product(*(learnt[text]["levels"] for text in factors)):
             if levels not in seen:
                 return " and ".join(f"{text} = {level}" for text, level in zip(factors, levels, strict=True))
         return ""
@@ -197,14 +204,6 @@ def _spans_intercept(value: object) -> bool:
 
 
 read_formula = lru_cache(maxsize=64)(Formula)
-
-
-# -- One parameter as a linear function of the covariates, on a log or logit scale.
-
-_COLLINEAR = 1e-8
-_ROWS_AT_ONCE = 8192
-# The log, or logit, of a parameter where it does not apply.
-_NOTHING = -100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,21 +244,20 @@ class Predictor:
     def fitted_to(
         cls, law: Law, parameter: Named, rows: pd.DataFrame, count: Floats, learnt: Learnt
     ) -> "Predictor":
-        text, acts_on = law.formulas[parameter.name], partial(rows_acted_on, law, parameter.name)
-        formula, acting = read_formula(text), acts_on(rows)
+        text = law.formulas[parameter.name]
+        formula = read_formula(text)
+        acts_on = partial(rows_acted_on, law, parameter.name)
+        acting = acts_on(rows)
         own, cases = (rows, count) if acting is None else (rows[acting], count[acting])
-        made, part, shares = (
-            formula.columns(own, learnt, cases),
-            cases.sum() / count.sum(),
-            cases / cases.sum(),
-        )
+        made = formula.columns(own, learnt, cases)
+        shares = cases / cases.sum()
         root, means = _triangle(made.matrix, shares), shares @ made.matrix
         spread = np.sqrt(np.maximum((root**2).sum(axis=0) - means**2, 0))
         least, most = made.matrix.min(axis=0), made.matrix.max(axis=0)
         # Only a column of two values has as large a variance as its mean and range allow.
         two_valued = np.isclose(spread**2, (means - least) * (most - means), rtol=1e-6, atol=0)
         scales = np.where(least == most, 1.0, np.where(two_valued, most - least, 2 * spread))
-        root *= np.sqrt(part)
+        root *= np.sqrt(cases.sum() / count.sum())
         spreads = np.array([prior_spreads(law, parameter.name).get(term, np.inf) for term in made.terms])
         if np.isfinite(spreads).any():
             # A prior is as good as a case that bears on one column alone.
@@ -267,16 +265,19 @@ class Predictor:
                 np.vstack([root, np.diag(1 / spreads / np.sqrt(count.sum()))]), np.ones(2 * len(root))
             )
         _refuse_collinear(parameter.name, formula, made, root, own, learnt)
-        described = (root, means, scales, float(shares @ made.offset), spreads)
         return cls(
-            parameter,
-            text,
-            learnt,
-            made.names,
-            made.terms,
-            *described,
-            acts_on,
-            (rows, _basis(made, root, acting)),
+            parameter=parameter,
+            text=text,
+            learnt=learnt,
+            columns=made.names,
+            terms=made.terms,
+            root=root,
+            means=means,
+            scales=scales,
+            mean_offset=float(shares @ made.offset),
+            spreads=spreads,
+            acts_on=acts_on,
+            _fitted=(rows, _basis(made, root, acting)),
         )
 
     def for_parameter(self, parameter: Named) -> "Predictor":
@@ -293,7 +294,8 @@ class Predictor:
     def basis(self, rows: pd.DataFrame) -> Basis:
         if rows is self._fitted[0]:
             return self._fitted[1]
-        if (acting := self.acts_on(rows)) is not None and not acting.any():
+        acting = self.acts_on(rows)
+        if acting is not None and not acting.any():
             return Basis(np.zeros((len(rows), len(self.root))), np.full(len(rows), _NOTHING))
         return _basis(
             self.formula.columns(rows if acting is None else rows[acting], self.learnt), self.root, acting
@@ -303,8 +305,8 @@ class Predictor:
     def scaling(self) -> tuple[Floats, Floats]:
         """The matrix and shift that give the coefficients from those of centred and scaled columns."""
         matrix, is_intercept = np.diag(1 / self.scales), np.equal(self.terms, "1")
-        matrix[is_intercept] -= self.means / self.scales * ~is_intercept
-        return matrix, -self.mean_offset * is_intercept
+        matrix[is_intercept] -= np.where(is_intercept, 0, self.means / self.scales)
+        return matrix, np.where(is_intercept, -self.mean_offset, 0)
 
     def scaled(self, coefficients: Floats) -> Floats:
         """The inverse of ``scaling``, along the last axis."""
@@ -313,19 +315,15 @@ class Predictor:
 
     @property
     def link(self) -> str:
-        return (
-            "identity" if self.parameter.kind == "real" else "logit" if self.parameter.upper == 1 else "log"
-        )
+        if self.parameter.kind == "real":
+            return "identity"
+        return "logit" if self.parameter.upper == 1 else "log"
 
-    def unlinked(self, linear: Any) -> Any:
+    def unlinked(self, linear: ops.Value) -> ops.Value:
         """The parameter, from its linear predictor: an array, a Jet or a tensor."""
-        return (
-            linear
-            if self.link == "identity"
-            else ops.sigmoid(linear)
-            if self.link == "logit"
-            else ops.exp(linear)
-        )
+        if self.link == "identity":
+            return linear
+        return ops.sigmoid(linear) if self.link == "logit" else ops.exp(linear)
 
     def with_derivatives(self, linear: Floats) -> tuple[Floats, Floats, Floats]:
         """The parameter, and its two derivatives in the linear predictor."""
@@ -337,7 +335,7 @@ class Predictor:
         slope = value * ops.sigmoid(-linear)
         return value, slope, slope * (1 - 2 * value)
 
-    def linked(self, value: Any) -> Any:
+    def linked(self, value: Floats) -> Floats:
         return value if self.link == "identity" else np.log(value / (1 - value / self.parameter.upper))
 
 
@@ -360,6 +358,7 @@ def _basis(made: Columns, root: Floats, acting: Bools | None) -> Basis:
 
 def _triangle(matrix: Floats, shares: Floats) -> Floats:
     """R of the weighted matrix's QR decomposition, a block of rows at a time."""
+    # NumPy's types do not know that this mode gives one array.
     root: Any = np.zeros((matrix.shape[1],) * 2)
     for start in range(0, len(matrix), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)

@@ -1,20 +1,19 @@
 """A law whose parameters follow formulas in the covariates. Its own parameters are their coefficients."""
 
 import copy
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from fecund.estimation.formulas.bins import bins_with_covariates
+from fecund.estimation.formulas.blocks import blocks_of, log_cells_by_block
 from fecund.estimation.formulas.expressions import Learnt
-from fecund.estimation.formulas.formula import Predictor, read_formula
+from fecund.estimation.formulas.formula import Basis, Predictor, read_formula
 from fecund.estimation.formulas.transforms import TIED_KNOTS
-from fecund.estimation.laws.bins import Bins, pool_neighbours
+from fecund.estimation.laws.bins import Bins
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.parameters import Arrays, Named, Values, in_cells, in_rows, rows_in
+from fecund.estimation.laws.parameters import Arrays, Named, Values, in_rows, rows_in
 from fecund.estimation.laws.protocols import (
     FollowsLives,
     HasBins,
@@ -28,243 +27,15 @@ from fecund.estimation.laws.protocols import (
     sorted_by,
 )
 from fecund.estimation.laws.space import Space
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, suggest
 from fecund.support.messages import option
 from fecund.support.notes import Note, distinct
 from fecund.support.wording import listed
-from fecund.tables.counts import Spans, span_label
 from fecund.tables.covariates import Level, as_column, as_levels, is_categorical, is_numbered, plain_level
-from fecund.tables.tally import Tally, unique_rows
-
-# -- Newton-Raphson's coordinates for coefficients.
-
-
-class CoefficientSpace(Space):
-    """The coefficients' working coordinates are ``root`` × the coefficients: those of an orthonormal basis.
-
-    ``root`` covers all the free parameters, and leaves those without a formula as they are.
-    """
-
-    def __init__(self, parameters: tuple[Named, ...], values: tuple[float | None, ...], root: Floats) -> None:
-        super().__init__(parameters, values)
-        self._mixed = np.ix_(self.is_real, self.is_real)
-        self._root, self._inverse = root, np.linalg.inv(root)
-
-    def to_working(self, natural: Floats) -> Floats:
-        mixed = np.array(natural, dtype=float)
-        mixed[..., self.is_real] = mixed[..., self.is_real] @ self._root[self._mixed].T
-        return super().to_working(mixed)
-
-    def coordinates(self, u: Floats) -> Floats:
-        x = super().coordinates(u)
-        x[:, self.is_real] = x[:, self.is_real] @ self._inverse[self._mixed].T
-        return x
-
-    def jacobian(self, u: Floats) -> Floats:
-        return self._inverse @ super().jacobian(u)
-
-    def working_jacobian(self, u: Floats) -> Floats:
-        return super().working_jacobian(u) @ self._root
-
-
-# -- A table with covariates in blocks of cells that fit in the processor's cache.
-
-Blocks = list[tuple[slice, Arrays]]
-
-_CELLS = 4096
-
-
-def blocks_of(law: Law, table: Tally) -> Blocks:
-    cuts = (slice(start, min(start + _CELLS, len(table))) for start in range(0, len(table), _CELLS))
-    return [(cut, law.arrays(table.unchecked(table.cells[cut]), 0, by_cell=True)) for cut in cuts]
-
-
-def log_cells_by_block(law: Law, values: Values, blocks: Blocks) -> Floats:
-    result = np.empty((rows_in(values), blocks[-1][0].stop))
-    with np.errstate(all="ignore"):
-        for cut, arrays in blocks:
-            result[:, cut] = law.log_cells(in_cells(values, np.arange(cut.start, cut.stop)), arrays)
-    return result
-
-
-# -- Chi-square bins for cases that each have their own parameters.
-
-# Gives the law's values in each cell, for each row of the coefficients.
-ByCell = Callable[[Values], Iterator[Values]]
-
-_MOST_BINS, _MOST_TIME_BINS = 40, 12
-
-
-def bins_with_covariates(law: Law, table: Tally, by_cell: ByCell, values: Values, least: float) -> Bins:
-    """Bins are first cut where cases were observed, and then pooled by what is expected."""
-    if not isinstance(table, Spans):
-        bins = _common_outcomes(law, table, by_cell, least)
-    else:
-        bins = (_ranges if table.is_partition else _at_risk)(law, table, by_cell, _edges(table, least))
-    return merged(bins, pool_neighbours(table.count @ bins.expectation(values)[0][0], least))
-
-
-def merged(bins: Bins, group: Ints) -> Bins:
-    """The bins, with neighbours joined as ``group`` says."""
-    if group[-1] + 1 == len(group):
-        return bins
-    joins = np.eye(group[-1] + 1)[group]
-
-    def expectation(values: Values) -> tuple[Floats, Floats]:
-        expected, variance = bins.expectation(values)
-        return expected @ joins, variance @ joins
-
-    return replace(
-        bins, labels=merged_labels(bins.labels, group), member=bins.member @ joins, expectation=expectation
-    )
-
-
-def merged_labels(labels: list[str], group: Ints) -> list[str]:
-    members = ([labels[i] for i in np.flatnonzero(group == number)] for number in range(group[-1] + 1))
-    return [own[0] if len(own) == 1 else _from_to(own[0], own[-1]) for own in members]
-
-
-def _from_to(first: str, last: str) -> str:
-    if not (start := re.match(r"\[?([\d.]+)", first)):
-        return f"{first} to {last}"
-    if last.endswith("+"):
-        return f"{start[1]}+"
-    return f"[{start[1]}, {last.split()[-1]}" if last.endswith(")") else f"{start[1]}-{last.split('-')[-1]}"
-
-
-def _edges(table: Spans, least: float) -> Floats:
-    """The start of each bin."""
-    counted = table.count * (table.is_partition | ~table.is_open)
-    starts, position = np.unique(table.lower[counted > 0], return_inverse=True)
-    observed = np.bincount(position, counted[counted > 0]).astype(float)
-    most = _MOST_TIME_BINS if table.continuous else _MOST_BINS
-    group = pool_neighbours(observed, max(least, observed.sum() / most * (len(starts) > most)))
-    edges = starts[np.diff(group, prepend=-1) > 0]
-    return np.append(table.entry.min(), edges[1:])
-
-
-def _labels(table: Spans, edges: Floats) -> list[str]:
-    uppers = np.append(edges[1:] - (not table.continuous), np.inf)
-    return [span_label(lower, upper, table.continuous) for lower, upper in zip(edges, uppers, strict=True)]
-
-
-def _log_chance(law: Law, table: Tally, values: Values, cell: Floats) -> Floats:
-    """For each case, the log chance of one cell, or of its own row of ``cell``."""
-    cells = np.broadcast_to(cell, table.cells.shape)
-    return log_cells_by_block(law, values, blocks_of(law, table.unchecked(cells)))[0]
-
-
-def _log_reaching(law: Law, table: Spans, values: Values, time: Floats | float) -> Floats:
-    time = np.broadcast_to(time, len(table))
-    return np.maximum(_log_chance(law, table, values, np.column_stack([time, time + np.inf, 0 * time])), -700)
-
-
-def _multinomial(
-    table: Tally, labels: list[str], own: Ints, by_cell: ByCell, chances: Callable[[Values], Floats]
-) -> Bins:
-    def expectation(values: Values) -> tuple[Floats, Floats]:
-        expected = np.maximum([chances(row) for row in by_cell(values)], 0)
-        return expected, expected
-
-    return Bins(table, labels, np.eye(len(labels))[own], expectation, constraints=1, multinomial=True)
-
-
-def _ranges(law: Law, table: Spans, by_cell: ByCell, edges: Floats) -> Bins:
-    def chances(values: Values) -> Floats:
-        reaching = np.column_stack([_log_reaching(law, table, values, edge) for edge in edges])
-        return -np.diff(np.exp(reaching - reaching[:, :1]), append=0)
-
-    own = np.maximum(np.searchsorted(edges, table.lower + 1e-9) - 1, 0)
-    return _multinomial(table, _labels(table, edges), own, by_cell, chances)
-
-
-def _common_outcomes(law: Law, table: Tally, by_cell: ByCell, least: float) -> Bins:
-    """A bin for each outcome that is common enough, and one for all others."""
-    outcomes, position = unique_rows(table.cells)
-    observed = np.bincount(position, table.count)
-    common = np.sort(
-        [i for i in np.argsort(-observed, kind="stable")[:_MOST_BINS] if observed[i] >= least]
-    ).astype(int)
-
-    def chances(values: Values) -> Floats:
-        each = [np.exp(_log_chance(law, table, values, outcome)) for outcome in outcomes[common]]
-        return np.column_stack([*each, np.ones(len(table)) - sum(each)])
-
-    own = np.full(len(outcomes), len(common))
-    own[common] = np.arange(len(common))
-    return _multinomial(
-        table, [*table.unchecked(outcomes[common]).labels, "others"], own[position], by_cell, chances
-    )
-
-
-def _at_risk(law: Law, table: Spans, by_cell: ByCell, edges: Floats) -> Bins:
-    """Events, against the hazard that each case accrued in each bin.
-
-    Within the cell of its event, a case accrues what it is expected to, given that the event came there.
-    """
-    closed = ~table.is_open
-    own = np.maximum(np.searchsorted(edges, table.midpoint + 1e-9) - 1, 0)
-    member = np.eye(len(edges))[own] * closed[:, None]
-
-    def accrued(values: Values) -> Floats:
-        ends = (table.entry, table.lower, np.where(closed, table.stop, table.lower))
-        entry, lower, stop = (-_log_reaching(law, table, values, end) for end in ends)
-        at_edges = [np.clip(-_log_reaching(law, table, values, edge), entry, lower) for edge in edges]
-        width = np.maximum(stop - lower, 1e-12)
-        return np.diff(np.column_stack([*at_edges, lower])) + member * (1 - width / np.expm1(width))[:, None]
-
-    def expectation(values: Values) -> tuple[Floats, Floats]:
-        expected = np.array([accrued(row) for row in by_cell(values)])
-        return expected, expected
-
-    return Bins(table, _labels(table, edges), member, expectation)
-
-
-# -- A law whose parameters follow formulas in the covariates. Its own parameters are the coefficients.
+from fecund.tables.tally import Tally
 
 _LARGEST_COEFFICIENT = 1e100
-
-
-def used_covariates(law: Law) -> list[str]:
-    named = (name for text in law.formulas.values() for name in read_formula(text).covariates)
-    return list(dict.fromkeys([*named, *sorted_by(law)]))
-
-
-def idle_notes(law: Law) -> list[Note]:
-    """One for each part of the law's formulas that has no effect."""
-    return [
-        Note.warning("idle_term", f"In the formula of {name}, {said}")
-        for name, text in law.formulas.items()
-        for said in read_formula(text).idle
-    ]
-
-
-def complete_cases(law: Law, table: Tally) -> Tally:
-    """The cells that have cases, and a value of every covariate that the law's formulas use."""
-    used = used_covariates(law)
-    rows = pd.DataFrame(index=range(len(table))) if table.covariates is None else table.covariates
-    if unknown := [name for name in used if name not in rows]:
-        remedy = "Make the table with " + option("covariates") + "."
-        raise DataError(
-            f"A formula uses {unknown[0]!r}, which is not among the table's covariates. "
-            + (suggest(unknown[0], rows) if len(rows.columns) else remedy)
-        )
-    lacking = {name: missing for name in used if (missing := rows[name].isna().to_numpy()).any()}
-    kept = (table.count > 0) & ~np.any([np.zeros(len(table), dtype=bool), *lacking.values()], axis=0)
-    if kept.all():
-        return table
-    if not kept.any():
-        raise DataError(f"No case has a value of {listed(lacking)}. Remove that from the formula.")
-    complete, lost = table.regrouped(table.cells, kept), table.count @ ~kept
-    if not lost:
-        return complete
-    cases = "cases, as weighted," if table.design else "cases"
-    counted = listed(f"{name} ({table.count @ missing:,.0f})" for name, missing in lacking.items())
-    text = f"Set aside {lost:,.0f} of {table.total:,.0f} {cases} for a missing covariate: {counted}."
-    if lost > 0.05 * table.total:
-        text += " The others may not be typical."
-    return complete.with_notes(Note("missing_covariates", text))
 
 
 class Regression(HasBins, HasThreshold):
@@ -277,7 +48,8 @@ class Regression(HasBins, HasThreshold):
     )
 
     def __init__(self, base: Law, table: Tally, learnt: Mapping[str, Learnt] | None = None) -> None:
-        self.base, self.covariates = base, used_covariates(base)
+        self.base = base
+        self.covariates = _used_covariates(base)
         self.warm_start: Floats | None = None
         self.predictors: dict[str, Predictor] = {}
         parameters: list[Named] = []
@@ -288,11 +60,11 @@ class Regression(HasBins, HasThreshold):
                 continue
             state = dict((learnt or {}).get(parameter.name, {}))
             twin = next((other for other in self.predictors.values() if other.text == text), None)
-            predictor = self.predictors[parameter.name] = (
-                twin.for_parameter(parameter)
-                if twin and not sorted_by(base)
-                else Predictor.fitted_to(base, parameter, rows, table.count, state)
-            )
+            if twin and not sorted_by(base):
+                predictor = twin.for_parameter(parameter)
+            else:
+                predictor = Predictor.fitted_to(base, parameter, rows, table.count, state)
+            self.predictors[parameter.name] = predictor
             parameters += [Named("real", largest=_LARGEST_COEFFICIENT, name=name) for name in predictor.names]
         self._levels = {
             n: rows[n].cat.categories.tolist() for n in self.covariates if is_categorical(rows[n])
@@ -320,7 +92,7 @@ class Regression(HasBins, HasThreshold):
             at = self.positions[name] = slice(free.index(own[0]), free.index(own[0]) + len(own))
             if name in self.predictors:
                 root[at, at] = self.predictors[name].root
-        return CoefficientSpace(self.parameters, tuple(self.params.values()), root)
+        return _CoefficientSpace(self.parameters, tuple(self.params.values()), root)
 
     @property
     def coefficients(self) -> list[str]:
@@ -344,11 +116,10 @@ class Regression(HasBins, HasThreshold):
         rows = pd.DataFrame(index=range(len(given)))
         for name in names:
             is_factor = name in self._levels
-            rows[name] = (
-                as_levels(name, given[name], self._levels[name])
-                if is_factor
-                else as_column(name, given[name])[0]
-            )
+            if is_factor:
+                rows[name] = as_levels(name, given[name], self._levels[name])
+            else:
+                rows[name] = as_column(name, given[name])[0]
             if (missing := rows[name].isna().to_numpy()).any():
                 raise DataError(
                     f"{name} is missing in row {missing.argmax() + 1}. Fill it in, or leave out the row."
@@ -368,17 +139,17 @@ class Regression(HasBins, HasThreshold):
         """Some covariates of one case as they were fitted, so a date as a number, in types that JSON has."""
         return {name: plain_level(column.iloc[0]) for name, column in self.one_row(case, list(case)).items()}
 
-    def case_values(self, natural: Floats, case: Mapping[str, Any]) -> Floats:
+    def case_values(self, natural: Floats, case: Mapping[str, object]) -> Floats:
         """The base law's free parameters for one case, at each row of this law's."""
         values = self.base_values(self.space.values_at(natural), self.bases(self.one_row(case)))
         return np.hstack([parameter.clipped(values[parameter.name]) for parameter in self.base.space.free])
 
-    def reference_level(self, covariate: str, levels: list[Any]) -> Any:
+    def reference_level(self, covariate: str, levels: list[Level]) -> Level:
         """The one that a formula chose, or else the first."""
         states = (state for predictor in self.predictors.values() for state in predictor.learnt.values())
         return next((state["reference"] for state in states if state.get("of") == covariate), levels[0])
 
-    def base_values(self, values: Values, bases: Mapping[str, Any]) -> Values:
+    def base_values(self, values: Values, bases: Mapping[str, Basis]) -> Values:
         """The base law's parameters, by row of coefficients and row of covariates."""
         own = {name: values[name] for name in self.base.params if name not in self.predictors}
         for name, predictor in self.predictors.items():
@@ -391,7 +162,7 @@ class Regression(HasBins, HasThreshold):
                 )
         return own
 
-    def bases(self, rows: pd.DataFrame) -> dict[str, Any]:
+    def bases(self, rows: pd.DataFrame) -> dict[str, Basis]:
         if sorted_by(self.base):
             return {name: predictor.basis(rows) for name, predictor in self.predictors.items()}
         by_text = {predictor.text: predictor for predictor in self.predictors.values()}
@@ -403,10 +174,10 @@ class Regression(HasBins, HasThreshold):
         bases = self.bases(self.rows_of(table))
         return (self.base_values(in_rows(values, [row]), bases) for row in range(rows_in(values)))
 
-    def prepare(self, table: Tally) -> Any:
+    def prepare(self, table: Tally) -> Tally:
         return self.base.prepare(complete_cases(self.base, table))
 
-    def arrays(self, table: Any, terms: int, by_cell: bool = False) -> Arrays:
+    def arrays(self, table: Tally, terms: int, by_cell: bool = False) -> Arrays:
         return {
             "count": table.count,
             "bases": self.bases(self.rows_of(table)),
@@ -420,7 +191,7 @@ class Regression(HasBins, HasThreshold):
         """For values without derivatives. Those are found in the linear predictors, which are fewer."""
         return log_cells_by_block(self.base, self.base_values(values, arrays["bases"]), arrays["blocks"])
 
-    def chi_square_bins(self, table: Any, values: Values, min_expected: float) -> Bins:
+    def chi_square_bins(self, table: Tally, values: Values, min_expected: float) -> Bins:
         given = (table, lambda at: self.by_cell(at, table), values, min_expected)
         if isinstance(self.base, FollowsLives):
             return self.base.bins_by_cell(*given)
@@ -430,15 +201,16 @@ class Regression(HasBins, HasThreshold):
     def of_one_case(self) -> Law:
         return self.base
 
-    def ceilings(self, table: Any, shares: Floats) -> dict[str, Floats]:
+    def ceilings(self, table: Tally, shares: Floats) -> dict[str, Floats]:
         return {
             name: top
             for name, top in ceilings_of(self.base, table, shares).items()
             if name not in self.predictors
         }
 
-    def kinks(self, table: Any) -> tuple[str, Floats] | None:
-        return kinks if (kinks := kinks_of(self.base, table)) and kinks[0] not in self.predictors else None
+    def kinks(self, table: Tally) -> tuple[str, Floats] | None:
+        kinks = kinks_of(self.base, table)
+        return None if kinks is None or kinks[0] in self.predictors else kinks
 
     def typical(self, values: Values, table: Tally) -> dict[str, float]:
         """Each parameter of the base law, averaged over the cases."""
@@ -448,7 +220,7 @@ class Regression(HasBins, HasThreshold):
             for name, v in own.items()
         }
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
+    def remarks(self, table: Tally, estimates: Mapping[str, float], method: str) -> list[Note]:
         typical = self.typical(self.space.held | dict(estimates), table)
         self.base.check(typical)
         estimated = {name: value for name, value in typical.items() if self.base.params[name] is None}
@@ -485,3 +257,74 @@ class Regression(HasBins, HasThreshold):
                 "covariates held.",
             ),
         ]
+
+
+def complete_cases(law: Law, table: Tally) -> Tally:
+    """The cells that have cases, and a value of every covariate that the law's formulas use."""
+    used = _used_covariates(law)
+    rows = Regression.rows_of(table)
+    if unknown := [name for name in used if name not in rows]:
+        remedy = "Make the table with " + option("covariates") + "."
+        raise DataError(
+            f"A formula uses {unknown[0]!r}, which is not among the table's covariates. "
+            + (suggest(unknown[0], rows) if len(rows.columns) else remedy)
+        )
+    lacking = {name: missing for name in used if (missing := rows[name].isna().to_numpy()).any()}
+    kept = table.count > 0
+    for missing in lacking.values():
+        kept &= ~missing
+    if kept.all():
+        return table
+    if not kept.any():
+        raise DataError(f"No case has a value of {listed(lacking)}. Remove that from the formula.")
+    complete, lost = table.regrouped(table.cells, kept), table.count @ ~kept
+    if not lost:
+        return complete
+    cases = "cases, as weighted," if table.design else "cases"
+    counted = listed(f"{name} ({table.count @ missing:,.0f})" for name, missing in lacking.items())
+    text = f"Set aside {lost:,.0f} of {table.total:,.0f} {cases} for a missing covariate: {counted}."
+    if lost > 0.05 * table.total:
+        text += " The others may not be typical."
+    return complete.with_notes(Note("missing_covariates", text))
+
+
+def idle_notes(law: Law) -> list[Note]:
+    """One for each part of the law's formulas that has no effect."""
+    return [
+        Note.warning("idle_term", f"In the formula of {name}, {sentence}")
+        for name, text in law.formulas.items()
+        for sentence in read_formula(text).idle
+    ]
+
+
+def _used_covariates(law: Law) -> list[str]:
+    named = (name for text in law.formulas.values() for name in read_formula(text).covariates)
+    return list(dict.fromkeys([*named, *sorted_by(law)]))
+
+
+class _CoefficientSpace(Space):
+    """The coefficients' working coordinates are ``root`` × the coefficients: those of an orthonormal basis.
+
+    ``root`` covers all the free parameters, and leaves those without a formula as they are.
+    """
+
+    def __init__(self, parameters: tuple[Named, ...], values: tuple[float | None, ...], root: Floats) -> None:
+        super().__init__(parameters, values)
+        self._mixed = np.ix_(self.is_real, self.is_real)
+        self._root, self._inverse = root, np.linalg.inv(root)
+
+    def to_working(self, natural: Floats) -> Floats:
+        mixed = np.array(natural, dtype=float)
+        mixed[..., self.is_real] = mixed[..., self.is_real] @ self._root[self._mixed].T
+        return super().to_working(mixed)
+
+    def coordinates(self, u: Floats) -> Floats:
+        x = super().coordinates(u)
+        x[:, self.is_real] = x[:, self.is_real] @ self._inverse[self._mixed].T
+        return x
+
+    def jacobian(self, u: Floats) -> Floats:
+        return self._inverse @ super().jacobian(u)
+
+    def working_jacobian(self, u: Floats) -> Floats:
+        return super().working_jacobian(u) @ self._root

@@ -1,4 +1,8 @@
-"""Multiplies out a formula's terms, and finds the parts of it that have no effect."""
+"""Multiplies out a formula's terms, and finds the parts of it that have no effect.
+
+Formulaic reads the text into a tree, and says what each operator does. The tree is walked here, since
+formulaic would take for ever over ``(a + b)^40``, and drops ``age^2`` without a word.
+"""
 
 import keyword
 import re
@@ -12,54 +16,17 @@ from formulaic.parser.types import ASTNode, Factor, Operator, OrderedSet, Term, 
 from fecund.support.errors import DataError
 from fecund.support.wording import shortened
 
-# -- Names in backticks, which are hidden from the parsers behind plain ones.
-
-_TEXT_OR_NAME = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?P<name>[^`]*)`""")
-
-
-def quoted(name: str) -> str:
-    """A covariate's name as it must be written inside a function."""
-    # Python would respell some letters, such as µ.
-    is_plain = name.isidentifier() and not keyword.iskeyword(name) and unicodedata.is_normalized("NFKC", name)
-    return name if is_plain else f"`{name}`"
-
-
-class Unquoted:
-    """``text`` has a stand-in for each name in backticks, and ``names`` the name behind each stand-in."""
-
-    def __init__(self, text: str) -> None:
-        self.names: dict[str, str] = {}
-        self._stem = "_quoted_"
-        while self._stem in text:
-            self._stem += "_"
-        self.text = _TEXT_OR_NAME.sub(self._stand_in, text).strip()
-
-    def _stand_in(self, found: re.Match[str]) -> str:
-        if found["name"] is None:
-            return found[0]
-        stand_in = f"{self._stem}{len(self.names)}"
-        self.names[stand_in] = found["name"]
-        return f" {stand_in} "
-
-    def restored(self, text: str) -> str:
-        """Any part of ``text``, with the names put back."""
-        return re.sub(rf"{self._stem}\d+", lambda found: quoted(self.names[found[0]]), text)
-
-
-# -- Multiplies out a formula's terms, and finds the parts of it that have no effect.
-#
-# Formulaic reads the text into a tree, and says what each operator does. The tree is walked here, since
-# formulaic would take for ever over ``(a + b)^40``, and drops ``age^2`` without a word.
-
 Terms: TypeAlias = OrderedSet[Term]
 
-_LONGEST_TEXT, _MOST_TERMS = 2000, 200
+_LONGEST_TEXT = 2000
+_MOST_TERMS = 200
 # The factors that may be handled in multiplying out one formula, which takes a fraction of a second.
 _MOST_WORK = 300_000
 _INTERCEPT = Term([Factor("1", eval_method="literal")])
 _PRODUCTS = ("*", ":", "/", "in")
 # These give several columns, which nobody means to square.
 _SEVERAL_COLUMNS = re.compile(r"(C|bs|cr|poly)\(")
+_TEXT_OR_NAME = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?P<name>[^`]*)`""")
 
 
 def parse(text: str) -> tuple[list[Term], list[str]]:
@@ -94,11 +61,45 @@ def parse(text: str) -> tuple[list[Term], list[str]]:
     return sorted(terms, key=lambda term: term.degree), list(dict.fromkeys(expansion.idle))
 
 
+def quoted(name: str) -> str:
+    """A covariate's name as it must be written inside a function."""
+    # Python would respell some letters, such as µ.
+    is_plain = name.isidentifier() and not keyword.iskeyword(name) and unicodedata.is_normalized("NFKC", name)
+    return name if is_plain else f"`{name}`"
+
+
+class Unquoted:
+    """Hides names in backticks from the parsers.
+
+    ``text`` has a plain stand-in for each, and ``names`` the name behind each stand-in.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.names: dict[str, str] = {}
+        self._stem = "_quoted_"
+        while self._stem in text:
+            self._stem += "_"
+        self.text = _TEXT_OR_NAME.sub(self._stand_in, text).strip()
+
+    def _stand_in(self, found: re.Match[str]) -> str:
+        if found["name"] is None:
+            return found[0]
+        stand_in = f"{self._stem}{len(self.names)}"
+        self.names[stand_in] = found["name"]
+        return f" {stand_in} "
+
+    def restored(self, text: str) -> str:
+        """Any part of ``text``, with the names put back."""
+        return re.sub(rf"{self._stem}\d+", lambda found: quoted(self.names[found[0]]), text)
+
+
 class _Expansion:
     """One walk through a formula's tree."""
 
     def __init__(self, text: str, unquoted: Unquoted) -> None:
-        self._text, self._unquoted, self._work = text, unquoted, 0
+        self._text = text
+        self._unquoted = unquoted
+        self._work = 0
         self._kinds: dict[str, Factor.EvalMethod] = {}
         # The terms of each part of the tree that has been walked, unless something was said of it.
         self._found: dict[int, Terms] = {}
@@ -111,12 +112,12 @@ class _Expansion:
         )
 
     def terms_of(self, node: ASTNode | Token) -> Terms:
-        said = len(self.idle)
+        idle_before = len(self.idle)
         if isinstance(node, Token):
             terms = OrderedSet([Term([self._factor(node)])])
         else:
             terms = self._applied(node, [self.terms_of(part) for part in node.args])
-        if len(self.idle) == said:
+        if len(self.idle) == idle_before:
             self._found[id(node)] = terms
         return terms
 
@@ -147,9 +148,9 @@ class _Expansion:
             return self._power(node, left, right)
         if symbol in _PRODUCTS:
             if (symbol == "/" and not left) or (symbol == "in" and not right):
-                raise ValueError(f"{self._as_written(node)} nests terms in nothing")
+                raise ValueError(f"{self._source(node)} nests terms in nothing")
             if not (left and right):
-                self.idle.append(f"one side of {self._as_written(node)} is left with no term. Correct it.")
+                self.idle.append(f"one side of {self._source(node)} is left with no term. Correct it.")
             self._spend(len(left) * _size(right) + len(right) * _size(left))
             self._check_product(left, right)
         else:
@@ -168,7 +169,7 @@ class _Expansion:
                 f"interactions or a lower power, so that it has up to {_MOST_TERMS}."
             )
 
-    def _as_written(self, node: ASTNode | Token) -> str:
+    def _source(self, node: ASTNode | Token) -> str:
         if isinstance(node, Token):
             return self._unquoted.restored(node.token)
         parts = [self._bracketed(part) for part in node.args]
@@ -176,10 +177,10 @@ class _Expansion:
         return f" {symbol} ".join(parts) if len(parts) == 2 else symbol + parts[0]
 
     def _bracketed(self, node: ASTNode | Token) -> str:
-        return self._as_written(node) if isinstance(node, Token) else f"({self._as_written(node)})"
+        return self._source(node) if isinstance(node, Token) else f"({self._source(node)})"
 
     def _power(self, node: ASTNode, base: Terms, exponent: Terms) -> Terms:
-        symbol, digits = node.operator.symbol, _written(exponent)
+        symbol, digits = node.operator.symbol, _text_of(exponent)
         if not (digits.isdecimal() and _is_number(exponent) and int(digits) > 0):
             raise ValueError(
                 f"outside I(), {symbol} crosses terms and takes a whole number from 1, as in (a + b)^2. "
@@ -207,8 +208,8 @@ class _Expansion:
             own = _covariates(*lone)
             if len(lone) == 1 and own and any(set(own) <= set(other.factors) for other in others):
                 self.idle.append(
-                    f"crossing {_written(lone)} with itself has no effect, and gives no square."
-                    f"{_power_remedy(own, _written(lone), '2')}"
+                    f"crossing {_text_of(lone)} with itself has no effect, and gives no square."
+                    f"{_power_remedy(own, _text_of(lone), '2')}"
                 )
                 return
 
@@ -219,7 +220,7 @@ class _Expansion:
             if term == _INTERCEPT:
                 self.missed_intercept = True
                 continue
-            shown = _written(OrderedSet([term]))
+            shown = _text_of(OrderedSet([term]))
             if offset := re.fullmatch(r"offset\((.*)\)", shown):
                 remedy = f"To subtract an offset, write + offset(-({offset[1]}))."
             else:
@@ -238,7 +239,7 @@ class _Expansion:
             rest, last = rest.args
             earlier.append(last)
         if any(self._found.get(id(part)) == added for part in (*earlier, rest)):
-            self.idle.append(f"{_written(added)} is written twice, and the second has no effect. Remove it.")
+            self.idle.append(f"{_text_of(added)} is written twice, and the second has no effect. Remove it.")
 
 
 def _size(terms: Terms) -> int:
@@ -259,7 +260,7 @@ def _spelt(factor: Factor) -> str:
     return quoted(factor.expr) if factor.eval_method is Factor.EvalMethod.LOOKUP else factor.expr
 
 
-def _written(terms: Terms) -> str:
+def _text_of(terms: Terms) -> str:
     return " + ".join(":".join(map(_spelt, term.factors)) for term in terms)
 
 

@@ -13,29 +13,31 @@ from fecund.support.arrays import Bools, Floats
 
 
 class Holding(LinearLikelihood):
-    """Its coordinates are turned so that the parameters in ``columns`` can be held by bounds."""
+    """Its coordinates are rotated so that the parameters in ``columns`` can be held by bounds."""
 
     def __init__(self, result: Result, columns: list[int]) -> None:
         super().__init__(regression_of(result, "A profile"), result.table)
-        space, self._columns = self.space, columns
+        space = self.space
+        self._columns = columns
         self._shares = result.table.count[None] / result.table.total
         point = space.to_working(result.estimate)
-        self._turn, self._are_coefficients = np.eye(space.size), space.is_real[columns].all()
+        self._rotation = np.eye(space.size)
+        self._are_coefficients = space.is_real[columns].all()
         if self._are_coefficients:
             real = np.flatnonzero(space.is_real)
             held = space.jacobian(point[None])[0][np.ix_(np.array(columns), real)]
             axes, triangle = np.linalg.qr(held.T, mode="complete")
-            self._turn[np.ix_(real, np.append(columns, np.setdiff1d(real, columns)))] = axes
+            self._rotation[np.ix_(real, np.append(columns, np.setdiff1d(real, columns)))] = axes
             self._to_held = np.linalg.inv(triangle[: len(columns)].T)
-        self._warm = self._peak = point @ self._turn
+        self._warm = self._peak = point @ self._rotation
         # With shrunk terms, a profile is of the penalised likelihood, raised to meet the fit's own.
         self._raised = float(self.law.penalty(point))
 
     def derivatives(
         self, point: Floats, shares: Floats, pinned: Bools | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        value, gradient, hessian = super().derivatives(point @ self._turn.T, shares)
-        return value, gradient @ self._turn, self._turn.T @ hessian @ self._turn
+        value, gradient, hessian = super().derivatives(point @ self._rotation.T, shares)
+        return value, gradient @ self._rotation, self._rotation.T @ hessian @ self._rotation
 
     def maximum_at(self, values: Floats) -> Maximum:
         """From the last maximum found, and from the fit's own."""
@@ -72,9 +74,8 @@ def coefficient_limits(result: Result, column: int, critical: float) -> Floats:
             return min(result.loglik - holding.loglik_at(np.array([value])), 1e6) - fall
 
         furthest = estimate + sign * 1e3 * unit if space.is_real[column] else np.clip(reach[side], 0, 1e8)
-        found = _crossing(
-            excess, min(estimate, 1e8) if space.is_spread[column] else estimate, furthest, critical * unit
-        )
+        start = min(estimate, 1e8) if space.is_spread[column] else estimate
+        found = _crossing(excess, start, furthest, critical * unit)
         limits.append(ends[side] if found is None else found)
     return np.array(limits)
 

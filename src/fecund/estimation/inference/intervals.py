@@ -1,8 +1,7 @@
-"""Intervals, profiles and parameter draws of a fit."""
+"""A fit's intervals, profiles and derived quantities, and the refitting that they need."""
 
 from functools import partial
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -21,47 +20,12 @@ from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.point import estimate_rows, estimate_shares, fit_table, pieces_of
 from fecund.estimation.result import Result
 from fecund.numerics import ops
-from fecund.numerics.jet import Jet
 from fecund.support.arrays import Floats, Seed, generator
 from fecund.support.cores import in_workers
 from fecund.support.errors import DataError, require_choice
 from fecund.support.messages import option
 from fecund.tables.design import Design
 from fecund.tables.tally import Tally
-
-# -- Quick draws of the parameters of a model with shares, several of which usually lie at 0.
-
-
-def projected_draws(result: Result, size: int, rng: np.random.Generator) -> Floats:
-    """The large-sample form of the bootstrap: a row per draw, a column per estimated parameter.
-
-    Each draw adds sampling noise to the score and maximises the log-likelihood's quadratic
-    approximation with no parameter below 0. That is a small non-negative least-squares problem.
-    """
-    from scipy.optimize import nnls
-
-    table, space, law = result.table, result.law.space, result.law
-    estimate = np.array([result.values[name] for name in space.names])
-    values = space.held | dict(zip(space.names, Jet.variables(estimate[:, None, None]), strict=True))
-    scores = law.log_cells(values, law.arrays(table, 0)).gradient[0] * (table.count[:, None] > 0)
-    if space.has_shares:
-        # Only moves that keep the shares' sum are open, so a score common to all shares means nothing.
-        scores -= np.outer(scores @ (estimate * space.is_share) / space.share_total, space.is_share)
-    # One family's worth of information holds a direction that the data cannot see near the estimate.
-    root = np.linalg.cholesky((scores.T * table.count) @ scores + np.eye(space.size))
-    noisy = rng.multivariate_normal(
-        table.count @ scores, table.covariance(scores), size, method="eigh", check_valid="ignore"
-    )
-    targets = estimate @ root + np.linalg.solve(root, noisy.T).T
-    heavy = 1e4 * np.sqrt(table.total) * space.has_shares
-    matrix = np.vstack([root.T, heavy * space.is_share])
-    drawn = np.array([nnls(matrix, [*row, heavy * space.share_total], maxiter=1000)[0] for row in targets])
-    if space.has_shares:
-        drawn[:, space.is_share] *= space.share_total / drawn[:, space.is_share].sum(axis=1, keepdims=True)
-    return np.minimum(drawn, 1)
-
-
-# -- Intervals, profiles and parameter draws of a fit.
 
 # The first of each is the default.
 INTERVALS = {
@@ -93,7 +57,9 @@ def interval_methods(result: Result) -> tuple[str, ...]:
     """Those that a fit offers, the default first. With covariates a profile is slow, and seldom differs."""
     if result.method == "bayes" or not result.whole.law.has_coefficients:
         return INTERVALS[result.method]
-    return ("wald", "bootstrap", "profile")[: 2 if result.origin or result.method == "moments" else 3]
+    if result.origin or result.method == "moments":
+        return "wald", "bootstrap"
+    return "wald", "bootstrap", "profile"
 
 
 def limits(result: Result, level: float, method: str, replicates: int = 1000, seed: Seed = 0) -> Floats:
@@ -109,15 +75,16 @@ def limits(result: Result, level: float, method: str, replicates: int = 1000, se
         ends = wald_limits(result.law.space, result.estimate, result.se, critical)
         return _linked_limits(result, ends, critical) if result.origin else ends
     if method == "bootstrap":
-        values = _bootstrap(result.current(), replicates, generator(seed), to_limits=True)
+        values = bootstrap_estimates(result.current(), replicates, generator(seed), to_limits=True)
         # With few clusters the percentiles move out as far as Student's t does.
         tails = [NormalDist().cdf(-critical), NormalDist().cdf(critical)]
         return np.quantile(values, tails, axis=0, method="inverted_cdf").T
     if level not in result.profile_limits:
         found = _profile_limits(result.current(), critical, list(range(len(result.names))))
         if result.converged and (few := decided_by_few(result.law, result.table, result.estimate)):
-            column = result.names.index(few[0])
-            found[column] = jackknife_limits(result, few[1], column, critical)
+            name, law = few
+            column = result.names.index(name)
+            found[column] = jackknife_limits(result, law, column, critical)
         lower, upper = found.T
         result.profile_limits[level] = np.column_stack(
             [np.minimum(lower, result.shown), np.maximum(upper, result.shown)]
@@ -131,14 +98,9 @@ def _linked_limits(result: Result, ends: Floats, critical: float) -> Floats:
     linear = ~np.isin(result.names, result.whole.names) & np.isfinite(result.se)
     linked = space.linked(np.where(linear, result.estimate, 0.5))
     reach = critical * np.where(linear, result.se, 0) / np.where(space.is_real, 1, space.unlinked(linked)[1])
+    furthest = np.where(space.is_real, np.inf, 700)
     with np.errstate(all="ignore"):
-        found = space.unlinked(
-            np.clip(
-                [linked - reach, linked + reach],
-                np.where(space.is_real, -np.inf, -700),
-                np.where(space.is_real, np.inf, 700),
-            )
-        )[0]
+        found = space.unlinked(np.clip([linked - reach, linked + reach], -furthest, furthest))[0]
     return np.where(linear[:, None], found.T, ends)
 
 
@@ -148,7 +110,8 @@ def _profile_limits(result: Result, critical: float, columns: list[int]) -> Floa
 
         return np.array([coefficient_limits(result, column, critical) for column in columns])
     size = result.table.total / np.maximum(result.inflation, 1e-6)
-    law, table, found = result.law, result.table, None
+    law, table = result.law, result.table
+    found = None
     # Whether there is one peak is judged from the limits of every parameter.
     every = np.arange(law.space.size)
     is_plain = result.method == "mle" and result.converged and has_one_peak(law, table, result.estimate[None])
@@ -161,9 +124,12 @@ def _profile_limits(result: Result, critical: float, columns: list[int]) -> Floa
     return found[columns]
 
 
-def _law_to_refit(result: Result) -> Any:
-    law: Any = result.law
-    return law.starting_at(result.estimate) if law.has_coefficients else law
+def _law_to_refit(result: Result) -> Law:
+    if not result.law.has_coefficients:
+        return result.law
+    from fecund.estimation.regression import regression_of
+
+    return regression_of(result, "A refit").starting_at(result.estimate)
 
 
 def refit(result: Result, method: str | None = None) -> Estimates:
@@ -174,7 +140,8 @@ def refit(result: Result, method: str | None = None) -> Estimates:
 
 def estimates_on(result: Result, law: Law, table: Tally) -> Estimates:
     """A fit without covariates, by ``law`` on a layout of its cases. Its maximum is not sought again."""
-    method, shares = "mle" if result.method == "bayes" else result.method, table.count[None] / table.total
+    method = "mle" if result.method == "bayes" else result.method
+    shares = table.count[None] / table.total
     if result.method != "mle" or not result.converged or law is not result.law or limit_of(law, table):
         return estimate_shares(law, method, table, shares)
     likelihood = Likelihood(law, table)
@@ -188,17 +155,20 @@ def at_maximum(result: Result) -> Result:
     return result if result.method == "mle" else fit_table(result.law, result.table)
 
 
-def _bootstrap(result: Result, replicates: int, rng: np.random.Generator, to_limits: bool = False) -> Floats:
+def bootstrap_estimates(
+    result: Result, replicates: int, rng: np.random.Generator, to_limits: bool = False
+) -> Floats:
     """Estimates from resampled tables. With ``to_limits``, those without a finite maximum are infinite."""
     if result.origin:
-        return _for_case(result, _bootstrap(result.whole, replicates, rng))
+        return for_case(result, bootstrap_estimates(result.whole, replicates, rng))
     law = _law_to_refit(result)
     # With covariates there is a cell for nearly every case, so a few tables at a time fill the memory.
     step = max(200_000 // len(result.table), 1) if law.has_coefficients else replicates
     drawn = (result.table.resample(min(step, replicates - done), rng) for done in range(0, replicates, step))
     pieces = (piece for counts in drawn for piece in pieces_of(law, counts))
     found = in_workers(partial(_resampled_estimates, law, result.method, result.table, to_limits), pieces)
-    if np.isnan(values := np.concatenate(list(found))).any():
+    values = np.concatenate(list(found))
+    if np.isnan(values).any():
         raise DataError(
             "The moments have no solution in some resampled tables. Use the Wald interval, or "
             + option("method", "mle")
@@ -207,23 +177,24 @@ def _bootstrap(result: Result, replicates: int, rng: np.random.Generator, to_lim
     return values
 
 
-def _resampled_estimates(law: Any, method: str, table: Any, to_limits: bool, counts: Floats) -> Floats:
+def _resampled_estimates(law: Law, method: str, table: Tally, to_limits: bool, counts: Floats) -> Floats:
     estimates = estimate_rows(law, method, table, counts)
-    found = (
-        with_infinities(estimates.natural(), estimates.infinite)
-        if to_limits
-        else law.space.natural(estimates.point)
-    )
+    if to_limits:
+        found = with_infinities(estimates.natural(), estimates.infinite)
+    else:
+        found = law.space.natural(estimates.point)
     if law.has_coefficients and method == "moments":
         return np.where(estimates.converged[:, None], found, np.nan)
     return found
 
 
-def _for_case(result: Result, drawn: Floats) -> Floats:
+def for_case(result: Result, drawn: Floats) -> Floats:
     """The parameters of one case, from rows of those of the whole fit."""
+    from fecund.estimation.regression import regression_of
+
     assert result.origin
-    law: Any = result.whole.law
-    return law.case_values(drawn, result.origin[1])
+    whole, case = result.origin
+    return regression_of(whole, "The fit of one case").case_values(drawn, case)
 
 
 def profile_curve(result: Result, name: str, values: Floats | None) -> tuple[Floats, Floats]:
@@ -236,15 +207,7 @@ def profile_curve(result: Result, name: str, values: Floats | None) -> tuple[Flo
     result = at_maximum(result) if result.law.has_coefficients else result
     space, column = result.law.space, result.names.index(name)
     if values is None:
-        lower, upper = _profile_limits(result, 3.0, [column])[0]
-        if space.is_real[column]:
-            near = min(lower, upper, key=abs) if min(abs(lower), abs(upper)) < np.inf else 0.0
-            lower, upper = (
-                end if np.isfinite(end) else near + np.copysign(10 + abs(near), end) for end in (lower, upper)
-            )
-        elif upper == np.inf:
-            upper = 20 * (lower + 1)
-        values = space.free[column].clipped(np.linspace(lower, upper, 41))
+        values = _likely_values(result, column)
     for value in values.tolist():
         space.free[column].checked(value)
     if result.law.has_coefficients:
@@ -252,11 +215,9 @@ def profile_curve(result: Result, name: str, values: Floats | None) -> tuple[Flo
 
         holding = Holding(result, [column])
         return values, np.array([holding.loglik_at(np.array([value])) for value in values])
-    estimates, table, at = (
-        refit(result, "mle"),
-        np.zeros(len(values), dtype=np.intp),
-        space.working_value(name, values),
-    )
+    estimates = refit(result, "mle")
+    table = np.zeros(len(values), dtype=np.intp)
+    at = space.working_value(name, values)
     best = maximise_holding(estimates, table, table + column, at, estimates.point[table], thorough=True)
     loglik = np.where(best.value > -1e100, best.value * result.table.total, -np.inf)
     # The search cannot stand on a limiting model, whose likelihood is the fit's own.
@@ -265,32 +226,18 @@ def profile_curve(result: Result, name: str, values: Floats | None) -> tuple[Flo
     )
 
 
-def parameter_draws(result: Result, size: int, seed: Seed, method: str | None) -> tuple[Floats, str]:
-    """Draws of the estimated parameters, and the method that made them."""
-    if result.origin:
-        drawn, method = parameter_draws(result.whole, size, seed, method)
-        return _for_case(result, drawn), method
-    rng, space = generator(seed), result.law.space
-    precise = bool((result.se < 0.2 * (np.minimum(np.abs(result.estimate), 1e300) + 0.2)).all())
-    regular = space.has_shares or result.law.has_coefficients or (precise and not result.at_boundary)
-    allowed = ("posterior",) if result.posterior else ("asymptotic", "bootstrap")
-    method = method or allowed[0 if regular else -1]
-    require_choice(f"kind of draws for a fit by {result.method}:", method, allowed)
-    if not result.names:
-        return np.empty((size, 0)), method
-    if result.posterior is not None:
-        flat = result.posterior.flat
-        return flat[rng.choice(len(flat), size, replace=size > len(flat))], method
-    if method == "bootstrap":
-        return _bootstrap(result, size, rng), method
-    if space.has_shares:
-        return projected_draws(result, size, rng), method
-    # A separated coefficient stays at its limit.
-    if (np.isinf(result.se) & np.isfinite(result.shown)).any() or np.isinf(result.estimate).any():
-        raise DataError("A parameter has no finite standard error to draw from. Use method='bootstrap'.")
-    point, covariance = working_covariance(result)
-    drawn = rng.multivariate_normal(point[0], covariance, size, method="eigh", check_valid="ignore")
-    return space.natural(np.clip(drawn, space.lower, space.upper)), method
+def _likely_values(result: Result, column: int) -> Floats:
+    """Evenly spaced across the profile interval of 3 SDs, or across a part of it that has an end."""
+    space = result.law.space
+    lower, upper = _profile_limits(result, 3.0, [column])[0]
+    if space.is_real[column]:
+        near = min(lower, upper, key=abs) if min(abs(lower), abs(upper)) < np.inf else 0.0
+        lower, upper = (
+            end if np.isfinite(end) else near + np.copysign(10 + abs(near), end) for end in (lower, upper)
+        )
+    elif upper == np.inf:
+        upper = 20 * (lower + 1)
+    return space.free[column].clipped(np.linspace(lower, upper, 41))
 
 
 def working_covariance(result: Result) -> tuple[Floats, Floats]:

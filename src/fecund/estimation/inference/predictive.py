@@ -1,4 +1,4 @@
-"""Leave-one-out cross-validation, posterior predictive checks, and a Bayesian fit as ArviZ's objects."""
+"""Leave-one-out cross-validation and posterior predictive checks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,8 +12,6 @@ from fecund.estimation.laws.chances import Chances
 from fecund.estimation.result import Result
 from fecund.support.arrays import Seed, generator
 from fecund.support.notes import Note
-
-# -- Leave-one-out cross-validation and posterior predictive checks on frequency tables.
 
 LOO_DRAWS = 4000
 WORST_PARETO_K = 0.7
@@ -62,10 +60,13 @@ def loo(result: Result) -> Loo:
     from fecund.estimation.bayes.versions import smoothed_log_weights
 
     result = result.whole
-    table, draws = result.table, result.sampled("Leave-one-out scores").thinned(LOO_DRAWS)
-    used, values = table.count > 0, result.law.space.values_at(draws)
+    table = result.table
+    draws = result.sampled("Leave-one-out scores").thinned(LOO_DRAWS)
+    values = result.law.space.values_at(draws)
+    used = table.count > 0
     cells = table.regrouped(table.cells, used)
-    pointwise, within, pareto_k = np.zeros(len(table)), np.empty(len(cells)), np.empty(len(cells))
+    pointwise = np.zeros(len(table))
+    within, pareto_k = np.empty((2, len(cells)))
     for start in range(0, len(cells), _LOO_CELLS_AT_ONCE):
         cut = slice(start, start + _LOO_CELLS_AT_ONCE)
         log_cells = Chances(result.law, cells.regrouped(cells.cells, cut)).log_cells(values).T
@@ -74,10 +75,8 @@ def loo(result: Result) -> Loo:
         constant = np.ptp(log_cells, axis=1) < 1e-9
         left_out = logsumexp(weights + log_cells, axis=1) - logsumexp(weights, axis=1)
         pointwise[np.flatnonzero(used)[cut]] = np.where(constant, log_cells[:, 0], left_out)
-        within[cut], pareto_k[cut] = (
-            logsumexp(log_cells, axis=1) - np.log(len(draws)),
-            np.where(constant, 0, k),
-        )
+        within[cut] = logsumexp(log_cells, axis=1) - np.log(len(draws))
+        pareto_k[cut] = np.where(constant, 0, k)
     columns = {"count": table.count[used], "elpd": pointwise[used], "pareto_k": pareto_k}
     notes = []
     if (unsafe := ~(pareto_k <= WORST_PARETO_K)).any():
@@ -100,9 +99,8 @@ def loo(result: Result) -> Loo:
 def posterior_predictive(result: Result, min_expected: float, seed: Seed) -> PredictiveCheck:
     result = result.whole
     space, rng = result.law.space, generator(seed)
-    values = space.values_at(
-        result.sampled("Predictive checks").thinned(200 if result.law.has_coefficients else 1000)
-    )
+    most_draws = 200 if result.law.has_coefficients else 1000
+    values = space.values_at(result.sampled("Predictive checks").thinned(most_draws))
     bins, effect = fitted_bins(result, min_expected), result.mean_design_effect
     observed, expected, variance = bins.tally(values, bins.table.count[None])
     notes = [
@@ -114,9 +112,8 @@ def posterior_predictive(result: Result, min_expected: float, seed: Seed) -> Pre
     ]
     if bins.multinomial:
         size = max(round(result.table.total / effect), 1)
-        simulated = (
-            rng.multinomial(size, expected / expected.sum(axis=1, keepdims=True)) * result.table.total / size
-        )
+        chances = expected / expected.sum(axis=1, keepdims=True)
+        simulated = rng.multinomial(size, chances) * result.table.total / size
     else:
         # Events among those at risk are nearly binomial, with the trials that give this variance.
         chance = np.clip(1 - variance / np.maximum(expected, 1e-200), 1e-6, 1)
@@ -129,9 +126,8 @@ def posterior_predictive(result: Result, min_expected: float, seed: Seed) -> Pre
         notes.append(
             Note("mean_design_effect", f"The simulated counts vary by the mean design effect, {effect:.2f}.")
         )
-    worse = pearson_statistic(simulated, expected, variance) >= pearson_statistic(
-        observed, expected, variance
-    )
+    of_data = pearson_statistic(observed, expected, variance)
+    worse = pearson_statistic(simulated, expected, variance) >= of_data
     lower, upper = np.quantile(simulated, [0.025, 0.975], axis=0)
     columns = {"observed": observed[0], "expected": expected.mean(axis=0), "lower": lower, "upper": upper}
     table = pd.DataFrame(columns, index=pd.Index(bins.labels, name="class"))

@@ -1,4 +1,4 @@
-"""Profile likelihoods, and the intervals that they give."""
+"""Profile likelihoods without covariates, and the intervals that they give."""
 
 import numpy as np
 
@@ -11,100 +11,12 @@ from fecund.estimation.result import Result
 from fecund.numerics.newton import Maximum
 from fecund.support.arrays import Bools, Floats, Ints
 
-# -- The furthest points of a likelihood region that has one peak, by Newton-Raphson on all coordinates.
-#
-# At such a point the likelihood has fallen by a given amount, and its score vanishes in every coordinate but
-# one (Venzon and Moolgavkar, 1988). Solving for both together takes a few evaluations, where a search along
-# the profile takes a few maximisations.
-
+# These bound the Newton-Raphson search for the furthest points.
 _MOST_STEPS = 14
 _LONGEST_STEP = 2.0
-
-
-class _Stretched:
-    """Coordinates in which a ceiling set by the data, where the likelihood falls like a log, is far away."""
-
-    def __init__(self, likelihood: Likelihood, shares: Floats) -> None:
-        lower, upper = (bound[0] for bound in likelihood.box(shares))
-        self._likelihood, self._shares = likelihood, shares
-        self._columns = np.flatnonzero(upper < likelihood.space.upper)
-        self._pole = upper[self._columns] + 5e-8
-        self.lower, self.upper = self.of(lower), self.of(upper)
-
-    def of(self, working: Floats) -> Floats:
-        point = working.copy()
-        point[..., self._columns] = -np.log(self._pole - working[..., self._columns])
-        return point
-
-    def working(self, point: Floats) -> Floats:
-        working = point.copy()
-        working[:, self._columns] = self._pole - np.exp(-point[:, self._columns])
-        return working
-
-    def derivatives(self, point: Floats) -> tuple[Floats, Floats, Floats]:
-        shares = self._shares.repeat(len(point), axis=0)
-        value, gradient, hessian = self._likelihood.derivatives(self.working(point), shares)
-        for column in self._columns:
-            gap = np.exp(-point[:, column, None])
-            gradient[:, column] *= gap[:, 0]
-            hessian[:, column] *= gap
-            hessian[:, :, column] *= gap
-            hessian[:, column, column] -= gradient[:, column]
-        return value, gradient, hessian
-
-
-def _toward_crest(gradient: Floats, hessian: Floats, own: Bools, movable: Bools) -> tuple[Floats, ...]:
-    """The others' Newton step, how all move with the ``own`` coordinate, and the least curvature."""
-    both = movable[:, :, None] & movable[:, None, :]
-    curvature, axes = np.linalg.eigh(np.where(both, -hessian, np.eye(own.shape[1])))
-    inverse = (axes / np.abs(curvature)[:, None, :]) @ axes.mT * both
-    return (
-        np.vecdot(inverse, gradient[:, None]),
-        np.vecdot(inverse, hessian[own][:, None]) + own,
-        curvature[:, 0],
-    )
-
-
-def furthest_points(
-    likelihood: Likelihood, shares: Floats, peak: Floats, column: Ints, sign: Floats, fall: Floats
-) -> Floats | None:
-    """For each ``column``, the point furthest in the direction of ``sign`` that loses no more than ``fall``.
-
-    ``shares`` and ``peak`` have one row. None means that some point was not found in this way.
-    """
-    frame, rows = _Stretched(likelihood, shares), np.arange(len(column))
-    owns = column[:, None] == np.arange(peak.shape[1])
-    points = frame.of(peak).repeat(len(rows), axis=0)
-    with np.errstate(all="ignore"):
-        value, gradient, hessian = (part.repeat(len(rows), axis=0) for part in frame.derivatives(points[:1]))
-        target, wall = value - fall, np.where(sign > 0, frame.upper[column], frame.lower[column])
-        for _ in range(_MOST_STEPS):
-            if not np.isfinite(hessian).all():
-                return None
-            point, own, outward = points[rows], owns[rows], sign[rows]
-            blocked = np.where(gradient > 0, point >= frame.upper - 1e-9, point <= frame.lower + 1e-9)
-            climb, along, least = _toward_crest(gradient, hessian, own, ~own & ~blocked)
-            # The profile as a parabola in the distance outward.
-            gain = np.vecdot(gradient, climb) / 2
-            excess, descent = value + gain - target[rows], -outward * np.vecdot(gradient, along)
-            bend = -np.vecdot(hessian[own], along)
-            root = np.sqrt(np.maximum(descent**2 + 2 * bend * excess, 0))
-            distance = np.where(descent + root > 0, 2 * excess / (descent + root), np.sign(excess))
-            room = outward * (wall[rows] - point[own])
-            step = climb + along * (outward * np.minimum(distance, room))[:, None]
-            step *= np.minimum(_LONGEST_STEP / np.abs(step).max(axis=1, keepdims=True), 1)
-            points[rows] = np.minimum(np.maximum(point + step, frame.lower), frame.upper)
-            arrived = ((np.abs(excess) < 3e-3 * fall[rows]) & (descent > 0)) | ((room < 1e-9) & (excess > 0))
-            unclipped = (np.abs(point + step - points[rows]) < 1e-9).all(axis=1)
-            rows = rows[~(arrived & unclipped & (gain < 1e-4 * fall[rows]) & (least > 0))]
-            if len(rows) == 0:
-                found = frame.working(points)
-                return None if likelihood.space.runs_away(found).any() else found
-            value, gradient, hessian = frame.derivatives(points[rows])
-    return None
-
-
-# -- Profile likelihoods, and the intervals that they give.
+# One Newton step overshoots for a cluster that holds much of the information. In simulations a higher bound
+# widened the intervals of small surveys severalfold, and added about a point of coverage.
+_MOST_LEVERAGE = 1 / 3
 
 
 def maximise_holding(
@@ -123,9 +35,13 @@ def limits_around_one_peak(
 ) -> Floats | None:
     """``profile_limits`` of the likelihood's own table by a direct way, or None where that is not safe."""
     table, column = likelihood.table, columns.repeat(2)
-    sign, fall = np.tile([-1.0, 1.0], len(columns)), critical**2 / (2 * sample_size[column])
-    found = furthest_points(likelihood, table.count[None] / table.total, peak, column, sign, fall)
-    if found is None or not has_one_peak(likelihood.law, table, region := likelihood.space.natural(found)):
+    sign = np.tile([-1.0, 1.0], len(columns))
+    fall = critical**2 / (2 * sample_size[column])
+    found = _furthest_points(likelihood, table.count[None] / table.total, peak, column, sign, fall)
+    if found is None:
+        return None
+    region = likelihood.space.natural(found)
+    if not has_one_peak(likelihood.law, table, region):
         return None
     return region[np.arange(len(column)), column].reshape(-1, 2)
 
@@ -137,7 +53,9 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float, c
     """
     likelihood, space = estimates.likelihood, estimates.likelihood.space
     table, column, side = (index.ravel() for index in np.indices((*estimates.point.shape, 2)))
-    sign, size, every = 2.0 * side - 1, sample_size[table, column], np.arange(len(table))
+    sign = np.where(side, 1.0, -1.0)
+    size = sample_size[table, column]
+    every = np.arange(len(table))
     # Distances are measured outward from the estimate, so both sides are searched alike.
     origin = estimates.point[table, column]
     room = sign * (np.stack(likelihood.box(estimates.shares))[side, table, column] - origin)
@@ -147,16 +65,17 @@ def profile_limits(estimates: Estimates, sample_size: Floats, critical: float, c
     warm, found = estimates.point[table], estimates.point[table]
 
     def probe(rows: Ints, thorough: bool) -> tuple[Floats, Floats]:
+        """The signed root at each trial and its slope. The trial becomes an end of the bracket."""
         at = origin[rows] + sign[rows] * trial[rows]
         best = maximise_holding(estimates, table[rows], column[rows], at, warm[rows], thorough)
         root = np.sqrt(2 * size[rows] * np.clip(estimates.loglik[table[rows]] - best.value, 0, 1e100))
         inside = root < critical
         found[rows] = best.point
-        warm[rows[inside]], inner[rows[inside]] = best.point[inside], trial[rows[inside]]
+        warm[rows[inside]] = best.point[inside]
+        inner[rows[inside]] = trial[rows[inside]]
         outer[rows[~inside]] = trial[rows[~inside]]
-        return root, -size[rows] * sign[rows] * best.gradient[np.arange(len(rows)), column[rows]] / (
-            root + 1e-300
-        )
+        descent = -size[rows] * sign[rows] * best.gradient[np.arange(len(rows)), column[rows]]
+        return root, descent / (root + 1e-300)
 
     beyond = _limits_at_the_limit(estimates, sample_size, critical).ravel()
     rows = every[(room > 0) & np.isnan(beyond) & np.isin(column, columns)]
@@ -208,20 +127,16 @@ def _limits_at_the_limit(estimates: Estimates, sample_size: Floats, critical: fl
     return known
 
 
-# -- The interval, in a survey, of a parameter that a few cases decide.
-#
-# The clusters of those cases pull the estimate toward themselves, so their scores there are too small, and so
-# is the usual variance. The jackknife's is not, for it asks what the estimate would be without each.
-
-# One Newton step overshoots for a cluster that holds much of the information. In simulations a higher bound
-# widened the intervals of small surveys severalfold, and added about a point of coverage.
-_MOST_LEVERAGE = 1 / 3
-
-
 def jackknife_limits(result: Result, law: Law, column: int, critical: float) -> Floats:
-    """The profile limits of one parameter under ``law``, scaled by its jackknife variance."""
+    """The profile limits of one parameter under ``law``, scaled by its jackknife variance.
+
+    This is for a parameter that a few of a survey's cases decide. Their clusters pull the estimate toward
+    themselves, so their scores there are too small, and so is the usual variance. The jackknife's is not,
+    for it asks what the estimate would be without each.
+    """
     table, columns = result.table, np.array([column])
-    estimates = mle.estimate(likelihood := Likelihood(law, table), table.count[None] / table.total)
+    likelihood = Likelihood(law, table)
+    estimates = mle.estimate(likelihood, table.count[None] / table.total)
     is_inside = not (estimates.on_edge | estimates.unidentified)[0, column]
     inflation = _inflation(estimates, column) if is_inside else result.inflation[column]
     size = np.full(law.space.size, table.total / max(inflation, 1e-6))
@@ -234,11 +149,13 @@ def jackknife_limits(result: Result, law: Law, column: int, critical: float) -> 
 
 def _inflation(estimates: Estimates, column: int) -> float:
     """The jackknife variance, by one Newton step for each cluster, over that which the curvature implies."""
-    table, along = estimates.likelihood.table, estimates.covariance[0, column]
+    table, direction = estimates.likelihood.table, estimates.covariance[0, column]
     assert table.design is not None
     # Each cell's slope and bend along the line on which the other parameters follow this one.
-    variance, step = along[column], 1e-6 / np.abs(along).max()
-    slopes = estimates.likelihood.scores(estimates.point + np.array([[-step], [step]]) * along) @ along
+    variance, step = direction[column], 1e-6 / np.abs(direction).max()
+    slopes = (
+        estimates.likelihood.scores(estimates.point + np.array([[-step], [step]]) * direction) @ direction
+    )
     slopes = np.where(table.count > 0, slopes, 0)
     slope, bend = slopes.mean(axis=0), (slopes[0] - slopes[1]) / (2 * step)
     pull, leverage = table.design.totals(
@@ -246,3 +163,92 @@ def _inflation(estimates: Estimates, column: int) -> float:
     ).T
     moves = pull / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))
     return float(table.design.covariance_of_totals(moves[:, None])[0, 0] * table.total / variance)
+
+
+def _furthest_points(
+    likelihood: Likelihood, shares: Floats, peak: Floats, column: Ints, sign: Floats, fall: Floats
+) -> Floats | None:
+    """For each ``column``, the point furthest in the direction of ``sign`` that loses no more than ``fall``.
+
+    ``shares`` and ``peak`` have one row. None means that some point was not found in this way.
+
+    At such a point the likelihood has fallen by a given amount, and its score vanishes in every coordinate
+    but one (Venzon and Moolgavkar, 1988). Solving for both together by Newton-Raphson takes a few
+    evaluations, where a search along the profile takes a few maximisations.
+    """
+    frame, rows = _Stretched(likelihood, shares), np.arange(len(column))
+    owns = column[:, None] == np.arange(peak.shape[1])
+    points = frame.of(peak).repeat(len(rows), axis=0)
+    with np.errstate(all="ignore"):
+        value, gradient, hessian = (part.repeat(len(rows), axis=0) for part in frame.derivatives(points[:1]))
+        target = value - fall
+        wall = np.where(sign > 0, frame.upper[column], frame.lower[column])
+        for _ in range(_MOST_STEPS):
+            if not np.isfinite(hessian).all():
+                return None
+            point, own, outward = points[rows], owns[rows], sign[rows]
+            blocked = np.where(gradient > 0, point >= frame.upper - 1e-9, point <= frame.lower + 1e-9)
+            climb, direction, least = _toward_crest(gradient, hessian, own, ~own & ~blocked)
+            # The profile as a parabola in the distance outward.
+            gain = np.vecdot(gradient, climb) / 2
+            excess = value + gain - target[rows]
+            descent = -outward * np.vecdot(gradient, direction)
+            bend = -np.vecdot(hessian[own], direction)
+            root = np.sqrt(np.maximum(descent**2 + 2 * bend * excess, 0))
+            distance = np.where(descent + root > 0, 2 * excess / (descent + root), np.sign(excess))
+            room = outward * (wall[rows] - point[own])
+            step = climb + direction * (outward * np.minimum(distance, room))[:, None]
+            step *= np.minimum(_LONGEST_STEP / np.abs(step).max(axis=1, keepdims=True), 1)
+            points[rows] = np.minimum(np.maximum(point + step, frame.lower), frame.upper)
+            arrived = ((np.abs(excess) < 3e-3 * fall[rows]) & (descent > 0)) | ((room < 1e-9) & (excess > 0))
+            unclipped = (np.abs(point + step - points[rows]) < 1e-9).all(axis=1)
+            rows = rows[~(arrived & unclipped & (gain < 1e-4 * fall[rows]) & (least > 0))]
+            if len(rows) == 0:
+                found = frame.working(points)
+                return None if likelihood.space.runs_away(found).any() else found
+            value, gradient, hessian = frame.derivatives(points[rows])
+    return None
+
+
+def _toward_crest(gradient: Floats, hessian: Floats, own: Bools, movable: Bools) -> tuple[Floats, ...]:
+    """The others' Newton step, how all move with the ``own`` coordinate, and the least curvature."""
+    both = movable[:, :, None] & movable[:, None, :]
+    curvature, axes = np.linalg.eigh(np.where(both, -hessian, np.eye(own.shape[1])))
+    inverse = (axes / np.abs(curvature)[:, None, :]) @ axes.mT * both
+    return (
+        np.vecdot(inverse, gradient[:, None]),
+        np.vecdot(inverse, hessian[own][:, None]) + own,
+        curvature[:, 0],
+    )
+
+
+class _Stretched:
+    """Coordinates in which a ceiling set by the data, where the likelihood falls like a log, is far away."""
+
+    def __init__(self, likelihood: Likelihood, shares: Floats) -> None:
+        lower, upper = (bound[0] for bound in likelihood.box(shares))
+        self._likelihood, self._shares = likelihood, shares
+        self._columns = np.flatnonzero(upper < likelihood.space.upper)
+        self._pole = upper[self._columns] + 5e-8
+        self.lower, self.upper = self.of(lower), self.of(upper)
+
+    def of(self, working: Floats) -> Floats:
+        point = working.copy()
+        point[..., self._columns] = -np.log(self._pole - working[..., self._columns])
+        return point
+
+    def working(self, point: Floats) -> Floats:
+        working = point.copy()
+        working[:, self._columns] = self._pole - np.exp(-point[:, self._columns])
+        return working
+
+    def derivatives(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        shares = self._shares.repeat(len(point), axis=0)
+        value, gradient, hessian = self._likelihood.derivatives(self.working(point), shares)
+        for column in self._columns:
+            gap = np.exp(-point[:, column, None])
+            gradient[:, column] *= gap[:, 0]
+            hessian[:, column] *= gap
+            hessian[:, :, column] *= gap
+            hessian[:, column, column] -= gradient[:, column]
+        return value, gradient, hessian

@@ -23,8 +23,10 @@ def satterthwaite(
             "The sample has too few clusters to estimate the test's design effect. Use a larger group."
         )
     df = total**2 / squares
-    if by_cluster is not None and squares - (paired := by_cluster @ by_cluster) > 1e-9 * squares:
-        df = min((total**2 - paired) / (squares - paired), len(covariance))
+    if by_cluster is not None:
+        paired = by_cluster @ by_cluster
+        if squares - paired > 1e-9 * squares:
+            df = min((total**2 - paired) / (squares - paired), len(covariance))
     if design is None:
         return float(chdtrc(df, statistic * total / squares))
     return float(fdtrc(df, df * design.degrees_of_freedom, statistic / total))

@@ -5,13 +5,14 @@ import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fecund.estimation.laws.definition import is_built_in
 from fecund.estimation.laws.law import Law
 from fecund.estimation.result import METHODS, Posterior, Result
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import note_codes, notes_from_json
 from fecund.support.paths import write_atomically
@@ -33,118 +34,34 @@ _TABLES: dict[str, type[Tally]] = {
     kind.__name__: tally_class(kind) for kind in (Counts, FamilyTable, BirthSequences, HalfYears)
 }
 
+# What JSON holds, or what ``plain`` can make JSON of.
+Json: TypeAlias = Any
 # Gives the law of a class's name, its module if it is a user's, its parameters' values and its options.
-FindLaw = Callable[[str, str | None, dict[str, Any], dict[str, Any]], Law]
+FindLaw = Callable[[str, str | None, dict[str, Json], dict[str, Json]], Law]
 
 
 class UnknownModel(DataError):
     """The file is sound, but its model's class is not at hand."""
 
 
-def plain(value: Any) -> Any:
-    """The value in types that strict JSON has. An infinity becomes the text "inf" or "-inf"."""
-    if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
-    if isinstance(value, np.generic):
-        return plain(value.item())
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _floats(values: Any) -> Any:
-    return np.array(values, dtype=float)
-
-
-def users_module(kind: type) -> str | None:
-    """The module of a user's class, and None for one of ours."""
-    return None if is_built_in(kind) else kind.__module__
-
-
-def _given(law: Any) -> dict[str, Any]:
-    base = law.base if law.has_coefficients else law
-    return base.params | base.formulas
-
-
-def _tagged(value: Any) -> Any:
-    """A transform's state, with the arrays and number keys that JSON would lose marked as such."""
-    if isinstance(value, dict):
-        return {"items": [[key, _tagged(item)] for key, item in value.items()]}
-    return {"array": value} if isinstance(value, np.ndarray) else value
-
-
-def _untagged(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    return (
-        _floats(value["array"])
-        if "array" in value
-        else {key: _untagged(item) for key, item in value["items"]}
-    )
-
-
-def model_record(law: Law) -> dict[str, Any]:
-    module = users_module(type(law.model))
-    return {
-        "class": law.name,
-        **({"module": module} if module else {}),
-        "params": _given(law),
-        "options": law.options,
-    }
-
-
-def _read_law(record: dict[str, Any], find_law: FindLaw) -> Law:
-    values = {
-        key: v if v is None or str(v).startswith("~") else float(v) for key, v in record["params"].items()
-    }
-    return find_law(record["class"], record.get("module"), values, record["options"])
-
-
-def table_record(table: Tally) -> dict[str, Any]:
-    fields = ("stratum", "cluster", "cell", "weight", "description")
-    return {
-        "class": table.name,
-        "cells": table.cells,
-        "count": table.count,
-        "about": table.about.to_record(),
-        "notes": table.notes,
-        "note_codes": note_codes(table.notes),
-        "design": table.design and {name: getattr(table.design, name) for name in fields},
-    } | ({} if table.covariates is None else {"covariates": covariates.to_record(table.covariates)})
-
-
-def _read_table(record: dict[str, Any]) -> Tally:
-    design = None
-    if saved := record["design"]:
-        stratum, cluster, cell = (
-            np.array(saved[name], dtype=np.intp) for name in ("stratum", "cluster", "cell")
-        )
-        design = Design(stratum, cluster, cell, _floats(saved["weight"]), saved["description"])
-    rows = covariates.from_record(record["covariates"]) if "covariates" in record else None
-    cells, count = _floats(record["cells"]), _floats(record["count"])
-    kind, notes = _TABLES[record["class"]], notes_from_json(record["notes"], record.get("note_codes"))
-    return kind(cells, count, kind.about_class.from_record(record["about"]), notes, design, rows)
-
-
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     write_atomically(path, to_text(result))
 
 
-def _version_for(law: Any) -> int:
-    if not law.has_coefficients:
-        return 1
-    return 3 if any(predictor.formula.has_quoted_keys for predictor in law.predictors.values()) else 2
+def load(path: str | os.PathLike[str], find_law: FindLaw) -> Result:
+    try:
+        text = Path(path).read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    return from_text(text, path, find_law)
 
 
-def to_text(result: Result) -> str:
-    case, result = result.origin and result.origin[1], result.whole
-    law: Any = result.law
+def to_text(given: Result) -> str:
+    result = given.whole
     posterior = result.posterior
     record = {
         "format": FORMAT,
-        "version": _version_for(law),
+        "version": 1,
         "written_by": f"fecund {__version__}",
         "model": model_record(result.law),
         "method": result.method,
@@ -164,21 +81,12 @@ def to_text(result: Result) -> str:
         "posterior": posterior
         and {name: getattr(posterior, name) for name in ("settings", "diagnostics", "draws", "stats")},
     }
-    if law.has_coefficients:
-        learnt = {name: _tagged(predictor.learnt) for name, predictor in law.predictors.items()}
-        record |= {"levels_and_knots": learnt, "infinite": result.infinite, "case": case}
+    if result.law.has_coefficients:
+        record |= _formula_record(given)
     lines = (
         f"{json.dumps(key)}: {json.dumps(plain(value), allow_nan=False)}" for key, value in record.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def load(path: str | os.PathLike[str], find_law: FindLaw) -> Result:
-    try:
-        text = Path(path).read_bytes()
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    return from_text(text, path, find_law)
 
 
 def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> Result:
@@ -209,12 +117,66 @@ def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> R
         )
     if record.get("case") is None:
         return result
-    from fecund.estimation.inference.prediction import at
+    from fecund.estimation.inference.one_case import at
 
     return at(result, record["case"])
 
 
-def _read_result(record: dict[str, Any], find_law: FindLaw) -> Result:
+def model_record(law: Law) -> dict[str, Json]:
+    module = users_module(type(law.model))
+    return {
+        "class": law.name,
+        **({"module": module} if module else {}),
+        "params": law.of_one_case.params | law.of_one_case.formulas,
+        "options": law.options,
+    }
+
+
+def table_record(table: Tally) -> dict[str, Json]:
+    fields = ("stratum", "cluster", "cell", "weight", "description")
+    return {
+        "class": table.name,
+        "cells": table.cells,
+        "count": table.count,
+        "about": table.about.to_record(),
+        "notes": table.notes,
+        "note_codes": note_codes(table.notes),
+        "design": table.design and {name: getattr(table.design, name) for name in fields},
+    } | ({} if table.covariates is None else {"covariates": covariates.to_record(table.covariates)})
+
+
+def plain(value: Json) -> Json:
+    """The value in types that strict JSON has. An infinity becomes the text "inf" or "-inf"."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def users_module(kind: type) -> str | None:
+    """The module of a user's class, and None for one of ours."""
+    return None if is_built_in(kind) else kind.__module__
+
+
+def _formula_record(result: Result) -> dict[str, Json]:
+    """The entries that formulas add or change."""
+    from fecund.estimation.regression import regression_of
+
+    predictors = regression_of(result.whole, "A record of formulas").predictors
+    return {
+        "version": 3 if any(predictor.formula.has_quoted_keys for predictor in predictors.values()) else 2,
+        "levels_and_knots": {name: _tagged(predictor.learnt) for name, predictor in predictors.items()},
+        "infinite": result.whole.infinite,
+        "case": result.origin[1] if result.origin else None,
+    }
+
+
+def _read_result(record: dict[str, Json], find_law: FindLaw) -> Result:
     law, table = _read_law(record["model"], find_law), _read_table(record["data"])
     if law.formulas:
         from fecund.estimation.formulas.formula import read_formula
@@ -254,3 +216,43 @@ def _read_result(record: dict[str, Any], find_law: FindLaw) -> Result:
         posterior=posterior,
         infinite=None if record.get("infinite") is None else _floats(record["infinite"]).reshape(size),
     )
+
+
+def _read_law(record: dict[str, Json], find_law: FindLaw) -> Law:
+    values = {
+        key: v if v is None or str(v).startswith("~") else float(v) for key, v in record["params"].items()
+    }
+    return find_law(record["class"], record.get("module"), values, record["options"])
+
+
+def _read_table(record: dict[str, Json]) -> Tally:
+    design = None
+    if saved := record["design"]:
+        stratum, cluster, cell = (
+            np.array(saved[name], dtype=np.intp) for name in ("stratum", "cluster", "cell")
+        )
+        design = Design(stratum, cluster, cell, _floats(saved["weight"]), saved["description"])
+    rows = covariates.from_record(record["covariates"]) if "covariates" in record else None
+    cells, count = _floats(record["cells"]), _floats(record["count"])
+    kind = _TABLES[record["class"]]
+    notes = notes_from_json(record["notes"], record.get("note_codes"))
+    return kind(cells, count, kind.about_class.from_record(record["about"]), notes, design, rows)
+
+
+def _tagged(value: Json) -> Json:
+    """A transform's state, with the arrays and number keys that JSON would lose marked as such."""
+    if isinstance(value, dict):
+        return {"items": [[key, _tagged(item)] for key, item in value.items()]}
+    return {"array": value} if isinstance(value, np.ndarray) else value
+
+
+def _untagged(value: Json) -> Json:
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return _floats(value["array"])
+    return {key: _untagged(item) for key, item in value["items"]}
+
+
+def _floats(values: Json) -> Floats:
+    return np.array(values, dtype=float)

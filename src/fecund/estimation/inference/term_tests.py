@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
+from fecund.estimation.formulas.formula import Basis
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.covariate_profile import Holding
 from fecund.estimation.inference.display import Displayed, format_pvalue
@@ -53,10 +53,10 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
             "reference.",
         )
     ]
-    notes += [Note("tested_at_maximum", "The terms are tested at the maximum likelihood.")] * (
-        result.method != given.method
-    )
-    corrector, rows = _Corrector(result) if method != "wald" else None, {}
+    if result.method != given.method:
+        notes.append(Note("tested_at_maximum", "The terms are tested at the maximum likelihood."))
+    corrector = None if method == "wald" else _Corrector(result)
+    rows = {}
     for name, predictor in law.predictors.items():
         for term in dict.fromkeys(term for term in predictor.terms if term != "1"):
             own = (n for n, t in zip(predictor.names, predictor.terms, strict=True) if t == term)
@@ -95,6 +95,51 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
         )
     frame.attrs["notes"] = (*notes, *result.table.notes)
     return frame
+
+
+def likelihood_ratio(one: Result, other: Result) -> LikelihoodRatioTest:
+    smaller, larger = sorted((at_maximum(one.whole), at_maximum(other.whole)), key=lambda r: r.law.space.size)
+    for result in (smaller, larger):
+        _require_converged(result)
+    if not larger.table.has_same_cases(smaller.table):
+        raise DataError(
+            "The two fits are of different cases, as when a covariate of one is missing for some. "
+            "Fit both to the same table, of the cases that have every covariate."
+        )
+    constraints, on_boundary = _constraints(smaller, larger)
+    statistic = 2 * (larger.loglik - smaller.loglik)
+    if statistic < -1e-6 * abs(larger.loglik):
+        raise DataError("The larger model fits worse, so its search ended on a lower peak. Hold a parameter.")
+    statistic = max(statistic, 0.0)
+    pvalue, effect = _Corrector(larger)(statistic, constraints)
+    notes = []
+    if on_boundary and len(constraints) == 1:
+        pvalue = pvalue / 2 if statistic > 1e-8 else 1.0
+        notes.append(
+            Note(
+                "boundary_test", f"{on_boundary[0]} is held at an end of its range, so the p-value is halved."
+            )
+        )
+    elif on_boundary:
+        notes.append(
+            Note(
+                "boundary_test",
+                f"{', '.join(on_boundary)} is held at an end of its range, so the p-value errs upward.",
+            )
+        )
+    if larger.table.design:
+        notes.append(
+            Note(
+                "design_corrected",
+                "The p-value has Rao and Scott's second-order correction, for a mean design effect of "
+                f"{effect:.2f}.",
+            )
+        )
+    rows = {repr(result.law.model): (result.law.space.size, result.loglik) for result in (smaller, larger)}
+    table = pd.DataFrame.from_dict(rows, "index", columns=["parameters", "loglik"])
+    return LikelihoodRatioTest(
+        statistic, len(constraints), pvalue, effect, table, (*notes, *larger.table.notes)
+    )
 
 
 def _require_converged(result: Result) -> None:
@@ -152,53 +197,10 @@ def _dropping(result: Result, columns: list[int], corrector: _Corrector) -> tupl
     return statistic, len(columns), corrector(statistic, constraints)[0]
 
 
-def likelihood_ratio(one: Result, other: Result) -> LikelihoodRatioTest:
-    smaller, larger = sorted((at_maximum(one.whole), at_maximum(other.whole)), key=lambda r: r.law.space.size)
-    for result in (smaller, larger):
-        _require_converged(result)
-    if not larger.table.has_same_cases(smaller.table):
-        raise DataError(
-            "The two fits are of different cases, as when a covariate of one is missing for some. "
-            "Fit both to the same table, of the cases that have every covariate."
-        )
-    constraints, on_boundary = _constraints(smaller, larger)
-    statistic, notes = 2 * (larger.loglik - smaller.loglik), []
-    if statistic < -1e-6 * abs(larger.loglik):
-        raise DataError("The larger model fits worse, so its search ended on a lower peak. Hold a parameter.")
-    pvalue, effect = _Corrector(larger)(statistic := max(statistic, 0.0), constraints)
-    if on_boundary and len(constraints) == 1:
-        pvalue = pvalue / 2 if statistic > 1e-8 else 1.0
-        notes.append(
-            Note(
-                "boundary_test", f"{on_boundary[0]} is held at an end of its range, so the p-value is halved."
-            )
-        )
-    elif on_boundary:
-        notes.append(
-            Note(
-                "boundary_test",
-                f"{', '.join(on_boundary)} is held at an end of its range, so the p-value errs upward.",
-            )
-        )
-    if larger.table.design:
-        notes.append(
-            Note(
-                "design_corrected",
-                "The p-value has Rao and Scott's second-order correction, for a mean design effect of "
-                f"{effect:.2f}.",
-            )
-        )
-    rows = {repr(result.law.model): (result.law.space.size, result.loglik) for result in (smaller, larger)}
-    table = pd.DataFrame.from_dict(rows, "index", columns=["parameters", "loglik"])
-    return LikelihoodRatioTest(
-        statistic, len(constraints), pvalue, effect, table, (*notes, *larger.table.notes)
-    )
-
-
 def _constraints(smaller: Result, larger: Result) -> tuple[Floats, list[str]]:
     """What the smaller model holds, in the larger's working coordinates; and which it holds on a boundary."""
-    laws: list[Any] = [result.law for result in (smaller, larger)]
-    small, large = (law.base if isinstance(law, Regression) else law for law in laws)
+    laws = smaller.law, larger.law
+    small, large = (law.of_one_case for law in laws)
     not_nested = DataError("Neither model is a special case of the other. Compare them with rank_models.")
     held = {name: value for name, value in large.params.items() if value is not None}
     if (small.name, small.options) != (large.name, large.options) or not held.items() <= small.params.items():
@@ -217,16 +219,15 @@ def _constraints(smaller: Result, larger: Result) -> tuple[Floats, list[str]]:
         if not np.isclose(loglik, smaller.loglik):
             raise DataError("The two fits have different covariates in their tables. Fit both to one table.")
     bases = [law.bases(rows) if isinstance(law, Regression) else {} for law in laws]
-    shares, constraints, on_boundary, start = table.count / table.total, [], [], 0
+    shares = table.count / table.total
+    constant = Basis(np.ones((len(table), 1)), np.zeros(len(table)))
+    constraints, on_boundary = [], []
+    start = 0
     for parameter in large.space.free:
         name, value = parameter.name, small.params[parameter.name]
-        (inner, inner_offset), (outer, outer_offset) = (
-            (own[name].matrix, own[name].offset)
-            if name in own
-            else (np.ones((len(table), 1)), np.zeros(len(table)))
-            for own in bases
-        )
-        inside = np.column_stack([inner, inner_offset - outer_offset])
+        of_small, of_large = (by_name.get(name, constant) for by_name in bases)
+        outer = of_large.matrix
+        inside = np.column_stack([of_small.matrix, of_small.offset - of_large.offset])
         weights = (outer.T * shares) @ inside
         if (shares @ (inside - outer @ weights) ** 2).max() > 1e-12:
             raise not_nested
@@ -240,6 +241,6 @@ def _constraints(smaller: Result, larger: Result) -> tuple[Floats, list[str]]:
         own = np.eye(outer.shape[1]) if value is not None else null_space(weights[:, :-1].T, rcond=1e-8).T
         constraints.append(np.pad(own, ((0, 0), (start, larger.law.space.size - start - outer.shape[1]))))
         start += outer.shape[1]
-    if not constraints or not len(stacked := np.vstack(constraints)):
+    if not any(map(len, constraints)):
         raise DataError("The two models are the same, so there is nothing to test. Leave a term out of one.")
-    return stacked, on_boundary
+    return np.vstack(constraints), on_boundary

@@ -1,7 +1,6 @@
 """A Bayesian fit as ArviZ's own objects."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -13,19 +12,22 @@ from fecund.support.errors import DataError
 _MOST_CASES = 20_000_000
 
 
-def inference_data(result: Result) -> Any:
+def inference_data(result: Result) -> versions.ArviZData:
     """It has no log_likelihood group, because ArviZ would leave out whole cells and not single women."""
     posterior, space, table = result.sampled("ArviZ's data"), result.law.space, result.table
     drawn = {name: posterior.draws[:, :, i].copy() for i, name in enumerate(space.names)}
-    coords, dims = {"cell": table.labels}, {"count": ["cell"]}
+    coords = {"cell": table.labels}
+    dims = {"count": ["cell"]}
     if space.has_shares:
         # PyMC redraws from the prior any free variable of ``to_pymc``'s model that is not here.
         drawn[SHARES] = posterior.draws[:, :, space.is_share] / space.share_total
-        coords["share"], dims[SHARES] = np.array(space.names)[space.is_share].tolist(), ["share"]
+        coords["share"] = np.array(space.names)[space.is_share].tolist()
+        dims[SHARES] = ["share"]
     for name, predictor in getattr(result.law, "predictors", {}).items():
         own = [space.names.index(coefficient) for coefficient in predictor.names]
         drawn[f"{name}_scaled"] = predictor.scaled(posterior.draws[:, :, own])
-        coords[f"{name}_term"], dims[f"{name}_scaled"] = predictor.columns, [f"{name}_term"]
+        coords[f"{name}_term"] = predictor.columns
+        dims[f"{name}_scaled"] = [f"{name}_term"]
     groups = {
         "posterior": drawn,
         "sample_stats": {name: values.copy() for name, values in posterior.stats.items()},
@@ -34,14 +36,15 @@ def inference_data(result: Result) -> Any:
     return versions.from_groups(groups, coords, dims)
 
 
-def elpd_data(result: Result) -> Any:
+def elpd_data(result: Result) -> versions.ArviZData:
     """Each cell's score, repeated for each of its women.
 
     Weighted counts are no whole numbers, so an entry is then one unit of weight, cell after cell.
     """
     scores = loo(result)
     count, elpd = (scores.table[name].to_numpy() for name in ("count", "elpd"))
-    if (cases := max(round(count.sum()), 1)) > _MOST_CASES:
+    cases = max(round(count.sum()), 1)
+    if cases > _MOST_CASES:
         raise DataError(
             f"ArviZ needs an entry per woman, and {cases:,} are too many. Use fecund.rank_models."
         )
