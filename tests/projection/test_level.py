@@ -179,7 +179,7 @@ def test_a_typical_table_is_known_after_a_file_or_a_cut_but_not_after_a_change()
     changed = run(0.9 * table)
     assert rows(changed)["value"].tolist() == pytest.approx((0.9 * whole["value"]).tolist())
     assert not changed.draws
-    assert any("only its estimate is followed" in note for note in changed.notes)
+    assert any(note.code == "tfr_band_ignored" for note in changed.notes)
     short = run(table.loc[:2006])
     assert rows(short).loc[2011].tolist() == pytest.approx(whole.loc[2006].tolist())
     assert "tfr is held at its last value after 2006." in short.notes
@@ -198,7 +198,7 @@ def test_scenarios_share_their_futures():
     # The rule's TFR rises with the control's, so their ends fall on the same draws.
     ends = rows(result, scenario="two").loc[2021] - rows(result, scenario="control").loc[2021]
     assert changes.loc["two", ["upper", "lower"]].tolist() == pytest.approx(ends.tolist()[1:], abs=1e-4)
-    assert "same future" in result.differences().attrs["notes"][-1]
+    assert result.differences().attrs["notes"][-1].code == "shared_draws"
 
 
 def test_draws_out_of_reach_are_counted():
@@ -206,7 +206,7 @@ def test_draws_out_of_reach_are_counted():
     scenario = CONTROL.replace(fertility=capped, tfr=fc.typical_tfr(3.4, 2006))
     result = fc.project(PEOPLE, scenario, 5, step=5, draws=100)
     assert rows(result)["upper"].max() < 3.8
-    assert any("of the draws the fertility cannot always reach" in note for note in result.notes)
+    assert any(note.code == "tfr_out_of_reach" and note.is_warning for note in result.notes)
 
 
 def test_bands_say_what_they_cover(fitted):

@@ -16,7 +16,15 @@ COUPLES = fc.FamilyBuilding(fc.GammaWaitingTime(rate=0.3, shape=1, rest=1.5))
 
 def notes(fertility, **assumptions):
     people = fc.Population.stable(2000, 1e6, 0.01, MORTALITY)
-    return " ".join(fc.project(people, fc.Scenario(fertility, MORTALITY, **assumptions), 1).notes)
+    return by_code(fc.project(people, fc.Scenario(fertility, MORTALITY, **assumptions), 1))
+
+
+def by_code(result):
+    return {note.code: note for note in result.notes}
+
+
+def warned(notes):
+    return [code for code, note in notes.items() if note.is_warning]
 
 
 def test_the_wrong_column_or_unit_of_a_life_table_is_refused():
@@ -36,19 +44,23 @@ def test_a_blank_is_named_by_its_age():
 
 @pytest.mark.parametrize(("rate", "noted"), [(0.0001, True), (0.1, False), (0.6, True)])
 def test_rates_per_five_years_or_divided_twice_are_noted(rate, noted):
-    assert ("per woman and per year" in notes({"15-39": rate})) is noted
+    assert warned(notes({"15-39": rate})) == (["unusual_tfr"] if noted else [])
 
 
 def test_girls_per_boy_is_noted():
-    assert "give 1.09" in notes({"15-39": 0.1}, sex_ratio=0.92)
+    said = notes({"15-39": 0.1}, sex_ratio=0.92)
+    assert warned(said) == ["sex_ratio_below_one"]
+    assert "give 1.09" in said["sex_ratio_below_one"]
 
 
 def test_births_outside_the_ages_of_sterility_are_noted():
     marriage = fc.Marriage.from_ages({12: 0.9}, exact=True)
     said = notes(COUPLES, marriage=marriage, sterility=dict.fromkeys(range(14, 30), 0.0))
-    assert f"{0.9 * -np.expm1(-0.3 * 1.25):.2g} births per woman before age 14" in said
-    assert "Nobody gives birth after age 29" in said
-    assert "before age" not in notes(COUPLES, marriage=fc.Marriage.from_ages({18: 0.9}))
+    assert (
+        f"{0.9 * -np.expm1(-0.3 * 1.25):.2g} births per woman before age 14" in said["early_births_left_out"]
+    )
+    assert "Nobody gives birth after age 29" in said["fertility_ends_early"]
+    assert "early_births_left_out" not in notes(COUPLES, marriage=fc.Marriage.from_ages({18: 0.9}))
 
 
 def test_inputs_show_their_notes_in_a_notebook():
@@ -70,7 +82,9 @@ def test_chances_of_dying_without_their_last_row(e0):
     chances = fc.LifeTable.from_e0(e0, "male").to_frame(5, 90)["qx"].iloc[:-1].set_axis(range(0, 90, 5))
     with pytest.raises(fc.DataError, match=r"chances of dying.*name their column mx"):
         fc.LifeTable.from_death_rates(chances.to_dict(), "male")
-    assert "not chances of dying" in fc.LifeTable.from_death_rates(chances.rename("mx"), "male").notes[0]
+    assert warned(by_code(fc.LifeTable.from_death_rates(chances.rename("mx"), "male"))) == [
+        "death_rates_too_high"
+    ]
 
 
 @pytest.mark.parametrize("step", [1, 5])
@@ -90,7 +104,7 @@ def test_no_unnamed_column_passes_for_another(e0, step):
     for wanted, build in builders.items():
         for name, column in table.items():
             with contextlib.suppress(fc.DataError):
-                if "Check that" not in " ".join(build(column.to_dict()).notes):
+                if not warned(by_code(build(column.to_dict()))):
                     passed.add((wanted, name))
     assert passed == {("mx", "mx"), ("lx", "lx"), ("lx", "lx/1"), ("Lx", "Lx")}
 
@@ -105,26 +119,25 @@ def test_no_published_death_rates_are_doubted(name, reference_data):
 
 def test_shares_of_births_by_age_are_noted():
     shares = dict(zip(range(15, 50, 5), [0.088, 0.218, 0.25, 0.2, 0.14, 0.08, 0.025], strict=True))
-    assert "add up to 1" in notes(shares)
-    assert "add up to 1" not in notes({age: share * 0.6 for age, share in shares.items()})
+    assert warned(notes(shares)) == ["rates_like_shares"]
+    assert "rates_like_shares" not in notes({age: share * 0.6 for age, share in shares.items()})
 
 
 @pytest.mark.parametrize(("migrants", "noted"), [(-0.4, True), (-400, False), (0, False), (400_000, True)])
 def test_migrants_in_another_unit_are_noted(migrants, noted):
-    assert ("both are in one unit" in notes({"15-39": 0.1}, migration=migrants)) is noted
+    assert warned(notes({"15-39": 0.1}, migration=migrants)) == (["unusual_migration"] if noted else [])
 
 
 def test_a_population_in_percent_or_thousands(tmp_path):
-    assert (
-        "as shares or percentages"
-        in fc.Population(2000, {"0-14": 15, "15+": 34}, {"0-14": 16, "15+": 35}).notes[0]
-    )
+    percent = fc.Population(2000, {"0-14": 15, "15+": 34}, {"0-14": 16, "15+": 35})
+    assert warned(by_code(percent)) == ["population_of_shares"]
     women = {"0-14": 9000, "15-29": 8000, "30+": 9000}
     with pytest.raises(fc.DataError, match="like percentages"):
         fc.Population(2000, women, never_married={"15-29": 40, "30+": 2}, married={"15-29": 58, "30+": 80})
     (path := tmp_path / "a.csv").write_text("Population (thousands)\nage,female\n0-14,900\n15+,2000\n")
-    assert "says 'thousands'" in " ".join(fc.Population.read(path, 2000).notes)
-    assert "says" not in " ".join(fc.Population.read(path, 2000, unit=1000).notes)
+    as_written, scaled = fc.Population.read(path, 2000), fc.Population.read(path, 2000, unit=1000)
+    assert (as_written.total, warned(by_code(as_written))) == (2900, ["unit_ignored"])
+    assert (scaled.total, warned(by_code(scaled))) == (2_900_000, [])
 
 
 @pytest.mark.parametrize("where", [{"Sex": ["male", "FEMALE"], "year": 2020}, {"year": "2020"}])

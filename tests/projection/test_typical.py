@@ -59,7 +59,7 @@ def test_the_table_starts_at_the_level_and_its_bands_nest():
 def test_levels_and_years_beyond_the_data_are_noted():
     low, lower = (fc.typical_tfr(level, 2020) for level in (0.9, 0.7))
     assert (lower / 0.7).to_numpy() == pytest.approx((low / 0.9).to_numpy())
-    assert "Few countries" in low.attrs["notes"][1]
+    assert low.attrs["notes"][1].code == "typical_level_extrapolated"
     long = fc.typical_tfr(6, 2020, years=80)
     assert long.loc[2100].tolist() == long.loc[2070].tolist()
     assert "After 2070 each is held" in long.attrs["notes"][1]

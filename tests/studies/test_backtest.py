@@ -66,7 +66,8 @@ def test_the_end_of_childbearing_is_not_counted_twice(survey, fit):
         fc.backtest(survey, fit, sterility=STERILITY)
     with pytest.raises(fc.DataError, match="count them twice"):
         fc.backtest(survey, fc.FamilyBuilding(fit, fc.StoppingRule(sons=1)))
-    assert "counted twice" in " ".join(fc.backtest(survey, WAITING, sterility=STERILITY).attrs["notes"])
+    notes = fc.backtest(survey, WAITING, sterility=STERILITY).attrs["notes"]
+    assert "never_assumed" in [note.code for note in notes]
 
 
 def test_wrong_inputs_are_refused(survey, bundled_survey):

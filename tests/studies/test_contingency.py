@@ -27,7 +27,7 @@ def test_sequences_give_the_table_of_going_on_and_keep_empty_cells():
     result = fc.contingency_test({"BB": 30, "GB": 12, "BG": 8, "BGG": 15, "GGB": 9, "GG": 2, "B": 50})
     assert result.observed.to_numpy().tolist() == [[2, 9], [20, 15], [30, 0]]
     assert result.statistic == pytest.approx(stats.chi2_contingency(result.observed).statistic)
-    assert "expected count" in result.notes[0]
+    assert [(note.code, note.severity) for note in result.notes] == [("small_expected_count", "warning")]
 
 
 def test_groups_of_counts_pool_their_rare_tail():

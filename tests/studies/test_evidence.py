@@ -71,7 +71,8 @@ def test_stopping_at_a_son_changes_only_the_last_births_ratio():
 def test_unfinished_families_are_noted():
     table = fc.BirthSequences(["GB", "B"], open_interval=[1, 2])
     assert all(
-        "unfinished" in call(table).attrs["notes"][0] for call in (fc.sex_ratios, fc.parity_progression)
+        call(table).attrs["notes"][0].code == "families_unfinished"
+        for call in (fc.sex_ratios, fc.parity_progression)
     )
 
 

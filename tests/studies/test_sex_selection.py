@@ -160,4 +160,4 @@ def test_undated_births_need_years_none(frame):
         fc.missing_girls(survey)
     with pytest.raises(fc.DataError, match="dates of each birth"):
         fc.sex_ratios(survey, by="period")
-    assert any("no check" in note for note in fc.missing_girls(survey, years=None).notes)
+    assert any(note.code == "recall_unchecked" for note in fc.missing_girls(survey, years=None).notes)

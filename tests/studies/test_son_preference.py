@@ -75,7 +75,7 @@ def test_effect_per_woman_is_the_difference_of_two_buildings():
     ).per_woman.sum()
     result = fc.son_preference_effect(building, marriage, sterility)
     assert (result.lower, result.estimate, result.upper) == pytest.approx((expected,) * 3)
-    assert "assumed" in result.notes[-1]
+    assert result.notes[-1].code == "rules_assumed"
 
 
 def test_look_alike_mixtures_widen_the_effect():
@@ -86,7 +86,7 @@ def test_look_alike_mixtures_widen_the_effect():
     assert result.lower == 0
     assert result.estimate < 0.03
     assert result.upper == pytest.approx(alike, abs=0.03)
-    assert any("anywhere from" in note for note in result.notes)
+    assert any(note.code == "effect_between_bounds" for note in result.notes)
 
 
 @pytest.mark.parametrize(

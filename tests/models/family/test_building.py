@@ -139,7 +139,7 @@ def test_an_infinite_mean_is_explained():
     result = building.time_to_target(15)
     assert result.mean < 15
     assert result.truncation_bias == building.time_to_target().sd == np.inf
-    assert "infinite" in result.notes[0]
+    assert [note.code for note in result.notes] == ["infinite_time_to_target"]
 
 
 def test_completed_family_size_is_geometric_under_one_son():

@@ -41,8 +41,8 @@ def test_a_fitted_never_is_not_counted_twice(intervals, india):
     timing_only = fc.FamilyBuilding(intervals, fc.StoppingRule(2), never=0)
     same = fc.FamilyBuilding(intervals.model.replace(never=0), fc.StoppingRule(2))
     pd.testing.assert_frame_equal(timing_only.fertility(*india), same.fertility(*india))
-    assert "is replaced" in timing_only.notes[0]
-    assert "counted twice" in fc.FamilyBuilding(intervals.model, fc.StoppingRule(2)).notes[0]
+    assert [note.code for note in timing_only.notes] == ["never_replaced"]
+    assert fc.FamilyBuilding(intervals.model, fc.StoppingRule(2)).notes[0].code == "never_assumed"
 
 
 def test_a_fit_of_sons_gives_the_mean_number_of_children(sons, india):
@@ -51,7 +51,7 @@ def test_a_fit_of_sons_gives_the_mean_number_of_children(sons, india):
     assert (rates.cumsum() - rates / 2).mean() == pytest.approx(sons.model.mean_children)
     sources = matched.inputs.source[["mean_children", "p_male", "theta"]]
     assert sources.tolist() == ["fitted", "assumed", "fitted"]
-    assert any("sons alone" in note for note in matched.notes)
+    assert any(note.code == "theta_from_one_sex" for note in matched.notes)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_a_fit_to_daughters_is_not_taken_for_one_to_sons(survey, india):
     assert any("daughters divided by 1 − p_male" in note for note in matched.notes)
     building = fc.FamilyBuilding(WAITING, p_male=fc.PoissonBetaBinomial(mu=0.44, childless=None).fit(table))
     assert building.inputs.value["p_male"] == pytest.approx(0.56)
-    assert any("1 − mu" in note for note in building.notes)
+    assert any(note.code == "fit_of_daughters" for note in building.notes)
     with pytest.raises(fc.DataError, match=r"female births \(0.42 to 0.55\).*mu=0.488"):
         fc.FamilyBuilding(WAITING, p_male=fc.PoissonBetaBinomial(mu=0.57, childless=None).fit(table))
 

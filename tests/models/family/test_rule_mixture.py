@@ -81,7 +81,9 @@ def test_recovers_shares_from_a_sample_of_large_families():
     assert fit.chi_square().pvalue > 0.05
     with pytest.raises(fc.DataError, match="3 or more children"):
         fc.FamilyBuilding(WAITING, fit)
-    assert any("give min_children=3" in note for note in MODEL.fit(fit.data).notes)
+    assert any(
+        note.code == "no_small_families" and "min_children=3" in note for note in MODEL.fit(fit.data).notes
+    )
 
 
 def test_rounding_open_intervals_hardly_moves_the_estimates(fit, monkeypatch):
@@ -100,7 +102,7 @@ def test_recovers_the_rules_behind_the_simulated_survey(bundled_survey):
         assert share == pytest.approx(truth.get(rule, 0), abs=2 * fit.se[share_name(rule)])
     assert fit.design_effect["no_rule"] > 1.5
     assert fit.chi_square().pvalue > 0.05
-    assert any("cannot be told apart" in note for note in fit.notes)
+    assert any(note.code == "rules_look_alike" for note in fit.notes)
 
 
 def test_runs_on_the_dhs_model_data(reference_data):
@@ -135,10 +137,14 @@ def test_look_alike_rules_are_named_and_do_give_the_same_births(fit):
     ]
     assert fits[0].loglik == pytest.approx(fits[1].loglik)
     assert any("ASSUMED" in note for note in fc.StoppingRuleMixture([Rule()]).fit(fit.data).notes)
-    note = next(n for n in fc.StoppingRuleMixture([Rule(), *one, *other]).fit(fit.data).notes if "apart" in n)
+    note = next(
+        n
+        for n in fc.StoppingRuleMixture([Rule(), *one, *other]).fit(fit.data).notes
+        if n.code == "rules_look_alike"
+    )
     assert all(str(rule) in note for rule in one + other)
     assert "no rule" not in note
-    assert not any("apart" in note for note in fit.notes)
+    assert not any(note.code == "rules_look_alike" for note in fit.notes)
 
 
 def test_quick_draws_spread_as_the_bootstrap_does(fit):

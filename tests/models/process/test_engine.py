@@ -219,6 +219,7 @@ def test_draws_centre_on_the_estimate_in_a_small_survey(world):
 
 def test_a_fit_that_misses_the_surveys_rates_is_warned_of(small, result):
     ageless = fc.Scenario(fc.BirthProcess(later="~ 1").fit(small[1]), MORTALITY)
-    (warning,) = (note for note in fc.project(POPULATION, ageless, 1, draws=0).notes if "Warning" in note)
+    (warning,) = (note for note in fc.project(POPULATION, ageless, 1, draws=0).notes if note.is_warning)
+    assert warning.code == "start_differs_from_survey"
     assert "clearly higher at 35-39, 40-44 and 45-49" in warning
-    assert not any("Warning" in note for note in result.notes)
+    assert not any(note.is_warning for note in result.notes)

@@ -8,6 +8,7 @@ import fecund as fc
 from fecund.estimation.fit import result_of
 
 MORTALITY = {"female": 70, "male": 67}
+POPULATION = fc.Population.stable(2020, 1e6, 0.01, MORTALITY)
 
 
 def read(frame, **options):
@@ -15,8 +16,7 @@ def read(frame, **options):
 
 
 def first_year(fit):
-    population = fc.Population.stable(2020, 1e6, 0.01, MORTALITY)
-    return fc.project(population, fc.Scenario(fit, MORTALITY), 1, draws=0).table("tfr").iloc[0, 0]
+    return fc.project(POPULATION, fc.Scenario(fit, MORTALITY), 1, draws=0).table("tfr").iloc[0, 0]
 
 
 def test_a_known_process_is_recovered(world):
@@ -187,7 +187,7 @@ def test_a_spline_or_factor_serves_states_that_no_woman_was_in(small):
         first_year(younger)
 
 
-def test_a_covariate_of_categories_or_of_many_numbers(small):
+def test_a_covariate_of_categories_or_of_many_numbers(small, tmp_path):
     frame = small[0]
     noise = np.random.default_rng(0).normal(0, 1e-3, len(frame))
     survey = read(
@@ -195,6 +195,11 @@ def test_a_covariate_of_categories_or_of_many_numbers(small):
     )
     level, score = (fc.BirthProcess(covariates=name, sexes=False).fit(survey) for name in ("level", "score"))
     assert first_year(level.at(level="some")) == pytest.approx(first_year(score.at(score=1)), rel=1e-3)
-    assert any("classes of score" in note for note in score.notes)
+    score.save(tmp_path / "fit.json")
+    for fit in (score, fc.load(tmp_path / "fit.json")):
+        projection = fc.project(POPULATION, fc.Scenario(fit, MORTALITY), 1, draws=0)
+        (note,) = (note for note in projection.notes if note.code == "covariates_in_classes")
+        assert note in fit.notes
+        assert "classes of score" in note
     with pytest.raises(fc.DataError, match="no case of 'much'"):
         level.at(level="much")

@@ -48,7 +48,7 @@ def test_a_held_chance_of_a_boy_gives_no_missing_girls(small):
     survey = small[1]
     effect = fc.son_preference_effect(fc.BirthProcess(p_male=0.512).fit(survey))
     assert len(effect.table) == 3
-    assert any("holds p_male" in note for note in effect.notes)
+    assert any(note.code == "selection_not_fitted" for note in effect.notes)
     with pytest.raises(fc.DataError, match="Leave them out"):
         fc.son_preference_effect(small[2], {18: 1})
     with pytest.raises(fc.DataError, match="do not depend on sons"):

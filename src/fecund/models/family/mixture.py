@@ -9,8 +9,10 @@ import numpy as np
 from fecund.estimation.fit import Fit
 from fecund.estimation.laws.bins import Bins
 from fecund.estimation.laws.definition import built_in
+from fecund.estimation.laws.law import Prepared
 from fecund.estimation.laws.parameters import Arrays, Named, Parameter, Values
 from fecund.estimation.laws.protocols import (
+    Guess,
     HasBins,
     HasMoments,
     HasStarts,
@@ -110,14 +112,14 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
     }
 
     @property
-    def graph_key(self) -> tuple[Any, ...]:
+    def graph_key(self) -> tuple[object, ...]:
         return type(self.model), self.model.rules, self.model.min_children
 
-    def simulate(self, size: int, like: Any | None, rng: np.random.Generator) -> Tally:
+    def simulate(self, size: int, like: Sequences | None, rng: np.random.Generator) -> Tally:
         """The sequences of ``size`` mothers: complete, or followed about as long as in ``like``."""
         return self._simulate(self.filled(), whole_number("size", size, 1, _MAX_SIMULATED), like, rng)
 
-    def replicator(self, table: Any, typical: Values) -> Replicator:
+    def replicator(self, table: Sequences, typical: Values) -> Replicator:
         """Sequences are too many to list, so those that the table lacks share one last cell."""
 
         def draw(values: Values, rng: np.random.Generator) -> Floats:
@@ -127,7 +129,7 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
 
         return Replicator([*table.labels, "any other"], np.arange(len(table)), draw)
 
-    def _simulate(self, values: Values, size: int, like: Any | None, rng: np.random.Generator) -> Tally:
+    def _simulate(self, values: Values, size: int, like: Sequences | None, rng: np.random.Generator) -> Tally:
         shares = {rule: values[share_name(rule)] for rule in self.model.rules}
         never = never_after(np.arange(1, MAX_BIRTHS + 1), values["never"], values["never_rise"])
         cells = np.empty((0, 2))
@@ -145,14 +147,15 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
         raise DataError(f"Hardly any couple has {self.model.min_children} children. Lower min_children.")
 
     def simulate_many(
-        self, size: int, replicates: int, like: Any | None, rng: np.random.Generator
+        self, size: int, replicates: int, like: Sequences | None, rng: np.random.Generator
     ) -> tuple[Tally, Floats]:
         return stacked([self.simulate(size, like, rng) for _ in range(replicates)])[:2]
 
     def _follow_up(self, like: Sequences, size: int, rng: np.random.Generator) -> Floats:
         """Years since the first birth: a mother's open interval, and closed ones drawn for her."""
         like = self._without_small_families(like)
-        cell, waiting = rng.choice(len(like), size, p=like.count / like.total), self.model.waiting
+        cell = rng.choice(len(like), size, p=like.count / like.total)
+        waiting = self.model.waiting
         closed = sons_so_far(like)[0][cell] - 1
         return (
             like.open_interval[cell]
@@ -160,7 +163,7 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
             + rng.gamma(closed * waiting.shape) / waiting.rate
         )
 
-    def prepare(self, table: Any) -> Any:
+    def prepare(self, table: Prepared) -> Sequences:
         return rounded(self._without_small_families(table), self.model.waiting)
 
     def _without_small_families(self, table: Sequences) -> Sequences:
@@ -183,17 +186,21 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
         """The share of couples in each set of rules. A set is a column of 0 and 1."""
         return sum(values[share_name(rule)] * members[row] for row, rule in enumerate(self.model.rules))
 
-    def arrays(self, table: Any, terms: int, by_cell: bool = False) -> Arrays:
+    def arrays(self, table: Sequences, terms: int, by_cell: bool = False) -> Arrays:
         # A sequence matters only through its state: its sons, its daughters, and the sex of the last.
         children, so_far = sons_so_far(table)
         states, state = unique_rows(
             np.column_stack([so_far[:, -1], children - so_far[:, -1], table.cells[:, 0] % 2])
         )
         sons, daughters, last = states.T.astype(np.intp)
-        before, after = self._wanting(sons - last, daughters - 1 + last), self._wanting(sons, daughters)
+        before = self._wanting(sons - last, daughters - 1 + last)
+        after = self._wanting(sons, daughters)
+        # Each state needs two sets of rules: those that its last birth met, and those still unmet.
         sets, position = unique_rows(np.hstack([before & ~after, after]).T.astype(float))
         kinds, kind = unique_rows(np.column_stack([state, self.model.waiting.sf(table.open_interval)]))
-        earlier, entry = sons + daughters - 1.0, self.model.min_children - 1
+        earlier = sons + daughters - 1.0
+        # The sample is conditional on going on from this many births.
+        entry = self.model.min_children - 1
         entry_sons = np.arange(entry + 1)
         ways = [math.comb(entry, count) for count in entry_sons]
         return {
@@ -222,7 +229,7 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
             + stay * arrays["steps"]
             + rise * arrays["rises"]
         )
-        if entry := self.model.min_children - 1:
+        if (entry := self.model.min_children - 1) > 0:
             sexes = ops.exp(son * arrays["entry_sons"] + daughter * (entry - arrays["entry_sons"]))
             path = path - ops.log(ops.total(self._share_of(values, arrays["entry_sets"]) * sexes))[..., None]
         shares = self._share_of(values, arrays["sets"])
@@ -232,11 +239,11 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
         last = ops.take(stopped, arrays["state"]) + ops.take(going_on, arrays["state"]) * arrays["waiting"]
         return ops.take(ops.take(path, arrays["state"]) + ops.log(last), arrays["kind"])
 
-    def starts(self, table: Any, shares: Floats) -> list[dict[str, Any]]:
+    def starts(self, table: Sequences, shares: Floats) -> list[Guess]:
         equal = {share_name(rule): 1 / len(self.model.rules) for rule in self.model.rules}
         return [equal | {"p_male": 0.51, "never": 0.08, "never_rise": 0.02}]
 
-    def chi_square_bins(self, table: Any, values: Values, min_expected: float) -> Bins:
+    def chi_square_bins(self, table: Sequences, values: Values, min_expected: float) -> Bins:
         def going_on(values: Values, sons: Ints, daughters: Ints, last: Bools) -> Floats:
             before = self._share_of(values, self._wanting(sons - last, daughters - ~last))
             unmet = self._share_of(values, self._wanting(sons, daughters)) / np.maximum(before, 1e-300)
@@ -247,7 +254,7 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
         waiting = self.model.waiting.sf(table.open_interval)
         return progression_bins(table, going_on, waiting, self.model.min_children, values, min_expected)
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
+    def remarks(self, table: Sequences, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = look_alike_notes(
             [rule for rule in self.model.rules if self.params[share_name(rule)] is None], table
         )

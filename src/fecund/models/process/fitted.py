@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fecund.estimation.formulas.law import Regression
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.models.family.rules import StoppingRule
@@ -54,7 +55,7 @@ class Process:
     def __init__(self, result: Result) -> None:
         assert isinstance(result.table, Exposures)
         self.result, self.about = result, result.table.about
-        self.predictors = getattr(result.law, "predictors", {})
+        self.predictors = result.law.predictors if isinstance(result.law, Regression) else {}
         formulas = [predictor.formula for predictor in self.predictors.values()]
         self.used = list(dict.fromkeys(name for formula in formulas for name in formula.covariates))
         self.added = [name for name in self.used if name not in COVARIATES]
@@ -88,8 +89,10 @@ class Process:
         Small chances are convex in their logits, so noise alone would raise every rate. This is the gap
         between a posterior's mean and its mode, to second order.
         """
-        result, law, shifts = self.result, cast(Any, self.result.law), dict[str, float]()
+        result = self.result
+        shifts: dict[str, float] = {}
         for name in self.predictors.keys() & {"first", "later"}:
+            law = regression_of(result, "Recentring")
             predictor, at = self.predictors[name], law.positions[name]
             basis, root = predictor.basis(law.rows_of(result.table)), predictor.root
             chance = predictor.unlinked(basis.matrix @ (root @ result.estimate[at]) + basis.offset)
@@ -170,8 +173,9 @@ class Process:
     def schedule(
         self, groups: pd.DataFrame, rules: Iterable[StoppingRule] = (), periods: Sequence[int] = (0,)
     ) -> Schedule:
-        rows = self.result.law.checked_rows(groups, self.added) if self.added else groups  # type: ignore[attr-defined]
-        return Schedule(self.predictors, self.result.table.covariates, self.families(rules), rows, periods)
+        if self.added:
+            groups = regression_of(self.result, "A schedule by group").checked_rows(groups, self.added)
+        return Schedule(self.predictors, self.result.table.covariates, self.families(rules), groups, periods)
 
     def groups_of(self, lives: Lives, most: int) -> tuple[Ints, pd.DataFrame, list[Note]]:
         """Each woman's group, the groups' covariates, and notes."""

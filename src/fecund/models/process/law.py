@@ -1,19 +1,21 @@
 """The likelihood of half-years: whether each brought a delivery, of how many babies, and of which sex."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fecund.estimation.formulas.formula import read_formula
+from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.prediction import outside_notes
 from fecund.estimation.laws.bins import Bins, pool_neighbours
 from fecund.estimation.laws.parameters import Arrays, Values
 from fecund.estimation.laws.protocols import (
     FollowsLives,
+    Guess,
     HasBins,
     HasMoments,
     HasStarts,
@@ -54,20 +56,23 @@ class ProcessLaw(HasStarts, FollowsLives):
     }
     sorted_by = ("parity",)
 
-    def prepare(self, table: Tally) -> Any:
+    def prepare(self, table: Tally) -> Exposures:
         if not isinstance(table, Exposures):
             raise DataError(
                 "A BirthProcess is fitted to a whole Survey, from read_survey, and not to a table."
             )
         return table
 
-    def acts_on(self, name: str, rows: Any) -> Bools | None:
-        return (rows["parity"].to_numpy() > 0) == (name == "later") if name in ("first", "later") else None
+    def acts_on(self, name: str, rows: pd.DataFrame) -> Bools | None:
+        if name not in ("first", "later"):
+            return None
+        is_mother = rows["parity"].to_numpy() > 0
+        return is_mother if name == "later" else ~is_mother
 
     def spreads(self, name: str) -> Mapping[str, float]:
         return _spreads(name)
 
-    def arrays(self, table: Any, terms: int, by_cell: bool = False) -> Arrays:
+    def arrays(self, table: Exposures, terms: int, by_cell: bool = False) -> Arrays:
         flags = {"is_mother": table.is_mother, "delivered": table.babies > 0, "of_twins": table.babies > 1}
         return flags | {"boys": table.boys, "girls": table.girls}
 
@@ -77,16 +82,26 @@ class ProcessLaw(HasStarts, FollowsLives):
         sexes = arrays["boys"] * ops.log(values["p_male"]) + arrays["girls"] * ops.log(1 - values["p_male"])
         return ops.log(ops.where(arrays["delivered"], delivery, 1 - chance)) + sexes
 
-    def starts(self, table: Any, shares: Floats) -> list[dict[str, Any]]:
+    def starts(self, table: Exposures, shares: Floats) -> list[Guess]:
         return [{"first": 0.05, "later": 0.08, "twins": 0.015, "p_male": 0.51}]
 
     def quantities(self, values: Values, names: list[str] | None = None) -> dict[str, ops.Value]:
         """``expected`` is births a year."""
-        expected = 2 * (values["first"] + values["later"]) * (1 + values["twins"])
-        has_it = {"first", "later"} <= self.formulas.keys() and (names is None or "expected" in names)
-        return super().quantities(values, names) | ({"expected": expected} if has_it else {})
+        found = super().quantities(values, names)
+        # With both formulas, each case has one of the two chances and 0 for the other.
+        has_both_formulas = {"first", "later"} <= self.formulas.keys()
+        is_wanted = names is None or "expected" in names
+        if has_both_formulas and is_wanted:
+            found["expected"] = 2 * (values["first"] + values["later"]) * (1 + values["twins"])
+        return found
 
-    def bins_by_cell(self, table: Any, by_cell: Any, values: Values, min_expected: float) -> Bins:
+    def bins_by_cell(
+        self,
+        table: Exposures,
+        by_cell: Callable[[Values], Iterator[Values]],
+        values: Values,
+        min_expected: float,
+    ) -> Bins:
         """Deliveries by parity, by whether the last was long ago, and by age."""
 
         def chances(at: Values) -> Floats:
@@ -94,7 +109,7 @@ class ProcessLaw(HasStarts, FollowsLives):
                 [np.where(table.is_mother, np.ravel(r["later"]), np.ravel(r["first"])) for r in by_cell(at)]
             )
 
-        rows = table.covariates
+        rows = Regression.rows_of(table)
         due = table.count * chances(values)[0]
         age = np.searchsorted(_AGE_GROUPS, rows["age"], side="right") - 1
         parities = np.minimum(rows["parity"].to_numpy(int), TOP_SHOWN)
@@ -119,7 +134,7 @@ class ProcessLaw(HasStarts, FollowsLives):
             chance = chances(at)[:, :, None]
             return chance * inside, chance * (1 - chance) * inside
 
-        return Bins(table, labels, 1.0 * (inside & (table.babies > 0)[:, None]), expectation)
+        return Bins(table, labels, (inside & (table.babies > 0)[:, None]).astype(float), expectation)
 
     def derived_from(self, result: Result) -> dict[str, tuple[float, float]]:
         process = Process.of(result)
@@ -129,7 +144,7 @@ class ProcessLaw(HasStarts, FollowsLives):
             # The coefficients can still be read. A projection says why the formulas give no whole lives.
             return {}
 
-    def result_at(self, result: Result, covariates: Mapping[str, Any]) -> Result:
+    def result_at(self, result: Result, covariates: Mapping[str, object]) -> Result:
         process = Process.of(result)
         for name, value in covariates.items():
             if name in COVARIATES or not process.added:
@@ -138,7 +153,7 @@ class ProcessLaw(HasStarts, FollowsLives):
                     "education. For a woman of a given age and family, use fit.predict."
                 )
             require_choice("added covariate", name, process.added)
-            if np.ndim(value):
+            if np.asarray(value).ndim:
                 raise DataError(f"fit.at takes one value of {name}, which all women are then given.")
         given = {**process.given, **regression_of(result, "fit.at").plain_case(covariates)}
         if not given:
@@ -151,7 +166,7 @@ class ProcessLaw(HasStarts, FollowsLives):
         kept = [note for note in result.notes if note != superseded]
         return replace(changed, notes=(given_note(given), *outside, *kept))
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
+    def remarks(self, table: Exposures, estimates: Mapping[str, float], method: str) -> list[Note]:
         window = table.about.window
         years = "all her years from age 12" if window is None else f"the last {window} years"
         notes = [

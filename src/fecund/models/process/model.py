@@ -116,7 +116,7 @@ class BirthProcess(Model, law=ProcessLaw):
         changes = {name: options.pop(name) for name in ("window", "covariates") if name in options}
         return type(self)(**self.params, **(self._inner.options | changes)) if changes else self
 
-    def fit(self, data: Any, method: str = "mle", **options: Any) -> Fit:
+    def fit(self, data: object, method: str = "mle", **options: Any) -> Fit:
         """Fit a ``Survey`` by "mle" or "bayes". ``window`` and ``covariates`` may be given here too."""
         model = self._for(options)
         fitting.check_request(method, options)
@@ -126,7 +126,7 @@ class BirthProcess(Model, law=ProcessLaw):
 
     def fit_many(
         self,
-        tables: Mapping[Key, Any],
+        tables: Mapping[Key, object],
         method: str = "mle",
         *,
         pool: bool = False,
@@ -147,7 +147,7 @@ class BirthProcess(Model, law=ProcessLaw):
                 raise DataError(f"Group {key!r}: " + error.message) from None
         return fits
 
-    def to_pymc(self, data: Any, *, priors: Mapping[str, Any] | None = None) -> Any:
+    def to_pymc(self, data: object, *, priors: Mapping[str, Any] | None = None) -> Any:
         """The ``pm.Model`` of this survey. It ignores the design."""
         return Model.to_pymc(*suited_to(self, data), priors=priors)
 

@@ -1,12 +1,13 @@
 """Works out a fitted process's chances in every state, for any rows of its coefficients."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
+from fecund.estimation.formulas.formula import Columns, Predictor
 from fecund.models.process.chain import Chain
 from fecund.models.process.states import (
     AGES,
@@ -20,10 +21,6 @@ from fecund.models.process.states import (
 )
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
-
-if TYPE_CHECKING:
-    from fecund.estimation.formulas.formula import Columns, Predictor
-
 
 _PERIOD, _AGE, _WAIT, _GROUP, _BEGAN, _FAMILY = range(6)
 _AXES = {"ago": _PERIOD, "age": _AGE, "waited": _WAIT, "began": _BEGAN}
@@ -45,7 +42,7 @@ class Schedule:
 
     def __init__(
         self,
-        predictors: Mapping[str, "Predictor"],
+        predictors: Mapping[str, Predictor],
         fitted: pd.DataFrame,
         families: Families,
         groups: pd.DataFrame,
@@ -60,7 +57,7 @@ class Schedule:
         self._offsets: dict[str, Floats] = {}
         self._parts = {name: self._split(name, predictor) for name, predictor in predictors.items()}
 
-    def _split(self, name: str, predictor: "Predictor") -> list[_Part]:
+    def _split(self, name: str, predictor: Predictor) -> list[_Part]:
         formula = predictor.formula
         axes = [_axes_of(formula.covariates_of(term)) for term in predictor.terms]
         of_offset = _axes_of(formula.offset_covariates)
@@ -83,7 +80,7 @@ class Schedule:
         # Those with the axes that most share come first, so that the sum stays small for as long as it can.
         return sorted(parts, key=lambda part: (part.matrix.shape[_GROUP], part.matrix.shape[_BEGAN]))
 
-    def _columns(self, predictor: "Predictor", rows: pd.DataFrame) -> "Columns":
+    def _columns(self, predictor: Predictor, rows: pd.DataFrame) -> Columns:
         """A B-spline or a factor has no value in states that nobody was in, such as a mother's at 12.
 
         Those take the nearest that was seen, unless whole years of age are missing at either end.
