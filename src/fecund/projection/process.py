@@ -214,7 +214,8 @@ class ProcessRates:
         return Future(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
 
     def _at(self, by_year: Floats, time: float) -> Floats:
-        if (passed := time - self._start) % self._step == 0:
+        passed = time - self._start
+        if passed % self._step == 0:
             return by_year[int(passed)] * self._at_dates[int(passed)][:, None]
         first = round(passed - self._step / 2)
         return by_year[first : first + self._step].mean(axis=0, dtype=float)

@@ -37,11 +37,11 @@ from fecund.tables.families import P_MALE
 
 EXTRA_BIRTHS, MISSING_GIRLS = "extra births from going on for sons", "missing girls per 1,000 births"
 AVERTED = "births averted by selection"
-WITHOUT_STOPPING = (
+_WITHOUT_STOPPING = (
     "Families with fewer sons than daughters instead go on as often, and as soon, as those with the sexes "
     "reversed: two daughters as two sons. All other families, and the chance of a boy, stay as they are."
 )
-WITHOUT_SELECTION = "Every baby instead has the natural chance of being a boy, {:g}, whatever came before."
+_WITHOUT_SELECTION = "Every baby instead has the natural chance of being a boy, {:g}, whatever came before."
 _ESTIMATE_IT = "BirthProcess(p_male='~ I(sons == 0):I(parity >= 1)')"
 
 
@@ -264,9 +264,9 @@ def son_preference_effect(
 
 def _of_process(fit: Fit, natural: float, level: float) -> SonPreferenceEffect:
     table, notes = _process_effects(process_of(fit, "son_preference_effect"), natural, level)
-    supposed = WITHOUT_STOPPING
+    supposed = _WITHOUT_STOPPING
     if MISSING_GIRLS in table.index:
-        supposed = f"For extra births: {supposed} For missing girls: {WITHOUT_SELECTION.format(natural)}"
+        supposed = f"For extra births: {supposed} For missing girls: {_WITHOUT_SELECTION.format(natural)}"
     estimate, lower, upper = map(float, table.loc[EXTRA_BIRTHS])
     return SonPreferenceEffect(
         estimate, lower, upper, level, "births per woman", supposed, table, tuple(notes)

@@ -222,4 +222,4 @@ def test_a_fit_that_misses_the_surveys_rates_is_warned_of(small, result):
     (warning,) = (note for note in fc.project(POPULATION, ageless, 1, draws=0).notes if note.is_warning)
     assert warning.code == "start_differs_from_survey"
     assert "clearly higher at 35-39, 40-44 and 45-49" in warning
-    assert not any(note.is_warning for note in result.notes)
+    assert [note.code for note in result.notes if note.is_warning] == ["unusual_tfr"]

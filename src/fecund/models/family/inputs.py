@@ -182,7 +182,8 @@ def check_children(children: float | ModelOrFit) -> list[Note]:
     if about_source(children).living:
         raise DataError("The fit given as children is of living children. Fit those ever born.")
     notes = []
-    if (counted := _counted(children)) == "cycles":
+    counted = _counted(children)
+    if counted == "cycles":
         raise DataError("The fit given as children is of cycles until a pregnancy. Fit counts of births.")
     if counted == "children":
         notes.append(

@@ -49,12 +49,9 @@ from fecund.tables.tally import Tally, stacked, unique_rows
 _TIMING = ("rate", "shape", "rest")
 # Intervals with a mean of 3.25 years and an SD of 1.8.
 _USUAL_WAITING = GammaWaitingTime(rate=0.8, shape=2, rest=0.75)
+# Open intervals are rounded to one more than this many values.
 _STEPS = 16
-
-
 _MAX_SIMULATED = 10_000_000
-
-
 _MAX_RULES = 40
 
 

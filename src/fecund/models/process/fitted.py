@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,6 @@ from fecund.support.wording import listed
 from fecund.surveys.estimates.sample import Sample
 from fecund.tables.covariates import refined
 from fecund.tables.half_years import Exposures
-
-if TYPE_CHECKING:
-    pass
-
 
 YOUNGEST, COHORTS = FIRST_AGE // 2, AGES // 2
 # A survey must have seen these ages before the rest can be left to the shape of natural fertility.
