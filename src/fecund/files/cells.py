@@ -1,5 +1,6 @@
 """Reads a cell: numbers with either decimal mark, names, notes and a spreadsheet's errors."""
 
+import datetime
 import math
 import re
 import unicodedata
@@ -15,14 +16,41 @@ from fecund.support.notes import Note
 from fecund.support.wording import one_line
 from fecund.tables.labels import split_label
 
-# -- Reads numbers with either decimal mark and any usual grouping of digits.
-
 Cell = str | float
+# A cell as a text file or a workbook holds it, before it is cleaned.
+RawCell = str | float | datetime.date | datetime.time | datetime.timedelta
 
 # In place of a separator, for a workbook, where a number is text only if the spreadsheet could not read it.
 TEXT_CELLS = "cells"
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "<na>", ".", "..", "...", "…", "-", "–", "—"}
+
+_SIGNS = str.maketrans("−–’٫", "--'.")
+
+# A spreadsheet splits at its own locale's separator, and then takes no notice of our quotation marks.
+_CELL_START = r"(?:^|(?<=[;,|]))"
+_FORMULA = r"""(?=['"\s]*[=+\-@＝＋－＠])"""
+_NUMBER = r" ?[-+](?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\Z"
+_RANGE = r"\d[^';,|]*(?:[;,|]|\Z)"
+_UNMARKED = re.compile(rf"{_CELL_START}{_FORMULA}(?!{_NUMBER})|^(?='+{_RANGE})")
+_MARKED = re.compile(rf"{_CELL_START}'{_FORMULA}|^'(?='*{_RANGE})")
+
+# Stands for a formula whose result the workbook does not hold.
+UNCALCULATED = "#UNCALCULATED!"
+
+# In every language Excel's errors are # and capitals, and all but the forms of #N/A end in ! or ?.
+_ERROR = re.compile(
+    r"#[¡¿]?[^\W\d][\w/. ]{0,20}[!?]|#\w[/.]\w\.?|#{3,}|[^\W\d]{3,7} ?: ?5[0-4]\d|"
+    r"#(?:NV|YOK|N/DISP|HIÁNYZIK|NENÍ_K_DISPOZICI|NEDOSTUPNÝ|GETTING_DATA)"
+)
+_NOTE = re.compile(r"(?:sources?|notes?|n\.?b\.?|footnotes?)\s*(?::|$)|#|[*†‡©].*\s", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:grand |sub-? ?)?totals?\b(?! fert).*|sum:?|all ages|कुल|योग", re.IGNORECASE)
+_RULE = re.compile(r"[-=_+:]{3,}|```\w*")
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\x9b]")
+# Drops invisible marks and narrows full-width forms. NFKC would also turn a footnote's ¹ into a digit.
+_PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad")) | {
+    c + 0xFEE0: c for c in range(33, 127)
+}
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -32,7 +60,6 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_SIGNS = str.maketrans("−–’٫", "--'.")
 
 
 @lru_cache(maxsize=65536)
@@ -88,14 +115,15 @@ def choose_mark(
     sign, other = (",", ".") if "," in doubtful[0] else (".", ",")
     plain = [readings(cell)["."] for cell in cells if readings(cell) and not is_ambiguous(cell)]
     small_whole = counts and any(plain) and max(plain) < 1000
-    elsewhere, both = proven_elsewhere(), readings(doubtful[0])
+    elsewhere = proven_elsewhere()
+    both = readings(doubtful[0])
+    is_english_file = separator in (",", None) and not (sign == "." and small_whole)
+    is_grouped_in_workbook = separator == TEXT_CELLS and sign == ","
     if len(elsewhere) == 1:
         mark = min(elsewhere)
     elif small_whole and any(cell.endswith("0") for cell in doubtful):
         mark = other  # Whoever writes 472 without decimals would not write 2.180 with a last zero.
-    elif (separator in (",", None) and not (sign == "." and small_whole)) or (
-        separator == TEXT_CELLS and sign == ","
-    ):
+    elif is_english_file or is_grouped_in_workbook:
         mark = "."
     else:
         raise DataError(
@@ -107,22 +135,12 @@ def choose_mark(
         "decimal_mark_assumed",
         f"Numbers such as {doubtful[0]} were read as {both[mark]:g}. " + option_changes_that("decimal"),
     )
-    return mark, note if sign == "," or mark == "," or (counts and len(elsewhere) != 1) else None
+    is_worth_noting = "," in (sign, mark) or (counts and len(elsewhere) != 1)
+    return mark, note if is_worth_noting else None
 
 
 def as_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
-# -- Adds and removes the marks that keep a label from acting as a spreadsheet formula.
-
-# A spreadsheet splits at its own locale's separator, and then takes no notice of our quotation marks.
-_CELL_START = r"(?:^|(?<=[;,|]))"
-_FORMULA = r"""(?=['"\s]*[=+\-@＝＋－＠])"""
-_NUMBER = r" ?[-+](?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\Z"
-_RANGE = r"\d[^';,|]*(?:[;,|]|\Z)"
-_UNMARKED = re.compile(rf"{_CELL_START}{_FORMULA}(?!{_NUMBER})|^(?='+{_RANGE})")
-_MARKED = re.compile(rf"{_CELL_START}'{_FORMULA}|^'(?='*{_RANGE})")
 
 
 def protect(cell: object) -> object:
@@ -135,26 +153,6 @@ def protect(cell: object) -> object:
 def unprotect(text: str) -> str:
     """Remove the marks that keep a cell as text in a spreadsheet: '=x, a;'=x, '3-4 and ="3-4"."""
     return text[2:-1] if re.fullmatch(r'="[^"]*"', text) else _MARKED.sub("", text).strip()
-
-
-# -- Tidies a cell, and tells values from names, notes and a spreadsheet's errors.
-
-# Stands for a formula whose result the workbook does not hold.
-UNCALCULATED = "#UNCALCULATED!"
-
-# In every language Excel's errors are # and capitals, and all but the forms of #N/A end in ! or ?.
-_ERROR = re.compile(
-    r"#[¡¿]?[^\W\d][\w/. ]{0,20}[!?]|#\w[/.]\w\.?|#{3,}|[^\W\d]{3,7} ?: ?5[0-4]\d|"
-    r"#(?:NV|YOK|N/DISP|HIÁNYZIK|NENÍ_K_DISPOZICI|NEDOSTUPNÝ|GETTING_DATA)"
-)
-_NOTE = re.compile(r"(?:sources?|notes?|n\.?b\.?|footnotes?)\s*(?::|$)|#|[*†‡©].*\s", re.IGNORECASE)
-_TOTAL = re.compile(r"(?:grand |sub-? ?)?totals?\b(?! fert).*|sum:?|all ages|कुल|योग", re.IGNORECASE)
-_RULE = re.compile(r"[-=_+:]{3,}|```\w*")
-_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\x9b]")
-# Drops invisible marks and narrows full-width forms. NFKC would also turn a footnote's ¹ into a digit.
-_PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad")) | {
-    c + 0xFEE0: c for c in range(33, 127)
-}
 
 
 @lru_cache(maxsize=65536, typed=True)
@@ -200,7 +198,25 @@ def describe_error(cell: object, column: str) -> str:
 
 def is_value(cell: Cell) -> bool:
     """Whether a cell is a number, an error in place of one, or a label such as 3-4, as opposed to a name."""
-    return is_number(cell) or (len(text := str(cell)) < 40 and (bool(split_label(text)) or is_error(text)))
+    if is_number(cell):
+        return True
+    text = str(cell)
+    return len(text) < 40 and (split_label(text) is not None or is_error(text))
+
+
+def is_value_or_date(cell: Cell) -> bool:
+    text = str(cell)
+    is_dated = re.search(r"^\d|\b\d\d?(?:st|nd|rd|th)?,? \d{4}$", text) is not None
+    return is_value(cell) or (is_dated and len(re.findall(r"[^\W\d]{3,}", text)) < 2)
+
+
+def name_key(name: object) -> str:
+    """A column's name without its case, spaces and punctuation.
+
+    >>> name_key(" No. of Sons ")
+    'no_of_sons'
+    """
+    return re.sub(r"[\s_.()\[\]/\\:*-]+", "_", str(name).casefold()).strip("_")
 
 
 def is_total(cell: Cell) -> bool:
@@ -213,10 +229,10 @@ def starts_note(cell: Cell) -> bool:
 
 def filled(cells: Sequence[Cell]) -> int:
     """How many cells of a row hold something. A ruled line holds nothing."""
-    is_rule = not str(cells and cells[0])[:1].isalnum() and all(
-        c == "" or _RULE.fullmatch(str(c)) for c in cells
-    )
-    return 0 if is_rule else len(cells) - cells.count("")
+    may_be_rule = len(cells) > 0 and not str(cells[0])[:1].isalnum()
+    if may_be_rule and all(cell == "" or _RULE.fullmatch(str(cell)) for cell in cells):
+        return 0
+    return len(cells) - cells.count("")
 
 
 def first_filled(cells: Sequence[Cell]) -> Cell:
@@ -235,10 +251,10 @@ def is_remark(cells: Sequence[Cell], width: int) -> bool:
         return False
     if starts_note(first):
         return first[0].isalpha() or sum(map(is_value, cells)) < 2
-    prose = len(re.findall(r"[^\W\d]{2,}", first)) > 2 or ":" in first
-    return (prose and not any(is_number(cell) or is_error(cell) for cell in cells)) or (
-        filled(cells) == 1 < width and " " in first and width > 4
-    )
+    is_prose = len(re.findall(r"[^\W\d]{2,}", first)) > 2 or ":" in first
+    has_numbers = any(is_number(cell) or is_error(cell) for cell in cells)
+    is_lone_phrase = filled(cells) == 1 and " " in first and width > 4
+    return (is_prose and not has_numbers) or is_lone_phrase
 
 
 def list_rows(rows: Sequence[int]) -> str:
@@ -250,4 +266,11 @@ def describe_overflow(cells: int, width: int) -> Message:
     return (
         f"there are {cells} cells, but the table has {width} columns. Put quotes around "
         "numbers or names that hold the separator, or set the option " + option_name("separator") + "."
+    )
+
+
+def describe_other_mark(text: str, column: str, mark: str) -> Message:
+    return (
+        f"{text!r} under {column!r} does not fit the decimal mark {mark!r} of the other numbers or of "
+        "the option " + option_name("decimal") + ". Write all numbers the same way."
     )

@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
 
 from fecund.files.cells import as_text, readings
 from fecund.support.errors import DataError, suggest
@@ -10,7 +9,7 @@ from fecund.tables.labels import split_label
 
 
 def matching_values(
-    source: str, column: str, wanted: Any, values: Sequence[Any], labels: Sequence[Any] | None = None
+    source: str, column: str, wanted: object, values: Sequence[object], labels: Sequence[object] | None = None
 ) -> list[int]:
     """The positions, among a column's distinct ``values``, of those wanted: one, or a list of several.
 
@@ -20,15 +19,19 @@ def matching_values(
     >>> matching_values("a.dta", "v025", ["RURAL", "1"], [1, 2, 9], ["urban", "rural", "missing"])
     [0, 1]
     """
-    several = isinstance(wanted, Iterable) and not isinstance(wanted, str | bytes | Mapping)
-    each = list(wanted) if several else [wanted]
+    if isinstance(wanted, Iterable) and not isinstance(wanted, str | bytes | Mapping):
+        each = list(wanted)
+    else:
+        each = [wanted]
     if not each:
         raise DataError(f"The list of values for {column} is empty. Give at least one value to keep.")
     found: set[int] = set()
     for spelling in (_as_written, _as_range):
         for candidates in (values, labels or ()):
+            if not each:
+                break
             positions: dict[Hashable, list[int]] = {}
-            for position, candidate in enumerate(candidates if each else ()):
+            for position, candidate in enumerate(candidates):
                 positions.setdefault(spelling(candidate), []).append(position)
             found.update(position for value in each for position in positions.get(spelling(value), []))
             each = [value for value in each if spelling(value) not in positions]
@@ -41,7 +44,7 @@ def matching_values(
     return sorted(found)
 
 
-def _as_written(value: Any) -> Hashable:
+def _as_written(value: object) -> Hashable:
     if isinstance(value, int | float):
         return value
     text = " ".join(unicodedata.normalize("NFC", str(value)).casefold().split())
@@ -51,6 +54,6 @@ def _as_written(value: Any) -> Hashable:
     return {"true": 1, "false": 0}.get(text, numbers.get(".", numbers.get(",", text)))
 
 
-def _as_range(value: Any) -> Hashable:
+def _as_range(value: object) -> Hashable:
     label = split_label(str(value))
     return label if label and label.form != "exactly" else _as_written(value)

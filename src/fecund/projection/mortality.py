@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from fecund.files.cells import name_key
 from fecund.files.tables.columns import read_table
 from fecund.files.tables.load import Source
-from fecund.files.tables.sheet import name_key
 from fecund.projection.ages import SEXES, read_sex
 from fecund.projection.life_table import LifeTable, Survival, survival_of
 from fecund.projection.timeline import Timeline, mix

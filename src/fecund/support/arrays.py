@@ -1,7 +1,7 @@
 """Array types, and the checks that turn a user's numbers, Series and seeds into arrays and generators."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,18 @@ from pandas.api.types import is_list_like
 
 from fecund.support.errors import DataError
 
-# -- Array types, and the check that turns a user's numbers into an array.
-
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
+Given = TypeVar("Given")
 
-def as_floats(name: str, values: Any) -> Floats:
+_REMEDY = "Take both from one DataFrame, or use .to_numpy() to pair them by position."
+
+Seed = int | np.random.Generator | None
+
+
+def as_floats(name: str, values: object) -> Floats:
     """A new float array of the values. Text and missing values are refused."""
     try:
         array = np.array(values, dtype=float)
@@ -27,13 +31,6 @@ def as_floats(name: str, values: Any) -> Floats:
         position = np.flatnonzero(np.isnan(array))[0] + 1
         raise DataError(f"{name} has a missing value at position {position}. Fill it in or leave it out.")
     return array
-
-
-# -- Lines up the arguments that give one value per case, so that a row of each is of the same case.
-
-Given = TypeVar("Given")
-
-_REMEDY = "Take both from one DataFrame, or use .to_numpy() to pair them by position."
 
 
 def paired(required: Mapping[str, Given], optional: Mapping[str, Given] | None = None) -> dict[str, Given]:
@@ -52,11 +49,13 @@ def paired(required: Mapping[str, Given], optional: Mapping[str, Given] | None =
         first = max(indexes, key=lambda name: len(indexes[name]))
     cases = indexes[first]
     unlabelled = [name for name, values in given.items() if name not in indexes and is_list_like(values)]
+    # Which cases have a value in some optional argument.
     covered = np.full(len(cases), any(name in optional for name in unlabelled))
     partial = []
     for name, index in indexes.items():
         if index.equals(cases):
-            covered |= name in optional
+            if name in optional:
+                covered[:] = True
             continue
         places = _places(name, index, first, cases)
         if unlabelled and (np.diff(places) < 0).any():
@@ -99,11 +98,6 @@ def _unmatched(holder: str, lacking: str, labels: pd.Index) -> DataError:
         f"The indexes of {holder} and {lacking} differ, so their rows cannot be paired: only {holder} has "
         f"the label {labels[:1].tolist()[0]!r}{others}. {_REMEDY}"
     )
-
-
-# -- Turns a user's seed into a random generator.
-
-Seed = int | np.random.Generator | None
 
 
 def generator(seed: Seed) -> np.random.Generator:

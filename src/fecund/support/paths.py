@@ -7,8 +7,6 @@ from pathlib import Path
 from fecund.support.errors import DataError, require_choice
 from fecund.support.wording import encodable
 
-# -- Finds the data and analysis files that ship with the package.
-
 
 def bundled_folder(name: str) -> Path:
     """The folder ``data`` or ``models``: inside the package in a wheel, beside ``src`` in a checkout."""
@@ -26,9 +24,6 @@ def data_path(name: str) -> Path:
     folder = bundled_folder("data")
     require_choice("bundled file", name, sorted(p.name for p in folder.iterdir() if p.suffix != ".md"))
     return folder / name
-
-
-# -- Writes files so that a failure never leaves half of one.
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-# -- Keeps text from a file as text: it must not steer a terminal, reorder a line or break UTF-8.
-
 # Controls, marks of direction and non-characters. The joiners stay, as Indic and Arabic scripts need them.
 _CONTROLS = "\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ufffe\uffff"
 _BREAKS = "\t\x0b-\r\x1c-\x1f\x85\u2028\u2029"
 _SURROGATES = "\ud800-\udfff"
+
+# Differences below this are the rounding of arithmetic, and no figure gets more decimals than it has.
+_NOISE = 1e-9
+_MOST_DECIMALS = 9
 
 
 def escaped(text: str) -> str:
@@ -37,12 +39,6 @@ def one_line(text: str) -> str:
     return re.sub(f"\r\n|[\n{_BREAKS}]", " ", plain)
 
 
-# -- Wording that notes and errors share.
-
-# Differences below this are the rounding of arithmetic, and no figure gets more decimals than it has.
-_NOISE, _MOST_DECIMALS = 1e-9, 9
-
-
 def listed(items: Iterable[str]) -> str:
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
@@ -50,7 +46,8 @@ def listed(items: Iterable[str]) -> str:
 
 def some(names: Sequence[str], most: int = 4) -> str:
     """The first few of these names, which may hold commas, and how many more there are."""
-    return "; ".join(names[:most]) + f"; and {len(names) - most:,} more" * (len(names) > most)
+    shown = "; ".join(names[:most])
+    return f"{shown}; and {len(names) - most:,} more" if len(names) > most else shown
 
 
 def figure(value: float, style: str, marks: Iterable[float] = (0,)) -> str:

@@ -13,12 +13,12 @@ from fecund.support.errors import DataError
 from fecund.support.limits import MAX_COUNT_LABEL, MAX_DURATION_YEARS, whole_number
 from fecund.support.notes import Note
 from fecund.tables.about import About
-from fecund.tables.covariates import as_covariates, side_by_side
+from fecund.tables.covariates import Covariates, as_covariates, side_by_side
 from fecund.tables.labels import count_label, parse_count_label
 from fecund.tables.table import Table, about_of, table_of
 from fecund.tables.tally import Tally
 
-# -- The cells of a table of counts or of durations.
+DAY = 1 / 365.25
 
 
 class Spans(Tally):
@@ -108,11 +108,6 @@ def span_label(lower: float, upper: float, continuous: bool) -> str:
     return f"{lower:.4g}+" if upper == np.inf else f"[{lower:.4g}, {upper:.4g})"
 
 
-# -- A frequency table of counts or of durations.
-
-DAY = 1 / 365.25
-
-
 class Counts(Table[Spans], holds=Spans):
     """How many women have each count (of sons, say), or how many intervals have each length.
 
@@ -151,7 +146,12 @@ class Counts(Table[Spans], holds=Spans):
 
     @classmethod
     def from_values(
-        cls, values: ArrayLike, *, minimum: int = 0, mothers_only: bool = False, covariates: Any = None
+        cls,
+        values: ArrayLike,
+        *,
+        minimum: int = 0,
+        mothers_only: bool = False,
+        covariates: Covariates | None = None,
     ) -> Self:
         """Tabulate one whole number per woman.
 
@@ -178,7 +178,7 @@ class Counts(Table[Spans], holds=Spans):
         count: ArrayLike = 1,
         *,
         entry: ArrayLike = 0,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
     ) -> Self:
         """Durations in years, each known to lie in [lower, upper).
 
@@ -230,9 +230,11 @@ class Counts(Table[Spans], holds=Spans):
         """The value below which a cell's cases could not have been seen."""
         return self._inner.entry
 
-    def _cell_columns(self) -> dict[str, Any]:
-        columns = {"cell": self.labels, "lower": self.lower, "upper": self.upper}
-        return columns | ({"entry": self.entry} if self.entry.any() else {})
+    def _cell_columns(self) -> dict[str, ArrayLike]:
+        columns: dict[str, ArrayLike] = {"cell": self.labels, "lower": self.lower, "upper": self.upper}
+        if self.entry.any():
+            columns["entry"] = self.entry
+        return columns
 
 
 def _plain_numbers(name: str, values: ArrayLike) -> Floats:

@@ -4,7 +4,7 @@ import calendar
 import datetime
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from fecund.support.notes import Note
 from fecund.support.wording import listed
 
 Level = int | float | str
+# What a user may give as covariates.
+Covariates: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, object]
 Given = TypeVar("Given")
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -195,7 +197,7 @@ def factorized(name: str, column: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, distinct.tolist()
 
 
-def plain_level(level: Any) -> Any:
+def plain_level(level: object) -> Level:
     """A category as text or a number that JSON can store, with whole numbers as integers."""
     level = level.item() if isinstance(level, np.generic) else level
     if isinstance(level, float) and level.is_integer():
@@ -226,17 +228,18 @@ def refined(group: Ints, covariates: pd.DataFrame) -> tuple[Ints, Ints]:
     """Groups split until their rows have equal covariates: each row's group, and each group's first row."""
     groups = int(group.max()) + 1
     for _, column in covariates.items():
-        codes = (
-            column.cat.codes.to_numpy() + 1
-            if is_categorical(column)
-            else np.unique(column, return_inverse=True)[1]
-        )
+        if is_categorical(column):
+            codes = column.cat.codes.to_numpy() + 1
+        else:
+            codes = np.unique(column, return_inverse=True)[1]
         width = int(codes.max()) + 1
         # Renumbering takes a sort, so it waits until the numbers would overflow or may all differ.
-        group, groups = group * width + codes, groups * width
+        group = group * width + codes
+        groups *= width
         if groups > 2**36 or width > len(group) / 50:
             distinct, group = np.unique(group, return_inverse=True)
-            if (groups := len(distinct)) == len(group):
+            groups = len(distinct)
+            if groups == len(group):
                 first = np.empty_like(group)
                 first[group] = np.arange(groups)
                 return group, first
@@ -249,7 +252,7 @@ def missing_notes(covariates: pd.DataFrame) -> list[Note]:
     lacking = {name: rows for name, rows in covariates.isna().sum().items() if rows}
     if not lacking:
         return []
-    counted = listed(f"{name} in {rows:,} row{'s' * (rows > 1)}" for name, rows in lacking.items())
+    counted = listed(f"{name} in {rows:,} {'rows' if rows > 1 else 'row'}" for name, rows in lacking.items())
     return [
         Note(
             "missing_covariates",
@@ -272,9 +275,9 @@ def joined(parts: Sequence[pd.DataFrame | None]) -> pd.DataFrame | None:
     return both
 
 
-def _merged(orders: Sequence[pd.Index]) -> list[Any]:
+def _merged(orders: Sequence[pd.Index]) -> list[Level]:
     """All the levels, each after those that precede it in any table, unless the tables disagree."""
-    sorter: TopologicalSorter[Any] = TopologicalSorter()
+    sorter: TopologicalSorter[Level] = TopologicalSorter()
     for order in orders:
         for place, level in enumerate(order):
             sorter.add(level, *order[max(place - 1, 0) : place])

@@ -1,7 +1,7 @@
 """A table of families by their numbers of sons and daughters."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,12 @@ from fecund.support.arrays import Floats, as_floats, paired
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS
 from fecund.tables.about import About
-from fecund.tables.covariates import as_covariates, side_by_side
+from fecund.tables.covariates import Covariates, as_covariates, side_by_side
 from fecund.tables.table import Table, table_of
 from fecund.tables.tally import Tally
 
-# -- The share of boys among births where nobody selects, which is the default wherever one is needed.
-
+# The share of boys among births where nobody selects, which is the default wherever one is needed.
 P_MALE = 0.512
-
-
-# -- A table of families by their numbers of sons and daughters.
 
 
 class Families(Tally):
@@ -78,7 +74,12 @@ class FamilyTable(Table[Families], holds=Families):
 
     @classmethod
     def from_values(
-        cls, sons: ArrayLike, daughters: ArrayLike, *, mothers_only: bool = False, covariates: Any = None
+        cls,
+        sons: ArrayLike,
+        daughters: ArrayLike,
+        *,
+        mothers_only: bool = False,
+        covariates: Covariates | None = None,
     ) -> Self:
         """Tabulate each woman's sons and daughters.
 
@@ -110,5 +111,5 @@ class FamilyTable(Table[Families], holds=Families):
     def children(self) -> Floats:
         return self._inner.children
 
-    def _cell_columns(self) -> dict[str, Any]:
+    def _cell_columns(self) -> dict[str, ArrayLike]:
         return {"sons": self.sons.astype(int), "daughters": self.daughters.astype(int)}

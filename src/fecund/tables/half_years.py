@@ -1,6 +1,6 @@
 """The half-years that women have lived through, and the births in each."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError
@@ -48,5 +48,5 @@ class Exposures(Tally):
 class HalfYears(Table[Exposures], holds=Exposures):
     """What a ``BirthProcess`` was fitted to: a case is half a year of one woman's life."""
 
-    def _cell_columns(self) -> dict[str, Any]:
+    def _cell_columns(self) -> dict[str, ArrayLike]:
         return dict(zip(("mother", "babies", "boys", "girls"), self._inner.cells.astype(int).T, strict=True))

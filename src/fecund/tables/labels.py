@@ -53,7 +53,9 @@ class Label(NamedTuple):
 def split_label(text: str) -> Label | None:
     """The form, numbers and unit of a label such as "24-35 months", or None for other text."""
     text = text.casefold().translate(_SIGNS).rstrip("*†‡")  # A footnote's mark.
-    unit = _UNIT.search(text)
+    unit = None
+    if unit_word := _UNIT.search(text):
+        unit = "months" if unit_word[1] else "years"
     text = re.sub(rf"^no {_NOUN}$", "0", text.strip())
     text = re.sub(rf"\b{_NOUN}\b", " ", _UNIT.sub(" ", text))
     text = re.sub("[a-z]+", lambda word: _NUMBER_WORDS.get(word[0], word[0]), text)
@@ -61,7 +63,7 @@ def split_label(text: str) -> Label | None:
     for form, pattern in _FORMS.items():
         if match := re.fullmatch(pattern, text):
             numbers = [float(number.replace(",", ".")) for number in match.groups() if number]
-            return Label(form, numbers[0], numbers[-1], unit and ("months" if unit[1] else "years"))
+            return Label(form, numbers[0], numbers[-1], unit)
     return None
 
 
@@ -121,7 +123,9 @@ def age_groups(labels: Sequence[Label]) -> list[tuple[float, float | None]]:
         elif label.form == "above":
             # "Over 85" starts at 85 after 80-84, 80-85 or a bare 80, and at 86 after 81-85.
             follows_on = bool(groups) and start in _stops_of(*groups[-1])
-            start, stop = start if follows_on else start + 1, math.inf
+            if not follows_on:
+                start += 1
+            stop = math.inf
         elif following is None:
             # After 40-45, both 45-50 and 45-49 are five years.
             is_as_wide = bool(groups) and label.last + 1 - start == start - groups[-1][0]

@@ -104,6 +104,8 @@ class BirthSequences(Table[Sequences], holds=Sequences):
     def open_interval(self) -> Floats:
         return self._inner.open_interval
 
-    def _cell_columns(self) -> dict[str, Any]:
-        waited = {"open_interval": self.open_interval} if np.isfinite(self.open_interval).any() else {}
-        return {"sequence": self.sequences, **waited}
+    def _cell_columns(self) -> dict[str, ArrayLike]:
+        columns: dict[str, ArrayLike] = {"sequence": self.sequences}
+        if np.isfinite(self.open_interval).any():
+            columns["open_interval"] = self.open_interval
+        return columns

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fecund.support.arrays import Floats
 from fecund.support.notes import Note
@@ -14,6 +15,9 @@ from fecund.tables.design import Design
 from fecund.tables.tally import Tally
 
 Inner = TypeVar("Inner", bound=Tally)
+AnyTable = TypeVar("AnyTable", bound="Table")
+
+# The public class of each kind of tally.
 _HOLDERS: dict[type[Tally], type["Table"]] = {}
 
 
@@ -28,7 +32,7 @@ class Table(ABC, Generic[Inner]):
             _HOLDERS[holds] = cls
 
     @abstractmethod
-    def _cell_columns(self) -> dict[str, Any]:
+    def _cell_columns(self) -> dict[str, ArrayLike]:
         """What each cell is, as columns."""
 
     def to_frame(self) -> pd.DataFrame:
@@ -121,5 +125,5 @@ def tally_class(kind: type[Table]) -> type[Tally]:
     return next(inner for inner, holder in _HOLDERS.items() if holder is kind)
 
 
-def with_notes(table: Table, *notes: Note) -> Any:
+def with_notes(table: AnyTable, *notes: Note) -> AnyTable:
     return table_of(tally_of(table).with_notes(*notes))

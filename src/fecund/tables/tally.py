@@ -3,15 +3,15 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_CELLS, MAX_CELLS_WITH_COVARIATES, MAX_TOTAL
-from fecund.support.notes import Note
+from fecund.support.notes import Note, distinct
 from fecund.tables.about import About
 from fecund.tables.covariates import joined, refined
 from fecund.tables.design import Design
@@ -50,7 +50,9 @@ class Tally(ABC):
         """Check the rows, add up those of the same cell, and sort them."""
         if len(count) == 0:
             raise DataError("The table has no cells. Give at least one, with its count.")
-        self.cells, self.count, self.about = cells, count, about
+        self.cells = cells
+        self.count = count
+        self.about = about
         self._check_cells()
         bad = np.flatnonzero(~np.isfinite(count) | (count < 0))
         if len(bad):
@@ -63,10 +65,12 @@ class Tally(ABC):
                 f"with a total above 0 and at most {MAX_TOTAL:g}."
             )
         self.cells, position = unique_rows(cells)
-        self.covariates, most = covariates, MAX_CELLS if covariates is None else MAX_CELLS_WITH_COVARIATES
+        self.covariates = covariates
+        most = MAX_CELLS if covariates is None else MAX_CELLS_WITH_COVARIATES
         if covariates is not None:
             position, first = refined(position, covariates)
-            self.cells, self.covariates = cells[first], covariates.take(first).reset_index(drop=True)
+            self.cells = cells[first]
+            self.covariates = covariates.take(first).reset_index(drop=True)
         if len(self.cells) > most:
             raise DataError(f"The table has over {most:,} distinct cells. Round the values or group them.")
         self.count = np.bincount(position, count).astype(float)
@@ -108,13 +112,16 @@ class Tally(ABC):
     def with_count(self, count: Floats) -> Self:
         """The same cells with other counts, unchecked and without a design: for simulated tables."""
         table = copy.copy(self)
-        table.count, table.design, table.notes = count, None, ()
+        table.count = count
+        table.design = None
+        table.notes = ()
         return table
 
     def unchecked(self, cells: Floats) -> Self:
         """Some cells of this kind as they are, neither sorted nor merged, to ask a law for their chances."""
         table = self.with_count(np.ones(len(cells)))
-        table.cells, table.covariates = cells, None
+        table.cells = cells
+        table.covariates = None
         return table
 
     def plain_positions(self) -> Ints:
@@ -125,7 +132,8 @@ class Tally(ABC):
         if self.covariates is None:
             return self
         position = self.plain_positions()
-        cells, count = self.cells[np.diff(position, prepend=-1) > 0], np.bincount(position, self.count)
+        cells = self.cells[np.diff(position, prepend=-1) > 0]
+        count = np.bincount(position, self.count)
         design = self.design and self.design.regrouped(position)
         return type(self)(cells, count.astype(float), self.about, self.notes, design)
 
@@ -154,7 +162,7 @@ class Tally(ABC):
         table.notes = (*self.notes, *notes)
         return table
 
-    def regrouped(self, cells: Floats, kept: Any = slice(None)) -> Self:
+    def regrouped(self, cells: Floats, kept: Bools | Ints | slice = slice(None)) -> Self:
         """The table with each cell replaced by a row of ``cells``, and only the ``kept`` ones left."""
         position = np.full(len(self), -1)
         position[kept] = np.arange(len(position[kept]))
@@ -207,28 +215,23 @@ class Tally(ABC):
         if self.design or other.design:
             raise DataError("Tables from a survey cannot be added. Ask the survey for the larger group.")
         shared = self.about.shared_with(other.about)
-        cells, count = np.vstack([self.cells, other.cells]), np.concatenate([self.count, other.count])
-        notes, covariates = (
-            dict.fromkeys(self.notes + other.notes),
-            joined([self.covariates, other.covariates]),
-        )
+        cells = np.vstack([self.cells, other.cells])
+        count = np.concatenate([self.count, other.count])
+        notes = distinct(self.notes + other.notes)
+        covariates = joined([self.covariates, other.covariates])
         return type(self)(cells, count, shared, notes, None, covariates)
 
     def __len__(self) -> int:
         return len(self.count)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Tally)
-            and self.kind == other.kind
-            and np.array_equal(self.cells, other.cells)
-            and np.array_equal(self.count, other.count)
-            and (
-                other.covariates is None
-                if self.covariates is None
-                else self.covariates.equals(other.covariates)
-            )
-        )
+        if not isinstance(other, Tally) or self.kind != other.kind:
+            return False
+        if not (np.array_equal(self.cells, other.cells) and np.array_equal(self.count, other.count)):
+            return False
+        if self.covariates is None:
+            return other.covariates is None
+        return self.covariates.equals(other.covariates)
 
 
 def stacked(tables: Sequence[Tally]) -> tuple[Tally, Floats, list[Ints]]:

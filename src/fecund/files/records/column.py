@@ -22,7 +22,7 @@ _MISSING_TEXT = {"", ".", "na", "nan", "n/a", "<na>", "null", "#null!"}
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 
 
-def part_of(values: Any) -> Part:
+def part_of(values: np.ndarray | pd.Series) -> Part:
     index, distinct = pd.factorize(values)
     return index.astype(np.min_scalar_type(-len(distinct) - 1)), distinct.tolist()
 
@@ -30,8 +30,8 @@ def part_of(values: Any) -> Part:
 def tidy(value: Any) -> Any:
     """One spelling for each value, so that 2, 2.0 and " 2" are the same. Missing values become None."""
     # A short cut for DHS's identifiers, of which there is one for each woman.
-    if type(value) is str and " " in (value := value.strip()):
-        return value
+    if type(value) is str and " " in value.strip():
+        return value.strip()
     if isinstance(value, np.timedelta64):
         value = pd.Timedelta(value)
     if isinstance(value, np.generic):
@@ -91,7 +91,7 @@ class Column:
         rank = {value: place for place, value in enumerate(self.categories)}
         return sorted(range(len(self.values)), key=lambda i: rank.get(self.values[i], len(rank)))
 
-    def at(self, rows: Any) -> "Column":
+    def at(self, rows: Bools | Ints | slice) -> "Column":
         return replace(self, index=self.index[rows])
 
     @property
@@ -121,7 +121,7 @@ class Column:
         ]
 
 
-def code_order(value: Any) -> tuple[float, str]:
+def code_order(value: object) -> tuple[float, str]:
     if isinstance(value, pd.Interval) and isinstance(value.left, Real):
         return float(value.left), str(value)
     return (value, "") if isinstance(value, int | float) else (np.inf, str(value))

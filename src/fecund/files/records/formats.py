@@ -1,137 +1,22 @@
 """Readers of DataFrames and of statistical programs' files. Each reads only the columns asked for."""
 
-import datetime
-import math
-import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fecund.files.records import stata
 from fecund.files.records.column import Column, Part, part_of
+from fecund.files.records.dates import UNKNOWN_CODES, DateForm, date_form
 from fecund.files.text import ReadingOptions, decode_each
 from fecund.support.notes import Note
 
-# -- Turns the numbers that Stata, SPSS and SAS store for dates into dates, by each column's display format.
-#
-# The formats are those of Stata's "datetime display formats", PSPP's "Time and Date Formats" and SAS's
-# "Date, Time, and Datetime Formats".
-
-_DAY = 86_400
-_1960, _SPSS_START = datetime.date(1960, 1, 1), datetime.date(1582, 10, 14)
-_STATA_UNITS = {"d": "day", "c": "millisecond", "C": "millisecond with leaps", "w": "week", "m": "month"}
-_STATA_UNITS |= {"q": "quarter", "h": "half-year", "y": "year", "b": "business day"}
-_SPSS = re.compile(r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|WKYR|QYR")
-_SAS_SECONDS = re.compile(
-    r"DATETIME|DATEAMPM|MDYAMPM|DT(?:DATE|MONYY|WKDATX|YEAR|YYQC)|(?:[BE]|IS)8601(?:D[NTXZ]|LX)|NLDATM\w*|"
-    r"[A-Z]{3}DFDT"
-)
-_SAS_DAYS = re.compile(
-    r"DATE|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|(?:WEEK|WORD)DAT[EX]|(?:YY)?WEEK[UVW]|"
-    r"JULIAN|JULDAY|PDJUL[GI]|DAY|WEEKDAY|DOWNAME|MONTH|MONNAME|QTRR?|YEAR|NENGO|MINGUO|H(?:EB)?DATE|"
-    r"(?:[BE]|IS)8601DA|NLDATE\w*|[A-Z]{3}DF(?:DD|DE|DN|DWN|MN|MY|WDX|WKX)"
-)
-_HIDES_MONTH = re.compile(r"QYR|(?:DT)?(?:YEAR|YYQ\w*)|QTRR?|NLDAT[EM]Y[QR]\w*")
-# The months that began after a leap second.
-_LEAPS = [
-    *((year, 1) for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)),
-    *((year, 7) for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)),
-]
-_LEAP_ENDS = [(datetime.date(*month, 1) - _1960).days * _DAY + n for n, month in enumerate(sorted(_LEAPS))]
-# Century-month codes reach about 2,200 in the Nepali calendar.
-_HIGHEST_MONTH_CODE = 2400
-UNKNOWN_CODES = (-99, -9, -1, 0, 8888, 9997, 9998, 9999)
-_YEARS = range(1700, 2200)
-
-
-@dataclass(frozen=True)
-class DateForm:
-    """What a stored number counts, and from when."""
-
-    unit: str
-    start: datetime.date = _1960
-    hides_month: bool = False
-
-    def date(self, number: float) -> Any:
-        """The date, or a period or text where it is coarser than a month. No date stays a number."""
-        try:
-            found = self._date(number)
-        except (OverflowError, ValueError):
-            return number
-        return found if isinstance(found, str) or found.year in _YEARS else number
-
-    def _date(self, number: float) -> Any:
-        whole = math.floor(number)
-        match self.unit:
-            case "business day":
-                return f"business day {whole}"
-            case "year":
-                return pd.Period(year=whole, freq="Y")
-            case "half-year":
-                return f"{1960 + whole // 2}h{whole % 2 + 1}"
-            case "quarter":
-                return pd.Period(year=1960 + whole // 4, quarter=whole % 4 + 1, freq="Q")
-            case "month":
-                return datetime.date(1960 + whole // 12, whole % 12 + 1, 1)
-            case "week":  # Each of Stata's years has 52, from 1 January.
-                return datetime.date(1960 + whole // 52, 1, 1) + datetime.timedelta(weeks=whole % 52)
-            case "millisecond with leaps":
-                whole -= 1000 * sum(whole >= 1000 * end for end in _LEAP_ENDS)
-        per_day = {"day": 1, "second": _DAY}.get(self.unit, 1000 * _DAY)
-        return self.start + datetime.timedelta(days=whole // per_day)
-
-    def dates(self, numbers: Iterable[float]) -> dict[float, Any]:
-        found = {number: self.date(number) for number in numbers}
-        days = {number: day for number, day in found.items() if isinstance(day, datetime.date)}
-        # Shown by quarter or year, a date still has its month, unless each one only marks its period.
-        if self.hides_month and len({day.day for day in days.values()}) == 1:
-            months = {day.month for day in days.values()}
-            if len({month % 3 for month in months}) == 1:
-                found |= {n: pd.Period(day, "Y" if len(months) == 1 else "Q") for n, day in days.items()}
-        return found
-
-    def are_month_codes(self, numbers: Iterable[float]) -> bool:
-        """Whether all of a file's numbers in this form are century-month codes that only look like dates.
-
-        As days or less they would all fall before 1967, and as months some would be yet to come.
-        """
-        numbers = [number for number in numbers if number not in UNKNOWN_CODES]
-        if not numbers or not all(0 < n <= _HIGHEST_MONTH_CODE and n % 1 == 0 for n in numbers):
-            return False
-        if self.unit == "month":
-            this_year = 12 * (datetime.date.today().year + 1 - 1960)
-            return sum(number > this_year for number in numbers) > len(numbers) / 10
-        return self.unit == "day" or "second" in self.unit
-
-
-def date_form(program: str, display: str | None) -> DateForm | None:
-    """The form of a column of "stata", "spss" or "sas" with this display format, if it is one for dates.
-
-    >>> date_form("stata", "%-tmMon_CCYY").date(735), date_form("sas", "YYMMDDS10.").date(22354)
-    (datetime.date(2021, 4, 1), datetime.date(2021, 3, 15))
-    """
-    if program == "stata":
-        found = re.fullmatch(r"%-?(?:t([dcCwmqhyb])|d)(.*)", display or "")
-        if not found:
-            return None
-        hides_month = bool(found[2]) and not re.search("[jlmnJLMN]", found[2])
-        return DateForm(_STATA_UNITS[found[1] or "d"], hides_month=hides_month)
-    name = re.sub(r"\d*(?:\.\d*)?$", "", (display or "").strip().upper())
-    hides_month = _HIDES_MONTH.fullmatch(name) is not None
-    if program == "spss":
-        return DateForm("second", _SPSS_START, hides_month) if _SPSS.fullmatch(name) else None
-    if _SAS_SECONDS.fullmatch(name):
-        return DateForm("second", hides_month=hides_month)
-    return DateForm("day", hides_month=hides_month) if _SAS_DAYS.fullmatch(name) else None
-
-
-# -- Readers of DataFrames and of statistical programs' files. Each reads only the columns asked for.
-
 Advance = Callable[[float], None]
+# By column, the label of each code.
+Labels = Mapping[str, Mapping[Any, str]]
 
 # ReadStat holds every value it returns as 8 bytes or more, so it is asked for this many at a time.
 _VALUES_AT_ONCE = 10_000_000
@@ -147,7 +32,7 @@ _PROGRAMS = {
 
 class Format(Protocol):
     names: list[str]
-    labels: Mapping[str, Mapping[Any, str]]
+    labels: Labels
 
     def read(self, names: list[str], advance: Advance) -> Iterable[Column]:
         """The columns, in any order. ``advance`` is told the shares of the work as they are done."""
@@ -156,7 +41,7 @@ class Format(Protocol):
 class Frame:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.names = [str(name) for name in frame.columns]
-        self.labels: Mapping[str, Mapping[Any, str]] = {}
+        self.labels: Labels = {}
         self._frame = frame.copy(deep=False).set_axis(self.names, axis=1)
 
     def read(self, names: list[str], advance: Advance) -> Iterable[Column]:
@@ -171,7 +56,10 @@ class ReadStat:
     def __init__(self, path: Path, name: str, options: ReadingOptions, notes: list[Note]) -> None:
         import pyreadstat
 
-        self._path, self._name, self._encoding, self._notes = path, name, options.encoding, notes
+        self._path = path
+        self._name = name
+        self._encoding = options.encoding
+        self._notes = notes
         self._program, reader = _PROGRAMS[path.suffix.lower()]
         self._reader = getattr(pyreadstat, reader)
         self._misread = (UnicodeDecodeError, pyreadstat.ReadstatError)
@@ -185,21 +73,16 @@ class ReadStat:
         displays = (header.original_variable_types.get(name) for name in header.column_names)
         forms = zip(self.names, (date_form(self._program, display) for display in displays), strict=True)
         self._forms = {name: form for name, form in forms if form}
-        stored = header.variable_value_labels
-        texts = list(
-            {
-                text
-                for labels in stored.values()
-                for pair in labels.items()
-                for text in pair
-                if isinstance(text, str)
-            }
-        )
-        texts.sort()
+        self.labels = self._decoded_labels()
+
+    def _decoded_labels(self) -> Labels:
+        stored = self._header.variable_value_labels
+        pairs = (pair for labels in stored.values() for pair in labels.items())
+        texts = sorted({text for pair in pairs for text in pair if isinstance(text, str)})
         decoded = dict(zip(texts, self._texts(texts), strict=True))
-        self.labels: Mapping[str, Mapping[Any, str]] = {
+        return {
             name: {decoded.get(code, code): decoded.get(text, text) for code, text in stored[own].items()}
-            for name, own in zip(self.names, header.column_names, strict=True)
+            for name, own in zip(self.names, self._header.column_names, strict=True)
             if own in stored
         }
 
@@ -275,8 +158,10 @@ class ReadStat:
     def _read_rows(self, names: list[str], advance: Advance) -> list[tuple[str, Part]]:
         stored = [self._header.column_names[self.names.index(name)] for name in names]
         codes: list[dict[Any, int]] = [{} for _ in names]
-        pieces: list[list[Any]] = [[] for _ in names]
-        step, done, total = _VALUES_AT_ONCE // len(names), 0, self._header.number_rows
+        pieces: list[list[NDArray[np.integer]]] = [[] for _ in names]
+        step = _VALUES_AT_ONCE // len(names)
+        total = self._header.number_rows
+        done = 0
         while True:
             chunk, _ = self._call(usecols=stored, row_offset=done, row_limit=step)
             rows = len(chunk[stored[0]])
@@ -315,7 +200,7 @@ class Parquet:
 
         self._path = path
         self.names: list[str] = pyarrow.parquet.read_schema(path).names
-        self.labels: Mapping[str, Mapping[Any, str]] = {}
+        self.labels: Labels = {}
 
     def read(self, names: list[str], advance: Advance) -> Iterable[Column]:
         import pyarrow.parquet
@@ -341,7 +226,7 @@ def _dated_numbers(part: Part, labels: Mapping[Any, str]) -> list[float]:
     return [number for number in numbers if number not in UNKNOWN_CODES or uses[number] <= 2 * most]
 
 
-def renumbered(part: Part, known: dict[Any, int]) -> Any:
+def renumbered(part: Part, known: dict[Any, int]) -> NDArray[np.integer]:
     """The index of some rows among the values ``known`` from all rows so far, to which theirs are added."""
     index, values = part
     moved = [known.setdefault(value, len(known)) for value in values]

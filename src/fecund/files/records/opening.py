@@ -4,21 +4,20 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from fecund.files.packing import inner_suffix, unpacking
 from fecund.files.records.column import Column
-from fecund.files.records.formats import Format, Frame, Parquet, ReadStat, Stata
+from fecund.files.records.formats import Format, Frame, Labels, Parquet, ReadStat, Stata
 from fecund.files.records.sheets import Delimited, Workbook
-from fecund.files.text import ReadingOptions, inner_suffix, unpacking
-from fecund.files.workbook import WORKBOOK_SUFFIXES, SheetError, is_workbook
+from fecund.files.text import ReadingOptions
+from fecund.files.workbook import WORKBOOK_SUFFIXES, is_workbook, not_a_workbook
 from fecund.support import limits
 from fecund.support.errors import DataError
-from fecund.support.messages import option_name
 from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 
@@ -33,11 +32,14 @@ _IN_A_ZIP = [set(_FORMATS) - {".txt", *WORKBOOK_SUFFIXES}, WORKBOOK_SUFFIXES, ["
 
 
 class OpenFile:
+    """The names and labels of a file's columns. Their values are read when they are asked for."""
+
     def __init__(
         self, source: str | os.PathLike[str] | pd.DataFrame, options: ReadingOptions, progress: bool
     ) -> None:
         self._notes: list[Note] = []
-        self._options, self._progress = options, progress
+        self._options = options
+        self._progress = progress
         self._path: Path | None = None
         if isinstance(source, pd.DataFrame):
             self.name = "the DataFrame"
@@ -48,7 +50,7 @@ class OpenFile:
         else:
             raise DataError(f"Give the path of a survey file or a DataFrame, not a {type(source).__name__}.")
         self.names: list[str] = self._format.names
-        self.labels: Mapping[str, Mapping[Any, str]] = self._format.labels
+        self.labels: Labels = self._format.labels
 
     @property
     def notes(self) -> list[Note]:
@@ -67,7 +69,8 @@ class OpenFile:
 
     def _open(self, path: Path) -> Format:
         path = self._unpacked(path)
-        self._path, self._stamp = path, _stamp(path)
+        self._path = path
+        self._stamp = _stamp(path)
         with path.open("rb") as stream:
             reader = Workbook if is_workbook(stream.read(4)) else _FORMATS.get(path.suffix.lower())
         if reader is None:
@@ -76,9 +79,7 @@ class OpenFile:
                 f"{', '.join(_FORMATS)}, zipped or not. From DHS, download the Stata version."
             )
         if self._options.sheet is not None and reader is not Workbook:
-            raise SheetError(
-                f"{self.name} is not a workbook, so leave out the option " + option_name("sheet") + "."
-            )
+            raise not_a_workbook(self.name)
         with self._reading():
             return reader(path, self.name, self._options, self._notes)
 
@@ -92,7 +93,8 @@ class OpenFile:
             folder = tempfile.mkdtemp(prefix="fecund-")
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
             # Only the suffix is taken from the archive, so a member cannot choose where it is written.
-            target, done = Path(folder, f"survey{inner_suffix(data.name)}"), 0
+            target = Path(folder, f"survey{inner_suffix(data.name)}")
+            done = 0
             with (
                 target.open("wb") as copy,
                 progress_bar(f"Unzipping {path.name}", path.stat().st_size, self._progress) as advance,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from fecund.files.cells import Cell, as_text, describe_error, is_error, is_total, is_value, list_rows
+from fecund.files.cells import Cell, as_text, describe_error, is_error, is_total, is_value
 from fecund.files.tables import roles
 from fecund.files.tables.load import with_header
 from fecund.files.tables.selection import Selection, stack
@@ -29,7 +29,7 @@ def runs_across(names: Sequence[Cell]) -> bool:
     return sum(steps) > len(steps) / 2 or sum(label.form != "exactly" for label in labels) > 2
 
 
-def find_header(sheet: Sheet, layout: str | None) -> tuple[Sheet, bool]:
+def orient(sheet: Sheet, layout: str | None) -> tuple[Sheet, bool]:
     """The sheet with its header in place, and whether labels run across it."""
     first = [cells[0] for cells in sheet.columns.values()]
     if layout in ("long", "records"):
@@ -38,8 +38,8 @@ def find_header(sheet: Sheet, layout: str | None) -> tuple[Sheet, bool]:
         sheet.take([0]).refuse_errors(sheet.columns)
         # Numbers alone could be rows of a long table, unless there is just one row below.
         is_clear = len(sheet.rows) == 2 or (len(sheet.rows) > 2 and not all(map(is_value, first)))
-        is_clear &= first[0] == "" or first[0] not in next(iter(sheet.columns.values()))[1:]
-        if layout == "across" or (is_clear and runs_across(first)):
+        corner_recurs = first[0] != "" and first[0] in next(iter(sheet.columns.values()))[1:]
+        if layout == "across" or (is_clear and not corner_recurs and runs_across(first)):
             return with_header(sheet), True
         return sheet, False
     names = list(sheet.columns)
@@ -64,7 +64,7 @@ def label_columns(sheet: Sheet, taken: Sequence[str]) -> dict[str, str]:
     if not labels:  # Statistical packages write 7+ as "sons7plus".
         coded = {name: match for name in names if (match := _CODED.fullmatch(name)) and " " not in name}
         if len({match[1] for match in coded.values()}) == 1:
-            labels = {n: f"{m[2]}{f'-{m[3]}' if m[3] else ''}{'+' if m[4] else ''}" for n, m in coded.items()}
+            labels = {name: _decoded(match) for name, match in coded.items()}
     if not labels:
         raise DataError(
             f"{sheet.source} has no labels such as 0, 1, 2+ in its header. Check the option "
@@ -93,6 +93,13 @@ def label_columns(sheet: Sheet, taken: Sequence[str]) -> dict[str, str]:
     return {name: labels[name] for name in names if name in labels}
 
 
+def _decoded(coded: re.Match[str]) -> str:
+    _, label, upper_end, plus = coded.groups()
+    if upper_end:
+        label += f"-{upper_end}"
+    return f"{label}+" if plus else label
+
+
 def _has_role(name: str) -> bool:
     return roles.is_count_name(name) or roles.is_derived_name(name) or roles.is_percent_name(name)
 
@@ -118,6 +125,7 @@ def stack_counts(
     labels = label_columns(sheet, taken)
     stub = next((name for name in reversed(stubs(sheet, labels)) if name not in taken), None)
     names = sheet.text(stub) if stub else []
+    derived = [position for position, name in enumerate(names) if _is_derived(name)]
     if selection.count and stub is None:
         raise DataError(
             f"{sheet.source} has no column that names its rows, so leave out the option "
@@ -127,15 +135,13 @@ def stack_counts(
     if selection.count and stub:
         selection = replace(selection, where={**selection.where, stub: selection.count})
         names = selection.count
-        selection = replace(selection, count=[], by=[*selection.by, *([stub] if names[1:] else [])])
-    elif any(not _is_derived(name) for name in names) and (
-        derived := [i for i, n in enumerate(names) if _is_derived(n)]
-    ):
+        by = [*selection.by, stub] if len(names) > 1 else selection.by
+        selection = replace(selection, count=[], by=by)
+    elif 0 < len(derived) < len(names):
         sheet.note(
             Note(
                 "summaries_set_aside",
-                "Rows derived from the counts were set aside: "
-                f"{list_rows([sheet.rows[i] for i in derived])}.",
+                f"Rows derived from the counts were set aside: {sheet.name_rows(derived)}.",
             )
         )
         sheet = sheet.without(derived)
@@ -147,12 +153,15 @@ def stack_counts(
     ]
     if selection.total is None and len(sizes) == 1 and roles.holds_values(sheet, sizes[0]):
         selection = replace(selection, total=sizes[0])
+    if value:
+        measure = value[0]
+    elif stub and roles.words(stub) & roles.VALUE_WORDS:
+        measure = stub
+    else:
+        measure = "value"
     # The space keeps these names apart from the sheet's own.
-    is_named = stub and roles.words(stub) & roles.VALUE_WORDS
-    label_name, count_name = (
-        f"{value[0] if value else stub if is_named else 'value'} ",
-        "percent " if percent else "count ",
-    )
+    label_name = f"{measure} "
+    count_name = "percent " if percent else "count "
     if stub and len(set(names)) == 1 and stub not in selection.where:
         sheet = replace(sheet, columns={name: cells for name, cells in sheet.columns.items() if name != stub})
     return stack(sheet, labels, label_name, count_name), selection, [label_name], count_name

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fecund.files.cells import is_number
-from fecund.files.tables.groups import check_totals, note_totals, total_rows
+from fecund.files.cells import is_number, name_key
 from fecund.files.tables.load import Source, load_sheet, with_header
 from fecund.files.tables.roles import is_key_name
 from fecund.files.tables.selection import fill_down, select_rows
-from fecund.files.tables.sheet import Sheet, name_key
+from fecund.files.tables.sheet import Sheet
+from fecund.files.tables.totals import check_totals, note_totals, total_rows
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.messages import option_name
@@ -28,7 +27,7 @@ def read_table(
     numeric: Iterable[str] = (),
     required: Iterable[str] = (),
     counts: Iterable[str] | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -50,7 +49,9 @@ def read_table(
         raise DataError(
             "The option " + option_name("where") + " takes columns and their values, as in {'sex': 'female'}."
         )
-    numeric, required, where = list(numeric), list(required), where or {}
+    numeric = list(numeric)
+    required = list(required)
+    where = where or {}
     options = {"encoding": encoding, "separator": separator, "decimal": decimal}
     table = with_header(load_sheet(source, names=[*numeric, *required, *where], sheet=sheet, **options))
     where = {table.require(name): wanted for name, wanted in where.items()}
@@ -68,12 +69,12 @@ def read_table(
         if column in measures:
             is_count = column in (summed or ())
             columns[name] = table.numbers(column, counts=is_count, blank=None if name in required else np.nan)
-        elif column in asked:
-            columns[name] = table.parse(column, _age_group if _AGE.fullmatch(name_key(name)) else str)
+        elif _AGE.fullmatch(name_key(name)):
+            columns[name] = table.parse(column, _age_group)
         else:
-            columns[name] = (
-                table.parse(column, _age_group) if _AGE.fullmatch(name_key(name)) else table.text(column)
-            )
+            if column in asked:
+                table.refuse_errors([column])
+            columns[name] = table.text(column)
     frame = pd.DataFrame(columns, index=pd.Index(table.rows, name="row"))
     frame.attrs.update(notes=tuple(table.notes), source=table.source, title=table.title)
     return frame

@@ -1,6 +1,5 @@
 """Builds Counts of numbers or of durations from a sheet: long, across, or one row per woman."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -8,163 +7,25 @@ import numpy as np
 
 from fecund.files.cells import is_number
 from fecund.files.tables import across, roles
-from fecund.files.tables.groups import Group, Key, Tally, decimal_places, tally
-from fecund.files.tables.roles import words
+from fecund.files.tables.durations import (
+    PER_YEAR,
+    ask_for_unit,
+    from_bounds,
+    from_labels,
+    in_unit,
+    stated_unit,
+)
+from fecund.files.tables.groups import Group, GroupedRows, Key, group_rows
 from fecund.files.tables.selection import Selection, with_count
 from fecund.files.tables.sheet import Sheet
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
-from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, MAX_DURATION_YEARS, whole_number
+from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
 from fecund.support.messages import option_changes_that, option_name
 from fecund.support.notes import Note
-from fecund.tables.counts import DAY, Counts, Spans
-from fecund.tables.labels import Label, count_label, parse_count_label, refuse_date, split_label
+from fecund.tables.counts import Counts, Spans
+from fecund.tables.labels import count_label, parse_count_label
 from fecund.tables.table import about_of, table_of, with_notes
-
-# -- Turns labels and numbers of months or years into intervals [lower, upper) in years.
-
-PER_YEAR = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}
-
-
-def stated_unit(sheet: Sheet, columns: Sequence[str], option: str | None) -> str | None:
-    """The unit that the option, the names of the columns or the labels give."""
-    stated = {unit for name in columns for unit in PER_YEAR if {unit, unit[:-1]} & words(name)}
-    labels = (split_label(cell) for cell in set(sheet.columns[columns[0]]) if not is_number(cell))
-    in_labels = {label.unit for label in labels if label and label.unit}
-    if option == "count":
-        return option
-    if option and (stated or in_labels) and option not in stated | in_labels:
-        found = " and ".join(sorted(stated | in_labels))
-        raise DataError(
-            f"{sheet.source} is in {found}, but the option " + option_name("unit") + f" says {option}."
-        )
-    for units in (stated, in_labels):
-        if option is None and len(units) == 1:
-            return units.pop()
-    if option is None and len(stated) > 1:
-        raise ask_for_unit(sheet, columns[0])
-    return option or ("mixed" if in_labels else None)
-
-
-def ask_for_unit(sheet: Sheet, column: str) -> DataError:
-    return DataError(
-        f"{sheet.source}: {column.strip()!r} seems to hold durations, but has no unit. Set "
-        "the option "
-        + option_name("unit")
-        + " to 'months' or 'years', or to 'count' for whole numbers such as births or cycles."
-    )
-
-
-def _label(text: str) -> Label:
-    refuse_date(text)
-    label = split_label(text)
-    if label is None:
-        raise DataError(
-            f"{text!r} is not a duration. Write a number of 0 or more, a range such as 24-35, or 60+."
-        )
-    if label.last < label.first:
-        raise DataError(f"The range {text!r} runs backwards. Put its lower end first.")
-    return label
-
-
-def from_labels(
-    sheet: Sheet, column: str, unit: str, rounding: str | None, censored: Bools
-) -> tuple[Floats, Floats]:
-    """Intervals from one column of numbers or of labels such as 24-35 and 60+."""
-    if all(map(is_number, set(sheet.columns[column]))):
-        labels = [Label("exactly", number, number, None) for number in in_unit(sheet, column).tolist()]
-    else:
-        labels = sheet.parse(column, _label)
-    if unit == "mixed" and not all(label.unit for label in labels):
-        raise ask_for_unit(sheet, column)
-    form = np.array([label.form for label in labels])
-    first, last = np.array([label[1:3] for label in labels]).T
-    per_year = np.array([PER_YEAR[label.unit or unit] for label in labels])
-    step = 10.0 ** -decimal_places(np.concatenate([first, last]))
-    single, ends_inside = form == "exactly", np.isin(form, ["range", "at most"])
-    starts = (first / per_year)[np.isin(form, ["range", "at least"]) & ((first < last) | (form != "range"))]
-    # In 12-23, 24-35 the upper end is the last completed unit. In 1-2, 2-3 it is the next cell's start.
-    touching = np.isin(last / per_year, starts) & ends_inside
-    next_up = np.isin(((last + step) / per_year).round(9), (first / per_year).round(9)) & (form == "range")
-    extra = 0.0 if touching.sum() > (next_up & ~touching).sum() else step
-    lower = np.where(np.isin(form, ["at most", "below"]), 0.0, first)
-    lower = lower + ((form == "above") & np.isin(first, last[ends_inside | single])) * extra
-    upper = np.where(np.isin(form, ["at least", "above"]), np.inf, last + ends_inside * extra)
-    if (form == "range").any():
-        i = int((form == "range").argmax())
-        sheet.note(
-            Note(
-                "duration_ranges",
-                f"Ranges such as {sheet.text(column)[i]} were read as {lower[i]:g} to under {upper[i]:g}.",
-            )
-        )
-    if (single & ~censored).any():
-        completed = not single.all() or (step == 1 and unit == "years")
-        below = 0.0 if (rounding or ("down" if completed else "nearest")) == "down" else 0.5
-        width = np.maximum(step, DAY * per_year)
-        lower = np.where(single & ~censored, np.maximum(first - below * width, 0), lower)
-        upper = np.where(single, first + (1 - below) * width, upper)
-        i = int((single & ~censored).argmax())
-        sheet.note(
-            Note(
-                "duration_rounding",
-                f"Durations such as {first[i]:g} {labels[i].unit or unit} were read as {lower[i]:.6g} "
-                f"to under {upper[i]:.6g}. The option "
-                + option_name("rounding")
-                + " ('down' or 'nearest') changes that.",
-            )
-        )
-    return _checked(sheet, lower / per_year, np.where(censored, np.inf, upper / per_year))
-
-
-def from_bounds(sheet: Sheet, columns: Sequence[str], unit: str, censored: Bools) -> tuple[Floats, Floats]:
-    """Intervals from a column of lower ends and one of upper ends, where an empty upper end is open."""
-    lower, upper = in_unit(sheet, columns[0]), in_unit(sheet, columns[1], blank=np.inf)
-    ends = np.unique(np.column_stack([lower, upper]), axis=0)
-    is_ours = columns[0] == "lower_years" or "cell" in sheet.columns
-    if not is_ours and len(ends) > 1 and (ends[1:, 0] - ends[:-1, 1] == 1).all() and not (lower % 1).any():
-        sheet.note(
-            Note(
-                "completed_units",
-                "Each upper end is one below the next lower end, so it was read as the last completed unit.",
-            )
-        )
-        upper = upper + 1
-    return _checked(sheet, lower / PER_YEAR[unit], np.where(censored, np.inf, upper / PER_YEAR[unit]))
-
-
-def in_unit(sheet: Sheet, column: str, blank: float | None = None) -> Floats:
-    """A column of durations as written."""
-    values = sheet.numbers(column, blank=blank)
-    if (values < 0).any():
-        i = int((values < 0).argmax())
-        raise sheet.error(
-            i, f"the duration {values[i]:g} under {column!r} is negative. Correct it or delete the row."
-        )
-    if blank is None and np.isinf(values).any():
-        raise sheet.error(
-            int(np.isinf(values).argmax()), f"the duration under {column!r} is infinite. Correct it."
-        )
-    return values
-
-
-def _checked(sheet: Sheet, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    too_long = np.where(np.isinf(upper), lower, upper) > MAX_DURATION_YEARS
-    faults = {
-        "the interval ends before it starts. Put the lower end first.": upper < lower,
-        (
-            f"the duration is above the limit of {MAX_DURATION_YEARS} years. Check the option "
-            + option_name("unit")
-            + "."
-        ): too_long,
-    }
-    for fault, found in faults.items():
-        if found.any():
-            raise sheet.error(int(found.argmax()), fault)
-    return lower, upper
-
-
-# -- Builds Counts from a sheet: long, across, or one row per woman.
 
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), True)
 _FLAGS |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), False)
@@ -202,93 +63,148 @@ class Meaning:
             )
 
 
-def flags(sheet: Sheet, column: str | None) -> Bools:
-    """A column of yes and no. Without one, every row says no."""
-    return np.array(sheet.parse(column, _flag) if column else [False] * len(sheet.rows))
+@dataclass(frozen=True)
+class _ExtraColumns:
+    """Those that say how each row was observed, where the sheet has them."""
+
+    event: str | None
+    censored: str | None
+    entry: str | None
+    mothers_only: str | None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in (self.event, self.censored, self.entry, self.mothers_only) if name]
 
 
-def _flag(text: str) -> bool:
-    if text.casefold() not in _FLAGS:
-        raise DataError(f"{text!r} is neither yes nor no. Write 1 or 0.")
-    return _FLAGS[text.casefold()]
+@dataclass(frozen=True)
+class _Cells:
+    """The cell of each row. A count's upper end is inside the cell, and a duration's is not."""
+
+    lower: Floats
+    upper: Floats
+    entry: Floats
+    censored: Bools
+    continuous: bool
+
+    @property
+    def stop(self) -> Floats:
+        return self.upper if self.continuous else self.upper + 1
 
 
 def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[Key, Counts]:
-    sheet, is_across = across.find_header(sheet, selection.layout or ("long" if meaning.value[1:] else None))
-    if not (is_across or meaning.value or selection.names or selection.layout or meaning.unit in PER_YEAR):
+    """A table for each group, under the empty key if there are no groups."""
+    layout = selection.layout
+    if not layout and len(meaning.value) == 2:
+        layout = "long"
+    sheet, is_across = across.orient(sheet, layout)
+    has_options = meaning.value or selection.names or selection.layout or meaning.unit in PER_YEAR
+    if not is_across and not has_options:
         sheet = _name_tabulation(sheet)
     selection = selection.resolved(sheet)
-    event = sheet.require(meaning.event) if meaning.event else None
-    flag = event or (sheet.require(meaning.censored) if meaning.censored else None)
-    given = [sheet.require(name) for name in selection.covariates]
-    rest = replace(sheet, columns={name: cells for name, cells in sheet.columns.items() if name not in given})
-    if flag is None:
-        event = roles.named(rest, "event", "closed")
-        flag = event or roles.named(rest, "censored", "open")
-    entry = roles.named(rest, "entry", "entry_years", "entry_months", "minimum")
-    mothers = sheet.find("mothers_only")
-    extras = [name for name in (flag, entry, mothers) if name]
+    extra = _extra_columns(sheet, selection, meaning)
     count: str | None
     if is_across:
-        sheet, selection, values, count = across.stack_counts(sheet, selection, extras, meaning.value)
+        sheet, selection, values, count = across.stack_counts(sheet, selection, extra.names, meaning.value)
     else:
-        values = [sheet.require(name) for name in meaning.value] or _bound_columns(rest)
-        taken = [*selection.taken(sheet), *extras]
-        values = values or [roles.choose_value(sheet, taken)]
-        taken += ["cell"] if values[1:] and "cell" in sheet.columns else []
+        values = _value_columns(sheet, selection, meaning, extra.names)
+        taken = [*selection.taken(sheet), *extra.names, *_label_column(sheet, values)]
         sheet, selection, count = with_count(sheet, selection, values, taken)
     unit = _unit(sheet, values, meaning)
-    shown = ["cell"] if values[1:] and "cell" in sheet.columns else []
-    rows = tally(sheet, selection, values[:1], count, [*values[1:], *extras, *shown])
-    sheet = rows.sheet
-    censored = ~flags(sheet, event) if event else flags(sheet, flag)
-    if unit == "count":
-        lower, upper = _count_cells(rows, values, censored, meaning.censoring)
-    elif meaning.minimum or meaning.mothers_only:
-        raise DataError(
-            "The options "
-            + option_name("minimum")
-            + " and "
-            + option_name("mothers_only")
-            + " are for counts. For durations, add a column 'entry'."
-        )
-    elif values[1:]:
-        lower, upper = from_bounds(sheet, values, unit, censored)
-    else:
-        lower, upper = from_labels(sheet, values[0], unit, meaning.rounding, censored)
-    if unit != "count" and censored.any():
-        sheet.note(Note("open_intervals", f"Intervals marked so under {flag!r} were read as still open."))
-    seen_from = np.maximum(_entry(sheet, entry, unit), meaning.minimum)
-    labels = sheet.text(values[0])
-    # A second column that names no woman may hold counts that could not be read.
-    fewest = 2 if rows.unused and not any(map(roles.is_identifier, rows.unused)) else 3
-    if count is None and selection.layout is None and len(values) == 1 and len(labels) > fewest:
-        _refuse_bare_labels(sheet, lower, upper + (unit == "count"))
-    rows.refuse_repeats(list(zip(lower, upper, seen_from, censored, strict=True)), labels)
-    if selection.add_up and unit == "count":
-        for group in rows.groups:
-            _merge_overlaps(group, lower, upper, ~censored)
-    if len(values) == 1 and (unit == "count" or not rows.may_repeat):
-        _refuse_overlap(rows, labels, lower, upper + (unit == "count"), ~censored, seen_from)
-    is_mothers = flags(sheet, mothers)
+    also_used = [*values[1:], *extra.names, *_label_column(sheet, values)]
+    rows = group_rows(sheet, selection, values[:1], count, also_used)
+    cells = _cells(rows, values, unit, meaning, extra)
+    _check_cells(rows, cells, values, selection)
+    is_mothers = flags(rows.sheet, extra.mothers_only)
 
     def build(group: Group) -> Counts:
         at = np.array(group.positions)
         # A printed table may keep an empty row for a value that could not occur.
-        kept = (group.count > 0) | (upper[at] >= seen_from[at])
+        kept = (group.count > 0) | (cells.upper[at] >= cells.entry[at])
         at, counts = at[kept], group.count[kept]
+        lower, upper, entry = cells.lower[at], cells.upper[at], cells.entry[at]
         covariates = rows.covariates_at(at)
-        if unit != "count":
-            start = np.where(upper[at] > seen_from[at], np.maximum(lower[at], seen_from[at]), lower[at])
-            return Counts.from_intervals(start, upper[at], counts, entry=seen_from[at], covariates=covariates)
+        if cells.continuous:
+            start = np.where(upper > entry, np.maximum(lower, entry), lower)
+            return Counts.from_intervals(start, upper, counts, entry=entry, covariates=covariates)
         mothers_only = meaning.mothers_only or is_mothers[at].any()
-        about = replace(roles.measure_titled(sheet, values[0]), mothers_only=bool(mothers_only))
-        table = table_of(
-            Spans(np.column_stack([lower, upper, seen_from])[at], counts, about, covariates=covariates)
-        )
+        about = replace(roles.measure_titled(rows.sheet, values[0]), mothers_only=bool(mothers_only))
+        table = table_of(Spans(np.column_stack([lower, upper, entry]), counts, about, covariates=covariates))
         return with_notes(table, *_gaps(table)) if count else table
 
     return rows.tables(build)
+
+
+def _without_covariates(sheet: Sheet, selection: Selection) -> Sheet:
+    """A covariate may have a name, such as "open", that would otherwise give it a role."""
+    covariates = [sheet.require(name) for name in selection.covariates]
+    return replace(sheet, columns={n: cells for n, cells in sheet.columns.items() if n not in covariates})
+
+
+def _extra_columns(sheet: Sheet, selection: Selection, meaning: Meaning) -> _ExtraColumns:
+    rest = _without_covariates(sheet, selection)
+    event = censored = None
+    if meaning.event:
+        event = sheet.require(meaning.event)
+    elif meaning.censored:
+        censored = sheet.require(meaning.censored)
+    else:
+        event = roles.named(rest, "event", "closed")
+        if event is None:
+            censored = roles.named(rest, "censored", "open")
+    entry = roles.named(rest, "entry", "entry_years", "entry_months", "minimum")
+    return _ExtraColumns(event, censored, entry, sheet.find("mothers_only"))
+
+
+def _value_columns(sheet: Sheet, selection: Selection, meaning: Meaning, extra: list[str]) -> list[str]:
+    """One column of labels, or two of lower and upper ends."""
+    if meaning.value:
+        return [sheet.require(name) for name in meaning.value]
+    bounds = _bound_columns(_without_covariates(sheet, selection))
+    return bounds or [roles.choose_value(sheet, [*selection.taken(sheet), *extra])]
+
+
+def _label_column(sheet: Sheet, values: list[str]) -> list[str]:
+    """The labels that ``Counts.to_frame`` writes beside the lower and upper ends, if they are there."""
+    return ["cell"] if len(values) == 2 and "cell" in sheet.columns else []
+
+
+def _cells(rows: GroupedRows, values: list[str], unit: str, meaning: Meaning, extra: _ExtraColumns) -> _Cells:
+    sheet = rows.sheet
+    censored = ~flags(sheet, extra.event) if extra.event else flags(sheet, extra.censored)
+    continuous = unit != "count"
+    if not continuous:
+        lower, upper = _count_cells(rows, values, censored, meaning.censoring)
+    elif meaning.minimum or meaning.mothers_only:
+        options = option_name("minimum") + " and " + option_name("mothers_only")
+        raise DataError("The options " + options + " are for counts. For durations, add a column 'entry'.")
+    elif len(values) == 2:
+        lower, upper = from_bounds(sheet, values, unit, censored)
+    else:
+        lower, upper = from_labels(sheet, values[0], unit, meaning.rounding, censored)
+    if continuous and censored.any():
+        column = extra.event or extra.censored
+        sheet.note(Note("open_intervals", f"Intervals marked so under {column!r} were read as still open."))
+    entry = np.maximum(_entry(sheet, extra.entry, unit), meaning.minimum)
+    return _Cells(lower, upper, entry, censored, continuous)
+
+
+def _check_cells(rows: GroupedRows, cells: _Cells, values: list[str], selection: Selection) -> None:
+    """Refuse cells that repeat or overlap. Counts that are to be added up are merged in place instead."""
+    labels = rows.sheet.text(values[0])
+    has_labels = len(values) == 1
+    # A second column that names no woman may hold counts that could not be read.
+    fewest = 2 if rows.unused and not any(map(roles.is_identifier, rows.unused)) else 3
+    are_guessed_records = rows.count is None and selection.layout is None
+    if are_guessed_records and has_labels and len(labels) > fewest:
+        _refuse_bare_labels(rows.sheet, cells.lower, cells.stop)
+    rows.refuse_repeats(list(zip(cells.lower, cells.upper, cells.entry, cells.censored, strict=True)), labels)
+    if selection.add_up and not cells.continuous:
+        for group in rows.groups:
+            _merge_overlaps(group, cells.lower, cells.upper, ~cells.censored)
+    may_overlap = cells.continuous and rows.may_repeat
+    if has_labels and not may_overlap:
+        _refuse_overlap(rows, labels, cells.lower, cells.stop, ~cells.censored, cells.entry)
 
 
 def _name_tabulation(sheet: Sheet) -> Sheet:
@@ -330,7 +246,7 @@ def _bound_columns(sheet: Sheet) -> list[str]:
 
 def _unit(sheet: Sheet, values: list[str], meaning: Meaning) -> str:
     unit = stated_unit(sheet, values, meaning.unit)
-    if unit is None and values[1:] and "cell" in sheet.columns:  # As Counts.to_frame writes it.
+    if unit is None and _label_column(sheet, values):
         return "years" if any(cell.startswith("[") for cell in sheet.text("cell")) else "count"
     if unit is None and (values[1:] or roles.words(values[0]) & roles.DURATION_WORDS or meaning.rounding):
         raise ask_for_unit(sheet, values[0])
@@ -351,27 +267,27 @@ def _count_label(text: str) -> tuple[float, float]:
     try:
         return parse_count_label(text)
     except DataError as error:
-        hint = (
-            (" If it is a duration, set the option " + option_name("unit") + ".")
-            if text[:1].isdigit() and "." in text
-            else ""
-        )
-        raise DataError(error.message + hint) from None
+        if text[:1].isdigit() and "." in text:
+            hint = " If it is a duration, set the option " + option_name("unit") + "."
+            raise DataError(error.message + hint) from None
+        raise
 
 
 def _count_cells(
-    rows: Tally, values: list[str], censored: Bools, censoring: str | None
+    rows: GroupedRows, values: list[str], censored: Bools, censoring: str | None
 ) -> tuple[Floats, Floats]:
     sheet = rows.sheet
     lower, upper = np.array(sheet.parse(values[0], _count_label)).T
-    if {"None", "0"} <= set(texts := sheet.text(values[0])):
+    texts = sheet.text(values[0])
+    if {"None", "0"} <= set(texts):
         cause = "beside 0, 'None' may mean a missing value. Write 0, or leave the cell empty."
         raise sheet.error(texts.index("None"), cause)
     if values[1:]:
         upper = np.array(sheet.parse(values[1], lambda t: np.inf if t in ("", "inf") else _count_label(t)[1]))
     exact = censored & (lower == upper)
-    if (censored & ~exact & np.isfinite(upper)).any():
-        position = int((censored & ~exact & np.isfinite(upper)).argmax())
+    censored_ranges = censored & ~exact & np.isfinite(upper)
+    if censored_ranges.any():
+        position = int(censored_ranges.argmax())
         raise sheet.error(position, "a range cannot be censored. Write the least value possible, as in 7+.")
     if exact.any():
         first, value = int(exact.argmax()), lower[exact].min()
@@ -392,7 +308,9 @@ def _count_cells(
                 f"A censored value was read as {read_as}. " + option_changes_that("censoring"),
             )
         )
-    return lower + exact * (censoring != "from"), np.where(censored, np.inf, upper)
+        if censoring != "from":
+            lower = np.where(exact, lower + 1, lower)
+    return lower, np.where(censored, np.inf, upper)
 
 
 def _merge_overlaps(group: Group, lower: Floats, upper: Floats, among: Bools) -> None:
@@ -401,14 +319,15 @@ def _merge_overlaps(group: Group, lower: Floats, upper: Floats, among: Bools) ->
     starts = np.flatnonzero(lower[at][1:] > np.maximum.accumulate(upper[at])[:-1]) + 1
     for shared in np.split(at, starts):
         if len(set(zip(lower[shared], upper[shared], strict=True))) > 1:
-            lower[shared], upper[shared] = ends = lower[shared].min(), upper[shared].max()
+            ends = lower[shared].min(), upper[shared].max()
+            lower[shared], upper[shared] = ends
             group.notes.append(
                 Note("cells_merged", f"Cells that overlap were merged into {count_label(*ends)}.")
             )
 
 
 def _refuse_overlap(
-    rows: Tally, labels: list[str], lower: Floats, stop: Floats, among: Bools, entry: Floats
+    rows: GroupedRows, labels: list[str], lower: Floats, stop: Floats, among: Bools, entry: Floats
 ) -> None:
     for group in rows.groups:
         cells = {(entry[i], lower[i], stop[i]): i for i in reversed(group.positions) if among[i]}
@@ -437,7 +356,8 @@ def _refuse_bare_labels(sheet: Sheet, lower: Floats, stop: Floats) -> None:
 def _gaps(table: Counts) -> list[Note]:
     """A row left out is taken as 0, which is wrong if those women could not enter the sample."""
     counts_people = about_of(table).measure in ("sons", "daughters", "children")
-    if counts_people and table.lower[0] > max(table.entry[0], table.mothers_only):
+    least_possible = max(table.entry[0], 1 if table.mothers_only else 0)
+    if counts_people and table.lower[0] > least_possible:
         return [
             Note(
                 "no_low_cells",
@@ -448,8 +368,18 @@ def _gaps(table: Counts) -> list[Note]:
             )
         ]
     gap = table.lower[1:] > np.maximum.accumulate(table.upper)[:-1] + 1
-    return (
-        [Note("absent_cell", f"There is no cell for {table.upper[gap.argmax()] + 1:g}, so it counts as 0.")]
-        if gap.any()
-        else []
-    )
+    if gap.any():
+        absent = table.upper[gap.argmax()] + 1
+        return [Note("absent_cell", f"There is no cell for {absent:g}, so it counts as 0.")]
+    return []
+
+
+def flags(sheet: Sheet, column: str | None) -> Bools:
+    """A column of yes and no. Without one, every row says no."""
+    return np.array(sheet.parse(column, _flag) if column else [False] * len(sheet.rows))
+
+
+def _flag(text: str) -> bool:
+    if text.casefold() not in _FLAGS:
+        raise DataError(f"{text!r} is neither yes nor no. Write 1 or 0.")
+    return _FLAGS[text.casefold()]

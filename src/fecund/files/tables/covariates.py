@@ -3,15 +3,15 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fecund.files.cells import as_text, is_missing, is_number
+from fecund.files.cells import Cell, as_text, is_missing, is_number, name_key
 from fecund.files.tables.load import Source, with_index_as_columns
 from fecund.files.tables.selection import LEVEL_CODE, unknown_causes
-from fecund.files.tables.sheet import Sheet, name_key
+from fecund.files.tables.sheet import Sheet
+from fecund.support.arrays import Floats
 from fecund.support.notes import Note
 from fecund.support.wording import listed
 from fecund.tables.covariates import as_column, categories_of, is_categorical, is_time, plain_level
@@ -35,7 +35,9 @@ def as_cells(source: Source, names: Collection[str]) -> tuple[Source, list[Note]
     """
     if not names or not isinstance(source, pd.DataFrame | pd.Series):
         return source, []
-    frame, wanted, notes = with_index_as_columns(source).copy(deep=False), set(map(name_key, names)), []
+    frame = with_index_as_columns(source).copy(deep=False)
+    wanted = set(map(name_key, names))
+    notes: list[Note] = []
     chosen = {place: name for place, name in enumerate(frame.columns) if name_key(str(name)) in wanted}
     for place, name in chosen.items():
         column = frame.iloc[:, place]
@@ -51,7 +53,7 @@ def as_cells(source: Source, names: Collection[str]) -> tuple[Source, list[Note]
 def merged_columns(sheet: Sheet, columns: Sequence[str]) -> list[str]:
     """Those in which each value is written once, above empty cells. Elsewhere an empty cell is missing."""
 
-    def is_merged(cells: list[Any]) -> bool:
+    def is_merged(cells: list[Cell]) -> bool:
         written = [cell for cell in cells if cell != ""]
         heads = all("" in pair for pair in pairwise([*cells, "end"]))
         return heads and len(set(written)) == len(written) > 1
@@ -63,7 +65,7 @@ def read_covariates(sheet: Sheet, names: Sequence[str]) -> pd.DataFrame | None:
     return pd.DataFrame({name: _column(sheet, sheet.require(name)) for name in names}) if names else None
 
 
-def _column(sheet: Sheet, name: str) -> Any:
+def _column(sheet: Sheet, name: str) -> Floats | pd.Categorical:
     if codes := sheet.find(name + LEVEL_CODE):
         return _coded(sheet, name, codes)
     texts = sheet.text(name)
@@ -86,7 +88,8 @@ def _column(sheet: Sheet, name: str) -> Any:
     if np.isinf(numbers).any():
         raise sheet.error(int(np.isinf(numbers).argmax()), f"the covariate {name!r} is infinite. Correct it.")
     is_signed = any(text.startswith("-") for text in known - set(doubted))
-    if suspects := sorted(text for text in known & set(doubted) if not (is_signed and text[0] == "-")):
+    suspects = sorted(text for text in known & set(doubted) if not (is_signed and text[0] == "-"))
+    if suspects:
         sheet.note(
             Note.warning(
                 "possible_missing_code",
@@ -98,7 +101,8 @@ def _column(sheet: Sheet, name: str) -> Any:
 
 
 def _rank(level: str) -> tuple[float, str]:
-    return label.first if (label := split_label(level)) else np.inf, level
+    label = split_label(level)
+    return (label.first if label else np.inf), level
 
 
 def _coded(sheet: Sheet, name: str, codes: str) -> pd.Categorical:

@@ -1,115 +1,27 @@
-"""Splits the rows of a frequency table into groups, and checks its totals and percentages."""
+"""Splits the rows of a frequency table into groups, and settles how many women each row stands for."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from fecund.files.cells import Cell, is_number, is_total, list_rows
+from fecund.files.cells import Cell, is_number, name_key
 from fecund.files.tables import roles
 from fecund.files.tables.covariates import merged_columns, read_covariates
-from fecund.files.tables.load import name_subtotals
+from fecund.files.tables.printed import name_subtotals
 from fecund.files.tables.selection import Selection, fill_down, select_rows, unknown_rows
-from fecund.files.tables.sheet import Sheet, name_key
+from fecund.files.tables.sheet import Sheet
+from fecund.files.tables.totals import check_totals, decimal_places, note_totals, total_rows
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.messages import option_changes_that, option_name
 from fecund.support.notes import Note
 from fecund.tables.covariates import missing_notes
-from fecund.tables.table import Table, about_of, with_notes
+from fecund.tables.table import AnyTable, about_of, with_notes
 
-# -- Checks a table's Total rows against the rows that they sum.
-
-
-def total_rows(sheet: Sheet, keys: Sequence[str]) -> list[int]:
-    """The positions of the rows that say Total in one of these columns."""
-    found: set[int] = set()
-    for cells in (sheet.columns[name] for name in keys):
-        words = {cell for cell in set(cells) if is_total(cell)}
-        # A column that says Total throughout, as a census's "Total, Rural or Urban" may, marks no sums.
-        if words and not words.issuperset(cells):
-            found.update(i for i, cell in enumerate(cells) if cell in words)
-    return sorted(found)
-
-
-def check_totals(
-    sheet: Sheet,
-    keys: Sequence[str],
-    column: str,
-    values: Floats,
-    totals: Sequence[int],
-    *,
-    rounded: bool = False,
-) -> None:
-    """Compare each Total with the other rows that share its keys. An empty key matches any.
-
-    ``rounded`` allows for whole numbers that were rounded, as populations in thousands are.
-    """
-    labels = list(zip(*(sheet.text(name) for name in keys), strict=True)) or [()] * len(values)
-    parts = sorted(set(range(len(labels))) - set(totals))
-    by_pattern: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
-    for row in totals:
-        pattern = tuple(k for k, label in enumerate(labels[row]) if label and not is_total(label))
-        if pattern not in by_pattern:
-            by_pattern[pattern] = defaultdict(list)
-            for i in parts:
-                by_pattern[pattern][tuple(labels[i][k] for k in pattern)].append(i)
-        summed = np.nan_to_num(values[by_pattern[pattern][tuple(labels[row][k] for k in pattern)]])
-        gap = abs(summed.sum() - values[row])
-        if gap and len(totals) > 1 and _closes_block(values, totals, row):
-            continue
-        if len(summed) and gap > 1e-9 * abs(values[row]):
-            sums = f"the Total under {column.strip()!r} is {values[row]:,.10g}, "
-            sums += f"but its cells add up to {summed.sum():,.10g}"
-            if gap > _rounding_slack(summed, values[row], rounded):
-                raise sheet.error(
-                    row, f"{sums}. Correct the cell that is wrong or missing, or delete the Total."
-                )
-            sheet.note(
-                Note(
-                    "total_rounded",
-                    f"In row {sheet.rows[row]}, {sums}. The difference was taken as rounding.",
-                )
-            )
-
-
-def _closes_block(values: Floats, totals: Sequence[int], row: int) -> bool:
-    """Whether a Total is the sum of the rows since the one before, as SPSS's of valid cases is."""
-    block = values[max((total + 1 for total in totals if total < row), default=0) : row]
-    return len(block) > 0 and bool(np.isclose(block.sum(), values[row], rtol=1e-9))
-
-
-def note_totals(sheet: Sheet, totals: Sequence[int], checked: bool) -> None:
-    if totals:
-        done = "checked and set aside" if checked else "set aside"
-        sheet.note(
-            Note(
-                "totals_set_aside",
-                f"Totals were {done}: {list_rows(sorted({sheet.rows[i] for i in totals}))}.",
-            )
-        )
-
-
-def decimal_places(values: Floats) -> int:
-    """How many decimals the values were rounded to; 9 if they were not."""
-    return next((n for n in range(9) if np.allclose(values, values.round(n), rtol=1e-12, atol=0)), 9)
-
-
-def _rounding_slack(parts: Floats, total: float, rounded: bool) -> float:
-    """How far rounding can move a sum from its total."""
-    places = decimal_places(parts)
-    if places == 0:
-        return min(float(np.sqrt(len(parts))), total / 1000) if rounded else 0
-    return 0.5 * 10.0**-places * (len(parts) + 1) + (0.5 if total % 1 == 0 and total > 100 else 0)
-
-
-# -- Splits the rows of a frequency table into groups, and settles how many women each row stands for.
-
-AnyTable = TypeVar("AnyTable", bound=Table)
 Key = tuple[str, ...]
 
 _SIZE = re.compile(r"n|base|sample size|(?:total )?(?:number|no\.?)(?: of \w+)?", re.IGNORECASE)
@@ -132,7 +44,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Tally:
+class GroupedRows:
     """The rows that hold data, by group. ``count`` is None where each row is one woman."""
 
     sheet: Sheet
@@ -153,11 +65,14 @@ class Tally:
         return rows.assign(**{name: levels[name].cat.remove_unused_categories() for name in levels})
 
     def refuse_repeats(self, cells: Sequence[object], labels: Sequence[str]) -> None:
-        cells = list(zip(cells, *map(self.sheet.text, self.covariate_columns), strict=False))
-        for group in [] if self.may_repeat else self.groups:
+        if self.may_repeat:
+            return
+        cells = list(zip(cells, *map(self.sheet.text, self.covariate_columns), strict=True))
+        for group in self.groups:
             seen: dict[object, int] = {}
             for i in group.positions:
-                if (first := seen.setdefault(cells[i], i)) != i:
+                first = seen.setdefault(cells[i], i)
+                if first != i:
                     raise self.sheet.error(i, self._repeat_message(labels[i], first, i))
 
     def _repeat_message(self, label: str, first: int, again: int) -> str:
@@ -166,22 +81,15 @@ class Tally:
             n for n in self.unused if len(set(columns[n])) > 1 and not roles.is_percent(self.sheet, n)
         ]
         grouping = [n for n in grouping if len(set(columns[n])) < len(self.sheet.rows)]
-        remedy = (
-            (
-                "Set the option "
-                + option_name("by")
-                + f" to the columns that tell tables apart ({roles.quoted(grouping)}), pick one table "
-                "with the option " + option_name("where")
-            )
-            if grouping
-            else (
-                "Correct the label, give each table its name in a column for the option " + option_name("by")
-            )
-        )
-        return (
-            f"the cell {label} is also in row {self.sheet.rows[first]}. " + remedy + ", or set the "
-            "option " + option_name("add_up") + " if the rows count different women."
-        )
+        if grouping:
+            remedy = "Set the option " + option_name("by")
+            remedy += f" to the columns that tell tables apart ({roles.quoted(grouping)}), "
+            remedy += "pick one table with the option " + option_name("where")
+        else:
+            by = option_name("by")
+            remedy = "Correct the label, give each table its name in a column for the option " + by
+        remedy += ", or set the option " + option_name("add_up") + " if the rows count different women."
+        return f"the cell {label} is also in row {self.sheet.rows[first]}. " + remedy
 
     def tables(self, build: Callable[[Group], AnyTable]) -> dict[Key, AnyTable]:
         tables = {}
@@ -197,14 +105,14 @@ class Tally:
         return tables
 
 
-def tally(
+def group_rows(
     sheet: Sheet,
     selection: Selection,
     values: Sequence[str],
     count: str | None,
     also_used: Sequence[str] = (),
     blank_is_value: bool = False,
-) -> Tally:
+) -> GroupedRows:
     """Select rows, check and set aside those that are not data, and turn percentages into counts."""
     used = {*values, *also_used, *selection.taken(sheet), *selection.by, count}
     unused = [name for name in sheet.columns if name not in used and not roles.is_index(sheet, name)]
@@ -221,7 +129,8 @@ def tally(
     may_repeat = count is None or selection.add_up or selection.layout == "records"
     if count is None:
         _note_records(sheet)
-        keys, weights = list(values), np.ones(len(sheet.rows))
+        keys = list(values)
+        weights = np.ones(len(sheet.rows))
         totals = total_rows(
             sheet, [name for name in sheet.columns if name in values or roles.is_identifier(name)]
         )
@@ -246,15 +155,13 @@ def tally(
             )
     unknown = unknown_rows(sheet, selection, [] if blank_is_value else values, totals)
     groups = _groups(sheet, selection.by, weights, {*totals, *unknown})
-    result = Tally(sheet, groups, count, may_repeat, unused, covariates)
-    cells = (
-        list(zip(*(sheet.text(name) for name in (*values, *also_used)), strict=True))
-        if not may_repeat
-        else []
-    )
-    result.refuse_repeats(cells, [", ".join(cell[: len(values)]) for cell in cells])
+    result = GroupedRows(sheet, groups, count, may_repeat, unused, covariates)
+    if not may_repeat:
+        cells = list(zip(*(sheet.text(name) for name in (*values, *also_used)), strict=True))
+        result.refuse_repeats(cells, [", ".join(cell[: len(values)]) for cell in cells])
+    checks_totals = count is not None and not percent and selection.total is None
     if count is not None:
-        if not percent and selection.total is None:
+        if checks_totals:
             check_totals(sheet, keys, count, weights, totals)
         lost = {group.key: group.count for group in _groups(sheet, selection.by, weights, set(), unknown)}
         for group in groups:
@@ -263,14 +170,14 @@ def tally(
         raise DataError(
             f"{sheet.source} has one row per woman, so leave out the option " + option_name("total") + "."
         )
-    note_totals(sheet, totals, checked=count is not None and not percent and selection.total is None)
+    note_totals(sheet, totals, checked=checks_totals)
     if selection.add_up and count is not None:
         sheet.note(Note.routine("rows_added_up", "Rows of the same cell were added up."))
     result = _compacted(result)
     return replace(result, covariates=read_covariates(result.sheet, selection.covariates))
 
 
-def _compacted(result: Tally) -> Tally:
+def _compacted(result: GroupedRows) -> GroupedRows:
     """Drop the rows that are in no group, so that callers can parse whole columns."""
     kept = sorted(i for group in result.groups for i in group.positions)
     if not kept:
@@ -296,7 +203,7 @@ def _without_summaries(
         sheet.note(
             Note(
                 "summaries_set_aside",
-                f"Summary figures were set aside: {list_rows([sheet.rows[i] for i in statistics])}.",
+                f"Summary figures were set aside: {sheet.name_rows(statistics)}.",
             )
         )
         sheet = sheet.without(statistics)
@@ -305,9 +212,8 @@ def _without_summaries(
         base = sheet.take(sizes)
         keys = [tuple(base.text(name)[i] for name in selection.by) for i in range(len(sizes))]
         return sheet.without(sizes), dict(zip(keys, base.numbers(count, counts=True), strict=True))
-    return _as_totals(
-        sheet, value, [*sizes, *_rows_where(sheet, value, lambda text: text.casefold() == "all")]
-    ), {}
+    called_all = _rows_where(sheet, value, lambda text: text.casefold() == "all")
+    return _as_totals(sheet, value, [*sizes, *called_all]), {}
 
 
 def _as_totals(sheet: Sheet, column: str, positions: Sequence[int]) -> Sheet:
@@ -332,9 +238,7 @@ def _counts(sheet: Sheet, count: str, totals: Sequence[int]) -> Floats:
     dashes = sorted(set(dashes) - set(totals))
     if dashes and totals and np.isfinite(counts[list(totals)]).all():  # The Totals will confirm it.
         counts[dashes] = 0
-        sheet.note(
-            Note("dash_as_zero", f"A dash was read as 0: {list_rows([sheet.rows[i] for i in dashes])}.")
-        )
+        sheet.note(Note("dash_as_zero", f"A dash was read as 0: {sheet.name_rows(dashes)}."))
     if _THOUSANDS.search(count):
         sheet.note(
             Note.warning(
@@ -392,10 +296,12 @@ def _groups(
 
 
 def _scale(
-    result: Tally, group: Group, selection: Selection, percent: bool, size: float | None, lost: Floats
+    result: GroupedRows, group: Group, selection: Selection, percent: bool, size: float | None, lost: Floats
 ) -> None:
     """Turn a group's percentages or shares into counts, and refuse those that come without a total."""
-    sheet, first, name = result.sheet, group.positions[0], str(result.count).strip()
+    sheet = result.sheet
+    first = group.positions[0]
+    name = str(result.count).strip()
     parts = np.concatenate([group.count, lost])
     places = decimal_places(parts)
     slack = 0.5 * 10.0**-places * len(parts) + 1e-6
@@ -415,7 +321,8 @@ def _scale(
         size = selection.total
     if size is None:
         # Weighted counts may add up to 100 by chance, so a column that calls itself "count" is believed.
-        if percent or (whole and places and (whole == 1 or result.count != "count")):
+        look_like_shares = places > 0 and (whole == 1 or (whole == 100 and result.count != "count"))
+        if percent or look_like_shares:
             raise sheet.error(
                 first,
                 (

@@ -8,59 +8,20 @@ import pandas as pd
 from fecund.files.tables import across, roles
 from fecund.files.tables.counts import Meaning, build_counts
 from fecund.files.tables.covariates import as_cells
-from fecund.files.tables.families import build_families, build_sequences, family_columns, sequence_columns
+from fecund.files.tables.families import build_families, family_columns
 from fecund.files.tables.load import Source, load_sheet
 from fecund.files.tables.roles import HEADER_NAMES
 from fecund.files.tables.selection import LEVEL_CODE, Names, Selection, as_names
+from fecund.files.tables.sequences import build_sequences, sequence_columns
+from fecund.files.tables.sheet import Sheet
 from fecund.support.errors import DataError
-
-# -- Tells whether a file holds counts, families or sequences.
-
-
-def find_kind(source: Source, options: Mapping[str, Any]) -> str:
-    """The reader that the file and the options call for: "counts", "families", "sequences" or "survey"."""
-    if "axes" in options or "open_interval" in options:
-        return "families" if "axes" in options else "sequences"
-    how = {name: options[name] for name in ("sheet", "encoding", "separator", "decimal") if name in options}
-    sheet = load_sheet(source, names=roles.HEADER_NAMES, **how)
-    if sheet.find("v005") and "value" not in options:
-        return "survey"
-    if sheet.find("lower_years"):  # Intervals, which may have sons and daughters as covariates.
-        return "counts"
-    sheet, is_across = across.find_header(sheet, options.get("layout"))
-    value = [sheet.find(name) for name in as_names(options.get("value"))]
-    named = [*as_names(options.get("by")), *options.get("where", {}), *as_names(options.get("count"))]
-    named += [name + end for name in as_names(options.get("covariates")) for end in ("", LEVEL_CODE)]
-    taken = [
-        name for name in sheet.columns if name in map(sheet.find, named) or (value and name not in value)
-    ]
-    if is_across:
-        stubs = across.stubs(sheet, across.label_columns(sheet, taken))
-        return (
-            "families"
-            if any(n not in taken and roles.holds_values(sheet, n) for n in stubs[-1:])
-            else "counts"
-        )
-    sexes = sequence_columns(sheet, taken)
-    # One column of single letters is more likely each child's or respondent's sex.
-    if sexes[1:] or any(
-        len(text) > 1 and text.isalpha() and set(text.upper()) <= set("BGMF")
-        for n in sexes
-        for text in sheet.text(n)
-    ):
-        return "sequences"
-    found = family_columns(sheet, taken)
-    return "families" if sum(map(bool, found.values())) > 1 else "counts"
-
-
-# -- The public readers of frequency tables. Each option has one name in Python, commands and TOML.
 
 
 def read_counts(
     source: Source,
     *,
     by: Names = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     value: Names = None,
     count: Names = None,
     layout: str | None = None,
@@ -135,7 +96,7 @@ def read_families(
     source: Source,
     *,
     by: Names = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     value: Names = None,
     count: Names = None,
     layout: str | None = None,
@@ -180,7 +141,7 @@ def read_sequences(
     source: Source,
     *,
     by: Names = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     value: Names = None,
     count: Names = None,
     layout: str | None = None,
@@ -213,3 +174,43 @@ def read_sequences(
     )
     tables = build_sequences(cells, selection, as_names(value), open_interval, unit)
     return tables.get((), tables)
+
+
+def find_kind(source: Source, options: Mapping[str, Any]) -> str:
+    """The reader that the file and the options call for: "counts", "families", "sequences" or "survey"."""
+    if "axes" in options:
+        return "families"
+    if "open_interval" in options:
+        return "sequences"
+    how = {name: options[name] for name in ("sheet", "encoding", "separator", "decimal") if name in options}
+    sheet = load_sheet(source, names=HEADER_NAMES, **how)
+    if sheet.find("v005") and "value" not in options:
+        return "survey"
+    if sheet.find("lower_years"):  # Intervals, which may have sons and daughters as covariates.
+        return "counts"
+    sheet, is_across = across.orient(sheet, options.get("layout"))
+    taken = _not_values(sheet, options)
+    if is_across:
+        stubs = across.stubs(sheet, across.label_columns(sheet, taken))
+        is_cross_table = stubs and stubs[-1] not in taken and roles.holds_values(sheet, stubs[-1])
+        return "families" if is_cross_table else "counts"
+    sexes = sequence_columns(sheet, taken)
+    # One column of single letters is more likely each child's or respondent's sex.
+    if len(sexes) > 1 or any(_spells_several_births(text) for name in sexes for text in sheet.text(name)):
+        return "sequences"
+    kinds = [kind for kind, columns in family_columns(sheet, taken).items() if columns]
+    return "families" if len(kinds) > 1 else "counts"
+
+
+def _not_values(sheet: Sheet, options: Mapping[str, Any]) -> list[str]:
+    """The columns that the options rule out as the table's values."""
+    value = [sheet.find(name) for name in as_names(options.get("value"))]
+    named = [*as_names(options.get("by")), *options.get("where", {}), *as_names(options.get("count"))]
+    for name in as_names(options.get("covariates")):
+        named += [name, name + LEVEL_CODE]
+    with_roles = {sheet.find(name) for name in named}
+    return [name for name in sheet.columns if name in with_roles or (value and name not in value)]
+
+
+def _spells_several_births(text: str) -> bool:
+    return len(text) > 1 and text.isalpha() and set(text.upper()) <= set("BGMF")

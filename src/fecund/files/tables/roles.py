@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from fecund.files.cells import is_missing, is_number, is_value, readings
-from fecund.files.tables.load import is_pair
-from fecund.files.tables.sheet import Sheet, name_key
+from fecund.files.cells import is_missing, is_number, is_value, name_key, readings
+from fecund.files.tables.printed import is_pair
+from fecund.files.tables.sheet import Sheet
 from fecund.support.errors import DataError
 from fecund.support.messages import option_changes_that, option_name
 from fecund.support.notes import Note
@@ -77,7 +77,9 @@ def is_count_name(name: str) -> bool:
     if name_key(name).startswith("count_of_"):  # As a pivot table heads its counts.
         return True
     found = words(re.sub(r" \(\d+\)$", "", name)) - _FILLERS
-    return bool(found & COUNT_WORDS and not found & SON_WORDS) or (bool(found) and found <= _BARE_COUNT_WORDS)
+    if found & COUNT_WORDS and not found & SON_WORDS:
+        return True
+    return bool(found) and found <= _BARE_COUNT_WORDS
 
 
 def is_percent_name(name: str) -> bool:
@@ -142,10 +144,7 @@ def choose_value(sheet: Sheet, taken: Sequence[str]) -> str:
     for found in (by_name, unnamed):
         if len(found) == 1:
             return found[0]
-    # Of two columns, labels come first by custom. Repeats there would be two facts about each woman.
-    is_pair = len(unnamed) == 2 and len(set(sheet.columns[unnamed[0]])) == len(sheet.rows)
-    is_pair &= not all(words(name) & (SON_WORDS | DAUGHTER_WORDS | CHILD_WORDS) for name in unnamed)
-    if is_pair or (unnamed[1:] and sheet.header_row is None and len(unnamed) == 2):
+    if len(unnamed) == 2 and (sheet.header_row is None or _are_labels_and_counts(sheet, unnamed)):
         sheet.note(
             Note(
                 "value_column_assumed",
@@ -163,6 +162,12 @@ def choose_value(sheet: Sheet, taken: Sequence[str]) -> str:
     )
 
 
+def _are_labels_and_counts(sheet: Sheet, pair: list[str]) -> bool:
+    """Of two columns, labels come first by custom. Repeats there would be two facts about each woman."""
+    both_count_children = all(words(name) & (SON_WORDS | DAUGHTER_WORDS | CHILD_WORDS) for name in pair)
+    return _is_unique(sheet, pair[:1]) and not both_count_children
+
+
 def choose_count(sheet: Sheet, values: Sequence[str], taken: Sequence[str], layout: str | None) -> str | None:
     """The column that says how many women each row stands for, or None if each row is one woman."""
     if layout == "records":
@@ -178,29 +183,20 @@ def choose_count(sheet: Sheet, values: Sequence[str], taken: Sequence[str], layo
     percents = [name for name in numeric if is_percent(sheet, name)]
     numeric = [name for name in numeric if name not in percents]
     by_name = [name for name in numeric if is_count_name(name)]
+    possible = [name for name in numeric if not is_key_name(name)]
     if by_name or percents:
-        found = by_name or [name for name in numeric if not is_key_name(name)] or percents
+        found = by_name or possible or percents
         # Beside Urban and Rural, a Total column is one table among several.
         if len(found) == 1 and not (name_key(found[0]) == "total" and len(numeric) > 1):
             return found[0]
-    elif layout is None and (
-        has_identifier or not numeric or _are_records(sheet, values, taken, others, numeric)
-    ):
+    elif layout is None and (has_identifier or _are_records(sheet, [*values, *taken], others, possible)):
         return None
-    elif len(found := [name for name in numeric if not is_key_name(name)]) == 1 and (
-        layout or _is_unique(sheet, [*values, *taken, *(name for name in others if name != found[0])])
-    ):
-        sheet.note(
-            Note(
-                "count_column_assumed",
-                f"The counts were taken from {found[0]!r}. The options "
-                + option_name("count")
-                + " and "
-                + option_name("layout")
-                + " change that.",
-            )
-        )
-        return found[0]
+    elif len(possible) == 1:
+        count = possible[0]
+        if layout or _is_unique(sheet, [*values, *taken, *(name for name in others if name != count)]):
+            remedy = "The options " + option_name("count") + " and " + option_name("layout") + " change that."
+            sheet.note(Note("count_column_assumed", f"The counts were taken from {count!r}. " + remedy))
+            return count
     raise DataError(
         f"{sheet.source}: it is not clear which column holds the counts. Set the option "
         + option_name("count")
@@ -218,13 +214,9 @@ def _distinct_rows(sheet: Sheet, names: Sequence[str]) -> int:
     return len(set(zip(*(sheet.columns[name] for name in names), strict=True)))
 
 
-def _are_records(
-    sheet: Sheet, values: Sequence[str], taken: Sequence[str], others: list[str], numeric: list[str]
-) -> bool:
+def _are_records(sheet: Sheet, keys: list[str], others: list[str], possible_counts: list[str]) -> bool:
     """Whether rows repeat too much for a frequency table, whichever column were its counts."""
-    possible = [name for name in numeric if not is_key_name(name)]
     return all(
-        _distinct_rows(sheet, [*values, *taken, *(name for name in others if name != count)])
-        <= len(sheet.rows) / 2
-        for count in possible
+        _distinct_rows(sheet, [*keys, *(name for name in others if name != count)]) <= len(sheet.rows) / 2
+        for count in possible_counts
     )

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
-from typing import Any
 
-from fecund.files.cells import as_text, is_missing, list_rows
+from fecund.files.cells import as_text, is_missing
 from fecund.files.tables.roles import choose_count, is_percent
 from fecund.files.tables.sheet import Sheet
 from fecund.files.where import matching_values
@@ -17,14 +16,19 @@ from fecund.support.messages import option_name
 from fecund.support.notes import Note
 from fecund.tables.labels import split_label
 
-# -- The options that all frequency-table readers share, and the rows that they select.
-
 Names = str | Sequence[str] | None
 
 # The group that is made when several columns of counts are read at once.
 COLUMN_GROUP = "column"
 # Added to a covariate's name, for a column that makes it a category and orders its levels.
 LEVEL_CODE = "_level_code"
+
+_UNKNOWN = re.compile(
+    r"missing|unknown|don['’]?t know.*|dk|not (?:stated|known|reported)|no answer|refused|\(blank\)",
+    re.IGNORECASE,
+)
+_HIGH_CODE = re.compile(r"(?:88+|9+[789])(?:[.,]0{1,2})?")
+_NEGATIVE_CODE = re.compile(r"-(?:1|[789]|88+|9+[789])(?:[.,]0{1,2})?")
 
 
 def as_names(names: Names) -> list[str]:
@@ -35,8 +39,10 @@ def as_names(names: Names) -> list[str]:
 
 @dataclass(frozen=True)
 class Selection:
+    """The options that say which rows to read, how they are grouped and where their counts are."""
+
     by: list[str]
-    where: Mapping[str, Any]
+    where: Mapping[str, object]
     count: list[str]
     layout: str | None
     total: float | str | None
@@ -52,9 +58,8 @@ class Selection:
                 + option_name("where")
                 + " takes columns and their values, as in {'state': 'Bihar'}."
             )
-        if not isinstance(self.total, str | None) and not (
-            isinstance(self.total, Real) and 0 < self.total <= MAX_TOTAL
-        ):
+        is_number_of_women = isinstance(self.total, Real) and 0 < self.total <= MAX_TOTAL
+        if not (is_number_of_women or isinstance(self.total, str | None)):
             raise DataError(
                 "The option "
                 + option_name("total")
@@ -84,6 +89,7 @@ class Selection:
         )
 
     def taken(self, sheet: Sheet) -> list[str]:
+        """Those of the columns named that the sheet has."""
         return [found for name in self.names if (found := sheet.find(name))]
 
 
@@ -94,8 +100,9 @@ def fill_down(sheet: Sheet, columns: Sequence[str]) -> Sheet:
         cells = sheet.columns[name]
         written_once = all(cell == "" or cell != below for cell, below in pairwise(cells))
         if cells[0] != "" and "" in cells and written_once:
-            last = cells[0]
-            filled[name] = [last := (last if cell == "" else cell) for cell in cells]
+            filled[name] = [cells[0]]
+            for cell in cells[1:]:
+                filled[name].append(filled[name][-1] if cell == "" else cell)
             sheet.note(
                 Note(
                     "groups_filled_down",
@@ -105,7 +112,7 @@ def fill_down(sheet: Sheet, columns: Sequence[str]) -> Sheet:
     return replace(sheet, columns=filled)
 
 
-def select_rows(sheet: Sheet, where: Mapping[str, Any], *, noted: bool = True) -> Sheet:
+def select_rows(sheet: Sheet, where: Mapping[str, object], *, noted: bool = True) -> Sheet:
     for column, wanted in where.items():
         sheet.refuse_errors([column])
         cells = sheet.columns[column]
@@ -157,16 +164,6 @@ def stack(sheet: Sheet, labels: dict[str, str], label_name: str, count_name: str
     return replace(sheet, columns=columns, rows=[row for row in sheet.rows for _ in range(repeats)])
 
 
-# -- Finds the rows whose value is unknown: empty, said to be so, or a code such as 99.
-
-_UNKNOWN = re.compile(
-    r"missing|unknown|don['’]?t know.*|dk|not (?:stated|known|reported)|no answer|refused|\(blank\)",
-    re.IGNORECASE,
-)
-_HIGH_CODE = re.compile(r"(?:88+|9+[789])(?:[.,]0{1,2})?")
-_NEGATIVE_CODE = re.compile(r"-(?:1|[789]|88+|9+[789])(?:[.,]0{1,2})?")
-
-
 def unknown_rows(
     sheet: Sheet, selection: Selection, values: Sequence[str], totals: Sequence[int]
 ) -> list[int]:
@@ -197,7 +194,7 @@ def unknown_rows(
         sheet.note(
             Note(
                 "missing_values_set_aside",
-                f"Missing values were set aside: {list_rows([sheet.rows[i] for i in unknown])}.",
+                f"Missing values were set aside: {sheet.name_rows(unknown)}.",
             )
         )
     return unknown

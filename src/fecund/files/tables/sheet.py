@@ -12,29 +12,22 @@ from fecund.files.cells import (
     as_text,
     choose_mark,
     describe_error,
+    describe_other_mark,
     is_ambiguous,
     is_error,
     is_missing,
+    list_rows,
+    name_key,
     proven_marks,
     readings,
 )
 from fecund.files.text import encoding_hint
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, suggest
-from fecund.support.messages import option_name
 from fecund.support.notes import Note
 from fecund.tables.labels import refuse_date
 
 T = TypeVar("T")
-
-
-def name_key(name: object) -> str:
-    """A column's name without its case, spaces and punctuation.
-
-    >>> name_key(" No. of Sons ")
-    'no_of_sons'
-    """
-    return re.sub(r"[\s_.()\[\]/\\:*-]+", "_", str(name).casefold()).strip("_")
 
 
 @dataclass(frozen=True)
@@ -52,6 +45,10 @@ class Sheet:
 
     def error(self, position: int, cause: str) -> DataError:
         return DataError(f"{self.source}, row {self.rows[position]}: " + cause)
+
+    def name_rows(self, positions: Iterable[int]) -> str:
+        """The rows at these positions, as the file numbers them."""
+        return list_rows([self.rows[position] for position in positions])
 
     def note(self, note: Note) -> None:
         if note not in self.notes:
@@ -143,10 +140,7 @@ def _why_not_a_number(text: str, column: str, mark: str) -> str:
     if is_missing(text):
         return f"the value under {column!r} is missing. Fill it in, with 0 for none, or delete the row."
     if readings(text):
-        return (
-            f"{text!r} under {column!r} does not fit the decimal mark {mark!r} of the other "
-            "numbers or of the option " + option_name("decimal") + ". Write all numbers the same way."
-        )
+        return describe_other_mark(text, column, mark)
     if re.fullmatch(r"\([\d., ]+\)|[\d., ]+-", text):
         return f"{text!r} under {column!r} may or may not be negative. Write a plain number, any minus first."
     try:

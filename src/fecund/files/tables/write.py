@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cache
 
+import numpy as np
 import pandas as pd
 
 from fecund.files.cells import protect
@@ -13,8 +14,6 @@ from fecund.tables.counts import Counts
 from fecund.tables.covariates import apart_from, joined
 from fecund.tables.sequences import BirthSequences
 from fecund.tables.table import Table, about_of, tally_of
-
-# -- Lays out frequency tables so that the readers get them back without options.
 
 
 def tables_frame(tables: Mapping[tuple[object, ...], Table], by: Sequence[str], measure: str) -> pd.DataFrame:
@@ -50,12 +49,11 @@ def _columns(table: Table, measure: str) -> dict[str, object]:
     else:
         if (about_of(table).sons or 1) != 1:
             measure = f"order_of_son_{about_of(table).sons}"
-        censored = (tally_of(table).is_open & (not tally_of(table).is_partition)).astype(int)
+        spans = tally_of(table)
+        # In a partition an open cell is the last class, and nothing is censored.
+        censored = np.zeros(len(spans), dtype=int) if spans.is_partition else spans.is_open.astype(int)
         columns = {measure: table.labels, "censored": censored, "minimum": table.entry.astype(int)}
     return {**columns, "mothers_only": int(table.mothers_only), "count": table.count}
-
-
-# -- Writes CSV files in which a label cannot act as a spreadsheet formula.
 
 
 def csv_text(frame: pd.DataFrame) -> str:
