@@ -26,8 +26,8 @@ from fecund.estimation.bayes.peaks import Peak, find_peaks
 from fecund.estimation.bayes.priors import prior_variable, resolve_priors
 from fecund.estimation.bayes.sampler import Sample, sample
 from fecund.estimation.bayes.versions import PyMCModel, Tensor, diagnose, pm, pt
+from fecund.estimation.laws.chances import Chances
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.ordered import Chances
 from fecund.estimation.laws.parameters import Named
 from fecund.estimation.laws.protocols import ceilings_of
 from fecund.estimation.point import Key, fit_table, fit_tables
