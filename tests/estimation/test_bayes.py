@@ -39,6 +39,7 @@ def test_the_posterior_matches_numerical_integration(fit, grid):
     lower, upper = fit.conf_int().loc["mu"]
     assert weights[(points[0] > lower) & (points[0] < upper)].sum() == pytest.approx(0.95, abs=0.01)
     assert fit.converged
+    assert not any(note.is_warning for note in fit.notes)
 
 
 def test_loo_matches_leaving_out_one_woman_exactly(fit, grid):
@@ -136,7 +137,7 @@ def test_a_second_peak_or_a_shoulder_gets_its_weight(nfhs3, group, has_two_peaks
     assert float((fit.idata.posterior["theta"] > 1).mean()) == pytest.approx(exact, abs=3 * error)
     assert 3 * error < exact / 1.5
     assert fit.diagnostics["r_hat"].max() < 1.01
-    assert any("more than one peak" in note for note in fit.notes) == has_two_peaks
+    assert any(note.code == "several_peaks" and note.is_warning for note in fit.notes) == has_two_peaks
 
 
 def test_a_series_under_a_formula_is_as_long_as_its_parameter_needs():
@@ -205,10 +206,17 @@ def test_groups_with_a_threshold_can_be_pooled():
     assert [fit.params["start"] for fit in fits.values()] == pytest.approx(starts, abs=0.06)
 
 
+def test_a_fit_adds_nothing_to_a_pymc_model_that_is_open(fit):
+    with pm.Model() as own:
+        inside = fc.BetaGeometric().fit(SMALL, "bayes", priors={"mu": "Beta(2.01, 2)"}, draws=300)
+    assert not own.named_vars
+    assert inside.params["mu"] == pytest.approx(fit.params["mu"], abs=0.3 * fit.se["mu"])
+
+
 def test_too_few_draws_are_noted():
     fit = fc.BetaGeometric().fit(SMALL, "bayes", draws=20, chains=2)
     assert not fit.converged
-    assert any("effective draws" in note for note in fit.notes)
+    assert any(note.code == "few_draws" and note.is_warning for note in fit.notes)
 
 
 def test_checks_pass_a_right_model_and_fail_a_wrong_one(first_sons):

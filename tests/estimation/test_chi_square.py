@@ -34,7 +34,7 @@ def test_no_degree_of_freedom_gives_a_statement_and_no_pvalue():
     test = fc.BetaGeometric().fit(fc.Counts({1: 50, 2: 20, "3+": 30})).chi_square()
     assert (test.df, test.pvalue) == (0, None)
     assert "cannot be tested" in str(test)
-    assert "No degree of freedom is left" in test.notes[0]
+    assert [note.code for note in test.notes] == ["nothing_to_test"]
 
 
 def test_the_bootstrap_is_the_default_where_the_asymptotic_pvalue_fails(first_sons, families_470):

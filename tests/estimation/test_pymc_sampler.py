@@ -61,7 +61,9 @@ def without_compiler():
 @pytest.mark.parametrize("damage", [lose_operation, lose_nutpie, change_class])
 def test_a_conjugate_prior_gives_its_known_posterior(damage, monkeypatch, capfd):
     damage(monkeypatch)
-    fit = Geometric().fit(fc.Counts({0: 31, 1: 12, 2: 7, 5: 2}), "bayes", priors={"mu": "Beta(60, 20)"}, **SHORT)
+    fit = Geometric().fit(
+        fc.Counts({0: 31, 1: 12, 2: 7, 5: 2}), "bayes", priors={"mu": "Beta(60, 20)"}, **SHORT
+    )
     exact = stats.beta(60 + 52, 20 + 12 + 2 * 7 + 5 * 2)
     error = exact.std() / np.sqrt(fit.diagnostics.loc["mu", "ess_bulk"])
     assert fit.params["mu"] == pytest.approx(exact.mean(), abs=3.5 * error)

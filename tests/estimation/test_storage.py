@@ -44,6 +44,7 @@ def test_files_of_every_format_version_still_open(path):
     record, fit = json.loads(path.read_text(encoding="utf-8")), fc.load(path)
     assert fit.params[list(fit.estimated)].tolist() == [float(value) for value in record["estimate"]]
     assert list(fit.notes) == record["notes"]
+    assert {(note.code, note.severity) for note in (*fit.notes, *fit.data.notes)} <= {("saved", "note")}
     assert (fit.data.design is None) == (record["data"]["design"] is None)
     assert fit.draws(20).shape == (20, len(fit.params))
     assert model_given(fit).fit(fit.data).loglik == pytest.approx(fit.loglik, abs=1)
@@ -68,6 +69,7 @@ def test_each_version_has_a_stored_file():
         (lambda text: "[1]", "not a saved fit"),
         (lambda text: text.replace('"version": 1', '"version": 99'), "Upgrade fecund"),
         (lambda text: text.replace('"se"', '"es"'), "'se' is missing"),
+        (lambda text: text.replace('"severity": "', '"severity": "very '), "Restore the file"),
         (lambda text: text.replace("PoissonBetaBinomial", "load"), "model called 'load'"),
     ],
 )

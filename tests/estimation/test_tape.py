@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import fecund as fc
-from fecund.estimation.bayes.pooling import add_deviations
 from fecund.estimation.bayes.density import Graph, TapedDensity
+from fecund.estimation.bayes.pooling import add_deviations
 from fecund.estimation.bayes.tape import player
 from fecund.estimation.bayes.tape.graphs import MissingOperation, Moving, Tracer
 from fecund.estimation.bayes.tape.recorder import Playing, Recorder

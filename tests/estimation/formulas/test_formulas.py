@@ -125,7 +125,7 @@ def test_a_level_without_cases_is_named(women):
     place = pd.Categorical(women.place, ["camp", "village", "town", "city"])
     fit = poisson("~ place", fc.Counts.from_values(women.children, covariates={"place": place}))
     assert fit.estimated == ("mean:Intercept", "mean:place[T.town]", "mean:place[T.city]")
-    assert "place has an empty level, 'camp'" in fit.notes[0]
+    assert any(note.code == "empty_level" and "'camp'" in note for note in fit.notes)
     with pytest.raises(fc.DataError, match="no case of 'camp'"):
         fit.at(place="camp")
 
@@ -137,7 +137,10 @@ def test_rows_that_lack_a_covariate_are_counted_and_left_out_only_where_it_is_us
     assert "age in 30 rows" in data.notes[0]
     with_age, without = poisson("~ age", data), poisson("~ place", data)
     assert (with_age.data.total, without.data.total) == (1470, 1500)
-    assert any("Set aside 30 of 1,500 cases for a missing covariate: age (30)" in n for n in with_age.notes)
+    (note,) = [
+        note for note in with_age.notes if note.code == "incomplete_cases"
+    ]
+    assert "30 of 1,500 cases for a missing covariate: age (30)" in note
     with pytest.raises(fc.DataError, match="different cases"):
         fc.likelihood_ratio_test(poisson("~ 1", data), with_age)
 
@@ -156,7 +159,7 @@ def test_separation_is_named_and_gives_no_huge_number(women, level, infinite, tm
     fit, means = fc.load(tmp_path / "fit.json"), children.groupby(women.place).mean()
     own = fit.params[list(fit.estimated)]
     assert (np.sign(own) * np.isinf(own)).tolist() == infinite
-    assert fit.notes[0].startswith("Separation")
+    assert any(note.code == "separation" and note.is_warning for note in fit.notes)
     assert np.isinf(fit.se[own.index]).tolist() == np.isinf(own).tolist()
     predicted = fit.predict(means.reset_index())
     assert predicted["mean"].tolist() == pytest.approx(means.tolist(), rel=1e-9, abs=0)
@@ -171,7 +174,7 @@ def test_separation_along_a_continuous_covariate_is_named(women, finely):
     data = fc.Counts.from_values((women.children + 1) * (age > 25), covariates={"age": age})
     fit = fc.StoppedSons(None, 0, "~ age", 0).fit(data)
     assert fit.params[["childless:Intercept", "childless:age"]].tolist() == [np.inf, -np.inf]
-    assert fit.notes[0].startswith("Separation")
+    assert any(note.code == "separation" and note.is_warning for note in fit.notes)
 
 
 @pytest.mark.parametrize(

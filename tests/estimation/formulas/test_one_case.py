@@ -18,7 +18,8 @@ def test_the_fit_of_a_case_agrees_with_its_prediction_and_its_draws(fit, tmp_pat
     assert own.draws(4000)["mean"].std() == pytest.approx(own.se["mean"], rel=0.05)
     assert (own.aic, own.chi_square().pvalue) == pytest.approx((fit.aic, fit.chi_square().pvalue))
     assert "age = 30" in str(own.summary())
-    assert any("extrapolation" in note for note in own.at(age=70).notes)
+    assert "extrapolation" in [note.code for note in own.at(age=70).notes]
+    assert "extrapolation" not in [note.code for note in own.notes]
 
 
 def test_cases_of_one_fit_share_their_draws_in_a_projection():

@@ -51,6 +51,6 @@ def test_a_coefficients_prior_is_in_its_own_unit(data):
     assert bayes.params["mean:age"] == pytest.approx(
         ml.params["mean:age"] / ml.se["mean:age"] ** 2 / precision, abs=6e-4
     )
-    assert any("over 3 prior SDs out" in note for note in bayes.notes)
+    assert any(note.code == "prior_conflict" and note.is_warning for note in bayes.notes)
     with pytest.raises(fc.DataError, match="must be normal"):
         sampled("age", data, priors={"mean:age": "Beta(1, 1)"})

@@ -108,4 +108,6 @@ def test_groups_with_different_reference_levels_get_a_note(women, formula, noted
     kept = women[women["works"] | (women["place"] != "city")].head(200)
     tables = fc.read_counts(kept, value="children", layout="records", by="works", covariates="place")
     fits = fc.StoppedSons(formula, 0, 0, 0).fit_many(tables)
-    assert ["different reference" in fit.notes[0] for fit in fits.values()] == [noted] * 2
+    assert all(
+        ("reference_levels_differ" in [note.code for note in fit.notes]) == noted for fit in fits.values()
+    )

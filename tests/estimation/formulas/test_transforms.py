@@ -117,7 +117,7 @@ def test_groups_have_their_own_means_and_say_so(young):
     for key, fit in fc.StoppedSons("~ center(age)", 0, 0, 0).fit_many(tables).items():
         at_mean = fit.predict({"age": [groups[key].age.mean()]})["mean"].item()
         assert np.log(at_mean) == pytest.approx(fit.params["mean:Intercept"])
-        assert "Each group has its own mean, scale or knots in center(age)" in fit.notes[0]
+        assert any(note.code == "transforms_differ" and "center(age)" in note for note in fit.notes)
 
 
 def test_knots_that_would_fall_on_an_end_are_spread_with_a_note(young):
@@ -125,7 +125,7 @@ def test_knots_that_would_fall_on_an_end_are_spread_with_a_note(young):
     matrix = np.asarray(formulaic.model_matrix("bs(school, knots=[4, 8])", young))
     right = sm.GLM(young.children, matrix, sm.families.Poisson()).fit(tol=1e-12)
     assert coefficients(fit) == pytest.approx(right.params.to_numpy(), rel=1e-6)
-    assert "quantiles of the distinct values" in fit.notes[0]
+    assert "tied_knots" in [note.code for note in fit.notes]
 
 
 def test_knots_may_come_in_any_order(children):

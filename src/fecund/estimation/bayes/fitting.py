@@ -34,7 +34,7 @@ from fecund.estimation.point import Key, fit_table
 from fecund.estimation.regression import likelihood_of
 from fecund.estimation.result import SHARES, Posterior, Result
 from fecund.support.arrays import Floats, generator
-from fecund.support.errors import DataError, require_choice
+from fecund.support.errors import DataError, suggest
 from fecund.support.limits import MAX_DRAWS, whole_number
 from fecund.support.messages import option
 from fecund.support.notes import Note
@@ -58,10 +58,10 @@ class Settings:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
         given = dict(options)
-        for name in given:
-            require_choice(
-                "option of " + option("method", "bayes") + ":", name, [field.name for field in fields(cls)]
-            )
+        known = [field.name for field in fields(cls)]
+        if unknown := [name for name in given if name not in known]:
+            remedy = suggest(unknown[0], known)
+            raise DataError("Unknown option of " + option("method", "bayes") + f": {unknown[0]!r}. {remedy}")
         if isinstance(given.get("seed", 0), np.random.Generator | None):
             given["seed"] = int(generator(given["seed"]).integers(2**31))
         limits = {

@@ -285,7 +285,7 @@ def complete_cases(law: Law, table: Tally) -> Tally:
     text = f"Set aside {lost:,.0f} of {table.total:,.0f} {cases} for a missing covariate: {counted}."
     if lost > 0.05 * table.total:
         text += " The others may not be typical."
-    return complete.with_notes(Note("missing_covariates", text))
+    return complete.with_notes(Note("incomplete_cases", text))
 
 
 def idle_notes(law: Law) -> list[Note]:
