@@ -6,6 +6,8 @@ python tests/benchmarks/fitting.py
 import os
 import time
 import warnings
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -30,11 +32,21 @@ def best_time(work, repeats):
     return min(times), result
 
 
+def in_turns(ours, theirs, turns):
+    """Each side's least time and its result. They alternate, so that a busy spell slows both alike."""
+    own, peer = zip(*((best_time(ours, 1), best_time(theirs, 1)) for _ in range(turns)), strict=True)
+    return min(own, key=itemgetter(0)), min(peer, key=itemgetter(0))
+
+
 def minimize_on_table(pmf, table, start, bounds):
     def loss(parameters):
         return -table.count @ np.log(pmf(table.lower, *parameters))
 
     return -optimize.minimize(loss, start, bounds=bounds).fun
+
+
+def minimize_each(pmf, tables, start, bounds):
+    return [minimize_on_table(pmf, table, start, bounds) for table in tables]
 
 
 def beta_geometric(k, mu, theta):
@@ -72,14 +84,17 @@ def one_fit():
         "minimize, on scipy.stats' pmf": (by_minimize(beta_geometric), 50),
         "minimize, on a betaln formula": (by_minimize(lambda k, *p: order_pmf(k, 1, *p)), 50),
     }
-    own, (loglik, *_) = best_time(ours, 300)
-    print(f"One beta-geometric fit with standard errors, 5,000 women: {own * 1e3:.2f} ms")
+    alone, (loglik, *_) = best_time(ours, 300)
+    print(f"One beta-geometric fit with standard errors, 5,000 women: {alone * 1e3:.2f} ms")
     for name, (peer, repeats) in peers.items():
-        seconds, theirs = best_time(peer, repeats)
+        turns = [
+            (best_time(ours, 5)[0], *best_time(peer, min(repeats, 5))) for _ in range(max(repeats // 5, 1))
+        ]
+        own, seconds, theirs = np.min(turns, axis=0)
         print(f"  {name:38}{seconds * 1e3:8.1f} ms {seconds / own:7.1f}x   our loglik {loglik - theirs:+.1e}")
     larger = table_of(tally_of(table).with_count(table.count * 10_000))
     seconds = best_time(lambda: fc.BetaGeometric().fit(larger).se, 300)[0]
-    print(f"  the same shares among 50 million women take {seconds / own:.2f} times as long")
+    print(f"  the same shares among 50 million women take {seconds / alone:.2f} times as long")
 
 
 def first_son_cells(k, is_open, mu, theta):
@@ -169,7 +184,18 @@ def race(model, table, cells, start):
 
 def many_fits():
     cases = {
-        "BetaGeometric": (fc.BetaGeometric(), fc.BetaGeometric(0.4, 0.1), beta_geometric, [0.5, 0.05]),
+        "BetaGeometric, scipy.stats' pmf": (
+            fc.BetaGeometric(),
+            fc.BetaGeometric(0.4, 0.1),
+            beta_geometric,
+            [0.5, 0.05],
+        ),
+        "BetaGeometric, a betaln formula": (
+            fc.BetaGeometric(),
+            fc.BetaGeometric(0.4, 0.1),
+            lambda k, *p: order_pmf(k, 1, *p),
+            [0.5, 0.05],
+        ),
         "BetaNegativeBinomial, 2 sons": (
             fc.BetaNegativeBinomial(2),
             fc.BetaNegativeBinomial(2, 0.5, 0.05),
@@ -208,9 +234,8 @@ def many_fits():
         like = fc.Counts({0: 1}, mothers_only=True) if "mothers" in name else None
         tables = {i: truth.simulate(5000, seed=i, like=like) for i in range(TABLES)}
         bounds = [SHARE if p.upper == 1 else POSITIVE for p in law_of(model).space.free]
-        own, fits = best_time(lambda: model.fit_many(tables), 3)  # noqa: B023
-        loop = (minimize_on_table(pmf, tables[i], start, bounds) for i in range(TIMED_BY_PEER))
-        seconds, theirs = best_time(lambda: list(loop), 1)  # noqa: B023
+        loop = partial(minimize_each, pmf, [tables[i] for i in range(TIMED_BY_PEER)], start, bounds)
+        (own, fits), (seconds, theirs) = in_turns(partial(model.fit_many, tables), loop, 3)
         gaps = np.array([fits[i].loglik for i in range(TIMED_BY_PEER)]) - theirs
         ratio = seconds / TIMED_BY_PEER / (own / TABLES)
         print(f"  {name:36}{own:6.2f} s {ratio:7.1f}x   our loglik at worst {np.nanmin(gaps):+.1e}")

@@ -10,7 +10,7 @@ from fecund.support.arrays import Floats, Ints
 from fecund.tables.tally import Tally
 
 # Rows are evaluated in blocks of about this many numbers, which fit in the processor's cache.
-_BLOCK = 10_000
+_BLOCK = 24_000
 
 # Linux's allocator hands memory back to the system after every block, and faulting it in again doubles the
 # time of a batch. Once it has freed one large array, it keeps twice that much at hand. This is that array.
@@ -36,7 +36,7 @@ class Chances:
         return result
 
     def blocks(self, values: Values, rows: int) -> Iterator[tuple[slice | Ints, Arrays]]:
-        """Rows that need equally many terms, with the arrays for them."""
+        """Some rows at a time, with arrays for as many terms as any of them needs."""
         terms = 0 if self._by_cell else self.law.series_terms(values, self.table)
         if isinstance(terms, int):
             arrays, length = self._for_terms(terms)
@@ -44,11 +44,12 @@ class Chances:
                 yield slice(start, start + length), arrays
             return
         terms = np.broadcast_to(np.ravel(terms), rows)
-        for level in np.unique(terms):
-            arrays, length = self._for_terms(int(level))
-            chosen = np.flatnonzero(terms == level)
-            for start in range(0, len(chosen), length):
-                yield chosen[start : start + length], arrays
+        longest_first = np.argsort(-terms, kind="stable")
+        start = 0
+        while start < rows:
+            arrays, length = self._for_terms(int(terms[longest_first[start]]))
+            yield longest_first[start : start + length], arrays
+            start += length
 
     def _for_terms(self, terms: int) -> tuple[Arrays, int]:
         """The law's arrays, and how many rows make a block."""
