@@ -10,9 +10,9 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, model_vali
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.notes import group_label
 from fecund.analysis.schema import AgeRange, Spec
+from fecund.files.tables.columns import read_table
 from fecund.files.tables.read import read_counts, read_families, read_sequences
 from fecund.files.tables.selection import as_names
-from fecund.projection.files import read_rows
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.surveys.read import read_survey
@@ -150,7 +150,9 @@ class ByAgeSpec(FileSpec):
             raise DataError("Name the column of values, as column = 'rate'.")
         required = [self.age, self.column, *([self.time] if self.time else [])]
         path = context.path(str(self.file))
-        frame = read_rows(path, [self.column], required, self.where, self.options(*FILE_OPTIONS))
+        frame = read_table(
+            path, numeric=[self.column], required=required, where=self.where, **self.options(*FILE_OPTIONS)
+        )
         notes += [note.about(path.name) for note in frame.attrs["notes"]]
         frame = frame.set_index(self.age)
         if self.time is None:

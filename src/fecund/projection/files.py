@@ -1,7 +1,7 @@
-"""Picks a projection's inputs out of tables in files."""
+"""Picks a population's columns out of a table in a file."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -23,17 +23,6 @@ _BOTH_SEXES = r"both(?: sexes)?|persons|all|t"
 _MULTIPLE = re.compile(r"(?<![\d,.])['’]?000s?\b|thousands?|lakhs|millions?", re.IGNORECASE)
 
 
-def read_rows(
-    source: Source,
-    numeric: Iterable[str],
-    required: Iterable[str],
-    where: Mapping[str, object],
-    options: Mapping[str, Any],
-) -> pd.DataFrame:
-    """The rows of a table that have the values in ``where``."""
-    return read_table(source, numeric=numeric, required=required, where=where, **options)
-
-
 def population_columns(
     source: Source,
     columns: Mapping[str, str],
@@ -49,7 +38,9 @@ def population_columns(
     }
     age, sex = columns.get("age", "age"), columns.get("sex", "sex")
     numeric = [name for choices in names.values() for name in choices]
-    frame = read_rows(source, numeric, dict.fromkeys([age, *columns.values()]), where, options)
+    frame = read_table(
+        source, numeric=numeric, required=dict.fromkeys([age, *columns.values()]), where=where, **options
+    )
     file = frame.attrs["source"]
     notes = list(frame.attrs["notes"])
     said = _MULTIPLE.search(" ".join([frame.attrs["title"], *columns.values()]))

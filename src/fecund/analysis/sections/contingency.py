@@ -5,7 +5,7 @@ import pandas as pd
 from fecund.analysis.context import Context
 from fecund.analysis.schema import within
 from fecund.analysis.sources import FILE_OPTIONS, FileSpec
-from fecund.projection.files import read_rows
+from fecund.files.tables.columns import read_table
 from fecund.report.content import ResultTable, Section
 from fecund.studies.contingency import contingency_test
 from fecund.support.errors import DataError
@@ -21,7 +21,9 @@ class ContingencySpec(FileSpec):
 
 def contingency_section(spec: ContingencySpec, context: Context) -> Section:
     labels = ["table", "row", "column"]
-    cells = read_rows(context.path(spec.file), ["count"], [*labels, "count"], {}, spec.options(*FILE_OPTIONS))
+    cells = read_table(
+        context.path(spec.file), numeric=["count"], required=[*labels, "count"], **spec.options(*FILE_OPTIONS)
+    )
     notes: list[Note] = list(cells.attrs["notes"])
     rows, shown = [], []
     for name, part in cells.groupby("table", sort=False):

@@ -238,7 +238,7 @@ class MixtureLaw(HasStarts, Simulates, HasBins):
 
     def starts(self, table: Sequences, shares: Floats) -> list[Guess]:
         equal = {share_name(rule): 1 / len(self.model.rules) for rule in self.model.rules}
-        return [equal | {"p_male": 0.51, "never": 0.08, "never_rise": 0.02}]
+        return [{**equal, "p_male": 0.51, "never": 0.08, "never_rise": 0.02}]
 
     def chi_square_bins(self, table: Sequences, values: Values, min_expected: float) -> Bins:
         def going_on(values: Values, sons: Ints, daughters: Ints, last: Bools) -> Floats:

@@ -15,8 +15,8 @@ from fecund.estimation.fit import Fit
 from fecund.estimation.fitting import law_for
 from fecund.estimation.model import Model, law_of, prepared
 from fecund.estimation.result import METHODS
+from fecund.files.tables.columns import read_table
 from fecund.models.catalog import model_class
-from fecund.projection.files import read_rows
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
@@ -34,7 +34,9 @@ class HeldFileSpec(FileSpec):
     columns: list[str] = Field(min_length=1)
 
     def read(self, context: Context, notes: list[Note]) -> dict[str, dict[str, float | None]]:
-        frame = read_rows(context.path(self.file), self.columns, self.by, {}, self.options(*FILE_OPTIONS))
+        frame = read_table(
+            context.path(self.file), numeric=self.columns, required=self.by, **self.options(*FILE_OPTIONS)
+        )
         for column in self.columns:
             require_choice(f"column of {frame.attrs['source']}", column, frame.columns)
         notes += [note.about(frame.attrs["source"]) for note in frame.attrs["notes"]]
