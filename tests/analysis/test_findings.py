@@ -35,22 +35,30 @@ def test_couples_with_no_regard_to_sex_give_a_positive_stop():
     assert fc.StoppedSons().fit(fc.Counts.from_values(sons)).conf_int().loc["stop", "lower"] > 0
 
 
-def test_stop_is_called_an_excess_and_no_share_of_women(analyse, tmp_path, capsys):
-    estimate, caveat = analyse(SONS + FIT.format("a", "")).content.findings
-    assert "the excess at exactly 2 sons, stop, is 0.10" in estimate
-    assert "women stop" not in estimate
-    assert "no regard to sex" in caveat
+def test_an_estimate_of_stop_comes_with_the_models_caveat(analyse, tmp_path, capsys):
+    analysis = analyse(SONS + FIT.format("a", ""))
+    fit, section = analysis.fits["a"]["all", "mle"], analysis.content.sections[0]
+    (caveat,) = (note for note in fit.notes if note.code == "stop_is_an_excess")
+    estimate, last = section.findings
+    lower, upper = fit.conf_int().loc["stop"]
+    assert (
+        f"excess at exactly 2 sons, stop, is {fit.params['stop']:.3f} ({lower:.3f} to {upper:.3f})"
+        in estimate
+    )
+    assert (last, section.caveats) == (caveat, (caveat,))
     with pytest.raises(SystemExit):
         main(["fit", str(tmp_path / "sons.csv"), "--model", "StoppedSons"])
     assert caveat in " ".join(capsys.readouterr().out.split())
-    assert len(analyse(SONS + FIT.format("a", "stop = 0.1")).content.findings) == 1
+    held = analyse(SONS + FIT.format("a", "stop = 0.1")).content.sections[0]
+    assert (len(held.findings), held.caveats) == (1, ())
 
 
 @pytest.mark.parametrize(("stop", "slight"), [(0.11, True), (0.3, False)])
 def test_a_ranking_says_when_its_lead_is_slight(analyse, stop, slight):
     fits = FIT.format("a", "stop = 0.1") + FIT.format("b", f"stop = {stop}")
-    ranking = analyse(f'{SONS}{fits}[rankings.r]\nfits = ["a", "b"]').content.sections[2]
-    assert ("too small to settle" in " ".join(ranking.findings)) == slight
+    analysis = analyse(f'{SONS}{fits}[rankings.r]\nfits = ["a", "b"]')
+    assert (analysis.tables["ranking"]["delta_aic"].max() < 2) == slight
+    assert ("too small to settle" in " ".join(analysis.content.sections[2].findings)) == slight
 
 
 def test_a_failed_fit_has_no_numbers_beside_the_other_groups(tmp_path, capsys):
@@ -65,19 +73,33 @@ def test_a_failed_fit_has_no_numbers_beside_the_other_groups(tmp_path, capsys):
     assert [word for line in lines for word in line[1:]] == ["520", "no"]
 
 
-def test_no_evidence_is_not_called_no_preference():
-    alike = {"B": 20, "BG": 10, "BB": 10, "G": 20, "GB": 10, "GG": 11}
-    assert "no clear evidence" in progression_finding(fc.son_preference_test(alike))
-    assert "That is evidence" in progression_finding(fc.son_preference_test(alike | {"B": 90}))
+@pytest.mark.parametrize(("stopping_at_a_boy", "is_evidence"), [(20, False), (90, True)])
+def test_the_verdict_on_son_preference_follows_its_test(stopping_at_a_boy, is_evidence):
+    test = fc.son_preference_test({"B": stopping_at_a_boy, "BG": 10, "BB": 10, "G": 20, "GB": 10, "GG": 11})
+    finding = progression_finding(test)
+    assert (test.pvalue < 0.05) == is_evidence
+    assert ("That is evidence" in finding, "nor proof of none" in finding) == (is_evidence, not is_evidence)
+    assert f"{100 * test.difference:.1f} percentage points more often" in finding
 
 
 def test_a_projection_is_no_forecast_and_names_the_rejected_fit_it_rests_on(bundled):
-    sections = {s.title: s for s in bundled("simulated_survey").content.sections}
-    assert "rejects the model" in sections["Sons and daughters"].findings[0]
+    analysis = bundled("simulated_survey")
+    sections = {section.title: section for section in analysis.content.sections}
+    pvalues = analysis.tables["chi_square"].set_index("fit")["p"]
+    assert pvalues["families"] < 0.05 < pvalues["intervals"]
+    rejected = [title for title, s in sections.items() if "rejected_model" in [n.code for n in s.warnings]]
+    assert rejected == ["Sons and daughters"]
     assert "no forecast" in sections["Projection"].findings[0]
-    (doubt,) = (note for note in sections["Projection"].notes if "rejects" in note)
-    assert "Poisson beta-binomial model, fitted by maximum likelihood to sons and daughters" in doubt
-    assert "may be chance" in sections["Back-test of the waiting times"].findings[0]
+    (warning,) = (note for note in sections["Projection"].warnings if note.code == "rests_on_rejected_fit")
+    assert warning.endswith(
+        ": the Poisson beta-binomial model, fitted by maximum likelihood to sons and daughters."
+    )
+    backtest = sections["Back-test of the waiting times"]
+    assert backtest.warnings == ()
+    rows = analysis.tables["backtest"]
+    worst = rows.loc[rows["error"].abs().idxmax()]
+    assert abs(worst["predicted"] - worst["observed"]) < 2 * worst["se"]
+    assert "may be chance" in backtest.findings[0]
 
 
 @pytest.mark.parametrize("groups", ["", 'groups = ["a"]'])
@@ -88,7 +110,7 @@ def test_a_tables_notes_reach_the_run_and_the_report_however_many_groups(
     frame = pd.DataFrame([*rows, ("f", "5+", 5)], columns=["area", "sons", "count"])
     frame.to_csv(tmp_path / "sons.csv", index=False)
     notes = fc.read_counts(tmp_path / "sons.csv", by="area", add_up=True)["f",].notes
-    notes = [note for note in notes if "added up" not in note]
+    notes = [note for note in notes if note.severity != "routine"]
     assert notes
     text = f'{SONS}by = "area"\nadd_up = true\n{FIT.format("a", "stop = 0")}chi_square = false\n{groups}'
     (tmp_path / "a.toml").write_text(f"version = 1\n{text}")
@@ -108,9 +130,10 @@ def test_the_report_and_its_plots_hold_no_control_character(analyse, tmp_path):
     assert [label.get_text() for label in ax.get_yticklabels()] == ["a\ufffd"]
 
 
-def test_a_fit_carries_the_caveat_on_stop():
-    assert "no regard to sex" in " ".join(fc.StoppedSons().fit(fc.Counts(INDIFFERENT)).notes)
-    assert "stop measures" not in " ".join(fc.StoppedSons(stop=0.1).fit(fc.Counts(INDIFFERENT)).notes)
+@pytest.mark.parametrize(("stop", "carried"), [(None, True), (0.1, False)])
+def test_a_fit_carries_the_caveat_on_stop_only_if_it_is_estimated(stop, carried):
+    codes = [note.code for note in fc.StoppedSons(stop=stop).fit(fc.Counts(INDIFFERENT)).notes]
+    assert ("stop_is_an_excess" in codes) == carried
 
 
 def test_compare_prints_no_number_of_a_failed_fit(tmp_path, capsys):

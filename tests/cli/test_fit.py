@@ -77,9 +77,16 @@ def test_labels_stay_text_and_fits_stay_in_their_folder(fecund):
     assert [fit.params["lam"] for fit in saved] == pytest.approx([2 * 64 / 72] * 5)
 
 
-def test_the_input_is_not_overwritten(fecund):
-    Path("data.csv").write_text("sons,women\n0,30\n1,20")
-    assert "overwritten" in fecund("fit data.csv --out ./data.csv", code=2).err
+@pytest.mark.parametrize(
+    "line", ["fit data.csv --out", "fit data.csv --save", "compare data.csv --method mle --out"]
+)
+def test_the_input_is_not_overwritten(fecund, line):
+    text = "sons,women\n0,30\n1,20\n2,10\n3,5"
+    Path("data.csv").write_text(text)
+    assert "overwritten" in fecund(f"{line} ./data.csv", code=2).err
+    assert Path("data.csv").read_text() == text
+    fecund(f"{line} other.csv")
+    assert Path("other.csv").stat().st_size
 
 
 def test_a_survey_keeps_its_design(fecund):
@@ -110,4 +117,8 @@ def test_a_zipped_survey_without_a_measure_asks_for_one(fecund):
 
 def test_unnamed_counts_are_said_to_be_taken_for_sons(fecund, tmp_path):
     (tmp_path / "x.csv").write_text("x,f\n0,50\n1,40\n2,20\n3,9\n4,2\n")
+    (tmp_path / "sons.csv").write_text("sons,f\n0,50\n1,40\n2,20\n3,9\n4,2\n")
     assert "the file does not say" in fecund("fit x.csv --brief").prose
+    assert "the file does not say" not in fecund("fit sons.csv --brief").prose
+    unnamed, named = (fecund(f"fit {file} --json").json["fits"][0] for file in ("x.csv", "sons.csv"))
+    assert unnamed["params"] == named["params"]

@@ -39,10 +39,8 @@ def analyse_survey(
     announce("Opening the survey", progress)
     # The survey is read once, for both the draft and the run.
     survey = context.surveys[SURVEY] = SurveySpec.parse(keys).read(context)
-    draft = Draft(survey, keys, by, _named_from(folder, population) if population else None)
-    text = draft.text()
-    # The file spells options as Python does, and the draft's own reasons keep the command line's too.
-    spec = read_spec(tomllib.loads(text)).model_copy(update={"left_out": draft.left_out})
+    text = Draft(survey, keys, by, _named_from(folder, population) if population else None).text()
+    spec = read_spec(tomllib.loads(text))
     # Each section is announced by its title, in place of the progress of its fits.
     context.progress = False
     more_files = {ANALYSIS_FILE: _sealed(text)}

@@ -62,8 +62,7 @@ class Draft:
         self._keys = keys
         self._by = by or None
         self._population = population
-        # Each part that the survey cannot support, and why, once the text is written.
-        self.left_out: dict[str, str] = {}
+        self._left_out: dict[str, str] = {}
         # A wrong name is the user's to mend, and no limit of the survey.
         if by:
             next(self._sample.groups(by))
@@ -87,10 +86,11 @@ class Draft:
             try:
                 tables += part()
             except DataError as error:
-                self.left_out[title] = error.message
-        if self.left_out:
+                # The reader ran fecund analyse, so the remedy is given as its flags.
+                self._left_out[title] = error.message.command_line
+        if self._left_out:
             about = "The report lists these with their reasons. Delete a line if you add its section."
-            tables.append(table_text("left_out", self.left_out, about))
+            tables.append(table_text("left_out", self._left_out, about))
         return "\n\n".join(tables) + "\n"
 
     def _head(self) -> str:
@@ -155,14 +155,14 @@ class Draft:
         if self._by:
             large, small = large_groups(self._sample, self._by, _FEWEST_FOR_SONS)
             if len(large) > _MOST_GROUPS_FITTED:
-                self.left_out["Models of sons in each group"] = (
+                self._left_out["Models of sons in each group"] = (
                     f"Testing {len(large):,} groups is slow. To fit them, add by to [data.sons] in the "
                     "analysis file."
                 )
                 return tables
             if small:
                 reason = f"They have under {_FEWEST_FOR_SONS} women: {some_groups(self._by, small)}."
-                self.left_out[f"Models of sons in {len(small):,} of the groups"] = reason
+                self._left_out[f"Models of sons in {len(small):,} of the groups"] = reason
             if large:
                 groups = {"groups": [group_label(key) for key in large] if small else None}
                 tables += self._compared("sons_by_group", ", by group", "", {"by": self._by}, groups)
@@ -208,7 +208,7 @@ class Draft:
     def _selection(self) -> list[str]:
         self._needs("birth sexes")
         about = "Girls missing at birth in the last ten years, against the natural share of boys, p_male."
-        process = None if "The birth process" in self.left_out else "histories"
+        process = None if "The birth process" in self._left_out else "histories"
         keys = _ON | {"p_male": P_MALE, "by": self._by, "process": process}
         remark = "Set the births that a wish for sons adds beside the missing girls."
         return [table_text("sex_selection.births", keys, about, process=remark)]
@@ -220,7 +220,7 @@ class Draft:
         return [table_text("child_mortality.children", _ON | {"years": 5, "by": self._by}, about)]
 
     def _projection(self) -> list[str]:
-        if "The birth process" in self.left_out:
+        if "The birth process" in self._left_out:
             raise DataError("It builds on the birth process, which is left out.")
         if len(self._sample.coverage) > 1:
             raise DataError("The file holds several surveys. Pick one, as with --where survey=NAME.")
@@ -258,11 +258,11 @@ class Draft:
     def _people(self, year: int) -> dict[str, object]:
         what = "Future numbers of people and births"
         if self._population is None:
-            self.left_out[what] = "A survey does not count the population. Give it with --population."
+            self._left_out[what] = "A survey does not count the population. Give it with --population."
         elif why := self._no_mortality(year):
-            self.left_out[what] = (
+            self._left_out[what] = (
                 "They need death rates. Give life expectancies in the analysis file, as its [projection] "
-                "says, for the survey's child mortality gives none. " + why
+                f"says, for the survey's child mortality gives none. {why}"
             )
         else:
             return {"population": {"year": year, "file": self._population}, "mortality": _ON}
@@ -272,7 +272,7 @@ class Draft:
         try:
             Mortality(self._survey, None).at(year, "female")
         except DataError as error:
-            return error.message
+            return error.message.command_line
         return ""
 
 

@@ -145,11 +145,13 @@ def prediction(
         middle, lower, upper = np.where(seen, [middle, lower, upper], np.nan)
         if as_points:
             at = np.arange(len(values)) + 0.6 * ((number + 1) / (len(lines) + 1) - 0.5)
+            look["linestyle"] = "none"
             ax.vlines(at, lower, upper, color=look["color"], linewidth=1.2)
-            (handle,) = ax.plot(at, middle, **dict(look, linestyle="none"))
+            (handle,) = ax.plot(at, middle, **look)
         else:
+            look["marker"] = ""
             ax.fill_between(values, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
-            (handle,) = ax.plot(values, middle, **dict(look, marker=""))
+            (handle,) = ax.plot(values, middle, **look)
         handles[label_text(case_text(line))] = handle
     if not np.isfinite(drawn).all():
         ax.set_ylim(drawn[np.isfinite(drawn)].min(initial=0), top)

@@ -266,10 +266,11 @@ def _by_scenario(
 
 
 def _from_rates(given: object, column: str) -> dict[Any, pd.DataFrame]:
-    tables = given if isinstance(given, Mapping) else {"": given}
-    if not tables or not all(
-        isinstance(table, pd.DataFrame) and column in table for table in tables.values()
-    ):
+    named = given if isinstance(given, Mapping) else {"": given}
+    tables = {
+        name: rates for name, rates in named.items() if isinstance(rates, pd.DataFrame) and column in rates
+    }
+    if not tables or len(tables) < len(named):
         raise DataError(
             "plot.fertility takes a Projection, or tables from FamilyBuilding.fertility, "
             "as in {rule: couples.with_rule(rule).fertility(marriage) for rule in rules}."

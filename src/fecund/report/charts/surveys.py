@@ -62,7 +62,8 @@ def estimates(
     handles = {}
     for number, (name, rows) in enumerate(series.items()):
         place = np.array([labels.index(label) for label in rows.index.get_level_values(-1)], dtype=float)
-        style = line_style(number + 1) | {"markersize": 6}
+        style = line_style(number + 1)
+        style["markersize"] = 6
         if not joined:
             place += 0.14 * (number - (len(series) - 1) / 2)
             style["linestyle"] = "none"
