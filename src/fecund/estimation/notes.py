@@ -28,7 +28,7 @@ def data_notes(table: Tally) -> list[Note]:
         if np.count_nonzero(table.count % 1):
             notes.append(_fractional_counts(table))
     elif table.design.degrees_of_freedom < ENOUGH_DEGREES:
-        is_said = any(getattr(note, "code", "") in _FEW_CLUSTERS for note in notes)
+        is_said = any(note.code in _FEW_CLUSTERS for note in notes)
         if not is_said:
             notes.append(_few_degrees_of_freedom(table.design))
     return notes
@@ -57,7 +57,8 @@ def design_note(table: Tally, mean_effect: float) -> Note:
     return Note(
         "design_effect",
         f"Standard errors, intervals and tests allow for the survey design{described}, with a mean design "
-        f"effect of {mean_effect:.2f}. The log-likelihood is weighted, and AIC and BIC allow for that effect.",
+        f"effect of {mean_effect:.2f}. The log-likelihood is weighted, and AIC and BIC allow for that "
+        "effect.",
     )
 
 
@@ -76,7 +77,8 @@ def estimate_notes(estimates: Estimates, row: int, values: Floats, se: Floats) -
     if not estimates.converged[row] and not moments_failed:
         notes.append(_not_converged(space, estimates.point[row]))
 
-    unidentified = [name for name, flat in zip(space.names, estimates.unidentified[row], strict=True) if flat]
+    is_flat = estimates.unidentified[row].tolist()
+    unidentified = [name for name, flat in zip(space.names, is_flat, strict=True) if flat]
     notes += _boundary_notes(space, values, unidentified)
     if estimates.infinite is not None and estimates.infinite[row].any():
         signs = {name: sign for name, sign in zip(space.names, estimates.infinite[row], strict=True) if sign}

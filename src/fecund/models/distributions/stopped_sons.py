@@ -2,80 +2,72 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from fecund.estimation.distribution import CountModel
-from fecund.estimation.laws.counts import CountLaw, falling_factorial, from_grid, grid_length
+from fecund.estimation.laws.counts import CountLaw
 from fecund.estimation.laws.definition import built_in
-from fecund.estimation.laws.parameters import Parameter, Values
-from fecund.estimation.laws.protocols import Equation
+from fecund.estimation.laws.parameters import Number, Parameter, Size, Values
+from fecund.estimation.laws.protocols import Equation, Guess
+from fecund.estimation.laws.series import falling_factorial
 from fecund.estimation.model import Given
 from fecund.math import exp, log, log_factorial, log_rising, where
 from fecund.models.distributions.childless import (
     CHILDLESS,
-    products_with_childless,
     refuse_hidden_childless,
     with_childless,
 )
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
-from fecund.numerics.products import Exponent, Products
-from fecund.support.arrays import Floats
+from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_BIRTHS, whole_number
 from fecund.support.notes import Note
 from fecund.tables.counts import Spans
 from fecund.tables.tally import Tally
 
-STOP_CAVEAT = "stop measures an excess of women with exactly"
-
 
 class StoppedSonsLaw(CountLaw):
-    def prepare(self, table: Tally) -> Any:
+    def prepare(self, table: Tally) -> Spans:
         spans = super().prepare(table)
         if spans.mothers_only and self.params["childless"] != 0:
             raise DataError("These data leave out childless women, so give StoppedSons childless=0.")
         refuse_hidden_childless(self.params["childless"], spans)
         return spans
 
-    def span_products(self, lower: Floats, stop: Floats, table: Spans, held: Values) -> Products | None:
-        at = self.options["at"]
-        length = max(grid_length(lower, stop), at + 1)
-        absent = (0 if held.get(name) == 0 else None for name in ("stop", "childless"))
-        return from_grid(_grid_products(length, at, *absent), lower, stop)
-
-    def moment_equations(self, table: Any) -> list[Equation]:
+    def moment_equations(self, table: Spans) -> list[Equation]:
         """The mean; the shares at 0 and at the stop, for the parameters that act there; the variance."""
         shares = self._share_equations(table, {0: "childless", self.options["at"]: "stop"})
         moments = [self._factorial_equation(table, order) for order in range(1, 5)]
         return [moments[0], *shares, *moments[1:]]
 
-    def starts(self, table: Spans, shares: Floats) -> list[dict[str, Any]]:
-        mean, zeros = np.maximum(shares @ table.midpoint, 0.01), shares @ (table.upper == 0)
+    def starts(self, table: Spans, shares: Floats) -> list[Guess]:
+        mean = np.maximum(shares @ table.midpoint, 0.01)
+        zeros = shares @ (table.upper == 0)
         childless = np.clip(zeros - np.exp(-mean), 0.02, 0.9)
         return [
             {"mean": 1.1 * mean / (1 - childless), "dispersion": 0.1, "childless": childless, "stop": 0.15},
             {"mean": 1.3 * mean, "dispersion": 1.0, "childless": 0.02, "stop": 0.4},
         ]
 
-    def derived(self, values: Values, table: Any = None) -> dict[str, Value]:
+    def derived(self, values: Values, table: Spans | None = None) -> dict[str, Value]:
         return {"mean_sons": self.mean(values)}
 
-    def remarks(self, table: Any, estimates: Mapping[str, float], method: str) -> list[Note]:
+    def remarks(self, table: Spans, estimates: Mapping[str, float], method: str) -> list[Note]:
         notes = super().remarks(table, estimates, method)
         if "stop" not in estimates:
             return notes
         counted = table.about.counted
-        limit = (
-            ". Counts do not show how many of them chose to stop, or will have more."
-            if counted == "children"
-            else f", and is no share of women who stop for {counted}: couples with no regard to sex can "
-            "give the same excess. Birth sequences can tell the two apart."
-        )
-        return [*notes, Note("stop_is_an_excess", f"{STOP_CAVEAT} {self.options['at']} {counted}{limit}")]
+        text = f"stop measures an excess of women with exactly {self.options['at']} {counted}"
+        if counted == "children":
+            text += ". Counts do not show how many of them chose to stop, or will have more."
+        else:
+            text += (
+                f", and is no share of women who stop for {counted}: couples with no regard to sex can "
+                "give the same excess. Birth sequences can tell the two apart."
+            )
+        return [*notes, Note("stop_is_an_excess", text)]
 
 
 class _NegativeBinomial:
@@ -101,46 +93,6 @@ class _NegativeBinomial:
         if ops.is_symbolic(beyond) or np.any(beyond < 1e-9):
             beyond = where(beyond > 1e-9, beyond, ops.total(self.first(at + 8)[..., at + 1 :]))
         return chances[..., at], beyond
-
-
-def _log_zero(values: Values) -> dict[tuple[str, ...], Value]:
-    """log P(Y = 0), and its derivatives."""
-    mean, dispersion = values["mean"], values["dispersion"]
-    excess, square = np.atleast_1d(mean * dispersion), -mean * mean
-    ratio, slope, curvature = ops.log1p_ratio_with_derivatives(excess)
-    by_mean = -1 / (1 + excess)
-    twice = by_mean * by_mean
-    return {
-        (): -mean * ratio,
-        ("mean",): by_mean,
-        ("dispersion",): square * slope,
-        ("mean", "mean"): dispersion * twice,
-        ("mean", "dispersion"): mean * twice,
-        ("dispersion", "dispersion"): square * mean * curvature,
-    }
-
-
-@lru_cache(maxsize=64)
-def _grid_products(length: int, at: int, stop: float | None, childless: float | None) -> Products:
-    """The chances of 0 to ``length`` − 1 sons and of any number. ``stop`` and ``childless`` are 0 or None."""
-    x = np.arange(length + 1.0)
-    # After the chances of Y comes a 1. Those who stop have the 1 less the chances below ``at``.
-    value = x if stop == 0 else np.concatenate([x, x[:at], [length]])
-    is_chance, stopped = value < length, np.arange(len(value)) > length
-    y = value * is_chance
-    sums = np.where(stopped[:, None], (x == at) * (1.0 - 2 * is_chance[:, None]), value[:, None] == x)
-    rising = Products(
-        ((), ("dispersion",)),
-        np.array([np.ones(length), x[:-1]]),
-        (x[:-1, None] < y).astype(float),
-        -log_factorial(y),
-        sums,
-        Exponent(_log_zero, is_chance.astype(float)),
-    )
-    grid = rising.times({("mean",): 1}, y).times({(): 1, ("mean", "dispersion"): 1}, -y)
-    if stop != 0:
-        grid = grid.times({(): 1, ("stop",): -1}, (y >= at) & ~stopped).times({("stop",): 1}, stopped)
-    return products_with_childless(grid, childless)
 
 
 @built_in
@@ -191,9 +143,8 @@ class StoppedSons(CountModel, law=StoppedSonsLaw):
         chance = unstopped.logp(x)
         if not ops.is_zero(stop):
             at, beyond = unstopped.at_and_beyond(self.at)
-            chance = where(
-                ops.equal(x, self.at), log(at + stop * beyond), chance + log(1 - stop) * (x > self.at)
-            )
+            chance = where(x > self.at, chance + log(1 - stop), chance)
+            chance = where(ops.equal(x, self.at), log(at + stop * beyond), chance)
         return with_childless(chance, childless, x)
 
     def factorial_moment(
@@ -208,9 +159,15 @@ class StoppedSons(CountModel, law=StoppedSonsLaw):
         return (1 - childless) * moment
 
     def random(
-        self, rng: np.random.Generator, size: Any, mean: Any, dispersion: Any, childless: Any, stop: Any
-    ) -> Any:
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        mean: Number,
+        dispersion: Number,
+        childless: Number,
+        stop: Number,
+    ) -> Ints:
         spread = np.maximum(dispersion, 1e-300)
         sons = rng.poisson(mean * (rng.gamma(1 / spread, spread, size) if np.any(dispersion) else 1), size)
         sons = np.where(rng.random(size) < stop, np.minimum(sons, self.at), sons)
-        return sons * (rng.random(size) >= childless)
+        return np.where(rng.random(size) < childless, 0, sons)
