@@ -11,7 +11,8 @@ from fecund.estimation.formulas.blocks import blocks_of, log_cells_by_block
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.intervals import critical_value, working_covariance
 from fecund.estimation.laws.protocols import TakesFormulas
-from fecund.estimation.regression import Linearised, regression_of
+from fecund.estimation.linear.likelihood import Linearised
+from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
 from fecund.numerics import ops
 from fecund.numerics.jet import Jet
