@@ -2,7 +2,6 @@
 
 import os
 import re
-from typing import Any
 
 from fecund.estimation.fit import Fit
 from fecund.estimation.inference import storage
@@ -15,7 +14,7 @@ from fecund.models.distributions.stopped_sons import StoppedSons
 from fecund.models.family.mixture import StoppingRuleMixture
 from fecund.support.errors import DataError, suggest
 
-_OURS: dict[str, type[Model]] = {
+_BUILT_IN: dict[str, type[Model]] = {
     kind.__name__: kind
     for kind in (
         PoissonBetaBinomial,
@@ -26,12 +25,12 @@ _OURS: dict[str, type[Model]] = {
         StoppingRuleMixture,
     )
 }
-MODEL_NAMES = tuple(_OURS)
+MODEL_NAMES = tuple(_BUILT_IN)
 
 
 def model_class(name: str) -> type[Model]:
     """The class called ``BetaGeometric``, ``beta-geometric`` or ``beta_geometric``."""
-    for known, kind in _OURS.items():
+    for known, kind in _BUILT_IN.items():
         if known.casefold() == re.sub(r"[-_ ]", "", name).casefold():
             return kind
     if re.fullmatch("birth[-_ ]?process", name, re.IGNORECASE):
@@ -49,15 +48,17 @@ def load(path: str | os.PathLike[str]) -> Fit:
     return Fit(storage.load(path, find_law))
 
 
-def find_law(name: str, module: str | None, values: dict[str, Any], options: dict[str, Any]) -> Law:
+def find_law(
+    name: str, module: str | None, values: dict[str, storage.Json], options: dict[str, storage.Json]
+) -> Law:
     if module is None and name == "BirthProcess":
         from fecund.models.process.model import BirthProcess
 
         return law_of(rebuilt(BirthProcess, values, options))
     if module is None:
-        if name not in _OURS:
+        if name not in _BUILT_IN:
             raise DataError(f"it holds a model called {name!r}, which this version of fecund does not have")
-        return law_of(rebuilt(_OURS[name], values, options))
+        return law_of(rebuilt(_BUILT_IN[name], values, options))
     # A class may have moved, as from a script to a module. Its log-likelihood is checked after loading.
     namesakes = [kind for (_, own), kind in CLASSES.items() if own == name and storage.users_module(kind)]
     if not namesakes:

@@ -28,31 +28,35 @@ def marginal_effects(given: Result, of: str | None, level: float) -> pd.DataFram
     profile, first = refined(np.zeros(len(table), dtype=np.intp), rows)
     rows = rows.take(first).reset_index(drop=True)
     shares = np.bincount(profile, table.count) / table.total
-    if not (shown := shown_by(result, of)):
+    shown = shown_by(result, of)
+    if not shown:
         raise DataError(f"No covariate moves {of} in this model. Give of= a parameter that has a formula.")
 
-    def average(of: str, name: str, values: pd.Series, weight: Floats) -> Floats:
+    def average(quantity: str, name: str, values: pd.Series, weight: Floats) -> Floats:
         """The weighted sum with one covariate changed: by draw, or else followed by its slopes."""
         changed = rows.copy(deep=False)
         changed[name] = values
         cases = Cases(result, changed)
         if result.posterior is not None:
-            return np.sum([drawn @ weight[cut] for cut, _, drawn in cases.by_draw([of])], axis=0)
+            return np.sum([drawn @ weight[cut] for cut, _, drawn in cases.by_draw([quantity])], axis=0)
         return np.sum(
-            [weight[cut] @ np.column_stack(own) for cut, _, *own in cases.with_slopes([of])], axis=0
+            [weight[cut] @ np.column_stack(own) for cut, _, *own in cases.with_slopes([quantity])], axis=0
         )
 
     effects: dict[tuple[str, str], tuple[float, ...]] = {}
     covariance = working_covariance(result)[1]
     for change in _changes(law, rows):
         name, weight = change.covariate, shares * change.factor
-        if (of := shown.get(name)) is None:
+        if name not in shown:
             continue
+        quantity = shown[name]
         with np.errstate(invalid="ignore"):
-            gap = average(of, name, change.after, weight) - average(of, name, change.before, weight)
+            gap = average(quantity, name, change.after, weight) - average(
+                quantity, name, change.before, weight
+            )
         if not np.isfinite(gap).all():
             raise DataError(
-                f"{of} is infinite for some cases, so it has no average. Give of= a parameter's name."
+                f"{quantity} is infinite for some cases, so it has no average. Give of= a parameter's name."
             )
         if result.posterior is not None:
             limits = np.quantile(gap, [(1 - level) / 2, (1 + level) / 2])
