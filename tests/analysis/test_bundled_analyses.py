@@ -153,7 +153,7 @@ def test_the_whole_nfhs3_analysis_through_the_command(tmp_path, capsys, monkeypa
         "Rest after a birth, years assumed 1.5",
     ):
         assert text in " ".join(shown.split())
-    short = summary(runs[0].content, [], ["Report", "Tables"])
+    short = summary(runs[0].content, ["Report", "Tables"])
     assert len(short) <= 60
     assert "3.80 births per woman in 2006" in " ".join(" ".join(short[:6]).split())
     said = " ".join([*short, *runs[0].content.findings])

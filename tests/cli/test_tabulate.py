@@ -85,7 +85,9 @@ def test_the_remedies_that_errors_name_exist(fecund, tmp_path):
     assert "--labels wed:ledig=meaning" in fecund(married, code=2).err
     groups = pd.read_csv(io.StringIO(fecund(f"{married} --labels wed:ledig=single").out))
     assert list(groups["married"]) == [False, True]
+    births = (tmp_path / "births.csv").read_bytes()
     assert "is the input" in fecund(f"{line} --out births.csv", code=2).err
+    assert (tmp_path / "births.csv").read_bytes() == births
     fecund(f"{line} --labels wed:ledig=single --out out.csv")
     assert list(fc.read_counts("out.csv").lower * 12) == pytest.approx([58])
 
