@@ -66,7 +66,7 @@ def estimate_rows(law: Law, method: str, layout: Tally, counts: Floats) -> Estim
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     if method != "mle" or law.has_coefficients:
         return estimate_shares(law, method, layout, shares)
-    used = counts.any(axis=0)
+    used = np.asarray(counts.any(axis=0))
     if not used.all():
         layout = layout.with_count(counts.mean(axis=0)).regrouped(layout.cells, used)
         shares = shares[:, used]
