@@ -391,9 +391,20 @@ def _prepare_local_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Python would spend much of a short life searching its libraries for garbage.
     gc.set_threshold(100_000)
-    gc.freeze()
+    gc.callbacks.append(_freeze_imports)
     atexit.register(gc.freeze)
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+
+
+def _freeze_imports(phase: str, _: object) -> None:
+    """joblib collects garbage every second, and need not search what has been imported each time."""
+    if phase == "stop":
+        _freeze_once(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _freeze_once(modules_imported: int) -> None:
+    gc.freeze()
 
 
 def _end_with_parent(parent: int) -> None:
