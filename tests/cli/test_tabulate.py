@@ -85,7 +85,9 @@ def test_the_remedies_that_errors_name_exist(fecund, tmp_path):
     assert "--labels wed:ledig=meaning" in fecund(married, code=2).err
     groups = pd.read_csv(io.StringIO(fecund(f"{married} --labels wed:ledig=single").out))
     assert list(groups["married"]) == [False, True]
+    births = (tmp_path / "births.csv").read_bytes()
     assert "is the input" in fecund(f"{line} --out births.csv", code=2).err
+    assert (tmp_path / "births.csv").read_bytes() == births
     fecund(f"{line} --labels wed:ledig=single --out out.csv")
     assert list(fc.read_counts("out.csv").lower * 12) == pytest.approx([58])
 
@@ -109,7 +111,7 @@ def test_child_mortality_and_the_sexes_of_births(fecund, reference_data):
 def test_json_holds_what_the_csv_does(fecund, measure):
     outcome = fecund(f"tabulate {FILE} --measure {measure} --json --out out.csv")
     record, written = outcome.json, pd.read_csv("out.csv")
-    assert list(record) == ["format", "version", "source", "measure", "by", "notes", "table"]
+    assert list(record) == ["format", "version", "source", "measure", "by", "notes", "note_codes", "table"]
     assert (record["format"], record["version"]) == ("fecund-tabulate-results", 1)
     assert [record["measure"], *record["by"]] == measure.split()[::2]
     assert any("Strata were taken" in note for note in record["notes"])

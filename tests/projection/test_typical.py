@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fecund as fc
-from fecund.models.family.inputs import Sampler
+from fecund.models.family.sampler import Sampler
 from fecund.projection.typical import FACTORS, TYPICAL
 from fecund.projection.typical_coefficients import COEFFICIENTS
 
@@ -36,7 +36,7 @@ def test_the_shipped_coefficients_are_the_fit_to_all_years(fitting, countries):
 
 def test_draws_are_smooth_and_hang_together_as_countries_did(countries):
     scores = TYPICAL.scores(Sampler(2000).normal(FACTORS))
-    drawn = np.log(TYPICAL.along(np.array([3.8]), scores, np.arange(16)))
+    drawn = np.log(TYPICAL.paths(np.array([3.8]), scores, np.arange(16)))
     runs = np.lib.stride_tricks.sliding_window_view(np.log(countries.to_numpy()), 16, axis=1).reshape(-1, 16)
     real = runs[np.abs(runs[:, 0] - np.log(3.8)) < 0.1]
 
@@ -59,7 +59,7 @@ def test_the_table_starts_at_the_level_and_its_bands_nest():
 def test_levels_and_years_beyond_the_data_are_noted():
     low, lower = (fc.typical_tfr(level, 2020) for level in (0.9, 0.7))
     assert (lower / 0.7).to_numpy() == pytest.approx((low / 0.9).to_numpy())
-    assert "Few countries" in low.attrs["notes"][1]
+    assert low.attrs["notes"][1].code == "typical_level_extrapolated"
     long = fc.typical_tfr(6, 2020, years=80)
     assert long.loc[2100].tolist() == long.loc[2070].tolist()
     assert "After 2070 each is held" in long.attrs["notes"][1]

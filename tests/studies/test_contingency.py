@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import fecund as fc
+from fecund.tables.about import About
 from fecund.tables.counts import Spans
 from fecund.tables.table import table_of
 
@@ -26,7 +27,7 @@ def test_sequences_give_the_table_of_going_on_and_keep_empty_cells():
     result = fc.contingency_test({"BB": 30, "GB": 12, "BG": 8, "BGG": 15, "GGB": 9, "GG": 2, "B": 50})
     assert result.observed.to_numpy().tolist() == [[2, 9], [20, 15], [30, 0]]
     assert result.statistic == pytest.approx(stats.chi2_contingency(result.observed).statistic)
-    assert "expected count" in result.notes[0]
+    assert [(note.code, note.severity) for note in result.notes] == [("small_expected_count", "warning")]
 
 
 def test_groups_of_counts_pool_their_rare_tail():
@@ -38,7 +39,7 @@ def test_groups_of_counts_pool_their_rare_tail():
 def survey_groups(sons, group, cluster, weight):
     cells, stratum = np.column_stack([sons, sons, 0 * sons]).astype(float), np.arange(cluster.max() + 1) % 2
     return {
-        name: table_of(Spans.from_records(cells[rows], weight[rows], cluster[rows], stratum, "", {}))
+        name: table_of(Spans.from_records(cells[rows], weight[rows], cluster[rows], stratum, "", About()))
         for name in range(group.max() + 1)
         for rows in [group == name]
     }
