@@ -104,6 +104,19 @@ class Jet:
         add_outer(parts, own * in_both + others * in_other, others)
         return Jet(parts, self.size)
 
+    def of(self, arguments: list["Jet"]) -> "Jet":
+        """The chain rule: this function of its variables, when each variable is one of these Jets."""
+        size = arguments[0].size
+        gradients = [argument.parts[1 : 1 + size] for argument in arguments]
+        hessian = self.parts[pair_indices(self.size)[2]]
+        parts = np.zeros((len(arguments[0].parts), *self.value.shape))
+        for i, argument in enumerate(arguments):
+            parts += argument.parts * self.parts[1 + i]
+            pull = np.sum([gradient * hessian[i, j] for j, gradient in enumerate(gradients)], axis=0)
+            add_outer(parts, pull, gradients[i])
+        parts[0] = self.value
+        return Jet(parts, size)
+
     def __add__(self, other: Operand) -> "Jet":
         if isinstance(other, Jet):
             return Jet(self.parts + other.parts, self.size)

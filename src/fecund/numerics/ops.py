@@ -5,7 +5,7 @@ model is written once. Sums and joins run along the last axis.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -221,6 +221,19 @@ def combine(base: Value, *terms: tuple[Value, Value]) -> Value:
         return Jet(parts, jets[0][0].size) + base
     parts[0] += base
     return Jet(parts, jets[0][0].size)
+
+
+def differentiated_in(function: Callable[..., Value], *values: Value) -> Value:
+    """``function(*values)``, with derivatives in these values alone until the chain rule ends it.
+
+    That is quicker for a long calculation that some of a model's parameters do not enter.
+    """
+    jets = [x for x in values if isinstance(x, Jet)]
+    if not jets or len(jets) >= jets[0].size:
+        return function(*values)
+    own = iter(Jet.variables(np.array(np.broadcast_arrays(*(x.value for x in jets)))))
+    inner = function(*(next(own) if isinstance(x, Jet) else x for x in values))
+    return inner.of(jets) if isinstance(inner, Jet) else inner
 
 
 def pick(rows: Value, index: Value) -> Value:

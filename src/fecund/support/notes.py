@@ -66,17 +66,14 @@ def distinct(notes: Iterable[Note]) -> tuple[Note, ...]:
 def announced(notes: Iterable[Note], stacklevel: int) -> tuple[Note, ...]:
     """The notes for a DataFrame's ``attrs``. Few people look there, so warnings are raised in Python too."""
     notes = distinct(notes)
-    for note in [note for note in notes if is_warning(note)][:_MOST_WARNINGS_AT_ONCE]:
+    for note in [note for note in notes if note.is_warning][:_MOST_WARNINGS_AT_ONCE]:
         warnings.warn(note, stacklevel=stacklevel)
     return notes
 
 
 def note_codes(notes: Iterable[Note]) -> list[dict[str, str]]:
     """What JSON holds beside a list of notes, which is a list of their texts."""
-    return [
-        {"code": getattr(note, "code", "todo"), "severity": getattr(note, "severity", "note")}
-        for note in notes
-    ]
+    return [{"code": note.code, "severity": note.severity} for note in notes]
 
 
 def notes_from_json(texts: Sequence[str], codes: Sequence[Mapping[str, str]] | None) -> tuple[Note, ...]:
@@ -86,14 +83,3 @@ def notes_from_json(texts: Sequence[str], codes: Sequence[Mapping[str, str]] | N
     severities: dict[str, Severity] = {"routine": "routine", "note": "note", "warning": "warning"}
     pairs = zip(texts, codes, strict=True)
     return tuple(Note(kind["code"], text, severities[kind["severity"]]) for text, kind in pairs)
-
-
-# TRANSITIONAL: the two functions below go once every note is a Note.
-
-
-def is_warning(note: str) -> bool:
-    return isinstance(note, Note) and note.is_warning
-
-
-def Caution(text: str) -> Note:
-    return Note.warning("todo", text)

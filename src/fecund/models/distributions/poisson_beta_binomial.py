@@ -80,12 +80,16 @@ def _log_sons(
     """
     daughters = ops.arange(ops.largest(_daughters_to_sum(lam))) if daughters is None else daughters
     sons = ops.expand(sons + np.zeros(()))
-    of_sons, of_others = _log_family_parts(
-        sons, daughters, ops.expand(lam), ops.expand(mu), ops.expand(theta)
-    )
-    if least_births:
-        of_others = of_others + ops.where(sons + daughters < least_births, ops.LOG_ZERO, 0.0)
-    return of_sons[..., 0] + ops.logsumexp(of_others)
+
+    def summed(lam: Value, mu: Value, theta: Value) -> Value:
+        of_sons, of_others = _log_family_parts(
+            sons, daughters, ops.expand(lam), ops.expand(mu), ops.expand(theta)
+        )
+        if least_births:
+            of_others = of_others + ops.where(sons + daughters < least_births, ops.LOG_ZERO, 0.0)
+        return of_sons[..., 0] + ops.logsumexp(of_others)
+
+    return ops.differentiated_in(summed, lam, mu, theta)
 
 
 def _every_family(table: Families, mean_births: float) -> tuple[Families, Floats]:
