@@ -78,11 +78,10 @@ def bundled():
 def no_pictures(monkeypatch):
     """For tests of a report's text, since its pictures take most of a run."""
 
-    def blank(figures, keep_going):
-        return {figure: Image(figure.title, figure.guide, "data:,", 1, 1) for figure in figures}
+    def blank(figure, keep_going):
+        return Image(figure.title, figure.guide, "data:,", 1, 1)
 
-    # Workers would not see a stub of what they run, so the stub replaces what hands them the work.
-    monkeypatch.setattr("fecund.report.html._draw_all", blank)
+    monkeypatch.setattr("fecund.report.html._draw", blank)
 
 
 @pytest.fixture(scope="session")

@@ -152,9 +152,7 @@ def sections(tmp_path_factory, women):
     women.assign(**deaths, **alive).to_csv(folder / "dying.csv", index=False)
     with pytest.MonkeyPatch.context() as patch:
         plant(patch)
-        patch.setattr(
-            "fecund.report.html._draw_all", lambda figures, _: dict.fromkeys(figures, Image("", ""))
-        )
+        patch.setattr("fecund.report.html._draw", lambda figure, _: Image("", ""))
         for text in (ANALYSIS, RATES_ONLY):
             (folder / "a.toml").write_text(text)
             content = fc.run_analysis(folder / "a.toml", folder / "out", progress=False).content

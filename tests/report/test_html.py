@@ -139,7 +139,7 @@ def test_the_users_settings_neither_change_nor_change_the_report(fits):
         assert dict(matplotlib.rcParams) == before
 
 
-def test_a_figure_can_be_drawn_by_a_worker_and_does_not_depend_on_those_before(fits):
+def test_a_figure_does_not_depend_on_those_drawn_before(fits):
     figure = Figure("", "groups", fits, {"parameter": "theta"})
     image = draw_figure(figure)
     _measured.cache_clear()

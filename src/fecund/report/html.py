@@ -1,14 +1,9 @@
 """Renders an analysis as one HTML page that needs no other file and no network."""
 
-from collections.abc import Collection
-from functools import partial
-
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fecund.projection.result import Projection
 from fecund.report.content import Content, Figure, Image
 from fecund.report.tables import show_table
-from fecund.support.cores import in_workers
 from fecund.support.wording import one_line
 from fecund.version import __version__
 
@@ -34,7 +29,8 @@ def render_report(content: Content, keep_going: bool = False) -> str:
     )
     figures = [headline.figure for _, headline in content.headlines]
     figures += [figure for section in content.sections for figure in section.figures]
-    images = _draw_all(dict.fromkeys(figures), keep_going)
+    # Workers would take longer to load matplotlib and receive the fits than a report takes to draw.
+    images = {figure: _draw(figure, keep_going) for figure in dict.fromkeys(figures)}
     environment.filters.update(shown=show_table, drawn=images.__getitem__)
     used = {item.source for item in content.inputs}
     page = environment.get_template("report.html").render(
@@ -45,15 +41,7 @@ def render_report(content: Content, keep_going: bool = False) -> str:
     return "\n".join(map(one_line, page.split("\n")))
 
 
-def _draw_all(figures: Collection[Figure], keep_going: bool) -> dict[Figure, Image]:
-    draw = partial(_draw, keep_going)
-    # A projection's draws take longer to send to a worker than its figures take to draw.
-    images = {figure: draw(figure) for figure in figures if isinstance(figure.subject, Projection)}
-    others = [figure for figure in figures if figure not in images]
-    return images | dict(zip(others, in_workers(draw, others), strict=True))
-
-
-def _draw(keep_going: bool, figure: Figure) -> Image:
+def _draw(figure: Figure, keep_going: bool) -> Image:
     # An analysis without figures does not wait for matplotlib.
     from fecund.report.images import draw_figure
 
