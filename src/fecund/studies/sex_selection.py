@@ -9,13 +9,7 @@ import pandas as pd
 
 from fecund.estimation.inference.display import Displayed
 from fecund.models.family.inputs import number_within
-from fecund.studies.evidence import (
-    ALTERNATIVES,
-    DifferenceTest,
-    checked_level,
-    pvalue_toward,
-    verdict_line,
-)
+from fecund.studies.evidence import ALTERNATIVES, DifferenceTest, checked_level, pvalue_toward, verdict_line
 from fecund.studies.sex_shares import births_in, has_dates, share_of_boys, share_table, slope_within
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice

@@ -19,13 +19,7 @@ from fecund.models.family.schedules import ByAge
 from fecund.models.process.chain import Chain
 from fecund.models.process.fitted import Process
 from fecund.models.process.lifetime import lifetime, with_errors
-from fecund.studies.evidence import (
-    ALTERNATIVES,
-    DifferenceTest,
-    checked_level,
-    pvalue_toward,
-    verdict_line,
-)
+from fecund.studies.evidence import ALTERNATIVES, DifferenceTest, checked_level, pvalue_toward, verdict_line
 from fecund.studies.forecast import process_of
 from fecund.studies.sex_selection import NATURAL_RANGE, natural_share, per_thousand
 from fecund.support.arrays import Floats

@@ -137,9 +137,7 @@ def test_rows_that_lack_a_covariate_are_counted_and_left_out_only_where_it_is_us
     assert "age in 30 rows" in data.notes[0]
     with_age, without = poisson("~ age", data), poisson("~ place", data)
     assert (with_age.data.total, without.data.total) == (1470, 1500)
-    (note,) = [
-        note for note in with_age.notes if note.code == "incomplete_cases"
-    ]
+    (note,) = [note for note in with_age.notes if note.code == "incomplete_cases"]
     assert "30 of 1,500 cases for a missing covariate: age (30)" in note
     with pytest.raises(fc.DataError, match="different cases"):
         fc.likelihood_ratio_test(poisson("~ 1", data), with_age)

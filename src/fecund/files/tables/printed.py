@@ -4,15 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fecund.files.cells import (
-    Cell,
-    as_text,
-    is_missing,
-    is_number,
-    is_total,
-    is_value,
-    readings,
-)
+from fecund.files.cells import Cell, as_text, is_missing, is_number, is_total, is_value, readings
 from fecund.files.tables.sheet import Sheet
 from fecund.support.notes import Note
 

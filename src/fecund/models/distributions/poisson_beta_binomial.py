@@ -24,11 +24,7 @@ from fecund.models.distributions.beta_mixing import (
     mean_and_spread,
     raw_moment,
 )
-from fecund.models.distributions.childless import (
-    CHILDLESS,
-    refuse_hidden_childless,
-    with_childless,
-)
+from fecund.models.distributions.childless import CHILDLESS, refuse_hidden_childless, with_childless
 from fecund.models.distributions.stopped_sons import StoppedSons
 from fecund.numerics import ops
 from fecund.numerics.ops import Value

@@ -13,11 +13,7 @@ from fecund.estimation.laws.protocols import Equation, Guess
 from fecund.estimation.laws.series import falling_factorial
 from fecund.estimation.model import Given
 from fecund.math import exp, log, log_factorial, log_rising, where
-from fecund.models.distributions.childless import (
-    CHILDLESS,
-    refuse_hidden_childless,
-    with_childless,
-)
+from fecund.models.distributions.childless import CHILDLESS, refuse_hidden_childless, with_childless
 from fecund.numerics import ops
 from fecund.numerics.ops import Value
 from fecund.support.arrays import Floats, Ints

@@ -5,10 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fecund.models.family.histories import sons_so_far
-from fecund.models.family.rules import (
-    StoppingRule,
-    wants_more,
-)
+from fecund.models.family.rules import StoppingRule, wants_more
 from fecund.support.arrays import Floats
 from fecund.support.notes import Note
 from fecund.tables.sequences import Sequences

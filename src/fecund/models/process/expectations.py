@@ -8,13 +8,7 @@ from fecund.models.process.chain import Chain
 from fecund.models.process.fitted import Process
 from fecund.models.process.lives import Lives, of_childbearing_age
 from fecund.models.process.schedule import place
-from fecund.models.process.states import (
-    AGES,
-    END_AGE,
-    FIRST_AGE,
-    States,
-    period_of,
-)
+from fecund.models.process.states import AGES, END_AGE, FIRST_AGE, States, period_of
 from fecund.support.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:

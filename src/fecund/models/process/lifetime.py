@@ -10,11 +10,7 @@ import pandas as pd
 from fecund.models.process.chain import Chain, at_ages
 from fecund.models.process.fitted import Process
 from fecund.models.process.schedule import Schedule
-from fecund.models.process.states import (
-    AGES,
-    FIRST_AGE,
-    TOP_PARITY,
-)
+from fecund.models.process.states import AGES, FIRST_AGE, TOP_PARITY
 from fecund.support.arrays import Floats
 
 if TYPE_CHECKING:

@@ -7,13 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fecund.models.process.states import (
-    END_AGE,
-    FIRST_AGE,
-    LONGEST_WAIT,
-    States,
-    beginning,
-)
+from fecund.models.process.states import END_AGE, FIRST_AGE, LONGEST_WAIT, States, beginning
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Note

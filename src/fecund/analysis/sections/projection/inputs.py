@@ -2,9 +2,7 @@
 
 from fecund.analysis.context import FitRef
 from fecund.analysis.sections.projection.assumptions import FertilitySpec, over_time
-from fecund.analysis.sections.projection.scenarios import (
-    ProjectionPlan,
-)
+from fecund.analysis.sections.projection.scenarios import ProjectionPlan
 from fecund.analysis.sections.projection.tfr import is_stated, tfr_in_words
 from fecund.estimation.result import METHODS
 from fecund.projection.population import SEX_RATIO

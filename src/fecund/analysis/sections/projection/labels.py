@@ -9,9 +9,7 @@ import numpy as np
 from fecund.analysis.context import ALL, Case, FitRef
 from fecund.analysis.couples import point_in_words
 from fecund.analysis.sections.projection.assumptions import FertilitySpec, over_time
-from fecund.analysis.sections.projection.scenarios import (
-    ProjectionPlan,
-)
+from fecund.analysis.sections.projection.scenarios import ProjectionPlan
 from fecund.analysis.sections.projection.tfr import AnyTfr, TypicalSpec
 from fecund.analysis.wording import rule_in_words
 from fecund.models.family.rules import MixedRules, StoppingRule, ever_stops

@@ -5,9 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Discriminator, Tag
 
 from fecund.analysis.schema import Spec
-from fecund.analysis.sections.projection.assumptions import (
-    over_time,
-)
+from fecund.analysis.sections.projection.assumptions import over_time
 from fecund.projection.level import Target
 from fecund.projection.typical import typical_tfr
 from fecund.support.errors import DataError
