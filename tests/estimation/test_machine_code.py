@@ -7,7 +7,7 @@ import pytest
 
 SOURCE = """
 from numba import types
-from fecund.numerics.tape.machine_code import cached_cfunc
+from fecund.estimation.bayes.tape.machine_code import cached_cfunc
 
 @cached_cfunc(types.float64(types.float64))
 def scaled(x):
