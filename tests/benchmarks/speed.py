@@ -1,8 +1,8 @@
-"""Times this checkout against the first release, by the wall clock, on a machine with nothing else to do.
+"""Times this checkout against the last release, by the wall clock, on a machine with nothing else to do.
 
-    python tests/benchmarks/speed.py [nfhs3] [intervals] [districts] [pooling] [pooling_poisson]
+    python tests/benchmarks/speed.py [nfhs3] [analyse] [intervals] [districts] [pooling] [pooling_poisson]
 
-It needs git, and takes about half an hour. All the data but those of nfhs3 are SIMULATED.
+It needs git, and takes about ten minutes. All the data but those of nfhs3 are SIMULATED.
 """
 
 import compileall
@@ -17,7 +17,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-RELEASE = "bfae4a1"
+RELEASE = "8bdcd0a"
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 
@@ -57,20 +57,21 @@ def fresh(tree):
 
 
 def show(work, old, new, remark=""):
-    print(f"{work:58}{old:9.4f} s {new:9.4f} s {old / new:7.1f} times  {remark}", flush=True)
+    print(f"{work:58}{old:9.4f} s {new:9.4f} s {new / old:7.2f} times as long  {remark}", flush=True)
 
 
-def nfhs3(old, new, rounds=5):
+def command(arguments, old, new, rounds=3):
     """The two take turns, since a shared machine's speed drifts. No run finds saved fits."""
-    environments = {tree: fresh(tree) for tree in (old, new)}
+    environments, name = {tree: fresh(tree) for tree in (old, new)}, f"fecund {' '.join(arguments)}"
 
-    def seconds(tree, folder):
-        return seconds_of(["-m", "fecund", "run", "nfhs3", "--out", tree / folder], environments[tree])
+    def seconds(tree):
+        out = tempfile.mkdtemp(dir=tree)
+        return seconds_of(["-m", "fecund", *arguments, "--out", out], environments[tree])
 
-    show("fecund run nfhs3, caches empty", seconds(old, "first"), seconds(new, "first"))
-    runs = [[seconds(tree, f"out{run}") for tree in (old, new)] for run in range(rounds)]
+    show(f"{name}, caches empty", seconds(old), seconds(new))
+    runs = [[seconds(tree) for tree in (old, new)] for _ in range(rounds)]
     before, after = map(statistics.median, zip(*runs, strict=True))
-    show("fecund run nfhs3, caches warm", before, after, [round(a / b, 1) for a, b in runs])
+    show(f"{name}, caches warm", before, after, [round(b / a, 2) for a, b in runs])
 
 
 def intervals(old, new):
@@ -79,23 +80,20 @@ def intervals(old, new):
 
 
 def districts(old, new):
-    """The release fits and profiles one district after another, so it is given a tenth of them."""
     before, after = (
-        json.loads(output_of([HERE / "districts.py", number, "free"], fresh(tree)))["seconds"]
-        for tree, number in ((old, 70), (new, 700))
+        json.loads(output_of([HERE / "districts.py", 700, "free"], fresh(tree)))["seconds"]
+        for tree in (old, new)
     )
     batch, alone = ("free: fit_many", "free: intervals"), "free: first summaries of 10 lone fits"
-    show("700 districts with intervals", 10 * sum(map(before.get, batch)), sum(map(after.get, batch)))
-    show("A summary after those", before["free: summaries"] / 70, after["free: summaries"] / 700)
+    show("700 districts with intervals", sum(map(before.get, batch)), sum(map(after.get, batch)))
     show("The first summary of a lone fit", before[alone] / 10, after[alone] / 10)
 
 
 def pooling(old, new, model="StoppedSons"):
     before, after = (
-        json.loads(output_of([__file__, "--pool", model, groups], fresh(tree)))
-        for tree, groups in ((old, 100), (new, 700))
+        json.loads(output_of([__file__, "--pool", model, 100], fresh(tree))) for tree in (old, new)
     )
-    show(f"Pooling {model}: 100 groups, and 700", before["seconds"], after["seconds"], [before, after])
+    show(f"Pooling {model}, 100 groups", before["seconds"], after["seconds"], [before, after])
 
 
 def further_fit():
@@ -138,14 +136,18 @@ def pooled_fit(name, groups):
         "r_hat": max(fit.diagnostics["r_hat"].max() for fit in fits),
         "ess": min(fit.diagnostics["ess_bulk"].min() for fit in fits),
         "covered": ((limits[..., 0] < truth) & (truth < limits[..., 1])).mean(),
-        "doubts": sorted(
-            {note for fit in fits for note in fit.notes if "disagree" in note or "diverged" in note}
-        ),
+        "converged": all(fit.converged for fit in fits),
     }
 
 
-PARTS = {"nfhs3": nfhs3, "intervals": intervals, "districts": districts, "pooling": pooling}
-PARTS["pooling_poisson"] = partial(pooling, model="PoissonBetaBinomial")
+PARTS = {
+    "nfhs3": partial(command, ["run", "nfhs3"]),
+    "analyse": partial(command, ["analyse", "simulated_survey.csv.gz"]),
+    "intervals": intervals,
+    "districts": districts,
+    "pooling": pooling,
+    "pooling_poisson": partial(pooling, model="PoissonBetaBinomial"),
+}
 IN_A_PROCESS = {"--further-fit": further_fit, "--pool": pooled_fit}
 
 if __name__ == "__main__":

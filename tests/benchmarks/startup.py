@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 ROUNDS = 11
-SONS = str(ROOT / "tests" / "data" / "inputs" / "same" / "clean.csv")
+SONS = str(ROOT / "tests" / "inputs" / "same" / "clean.csv")
 FIT = ["-m", "fecund", "fit", "--method", "mle"]
 COMMANDS = {
     "import pandas, scipy.optimize": ["-c", "import pandas, scipy.optimize"],

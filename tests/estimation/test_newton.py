@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from fecund.numerics import ops
+from fecund.numerics.jet import Jet
 from fecund.numerics.newton import maximise
 
 
@@ -65,3 +67,13 @@ def test_random_extreme_tables_neither_crash_nor_stop_short(script):
 def test_tables_with_a_lower_peak_on_a_boundary(script, number):
     stress, rng = script("stress"), np.random.default_rng([0, number])
     assert stress.check_case(*stress.random_case(rng), rng) == "converged"
+
+
+def test_derivatives_in_fewer_variables_follow_the_chain_rule():
+    def function(u, v):
+        return ops.exp(u * v) / (1 + u)
+
+    a, b, c = Jet.variables(np.array([[0.3, 1.1], [0.7, 0.2], [2.0, 0.5]]))
+    for arguments in [(a * b, c * a), (a * c, 0.4)]:
+        found = ops.differentiated_in(function, *arguments)
+        assert found.parts == pytest.approx(function(*arguments).parts, rel=1e-12)

@@ -50,8 +50,8 @@ def writable_caches() -> Iterator[None]:
         _stamp_arviz()
         yield
     except (OSError, ValueError) as error:
-        # PyTensor reports a folder that it cannot use as a ValueError, and a broken library is no cache.
-        if not (getattr(error, "errno", None) or "compiledir" in str(error)):
+        # PyTensor turns the system's error into a ValueError. Without such an error, no cache is at fault.
+        if not any(getattr(cause, "errno", None) for cause in (error, error.__context__)):
             raise
         raise DataError(
             f"The libraries for Bayesian fits cannot write their cache: {str(error).rstrip('.')}. {_REMEDY}"

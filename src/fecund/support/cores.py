@@ -135,7 +135,7 @@ def _do(work: Callable[[Piece], Done], piece: Piece) -> Done:
         return work(piece)
 
 
-# -- Where the work goes.
+# --- Where the work goes ---
 
 
 def _chosen_backend() -> "Parallel | None":
@@ -261,7 +261,7 @@ def _local_backend() -> "Parallel":
     )
 
 
-# -- Sending pieces, and receiving what came of them.
+# --- Sending pieces, and receiving what came of them ---
 
 
 @dataclass
@@ -360,7 +360,7 @@ def _warn_again(message: Warning | str, category: type[Warning], filename: str, 
     warnings.warn_explicit(message, category, filename, line)
 
 
-# -- Inside a worker.
+# --- Inside a worker ---
 
 
 def _do_in_worker(
