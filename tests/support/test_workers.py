@@ -22,7 +22,6 @@ from fecund.cli.main import main
 from fecund.estimation.fit import result_of
 from fecund.support import cores
 from fecund.support.cores import available_cores, in_threads, in_workers
-from fecund.support.messages import option
 
 P = fc.PoissonBetaBinomial
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="looks for processes in /proc")
@@ -204,10 +203,13 @@ def test_the_first_piece_to_fail_raises_and_is_not_done_again(shared, tmp_path):
 
 
 def test_an_error_from_a_worker_keeps_both_spellings(shared):
-    error = fc.DataError("Give " + option("date_order", "dmy"))
+    failing = running(
+        "from fecund import DataError; from fecund.support.messages import option\n"
+        "raise DataError('Give ' + option('date_order', 'dmy'))"
+    )
     with pytest.raises(fc.DataError) as raised:
-        list(in_workers(call, [partial(exec, "raise error", {"error": error})] * 2))
-    assert raised.value is not error
+        list(in_workers(call, [failing] * 2))
+    assert shared[0].error is raised.value
     assert raised.value.message == "Give date_order='dmy'"
     assert raised.value.message.command_line == "Give --date-order dmy"
 
@@ -286,4 +288,5 @@ def test_no_worker_outlives_a_program_that_is_stopped(tmp_path, ending):
     _, errors = program.communicate(timeout=30)
     time.sleep(0.2)
     assert not any(map(is_alive, workers))
-    assert ending == "killed" or errors == ""
+    # The workers ignore the signal. joblib's own tracker of temporary files may have its say as it ends.
+    assert "KeyboardInterrupt" not in errors
