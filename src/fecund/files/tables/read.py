@@ -78,16 +78,13 @@ def read_counts(
     if isinstance(event, pd.Series) or isinstance(censored, pd.Series):
         raise DataError("event and censored take the name of a column. Add the Series to the DataFrame.")
     wanted = list(dict.fromkeys(as_names(covariates)))
-    source, units = as_cells(source, wanted)
     selection = Selection(
         as_names(by), where or {}, as_names(count), layout, total, add_up, drop_missing, wanted
     )
     meaning = Meaning(as_names(value), unit, rounding, event, censored, censoring, minimum, mothers_only)
-    names = [*HEADER_NAMES, *selection.names, *meaning.value]
-    cells = load_sheet(
-        source, names=names, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
+    cells = _load_cells(
+        source, selection, value, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
     )
-    cells.notes.extend(units)
     tables = build_counts(cells, selection, meaning)
     return tables.get((), tables)
 
@@ -124,15 +121,12 @@ def read_families(
     470.0
     """
     wanted = list(dict.fromkeys(as_names(covariates)))
-    source, units = as_cells(source, wanted)
     selection = Selection(
         as_names(by), where or {}, as_names(count), layout, total, add_up, drop_missing, wanted
     )
-    names = [*HEADER_NAMES, *selection.names, *as_names(value)]
-    cells = load_sheet(
-        source, names=names, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
+    cells = _load_cells(
+        source, selection, value, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
     )
-    cells.notes.extend(units)
     tables = build_families(cells, selection, as_names(value), as_names(axes), mothers_only)
     return tables.get((), tables)
 
@@ -168,9 +162,8 @@ def read_sequences(
     122.0
     """
     selection = Selection(as_names(by), where or {}, as_names(count), layout, total, add_up, drop_missing)
-    names = [*HEADER_NAMES, *selection.names, *as_names(value)]
-    cells = load_sheet(
-        source, names=names, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
+    cells = _load_cells(
+        source, selection, value, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
     )
     tables = build_sequences(cells, selection, as_names(value), open_interval, unit)
     return tables.get((), tables)
@@ -200,6 +193,15 @@ def find_kind(source: Source, options: Mapping[str, Any]) -> str:
         return "sequences"
     kinds = [kind for kind, columns in family_columns(sheet, taken).items() if columns]
     return "families" if len(kinds) > 1 else "counts"
+
+
+def _load_cells(source: Source, selection: Selection, value: Names, **file_options: Any) -> Sheet:
+    """The table's cells, with a note on the unit of any covariate that was a date or a duration."""
+    source, unit_notes = as_cells(source, selection.covariates)
+    likely_headers = [*HEADER_NAMES, *selection.names, *as_names(value)]
+    cells = load_sheet(source, names=likely_headers, **file_options)
+    cells.notes.extend(unit_notes)
+    return cells
 
 
 def _not_values(sheet: Sheet, options: Mapping[str, Any]) -> list[str]:
