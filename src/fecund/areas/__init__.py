@@ -1,0 +1,1 @@
+"""Small-area estimates, and the maps that say which areas are neighbours."""
