@@ -29,40 +29,13 @@ _NEED_MOTHERS = ("birth_order", "earlier_sons")
 
 
 def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.DataFrame, list[Note]]:
-    records = sample.records
     if dated := {"period", "calendar_period"} & set(by):
         raise DataError(
             f"The rates are by period already. Leave {dated.pop()} out of "
             + option("by")
             + ", and set years=."
         )
-    if not set(by).isdisjoint(_NEED_MOTHERS):
-        sample = sample.usable("birth dates")
-    elif records.layout.motherless:
-        sample = sample.usable("child's birth date")
-    else:
-        sample = sample.with_births_of_last(12 * years)
-    if "earlier_sons" in by or ("sex" in by and records.faults.is_blocked("birth sexes")):
-        sample = sample.usable("birth sexes")
-    if "sex" in by and "child_sex" not in records.layout.columns:
-        raise DataError(
-            "This needs the sex of each child (b4), which the file lacks. Leave sex out of "
-            + option("by")
-            + "."
-        )
-    deaths, children = deaths_of(records), Children.of(sample)
-    notes = [*sample.notes, *deaths.notes, *records.sampling.thinness(sample.women)]
-    notes += records.faults.doubts(["birth sexes"]) if "sex" in by else []
-    if unknown := int(np.isnan(deaths.dead[children.birth]).sum()):
-        notes.append(
-            Note(
-                "unknown_survival",
-                f"Set aside {unknown:,} births: it is not known whether the child is alive.",
-            )
-        )
-        children = children.where(np.isfinite(deaths.dead[children.birth]))
-    if not len(children):
-        raise NoRecords("There is no birth, and so no child mortality. Choose a wider group.")
+    sample, children, deaths, notes = _children_at_risk(sample, by, years)
     edges = _edges(deaths, notes)
     chances = _chances_by_age(children, deaths, edges, notes)
     groups, remarks = children.groups(by) if by else ({(): children}, [])
@@ -92,6 +65,60 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
     index = pd.MultiIndex.from_tuples(list(rows), names=[*by, "period", "rate"])
     frame = pd.DataFrame(list(rows.values()), index, COLUMNS)
     return frame, [*_doubts(frame, children, years), *notes, *remarks]
+
+
+def under_five_exposure(sample: Sample, years: int) -> tuple[Children, Floats, Floats, list[Note]]:
+    """The children seen in the last ``years``, their deaths and exposure with a row per segment, and notes."""
+    sample, children, deaths, notes = _children_at_risk(sample, [], years)
+    last_age = RATES["under_five"][1]
+    if 12 * years + last_age > sample.span.months:
+        raise DataError(
+            f"Under-five mortality needs all the children who were under five in the period, but "
+            f"{sample.span.why}. Use a file with the whole birth history."
+        )
+    edges = _edges(deaths, notes)
+    if last_age not in edges:
+        raise DataError("The groups of ages at death do not end at 5 years, so give no under-five mortality.")
+    lives, died_in = _with_ages(children, deaths, edges, _chances_by_age(children, deaths, edges, notes))
+    lives, dying, exposed = _by_segment(lives, died_in, edges, 0, 12 * years)
+    if not len(lives):
+        raise NoRecords(f"No child was under five in the last {years} years.")
+    return lives, dying, exposed, [*_limits_of_period(children, years), *notes]
+
+
+def _children_at_risk(
+    sample: Sample, by: Sequence[str], years: int
+) -> tuple[Sample, Children, Deaths, list[Note]]:
+    """The women whose records will do, their children who are known to be alive or dead, and notes."""
+    records = sample.records
+    if not set(by).isdisjoint(_NEED_MOTHERS):
+        sample = sample.usable("birth dates")
+    elif records.layout.motherless:
+        sample = sample.usable("child's birth date")
+    else:
+        sample = sample.with_births_of_last(12 * years)
+    if "earlier_sons" in by or ("sex" in by and records.faults.is_blocked("birth sexes")):
+        sample = sample.usable("birth sexes")
+    if "sex" in by and "child_sex" not in records.layout.columns:
+        raise DataError(
+            "This needs the sex of each child (b4), which the file lacks. Leave sex out of "
+            + option("by")
+            + "."
+        )
+    deaths, children = deaths_of(records), Children.of(sample)
+    notes = [*sample.notes, *deaths.notes, *records.sampling.thinness(sample.women)]
+    notes += records.faults.doubts(["birth sexes"]) if "sex" in by else []
+    if unknown := int(np.isnan(deaths.dead[children.birth]).sum()):
+        notes.append(
+            Note(
+                "unknown_survival",
+                f"Set aside {unknown:,} births: it is not known whether the child is alive.",
+            )
+        )
+        children = children.where(np.isfinite(deaths.dead[children.birth]))
+    if not len(children):
+        raise NoRecords("There is no birth, and so no child mortality. Choose a wider group.")
+    return sample, children, deaths, notes
 
 
 def _edges(deaths: Deaths, notes: list[Note]) -> Floats:
@@ -149,17 +176,31 @@ def _with_ages(children: Children, deaths: Deaths, edges: Floats, chances: Float
     return replace(lives, weight=lives.weight * part), np.append(died_in[~vague], segment)
 
 
-def _rates(lives: Children, died_in: Floats, edges: Floats, near: int, far: int) -> dict[str, list[float]]:
-    """For the months from ``near`` + 1 to ``far`` before the interview. Unobserved rates are left out."""
+def _by_segment(
+    lives: Children, died_in: Floats, edges: Floats, near: int, far: int
+) -> tuple[Children, Floats, Floats]:
+    """The children seen from ``near`` + 1 to ``far`` months before the interview, and how much each counts.
+
+    It counts among the deaths and among the exposed, which both have a row per segment of age.
+    """
     seen = (lives.ago > near) & (lives.ago <= far + edges[-1])
     lives, died_in = lives.where(seen), died_in[seen]
-    segments = []
+    dying, exposed = np.empty((2, len(edges) - 1, len(lives)))
     for segment, (first, end) in enumerate(pairwise(edges)):
         # A child counts a half for entering the segment in the period, and a half for being due to leave it.
         enters, leaves = ((lives.ago - age > near) & (lives.ago - age <= far) for age in (first, end))
-        exposed = (died_in >= segment) * (0.5 * enters + 0.5 * leaves)
+        exposed[segment] = (died_in >= segment) * (0.5 * enters + 0.5 * leaves)
         # Where the interview cuts the segment short, only the deaths before it are seen, so they count whole.
-        dying = (died_in == segment) * np.where((near == 0) & (lives.ago <= end), 2 * exposed, exposed)
+        is_cut_short = (near == 0) & (lives.ago <= end)
+        dying[segment] = (died_in == segment) * exposed[segment] * np.where(is_cut_short, 2, 1)
+    return lives, dying, exposed
+
+
+def _rates(lives: Children, died_in: Floats, edges: Floats, near: int, far: int) -> dict[str, list[float]]:
+    """For the months from ``near`` + 1 to ``far`` before the interview. Unobserved rates are left out."""
+    lives, all_dying, all_exposed = _by_segment(lives, died_in, edges, near, far)
+    segments = []
+    for dying, exposed in zip(all_dying, all_exposed, strict=True):
         total = lives.weight @ exposed
         chance = min(lives.weight @ dying / total, 1) if total else np.nan
         segments.append((chance, (dying - chance * exposed) / (total or 1), np.count_nonzero(exposed)))
@@ -187,14 +228,8 @@ def _interval(rate: float, se: float, children: int, degrees: float) -> tuple[fl
     return expit(logit(rate) - half), expit(logit(rate) + half)
 
 
-def _doubts(frame: pd.DataFrame, children: Children, years: int) -> list[Note]:
+def _limits_of_period(children: Children, years: int) -> list[Note]:
     notes = [
-        Note(
-            "mortality_method",
-            "Deaths per 1,000 births, or for child mortality per 1,000 alive at one year, by DHS's "
-            "synthetic cohort life table. Periods are years before the interview, and intervals are "
-            "95%.",
-        ),
         Note(
             "only_living_mothers",
             "Only living mothers aged within the survey's range report, so earlier periods lack older "
@@ -217,6 +252,19 @@ def _doubts(frame: pd.DataFrame, children: Children, years: int) -> list[Note]:
                 "in only part of the period.",
             )
         )
+    return notes
+
+
+def _doubts(frame: pd.DataFrame, children: Children, years: int) -> list[Note]:
+    notes = [
+        Note(
+            "mortality_method",
+            "Deaths per 1,000 births, or for child mortality per 1,000 alive at one year, by DHS's "
+            "synthetic cohort life table. Periods are years before the interview, and intervals are "
+            "95%.",
+        ),
+        *_limits_of_period(children, years),
+    ]
     if few := int((frame["children"] < FEWEST_CHILDREN).sum()):
         notes.append(
             Note(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -103,10 +104,21 @@ def _married_women(sample: Sample) -> Sample:
     return sample.where(records.status[sample.women] == MARRIED).usable("marriage date")
 
 
-def _rates_by_period(
-    sample: Sample, classes: AgeClasses, years: int, marital: bool, periods: int
-) -> tuple[Floats, Floats, Sample]:
-    """The rates of each period in turn, from the latest back, and the covariance of them all."""
+class Exposure(NamedTuple):
+    """Weighted births and years lived. Each entry is of the ``woman`` at that position in the sample.
+
+    ``kind`` counts the classes of age in each period in turn, from the latest back.
+    """
+
+    woman: Ints
+    kind: Ints
+    births: Floats
+    years: Floats
+
+
+def births_and_exposure(
+    sample: Sample, classes: AgeClasses, years: int, marital: bool = False, periods: int = 1
+) -> tuple[Exposure, Sample]:
     _refuse_mothers_only(sample, "Fertility rates")
     records = sample.records
     sample = sample.with_births_of_last(12 * years * periods).usable("own birth date")
@@ -133,7 +145,14 @@ def _rates_by_period(
             woman = np.flatnonzero((months > 0) & classes.holds(kind))
             lived = exposed[woman] * months[woman] / 12
             parts.append((woman, first + kind[woman], np.zeros(len(woman)), lived))
-    woman, kind, births, exposure = map(np.concatenate, zip(*parts, strict=True))
+    return Exposure(*map(np.concatenate, zip(*parts, strict=True))), sample
+
+
+def _rates_by_period(
+    sample: Sample, classes: AgeClasses, years: int, marital: bool, periods: int
+) -> tuple[Floats, Floats, Sample]:
+    """The rates of each period in turn, from the latest back, and the covariance of them all."""
+    (woman, kind, births, exposure), sample = births_and_exposure(sample, classes, years, marital, periods)
     return *sample.ratios(woman, kind, periods * classes.number, births, exposure), sample
 
 

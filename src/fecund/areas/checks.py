@@ -1,0 +1,115 @@
+"""Tests whether the areas differ at all, and whether the model describes how they do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr, ndtri
+
+from fecund.areas.direct import Direct, which
+from fecund.areas.model import Conditional
+from fecund.estimation.inference.display import Displayed, format_pvalue
+from fecund.support.arrays import Floats
+from fecund.support.notes import Note
+
+_EDGES = np.array([-3, -2, -1, 0, 1, 2, 3])
+_CLASSES = ["below -3", "-3 to -2", "-2 to -1", "-1 to 0", "0 to 1", "1 to 2", "2 to 3", "above 3"]
+# With fewer events expected, a residual is too coarse to be compared with the normal distribution.
+_FEWEST_EVENTS = 5
+_FEWEST_AREAS = 10
+# The chance that any area is called an outlier, if the model is right.
+_FALSE_ALARM = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AreaFit(Displayed):
+    """A small ``pvalue`` speaks against the model. It is None if too few areas can be tested.
+
+    ``residuals`` has each area's distance from what the others predict for it, in standard deviations.
+    ``table`` counts them by class, and ``statistic`` is Pearson's for that table.
+    """
+
+    statistic: float
+    pvalue: float | None
+    table: pd.DataFrame
+    residuals: pd.Series
+    notes: tuple[Note, ...]
+
+    @property
+    def verdict(self) -> str:
+        if self.pvalue is None:
+            return "The fit cannot be tested"
+        return f"Chi-square of the residuals {self.statistic:,.2f}, {format_pvalue(self.pvalue)} by simulation"
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        return self.verdict, self.table.round(1), self.notes
+
+
+def differences_pvalue(direct: Direct) -> float:
+    """Cochran's test that all areas have the same true value."""
+    level = direct.pooled_level()
+    estimate, noise = direct.working(level)
+    return float(chdtrc(len(level) - 1, ((estimate - level) ** 2 / noise).sum()))
+
+
+def noise_share(direct: Direct, linked: Floats) -> float:
+    """The mean sampling variance of the direct estimates over their variance, but at most 1."""
+    observed, noise = direct.observed[direct.sampled], direct.noise[direct.sampled]
+    if direct.survey is None:
+        observed = direct.scale.linked(observed)
+    else:
+        noise = noise * direct.scale.slope(direct.scale.plain(linked[direct.sampled]))
+    return float(noise.mean() / max(observed.var(ddof=1), noise.mean()))
+
+
+def residuals(direct: Direct, fitted: Conditional) -> Floats:
+    """Of the sampled areas, each left out in turn. NaN where that cannot be done, or events are too few."""
+    model, precision = fitted.model, fitted.projection_diagonal
+    # An area that is alone in a level of the formula is fitted exactly.
+    precision = np.where(precision > 1e-9 * (fitted.leverage**2).sum(axis=1), precision, np.nan)
+    if direct.survey is None:
+        return fitted.weighted_residual / np.sqrt(precision)
+    scale, noise = direct.scale, direct.noise[direct.sampled]
+    predicted = scale.plain(model.estimate - fitted.weighted_residual / precision)
+    slope, doubt = scale.slope(predicted), np.maximum(1 / precision - model.noise, 0)
+    gap = scale.stabilised(direct.observed[direct.sampled]) - scale.stabilised(predicted)
+    return np.where(slope / noise >= _FEWEST_EVENTS, gap / np.sqrt(noise + slope * doubt), np.nan)
+
+
+def outlier_notes(direct: Direct, fitted: Conditional) -> list[Note]:
+    far = np.zeros(len(direct.areas), dtype=bool)
+    far[direct.sampled] = np.abs(residuals(direct, fitted)) > -ndtri(_FALSE_ALARM / 2 / direct.sampled.sum())
+    if not far.any():
+        return []
+    text = (
+        f"Areas too far from what the others predict for chance to explain: {which(direct.labels, far)}. "
+        "If their data are sound they have been shrunk too far, so read their direct estimates too."
+    )
+    return [Note.warning("outlying_areas", text)]
+
+
+def goodness_of_fit(direct: Direct, fitted: Conditional, replicates: int, rng: np.random.Generator) -> AreaFit:
+    """The variances are fitted to the residuals' spread, so it is their shape that can be tested."""
+    own = residuals(direct, fitted)
+    tested, every = np.isfinite(own), np.full(len(direct.areas), np.nan)
+    every[direct.sampled] = own
+    notes = []
+    if not tested.all():
+        text = (
+            f"Areas left out of the test, as they expect under {_FEWEST_EVENTS} events or are alone in a "
+            f"level of the formula: {(~tested).sum():,}."
+        )
+        notes.append(Note("areas_not_tested", text))
+    expected = tested.sum() * np.diff(ndtr(_EDGES), prepend=0, append=1)
+    observed, statistic, pvalue = np.full(len(expected), np.nan), np.nan, None
+    if tested.sum() < _FEWEST_AREAS or np.ptp(own[tested]) < 1e-6:
+        notes.append(Note("too_few_areas", f"The test needs {_FEWEST_AREAS} areas whose estimates differ."))
+    else:
+        rows = np.vstack([own, fitted.simulated_residuals(replicates, rng)])[:, tested]
+        classes = np.digitize((rows - rows.mean(axis=1)[:, None]) / rows.std(axis=1)[:, None], _EDGES)
+        counts = np.stack([(classes == number).sum(axis=1) for number in range(len(expected))], axis=1)
+        pearson = ((counts - expected) ** 2 / expected).sum(axis=1)
+        observed, statistic, pvalue = counts[0], float(pearson[0]), float((pearson >= pearson[0] - 1e-9).mean())
+    table = pd.DataFrame({"observed": observed, "expected": expected}, pd.Index(_CLASSES, name="residual"))
+    return AreaFit(statistic, pvalue, table, pd.Series(every, direct.labels, name="residual"), (*notes,))
