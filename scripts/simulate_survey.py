@@ -1,16 +1,22 @@
-"""Writes data/simulated_survey.csv.gz: a SIMULATED women's file with DHS column names.
+"""Writes a SIMULATED women's file with DHS column names, and a map and populations of its districts.
 
-Run ``python scripts/simulate_survey.py``. The constants below are the true values.
+Run ``python scripts/simulate_survey.py``. The files are data/simulated_*, and the constants below are the
+true values.
 
 Clusters differ in age at marriage and in how many couples follow a rule, and rural clusters are
 sampled at a lower rate, so weights and clusters both matter. Waiting times are the same everywhere.
-There are no twins, no deaths of children and no sterility by age.
+There are no twins and no sterility by age.
+
+Districts differ in fertility only through their clusters, but child deaths rise from south to north.
+Boys and girls die alike, and a death changes no later birth.
 """
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import Voronoi
 
 SEED = 1
 P_MALE = 0.512
@@ -43,6 +49,16 @@ URBAN_SHARE = 0.3
 DISTRICTS_PER_REGION, CLUSTERS_PER_DISTRICT, WOMEN_PER_CLUSTER = 5, 16, 30
 GROWTH = 0.02
 FIRST_INTERVIEW = 1441  # January 2020, in months since 1900
+
+# The chance of dying before five in the southernmost district and in the northernmost. Nobody dies later.
+UNDER_FIVE = (0.025, 0.085)
+# The share of those deaths that come before each age in months. They are spread evenly in between.
+DEATHS_BEFORE = {0: 0.0, 1: 0.5, 3: 0.6, 6: 0.68, 12: 0.78, 24: 0.88, 60: 1.0}
+
+PEOPLE = 1_000_000
+# The populations are stable, with a force of mortality of LEVEL * exp(SLOPE * age) after childhood.
+GOMPERTZ_LEVEL, GOMPERTZ_SLOPE = {"female": 1.0e-4, "male": 1.3e-4}, 0.085
+OPEN_AGE = 80
 
 
 def is_met(rule, sons, daughters):
@@ -116,6 +132,103 @@ def simulate(seed=SEED):
     return frame[[name for name in frame if name not in births] + births].convert_dtypes()
 
 
+def district_centres():
+    """Twenty points spread over a disc, in the order of the districts' codes."""
+    steps = np.arange(len(REGIONS) * DISTRICTS_PER_REGION)
+    centres = np.sqrt((steps + 0.5) / len(steps)) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * steps)
+    clockwise_from_north_west = (3 * np.pi / 4 - np.angle(centres)) % (2 * np.pi)
+    return centres[np.argsort(clockwise_from_north_west)]
+
+
+def under_five_by_district():
+    north = district_centres().imag
+    return pd.Series(np.interp(north, [north.min(), north.max()], UNDER_FIVE), range(1, len(north) + 1))
+
+
+def with_child_deaths(women, seed=SEED):
+    """Adds whether each child is alive (b5), and its age at death in months (b7)."""
+    # A stream of their own, so that the births do not depend on the deaths.
+    rng = np.random.default_rng([seed, 1])
+    born = women.filter(regex="^b3_").to_numpy(float, na_value=np.nan)
+    risk = under_five_by_district()[women["sdist"]].to_numpy()[:, None]
+    age = np.interp(
+        rng.random(born.shape) / risk, list(DEATHS_BEFORE.values()), list(DEATHS_BEFORE), right=np.inf
+    )
+    died = born + rng.random(born.shape) + age < women["v008"].to_numpy(float)[:, None] + 0.5
+    # DHS records an age of two or more in whole years.
+    months = np.floor(np.where(died, age, np.nan))
+    columns = {
+        "b5": np.where(np.isnan(born), np.nan, ~died),
+        "b7": np.where(months < 24, months, months // 12 * 12),
+    }
+    added = {
+        f"{name}_{i + 1:02}": values[:, i] for name, values in columns.items() for i in range(born.shape[1])
+    }
+    return women.join(pd.DataFrame(added).convert_dtypes())
+
+
+def district_map(seed=SEED):
+    """An imaginary island in the open sea, at 0° north and 0° east, as GeoJSON."""
+    rng = np.random.default_rng([seed, 2])
+    centres = district_centres()
+    points = np.concatenate([centres, 1.25 * np.exp(2j * np.pi * np.arange(16) / 16)])
+    cells = Voronoi(np.column_stack([points.real, points.imag]))
+    # Bending the whole plane by a sum of waves keeps common borders common.
+    frequencies = np.geomspace(1.5, 45, 40)
+    waves = frequencies * np.exp(2j * np.pi * rng.random(40))
+    pushes = 0.11 / frequencies * np.exp(2j * np.pi * rng.random(40))
+    phases = 2 * np.pi * rng.random(40)
+    features = []
+    for district, centre in enumerate(centres):
+        corners = cells.vertices[cells.regions[cells.point_region[district]]] @ [1, 1j]
+        corners = corners[np.argsort(np.angle(corners - centre))]
+        ring = np.linspace(corners, np.roll(corners, -1), 10, endpoint=False).T.ravel()
+        ring = ring + np.sin((ring[:, None] * waves).real + phases) @ pushes
+        coordinates = [[round(z.real, 3), round(1.15 * z.imag, 3)] for z in [*ring.tolist(), ring[0].item()]]
+        features.append(
+            {
+                "type": "Feature",
+                "properties": {"district": district + 1, "region": REGIONS[district // DISTRICTS_PER_REGION]},
+                "geometry": {"type": "Polygon", "coordinates": [coordinates]},
+            }
+        )
+    about = "SIMULATED by fecund's scripts/simulate_survey.py. It shows no real place."
+    return {"type": "FeatureCollection", "description": about, "features": features}
+
+
+def district_populations(women):
+    """People by age and sex at the survey. Each district has the share that its women's weights give it."""
+    ages = np.arange(110) + 0.5
+    groups = [f"{age}-{age + 4}" for age in range(0, OPEN_AGE, 5)] + [f"{OPEN_AGE}+"]
+    died_by = np.interp(12 * ages, list(DEATHS_BEFORE), list(DEATHS_BEFORE.values()))
+    shares = women.groupby(["sdist", "v024"])["v005"].sum() / women["v005"].sum()
+    tables = []
+    for (district, region), share in shares.items():
+        people = {}
+        for sex, at_birth in (("female", 1 - P_MALE), ("male", P_MALE)):
+            hazard = GOMPERTZ_LEVEL[sex] / GOMPERTZ_SLOPE * np.expm1(GOMPERTZ_SLOPE * ages)
+            alive = (
+                at_birth
+                * (1 - under_five_by_district()[district] * died_by)
+                * np.exp(-hazard - GROWTH * ages)
+            )
+            people[sex] = np.add.reduceat(alive, range(0, OPEN_AGE + 1, 5))
+        scale = PEOPLE * share / np.sum(list(people.values()))
+        counts = {sex: (scale * values).round().astype(int) for sex, values in people.items()}
+        tables.append(pd.DataFrame({"region": region, "district": district, "age": groups} | counts))
+    return pd.concat(tables, ignore_index=True)
+
+
+def write(folder):
+    women = with_child_deaths(simulate())
+    plain = {"index": False, "lineterminator": "\n"}
+    women.to_csv(folder / "simulated_survey.csv.gz", compression={"method": "gzip", "mtime": 0}, **plain)
+    district_populations(women).to_csv(folder / "simulated_district_populations.csv", **plain)
+    text = json.dumps(district_map(), separators=(",", ":")).replace(
+        '{"type":"Feature",', '\n{"type":"Feature",'
+    )
+    (folder / "simulated_districts.geojson").write_text(text + "\n", encoding="utf-8", newline="")
+
+
 if __name__ == "__main__":
-    target = Path(__file__).resolve().parents[1] / "data" / "simulated_survey.csv.gz"
-    simulate().to_csv(target, index=False, lineterminator="\n", compression={"method": "gzip", "mtime": 0})
+    write(Path(__file__).resolve().parents[1] / "data")

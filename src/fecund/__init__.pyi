@@ -1,5 +1,6 @@
 from . import math as math
 from .analysis.run import run_analysis as run_analysis
+from .areas.maps.read import read_map as read_map
 from .estimation.distribution import CountModel as CountModel
 from .estimation.distribution import DurationModel as DurationModel
 from .estimation.fit import Fit as Fit
