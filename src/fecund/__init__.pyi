@@ -1,5 +1,6 @@
 from . import math as math
 from .analysis.run import run_analysis as run_analysis
+from .areas.estimate import small_areas as small_areas
 from .areas.maps.read import read_map as read_map
 from .estimation.distribution import CountModel as CountModel
 from .estimation.distribution import DurationModel as DurationModel

@@ -31,7 +31,10 @@ def changes_to_add_up(
         targets, whose = _given(direct, add_up, names), "the given figure"
     elif direct.survey is not None:
         own = direct.survey.of_groups(group[: len(direct.survey.size)])
-        targets, whose = np.append(own, np.full(len(names) - len(own), np.nan)), "the survey's direct estimate"
+        targets, whose = (
+            np.append(own, np.full(len(names) - len(own), np.nan)),
+            "the survey's direct estimate",
+        )
     else:
         weight = weight * direct.sampled
         targets, whose = _means(direct.observed, weight, group, len(names)), "that of the direct estimates"
@@ -49,7 +52,9 @@ def changes_to_add_up(
     )
     notes = [Note("added_up", text)]
     if missed.any():
-        text = f"States with no weight or no usable figure, whose areas were not moved: {which(names, missed)}."
+        text = (
+            f"States with no weight or no usable figure, whose areas were not moved: {which(names, missed)}."
+        )
         notes.append(Note.warning("not_added_up", text))
     return change, notes
 
@@ -57,11 +62,15 @@ def changes_to_add_up(
 def _weights(direct: Direct, given: Floats | None) -> Floats:
     if given is None:
         if direct.survey is None:
-            raise DataError("To add areas up, name a column of their populations in " + option("weights") + ".")
+            raise DataError(
+                "To add areas up, name a column of their populations in " + option("weights") + "."
+            )
         # The survey's weights already make the sampled areas stand for the others.
         return np.append(direct.survey.size, np.zeros(len(direct.areas) - len(direct.survey.size)))
     if not (valid := given >= 0).all():
-        raise DataError(f"Areas whose weight is blank or negative: {which(direct.labels, ~valid)}. Correct it.")
+        raise DataError(
+            f"Areas whose weight is blank or negative: {which(direct.labels, ~valid)}. Correct it."
+        )
     return given
 
 

@@ -73,7 +73,9 @@ def sample_posterior(fitted: Conditional, options: Mapping[str, object]) -> Samp
 
 def _priors(names: tuple[str, ...], default: str, given: Mapping[str, object] | None) -> dict[str, str]:
     if not isinstance(given, Mapping | None):
-        raise DataError("priors maps effects to priors of their SDs, as in priors={'area': 'HalfNormal(0.1)'}.")
+        raise DataError(
+            "priors maps effects to priors of their SDs, as in priors={'area': 'HalfNormal(0.1)'}."
+        )
     priors = dict.fromkeys(names, default)
     for name, prior in (given or {}).items():
         require_choice("effect in priors:", name, names)
@@ -94,8 +96,12 @@ def _log_prior(priors: dict[str, str]) -> Callable[[Floats], list[Floats]]:
                 pm.draw(prior, random_seed=0, mode="FAST_COMPILE")
             except (TypeError, ValueError, NotImplementedError) as error:
                 cause = str(error).splitlines()[0]
-                raise DataError(f"{text} is no proper prior for {name} ({cause}). Check its arguments.") from None
+                raise DataError(
+                    f"{text} is no proper prior for {name} ({cause}). Check its arguments."
+                ) from None
             total += pm.logp(prior, sd[position])
         gradient = pytensor.grad(total, sd, disconnected_inputs="ignore")
-        function: Callable[[Floats], list[Floats]] = pytensor.function([sd], [total, gradient], mode="FAST_COMPILE")
+        function: Callable[[Floats], list[Floats]] = pytensor.function(
+            [sd], [total, gradient], mode="FAST_COMPILE"
+        )
         return function

@@ -40,7 +40,9 @@ class AreaFit(Displayed):
     def verdict(self) -> str:
         if self.pvalue is None:
             return "The fit cannot be tested"
-        return f"Chi-square of the residuals {self.statistic:,.2f}, {format_pvalue(self.pvalue)} by simulation"
+        return (
+            f"Chi-square of the residuals {self.statistic:,.2f}, {format_pvalue(self.pvalue)} by simulation"
+        )
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         return self.verdict, self.table.round(1), self.notes
@@ -89,7 +91,9 @@ def outlier_notes(direct: Direct, fitted: Conditional) -> list[Note]:
     return [Note.warning("outlying_areas", text)]
 
 
-def goodness_of_fit(direct: Direct, fitted: Conditional, replicates: int, rng: np.random.Generator) -> AreaFit:
+def goodness_of_fit(
+    direct: Direct, fitted: Conditional, replicates: int, rng: np.random.Generator
+) -> AreaFit:
     """The variances are fitted to the residuals' spread, so it is their shape that can be tested."""
     own = residuals(direct, fitted)
     tested, every = np.isfinite(own), np.full(len(direct.areas), np.nan)
@@ -110,6 +114,10 @@ def goodness_of_fit(direct: Direct, fitted: Conditional, replicates: int, rng: n
         classes = np.digitize((rows - rows.mean(axis=1)[:, None]) / rows.std(axis=1)[:, None], _EDGES)
         counts = np.stack([(classes == number).sum(axis=1) for number in range(len(expected))], axis=1)
         pearson = ((counts - expected) ** 2 / expected).sum(axis=1)
-        observed, statistic, pvalue = counts[0], float(pearson[0]), float((pearson >= pearson[0] - 1e-9).mean())
+        observed, statistic, pvalue = (
+            counts[0],
+            float(pearson[0]),
+            float((pearson >= pearson[0] - 1e-9).mean()),
+        )
     table = pd.DataFrame({"observed": observed, "expected": expected}, pd.Index(_CLASSES, name="residual"))
     return AreaFit(statistic, pvalue, table, pd.Series(every, direct.labels, name="residual"), (*notes,))

@@ -107,7 +107,11 @@ def small_areas(
         sampled = sample_posterior(fitted, options)
         posterior, converged, diagnostics = sampled.posterior, sampled.converged, sampled.diagnostics
         fitted = Conditional(fitted.model, posterior.areas.weight @ posterior.variances)
-        estimate, squared_error, shrinkage = posterior.areas.mean, posterior.areas.variance, posterior.shrinkage
+        estimate, squared_error, shrinkage = (
+            posterior.areas.mean,
+            posterior.areas.variance,
+            posterior.shrinkage,
+        )
         notes += sampled.notes
     else:
         posterior = Posterior.by_quadrature(fitted)
@@ -117,7 +121,11 @@ def small_areas(
     if add_up is not None:
         size = None if weights is None else numbers_in(layout.covariates[weights], direct.labels)
         change, remarks = changes_to_add_up(direct, estimate, add_up, size)
-        estimate, squared_error, posterior = estimate + change, squared_error + change**2, posterior.moved(change)
+        estimate, squared_error, posterior = (
+            estimate + change,
+            squared_error + change**2,
+            posterior.moved(change),
+        )
         notes += remarks
     notes += [*_doubts(direct), *outlier_notes(direct, fitted), _DO_NOT_RANK]
     return SmallAreas(
@@ -159,15 +167,21 @@ def _check_request(
             + "."
         )
     if not isinstance(places, Map | None):
-        raise DataError(f"map is what read_map returns, not a {type(places).__name__}. Read the file with that.")
+        raise DataError(
+            f"map is what read_map returns, not a {type(places).__name__}. Read the file with that."
+        )
     if places is not None and neighbours is not None:
         raise DataError("A map has its own neighbours. Give map or neighbours, and not both.")
     if not isinstance(covariates, pd.DataFrame | None):
-        raise DataError(f"covariates is a DataFrame with a row for each area, not a {type(covariates).__name__}.")
+        raise DataError(
+            f"covariates is a DataFrame with a row for each area, not a {type(covariates).__name__}."
+        )
     if covariates is not None and formula is None and weights is None:
         raise DataError("Say which of the covariates to use, as in " + option("formula", "~ literacy") + ".")
     if weights is not None and add_up is None:
-        raise DataError(option("weights") + " is only for adding areas up. Give " + option("add_up") + " too.")
+        raise DataError(
+            option("weights") + " is only for adding areas up. Give " + option("add_up") + " too."
+        )
 
 
 def _direct(

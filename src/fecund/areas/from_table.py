@@ -56,12 +56,18 @@ def table_estimates(
     if se is None and not has_column(frame, "se"):
         raise DataError("Name the table's column of standard errors in " + option("se") + ".")
     if by is None and frame.index.nlevels > 1:
-        raise DataError("The table's index has several levels. Name that of the areas in " + option("by") + ".")
+        raise DataError(
+            "The table's index has several levels. Name that of the areas in " + option("by") + "."
+        )
     areas = names_in(frame.index.to_series() if by is None else column_of(frame, by, "by"))
     states = None if within is None else names_in(column_of(frame, within, "within"))
     labels = labels_of(areas, states)
     if (repeated := pd.Series(labels, dtype=object).duplicated()).any():
-        remedy = "" if within else " If different areas share a name, give their state in " + option("within") + "."
+        remedy = (
+            ""
+            if within
+            else " If different areas share a name, give their state in " + option("within") + "."
+        )
         raise DataError(f"The table has several rows for {labels[repeated.argmax()]}. Keep one." + remedy)
     value = numbers_in(column_of(frame, measure, "the estimates"), labels)
     error = numbers_in(column_of(frame, "se" if se is None else se, "se"), labels)
@@ -80,7 +86,9 @@ def table_estimates(
     refuse(
         (value <= scale.ends[0]) | (value >= scale.ends[1]),
         f"estimate has no {link}",
-        f"It must be above 0{' and below 1' if link == 'logit' else ''}. Use " + option("scale", "identity") + ".",
+        f"It must be above 0{' and below 1' if link == 'logit' else ''}. Use "
+        + option("scale", "identity")
+        + ".",
     )
     notes = []
     if (unweighable := np.isfinite(value) & ~usable).any():

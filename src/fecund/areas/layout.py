@@ -135,7 +135,9 @@ def _in_covariates(direct: Direct, table: _Listed, places: Map | None, on_map: M
     if (rows < 0).any():
         nearest = found.unmatched["nearest"][rows[found.positions < 0] < 0]
         labels = [label for label, row in zip(direct.labels, rows, strict=True) if row < 0]
-        each = [f"{a}, nearest to {near}" if near else str(a) for a, near in zip(labels, nearest, strict=True)]
+        each = [
+            f"{a}, nearest to {near}" if near else str(a) for a, near in zip(labels, nearest, strict=True)
+        ]
         raise DataError(
             f"Of {len(rows):,} areas, {len(each):,} cannot be found in the covariates: {some(each, 8)}. Give "
             "each one row there, spelled as in the data, and with its state if its name is repeated."
@@ -211,7 +213,11 @@ def area_model(
         effects += _neighbour_effect(pairs[(pairs >= 0).all(axis=1)], direct, notes)
     elif neighbours is not None:
         effects += _neighbour_effect(_pairs(neighbours, direct.labels, notes), direct, notes)
-    return AreaModel.of(sampled, matrix, offset, effects, *direct.working(direct.pooled_level())), names, notes
+    return (
+        AreaModel.of(sampled, matrix, offset, effects, *direct.working(direct.pooled_level())),
+        names,
+        notes,
+    )
 
 
 def covariates_in(formula: str | None) -> list[str]:
@@ -226,7 +232,11 @@ def covariates_in(formula: str | None) -> list[str]:
 
 def require_covariates(names: Iterable[str], known: Sequence[Hashable]) -> None:
     if missing := [name for name in names if name not in known]:
-        remedy = suggest(missing[0], known) if known else "Give a row for each area in " + option("covariates") + "."
+        remedy = (
+            suggest(missing[0], known)
+            if known
+            else "Give a row for each area in " + option("covariates") + "."
+        )
         raise DataError(f"No table has the column {missing[0]!r}. " + remedy)
 
 
@@ -259,7 +269,9 @@ def _regression(layout: Layout, formula: str | None) -> tuple[Floats, Floats, li
     return matrix, offset, names, notes
 
 
-def _state_effect(states: Sequence[Hashable], sampled: Bools, matrix: Floats, notes: list[Note]) -> list[Effect]:
+def _state_effect(
+    states: Sequence[Hashable], sampled: Bools, matrix: Floats, notes: list[Note]
+) -> list[Effect]:
     """No effect, if its variance cannot be told from the regression or from that of areas."""
     state, distinct = numbered(states)
     unknown = state < 0

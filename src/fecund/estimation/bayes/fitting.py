@@ -133,7 +133,7 @@ def posterior_fit(by_likelihood: Result, posterior: Posterior, remarks: list[Not
     law, table, space = by_likelihood.law, by_likelihood.table, by_likelihood.law.space
     mean, sd = posterior.flat.mean(axis=0), posterior.flat.std(axis=0, ddof=1)
     log_cells = Chances(law, table).log_cells(space.values_at(mean))[0]
-    mixed, problems = _mixing(posterior, space.names)
+    mixed, problems = mixing(posterior, space.names)
     unbounded = [name for name, se in zip(space.names, by_likelihood.se, strict=True) if se == np.inf]
     if unbounded:
         problems.append(
@@ -269,7 +269,7 @@ def _stretched_to_design(law: Law, table: Tally, draws: Floats, mean_effect: flo
     return space.unlinked(centre + (linked - centre) @ stretch.T, top)[0].reshape(draws.shape)
 
 
-def _mixing(posterior: Posterior, names: tuple[str, ...]) -> tuple[bool, list[Note]]:
+def mixing(posterior: Posterior, names: tuple[str, ...]) -> tuple[bool, list[Note]]:
     """Whether the draws can be used, and notes on what falls short."""
     r_hat, diverging = posterior.diagnostics["r_hat"], posterior.stats["diverging"]
     ess = np.minimum(posterior.diagnostics["ess_bulk"], posterior.diagnostics["ess_tail"])
