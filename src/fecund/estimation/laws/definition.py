@@ -1,6 +1,7 @@
 """The functions that a model's class defines, such as ``logp``, and whether they are fecund's own."""
 
 import inspect
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import TypeVar
 
@@ -57,11 +58,19 @@ def _has_built_in_functions(kind: type) -> bool:
 
 def _depth(kind: type, name: str) -> int:
     """How many classes up from ``kind`` the name is defined."""
-    return next((depth for depth, base in enumerate(kind.__mro__) if name in vars(base)), len(kind.__mro__))
+    for depth, base in enumerate(kind.__mro__):
+        if name in base.__dict__:
+            return depth
+    return len(kind.__mro__)
 
 
-def signatures(kind: type, declared: tuple[str, ...] = ()) -> dict[str, tuple[str, ...] | None]:
+def signatures(kind: type, declared: tuple[str, ...] = ()) -> Mapping[str, tuple[str, ...] | None]:
     """The parameters that each of a class's functions names, or None if it takes them all."""
+    read = _remembered_signatures if is_unchanged_built_in(kind) else _read_signatures
+    return read(kind, declared)
+
+
+def _read_signatures(kind: type, declared: tuple[str, ...]) -> dict[str, tuple[str, ...] | None]:
     found: dict[str, tuple[str, ...] | None] = {}
     for name, leading in FUNCTIONS.items():
         function = getattr(kind, name, None)
@@ -79,7 +88,7 @@ def signatures(kind: type, declared: tuple[str, ...] = ()) -> dict[str, tuple[st
     return found
 
 
-_built_in_signatures = lru_cache(maxsize=256)(signatures)
+_remembered_signatures = lru_cache(maxsize=256)(_read_signatures)
 
 
 class Definition:
@@ -90,10 +99,7 @@ class Definition:
         kind: type = type(model)
         # It also holds for a user's subclass that replaces none of the functions.
         self.is_built_in = _has_built_in_functions(kind)
-        if self.is_built_in and is_built_in(kind):
-            self._signatures = _built_in_signatures(kind, declared)
-        else:
-            self._signatures = signatures(kind, declared)
+        self._signatures = signatures(kind, declared)
 
     def __contains__(self, name: str) -> bool:
         return name in self._signatures
