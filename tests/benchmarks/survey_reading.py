@@ -4,6 +4,7 @@ python tests/benchmarks/survey_reading.py [women] [columns]
 
 The SIMULATED file, 3 GB by default, goes in the temporary folder and is deleted. Each reader runs in a
 new process, so that its peak memory is its own. pandas needs several times the file's size in memory.
+"zlib" is read_survey as on a platform without python-isal.
 """
 
 import json
@@ -78,15 +79,17 @@ def write_file(path, women, width, real):
 def measure(reader, path, names):
     import pyreadstat
 
+    if reader == "zlib":
+        sys.modules["isal"] = None
     readers = {
-        "fecund": lambda: fc.read_survey(path, keep="sdist"),
+        **dict.fromkeys(["fecund", "zlib"], lambda: fc.read_survey(path, keep="sdist")),
         "pandas": lambda: pd.read_stata(path, columns=names, convert_categoricals=False),
         "pyreadstat": lambda: pyreadstat.read_dta(path, usecols=names)[0],
     }
     start, processor = time.perf_counter(), time.process_time()
     data = readers[reader]()
     result = {"seconds": time.perf_counter() - start, "processor seconds": time.process_time() - processor}
-    if reader == "fecund":
+    if isinstance(data, fc.Survey):
         for measure in ["sons", "intervals", "sequences"]:
             start = time.perf_counter()
             groups = len(data.counts(measure, by="district"))
@@ -115,7 +118,14 @@ def main(women=700_000, width=4_000):
             archive.write(path, path.name)
         print(f"{women:,} women × {width:,} columns, {path.stat().st_size / 1e9:.1f} GB; {len(names)} read")
         results = {}
-        for reader, file in [("fecund", path), ("fecund", zipped), ("pandas", path), ("pyreadstat", path)]:
+        runs = [
+            ("fecund", path),
+            ("fecund", zipped),
+            ("zlib", zipped),
+            ("pandas", path),
+            ("pyreadstat", path),
+        ]
+        for reader, file in runs:
             command = [sys.executable, __file__, "--one", reader, str(file), *names]
             results[f"{reader} {file.suffix}"] = json.loads(subprocess.check_output(command))
     table = pd.DataFrame(results).T
@@ -123,6 +133,9 @@ def main(women=700_000, width=4_000):
     for clock in ["processor seconds", "seconds"]:
         table.insert(2, f"times as fast as pandas, by {clock}", table[clock]["pandas .dta"] / table[clock])
     print(table.T.round(2).to_string(na_rep=""))
+    own = table["processor seconds"]
+    print(f"A zip is read {own['zlib .zip'] / own['fecund .zip']:.2f} times as fast as with zlib,", end=" ")
+    print(f"and takes {own['fecund .zip'] / own['fecund .dta']:.2f} times as long as the file itself.")
 
 
 if __name__ == "__main__":

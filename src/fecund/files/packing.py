@@ -1,11 +1,11 @@
 """Unpacks a file that is compressed or zipped, whatever its name says."""
 
 import bz2
-import gzip
+import io
 import lzma
 import re
+import struct
 import zipfile
-import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
@@ -15,8 +15,16 @@ from fecund.files.workbook import WORKBOOK_PARTS, ZIP
 from fecund.support.errors import DataError, suggest
 from fecund.support.notes import Note
 
+# ISA-L inflates and checks several times as fast as zlib, but is installed only where it has wheels.
+try:
+    from isal.igzip import open as open_gzip
+    from isal.isal_zlib import error as InflateError
+except ImportError:
+    from gzip import open as open_gzip  # type: ignore[assignment]
+    from zlib import error as InflateError  # type: ignore[assignment]
+
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
-    rb"\x1f\x8b": gzip.open,
+    rb"\x1f\x8b": open_gzip,
     rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
@@ -27,8 +35,14 @@ _DOCUMENTATION = re.compile(
     r"metadata|notes?)(?![a-z])",
     re.IGNORECASE,
 )
+_DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, InflateError, lzma.LZMAError)
 _MOST_LAYERS = 3
 _BLOCK = 2**22
+_ENCRYPTED, _DEFLATE64 = 0x1, 9
+# Deflated, with no name, date or system.
+_GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
+# A member's header ends with the lengths of the two fields that come between it and the data.
+_MEMBER_HEADER = struct.Struct("<26xHH")
 
 
 class Unpacking:
@@ -67,7 +81,7 @@ def unpacking(path: Path, suffixes: Sequence[Collection[str]], notes: list[Note]
                     break
                 data.stream, data.name = stack.enter_context(inner[0]), inner[1]
             yield data
-        except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+        except _DAMAGE as error:
             raise DataError(
                 f"Cannot unpack {path.name} ({error}). Save or download it again, or unzip it yourself."
             ) from None
@@ -102,7 +116,63 @@ def _inside(
         stream.seek(0)
         return None
     member = _data_file(archive, name, suffixes, notes)
-    return archive.open(member), PurePosixPath(member).name
+    return _open_member(archive, archive.getinfo(member), stream, name), PurePosixPath(member).name
+
+
+def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, stream: IO[bytes], name: str) -> Any:
+    if member.flag_bits & _ENCRYPTED:
+        raise DataError(f"{name} is protected by a password. Unzip it yourself, and give the data file.")
+    if member.compress_type == _DEFLATE64:
+        raise DataError(
+            f"{name} is compressed by Deflate64, which Python cannot unpack. Unzip it yourself, and give the "
+            "data file."
+        )
+    # This also checks the member's header.
+    opened = archive.open(member)
+    if member.compress_type != zipfile.ZIP_DEFLATED:
+        return opened
+    opened.close()
+    return open_gzip(io.BufferedReader(_MemberAsGzip(stream, member)))
+
+
+class _MemberAsGzip(io.RawIOBase):
+    """A deflated member of a zip, between the header and the trailer that make it a gzip file.
+
+    zipfile cannot be given another inflater. A reader of gzip checks the same CRC, and the size too.
+    """
+
+    def __init__(self, archive: IO[bytes], member: zipfile.ZipInfo) -> None:
+        archive.seek(member.header_offset)
+        fields = sum(_MEMBER_HEADER.unpack(archive.read(_MEMBER_HEADER.size)))
+        self._archive = archive
+        self._start = member.header_offset + _MEMBER_HEADER.size + fields
+        self._size = member.compress_size
+        self._trailer = struct.pack("<II", member.CRC, member.file_size % 2**32)
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        end = len(_GZIP_HEADER) + self._size + len(self._trailer)
+        self._position = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: end}[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        within = self._position - len(_GZIP_HEADER)
+        if within < 0:
+            data = _GZIP_HEADER[self._position :][: len(buffer)]
+        elif within < self._size:
+            self._archive.seek(self._start + within)
+            data = self._archive.read(min(len(buffer), self._size - within))
+        else:
+            data = self._trailer[within - self._size :][: len(buffer)]
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
 
 
 def inner_suffix(name: str) -> str:
