@@ -35,8 +35,8 @@ def unpack(request, monkeypatch, saved):
 def zipped(data=DATA, method=zipfile.ZIP_DEFLATED, zip64=False, into=io.BytesIO):
     buffer = into()
     with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
-        archive.writestr("README", "Before the data.")
-        with archive.open("données.csv", "w", force_zip64=zip64) as member:
+        archive.writestr("folder/", "")
+        with archive.open("folder/données.csv", "w", force_zip64=zip64) as member:
             member.write(data)
     return buffer.getvalue()
 
