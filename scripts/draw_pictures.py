@@ -68,7 +68,17 @@ def gallery(nfhs3, survey):
     save(figure, "projections", 100)
 
 
+def district_map():
+    survey = fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
+    places = fc.read_map(fc.data_path("simulated_districts.geojson"), name="district", within="region")
+    figure = Figure((8, 5), layout="constrained")
+    ax = figure.add_subplot()
+    fc.plot.map(fc.small_areas(survey, "under_five", by="district", within="region", map=places), ax=ax)
+    save(figure, "map", 100)
+
+
 if __name__ == "__main__":
+    district_map()
     analysis = fc.run_analysis("nfhs3")
     overview(analysis)
     gallery(analysis, fc.run_analysis("simulated_survey"))

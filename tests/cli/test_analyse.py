@@ -118,7 +118,7 @@ def test_an_edited_file_replaces_the_results_beside_it(fecund):
 
 
 def test_a_file_without_sexes(women):
-    file = drafted(women.drop(columns=women.filter(regex="^(b4_|v20[2-7])").columns))
+    file = drafted(women.drop(columns=women.filter(regex="^(b[457]_|v20[2-7])").columns))
     assert {"Models of sons ever born", "Son preference", "Sex selection"} < set(file["left_out"])
     assert "(b4)" in file["left_out"]["Sex selection"]
     assert {"fertility", "birth_processes", "projection"} < set(file)
@@ -149,7 +149,7 @@ def test_a_births_file_has_no_childless_women_to_fit(women):
 
 
 def test_a_population_without_death_rates_is_not_projected_at_invented_ones(women):
-    file = drafted(women, population="people.csv")
+    file = drafted(women.filter(regex="^(?!b[57]_)"), population="people.csv")
     assert file["projection"]["population"]["rates_only"]
     assert "mortality" not in file["projection"]
     assert "death rates" in file["left_out"]["Future numbers of people and births"]

@@ -1,6 +1,9 @@
 import io
+import json
 
 import matplotlib.figure
+import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
@@ -65,3 +68,29 @@ def _without_windows():
     pyplot.switch_backend("agg")
     yield
     pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def grid_areas(tmp_path_factory):
+    """Makes estimates for a grid of squares, three to a row from the south-west.
+
+    A name with a NaN has no sample. ``extra`` areas have data but no square.
+    """
+
+    def build(estimates, se=0.1, extra=(), unnamed=0, **options):
+        features = []
+        for position, name in enumerate([*estimates, *[None] * unnamed]):
+            y, x = divmod(position, 3)
+            ring = [[x, y], [x + 1, y], [x + 1, y + 1], [x, y + 1], [x, y]]
+            geometry = {"type": "Polygon", "coordinates": [ring]}
+            features.append({"type": "Feature", "properties": {"name": name}, "geometry": geometry})
+        path = tmp_path_factory.mktemp("grid") / "grid.geojson"
+        path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+        # The rows are in another order than the map's.
+        frame = (
+            pd.Series(estimates | dict(extra), name="rate").dropna()[::-1].rename_axis("area").reset_index()
+        )
+        frame["se"] = se * np.linspace(1, 3, len(frame))
+        return fc.small_areas(frame, "rate", se="se", by="area", map=fc.read_map(path), **options)
+
+    return build

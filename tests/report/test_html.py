@@ -121,6 +121,14 @@ def test_numbers_are_rounded_for_reading():
     assert shown(parameter=["a", "b"], estimate=[1500.0, 2.5e-7]) == [["a", "1,500"], ["b", "2.50e−07"]]
 
 
+def test_a_small_limit_is_not_shown_as_zero():
+    rows = shown(
+        lower=[0.0312, 0.0, -0.00042, 151.23, 420.11, 333.33], se=[2e-7, 0.004, 1e-17, 25.55, 30.01, 41.1]
+    )
+    assert [row[0] for row in rows[:4]] == ["0.031", "0.0", "−0.00042", "151.2"]
+    assert [row[1] for row in rows[:3]] == ["2.00e−07", "0.0040", "0.00"]
+
+
 def test_a_huge_table_is_cut_and_says_where_the_rest_is():
     table = ResultTable("", pd.DataFrame({"n": range(1500)}), file="all.csv")
     assert "500 more rows are in all.csv" in render_report(

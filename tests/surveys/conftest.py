@@ -10,7 +10,8 @@ INTERVIEW = 1400
 
 @pytest.fixture(scope="session")
 def simulated_frame():
-    return pd.read_csv(fc.data_path("simulated_survey.csv.gz"))
+    """The bundled survey without its child deaths, so that a test can change births or add its own."""
+    return pd.read_csv(fc.data_path("simulated_survey.csv.gz")).filter(regex="^(?!b[57]_)")
 
 
 @pytest.fixture(scope="session")

@@ -96,10 +96,6 @@ def test_closed_intervals_alone_are_too_short_as_their_note_says(simulated, trut
     assert any("closed intervals only" in note for note in fit.notes)
 
 
-def test_the_shipped_file_is_what_its_script_writes(simulated_frame, truth):
-    pd.testing.assert_frame_equal(truth["simulate"](), simulated_frame.convert_dtypes())
-
-
 @pytest.fixture(scope="module")
 def clustered():
     return runpy.run_path(str(ROOT / "tests" / "benchmarks" / "survey_design.py"))

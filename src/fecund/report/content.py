@@ -23,6 +23,7 @@ from fecund.support.notes import Note, distinct
 #   estimates    estimate, lower and upper by label, or by series and label; x=, y=, joined=, reference=
 #   ranked       the same, a row per label; x=, reference=
 #   bars         a Series of counts; x=, y=, marked=
+#   map          the result of ``small_areas``, with a map; to show other numbers, values=, label=, level=
 FigureKind = Literal[
     "estimates",
     "ranked",
@@ -38,6 +39,7 @@ FigureKind = Literal[
     "backtest",
     "sex_ratios",
     "child_mortality",
+    "map",
 ]
 
 
@@ -46,13 +48,14 @@ class ResultTable:
     """A titled table. Its index means nothing: every label is a column.
 
     ``brief`` marks a table short and narrow enough for a terminal. ``file`` is the name of the CSV
-    file that holds it, if one is written.
+    file that holds it, if one is written. The report's reader can search and sort one that is ``searchable``.
     """
 
     title: str
     frame: pd.DataFrame
     brief: bool = False
     file: str | None = None
+    searchable: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from fecund.report.charts.covariates import coefficients, prediction
 from fecund.report.charts.fits import posterior, profile, rootogram
 from fecund.report.charts.intervals import estimators, forest
+from fecund.report.charts.maps import area_map as map
 from fecund.report.charts.projections import fertility, projection, pyramid
 from fecund.report.charts.surveys import child_mortality, sex_ratios
 from fecund.report.charts.waiting import backtest, survival
@@ -14,6 +15,7 @@ __all__ = [
     "estimators",
     "fertility",
     "forest",
+    "map",
     "posterior",
     "prediction",
     "profile",

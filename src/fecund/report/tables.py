@@ -10,10 +10,12 @@ import pandas as pd
 from fecund.report.content import ResultTable
 
 NOTHING = "–"
-_MOST_ROWS = 1000
+_MOST_ROWS, _MOST_SEARCHABLE_ROWS = 1000, 10_000
 # A longer table starts folded, so that the page can be read through. A brief one is a main result.
 _OPEN_ROWS, _OPEN_BRIEF_ROWS = 15, 20
 _FAILURES = ("no solution", "not converged")
+# Anything smaller is the rounding of arithmetic.
+_NOISE = 1e-12
 _PVALUES = ("p", "pvalue")
 # Columns that a failed fit must leave empty, and those that mean nothing for a parameter of each status.
 _RESULTS = ("estimate", "se", "lower", "upper", "design_effect")
@@ -61,10 +63,12 @@ class ShownTable:
     failures: int
     omitted: int
     folded: bool
+    searchable: bool
 
 
 def show_table(table: ResultTable) -> ShownTable:
-    frame = _without_undefined(table.frame.head(_MOST_ROWS).reset_index(drop=True))
+    most = _MOST_SEARCHABLE_ROWS if table.searchable else _MOST_ROWS
+    frame = _without_undefined(table.frame.head(most).reset_index(drop=True))
     mixed = any(name in frame for name in _MIXED_BY)
     headings, columns = [], []
     same_so_far = np.arange(len(frame)) > 0
@@ -77,18 +81,22 @@ def show_table(table: ResultTable) -> ShownTable:
             names = _NAMES.get(str(name), {})
             texts = [names.get(text, text) for text in map(_text, values)]
             kind = _kind_of_text(max(map(len, texts), default=0))
-        can_repeat = kind != "number" and position < frame.shape[1] - 1
+        can_repeat = kind != "number" and position < frame.shape[1] - 1 and not table.searchable
         same_so_far &= can_repeat and np.array(texts) == np.roll(texts, 1)
         headings.append(Cell(_heading(str(name)), kind))
         columns.append([Cell(t, kind, bool(same)) for t, same in zip(texts, same_so_far, strict=True)])
     rows = map(Row, zip(*columns, strict=True), _failed(frame))
     failures, omitted = sum(_failed(table.frame)), len(table.frame) - len(frame)
-    folded = len(frame) > (_OPEN_BRIEF_ROWS if table.brief else _OPEN_ROWS)
-    return ShownTable(table.title, table.file, tuple(headings), tuple(rows), failures, omitted, folded)
+    folded = len(frame) > (_OPEN_BRIEF_ROWS if table.brief else _OPEN_ROWS) and not table.searchable
+    return ShownTable(
+        table.title, table.file, tuple(headings), tuple(rows), failures, omitted, folded, table.searchable
+    )
 
 
-def number_text(value: float, decimals: int | None = None) -> str:
+def number_text(value: float, decimals: int | None = None, keep_digits: bool = False) -> str:
     """Four significant digits and the whole part, unless ``decimals`` says otherwise.
+
+    With ``keep_digits``, a number that those decimals would show as zero keeps two digits.
 
     >>> [number_text(x) for x in (1234567.8, -0.031234, float("inf"), float("nan"))]
     ['1,234,568', '−0.03123', '∞', '–']
@@ -97,6 +105,8 @@ def number_text(value: float, decimals: int | None = None) -> str:
         return NOTHING
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
+    if keep_digits and decimals is not None and abs(value) > _NOISE and not round(value, decimals):
+        decimals = _decimals(abs(value)) - 2 if abs(value) >= 1e-5 else None
     if abs(value) >= 1e12 or (decimals is None and 0 < abs(value) < 1e-5):
         return f"{value:.2e}".replace("-", "−")
     if decimals is None:
@@ -127,7 +137,9 @@ def _numbers(name: str, values: list[float], mixed: bool) -> list[str]:
         return [number_text(value) for value in values]
     # Values that were given, such as a grid's 0.4 and 0.6, need no padding.
     decimals = next((d for d in range(decimals) if all(size == round(size, d) for size in sizes)), decimals)
-    return [number_text(value, decimals) for value in values]
+    # A limit of 0.0 would say that the interval reaches zero, and a standard error of 0.0 that it is exact.
+    keep_digits = name.rsplit("_", 1)[-1] in _RESULTS
+    return [number_text(value, decimals, keep_digits) for value in values]
 
 
 def _kind_of_text(longest: int) -> str:

@@ -181,7 +181,7 @@ def _with_outline(member: dict[str, Any]) -> dict[str, Any] | Outline:
                 ring = _ring([point[:2] for point in points] if max(map(len, points)) > 2 else points)
                 # Files follow either direction, so only its place tells a hole.
                 rings.append(ring if (signed_area(ring) > 0) == (position == 0) else ring[::-1])
-    return Outline(tuple(ring for ring in rings if len(ring) > 3))
+    return Outline(tuple(ring for ring in rings if _is_drawn(ring)))
 
 
 def _ring(points: Sequence[Sequence[float]]) -> Floats:
@@ -189,6 +189,11 @@ def _ring(points: Sequence[Sequence[float]]) -> Floats:
     if ring.shape[1:] != (2,) or not (abs(ring) < 1e100).all():
         raise ValueError("a point is not two numbers")
     return closed(ring)
+
+
+def _is_drawn(ring: Floats) -> bool:
+    """Simplifying a map may shrink an islet to a point."""
+    return bool((ring != ring[0]).any())
 
 
 def _rings_of(geometry: object) -> Iterator[Floats]:
@@ -239,10 +244,10 @@ def _shapefile(
 def _outline_of(shape: Any) -> Outline:
     if shape.shapeType not in _POLYGONS or not shape.points:
         return Outline()
-    rings = [_ring(part) for part in np.split(np.array(shape.points), shape.parts[1:]) if len(part) > 2]
+    rings = [_ring(part) for part in np.split(np.array(shape.points), shape.parts[1:]) if len(part)]
     # Land should run clockwise here and holes against it, but some programs write both the other way.
     is_reversed = sum(map(signed_area, rings)) < 0
-    return Outline(tuple(ring[::-1] if is_reversed else ring for ring in rings))
+    return Outline(tuple(ring[::-1] if is_reversed else ring for ring in rings if _is_drawn(ring)))
 
 
 def _decoded(

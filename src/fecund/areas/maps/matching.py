@@ -21,7 +21,7 @@ from fecund.support.wording import some
 
 # A state, which may be None, and a name.
 Place = tuple[str | None, str]
-# What a user may give as the table of names, and that table as read. None stands for no area at all.
+# What a user may give as the table of names, and that table as read: by ``name_key``, with None for no area.
 NameTable = Mapping[object, object] | pd.DataFrame | pd.Series | str | PathLike[str]
 Spellings = Mapping[Place, Place | None]
 
@@ -92,10 +92,10 @@ def read_spellings(table: NameTable | None) -> Spellings:
         )
     spellings: dict[Place, Place | None] = {}
     for given, meant in entries:
-        key, target = _place(given), _place(meant)
-        if key and spellings.setdefault(key, target) != target:
+        place, target = _place(given), _place(meant)
+        if place and spellings.setdefault((_state_key(place), name_key(place[1])), target) != target:
             raise DataError(
-                f"The table of names has {_label(key)!r} twice. Keep one row, or add a column state."
+                f"The table of names has {_label(place)!r} twice. Keep one row, or add a column state."
             )
     return spellings
 
@@ -171,7 +171,7 @@ def match_names(
 ) -> Match:
     """Find each area among the ``known`` ones. ``where`` names those in notes, as in "the map"."""
     places, others = _places(areas, states), _Known(_places(known, known_states))
-    spelled = {(_state_key(place), name_key(place[1])): to for place, to in (spellings or {}).items()}
+    spelled = spellings or {}
     homes, notes = _home_states(places, others, spelled, where)
     repeats = Counter(name_key(name) for _, name in places)
     claims = defaultdict(list)
@@ -264,7 +264,7 @@ def _home_states(
         counts = Counter(_state_key(others.places[i]) for i in sole)
         # A single name among many on both sides may be a namesake's.
         homes[state] = {
-            key for key, count in counts.items() if key and (count > 1 or min(len(names), sizes[key]) <= 2)
+            key for key, count in counts.items() if key and (count > 1 or 1 in (len(names), sizes[key]))
         }
         if homes[state]:
             moved.append(f"{state} in {' and '.join(sorted(others.states[key] for key in homes[state]))}")

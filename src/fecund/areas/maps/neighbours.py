@@ -20,7 +20,7 @@ def neighbouring_pairs(outlines: Sequence[Outline]) -> Ints:
     gaps = {
         area: _GAP * max(outlines[area].width, _RAGGED * _lengths(*own).sum()) for area, own in sides.items()
     }
-    by_size = np.array(sorted((area for area in gaps if gaps[area]), key=gaps.__getitem__), dtype=int)
+    by_size = np.array(sorted(gaps, key=gaps.__getitem__), dtype=int)
     boxes = np.array([outlines[area].box for area in by_size])
     pairs = []
     for rank, area in enumerate(by_size):
