@@ -53,5 +53,6 @@ from .surveys.survey import Survey as Survey
 from .tables.counts import Counts as Counts
 from .tables.families import FamilyTable as FamilyTable
 from .tables.sequences import BirthSequences as BirthSequences
+from .trends.trend import fertility_trend as fertility_trend
 
 __version__: str

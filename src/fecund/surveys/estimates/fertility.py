@@ -76,7 +76,7 @@ def _frame(estimate: Floats, variance: Floats, index: Sequence[int | str], name:
     return pd.DataFrame(columns, pd.Index(index, name=name))
 
 
-def _refuse_mothers_only(sample: Sample, what: str) -> None:
+def refuse_mothers_only(sample: Sample, what: str) -> None:
     if sample.records.mothers_only:
         raise DataError(
             f"{what} need childless women too, and the file has mothers only. Use the women's (IR) file."
@@ -119,7 +119,7 @@ class Exposure(NamedTuple):
 def births_and_exposure(
     sample: Sample, classes: AgeClasses, years: int, marital: bool = False, periods: int = 1
 ) -> tuple[Exposure, Sample]:
-    _refuse_mothers_only(sample, "Fertility rates")
+    refuse_mothers_only(sample, "Fertility rates")
     records = sample.records
     sample = sample.with_births_of_last(12 * years * periods).usable("own birth date")
     if marital:
@@ -183,7 +183,7 @@ def fertility_rates(sample: Sample, classes: AgeClasses, years: int, marital: bo
 
 
 def marital_status(sample: Sample, classes: AgeClasses) -> Estimate:
-    _refuse_mothers_only(sample, "Shares married")
+    refuse_mothers_only(sample, "Shares married")
     sample = sample.usable("marital status").aged((classes.youngest, 120))
     sample, never_married = with_never_married(sample, required=True)
     kind = classes.of(sample.records.age[sample.women])
@@ -206,7 +206,7 @@ def marriage_ages(sample: Sample, window: int | None) -> Estimate:
 
     The ages that married women report would be too young: many of the young have yet to marry.
     """
-    _refuse_mothers_only(sample, "Ages at marriage")
+    refuse_mothers_only(sample, "Ages at marriage")
     records = sample.records
     faults = records.faults
     if faults.has("own birth date") and not faults.is_blocked("marriage date"):

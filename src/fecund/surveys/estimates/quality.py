@@ -14,7 +14,7 @@ from fecund.surveys.records.faults import NoRecords
 EVEN_SHARE = 0.2
 _FEWEST = 100
 # Questions on children's health are asked of births since January so many years before the fieldwork.
-_CUT_OFFS = (3, 4, 5, 6)
+CUT_OFFS = (3, 4, 5, 6)
 _YEARS_SHOWN = 15
 
 
@@ -93,7 +93,7 @@ def displaced_births(sample: Sample) -> Sign:
     back = ((began[mother] - 1) // 12 - (born - 1) // 12).astype(np.intp)
     shown = (back >= 1) & (back <= _YEARS_SHOWN)
     mother, year = mother[shown], back[shown] - 1
-    if np.bincount(year, minlength=_YEARS_SHOWN)[: _CUT_OFFS[-1] + 4].min() < _FEWEST / 4:
+    if np.bincount(year, minlength=_YEARS_SHOWN)[: CUT_OFFS[-1] + 4].min() < _FEWEST / 4:
         raise NoRecords(f"Some of the last ten years have under {_FEWEST // 4} births.")
     # Births per woman in each year, so that the years' covariance is the design's.
     women, weight = len(sample.women), sample.weight
@@ -101,7 +101,7 @@ def displaced_births(sample: Sample) -> Sign:
     births = np.bincount(year * women + mother, weight[mother], len(years)).astype(float)
     rate, covariance = sample.ratios(everyone, years, _YEARS_SHOWN, births, weight[everyone])
     safe, steps = np.maximum(rate, 1e-300), []
-    for cut in _CUT_OFFS:
+    for cut in CUT_OFFS:
         side = min(3, cut - 1)
         contrast = np.zeros(_YEARS_SHOWN)
         contrast[cut - 1 - side : cut - 1] = 1 / (side * (side + 2))
@@ -111,4 +111,4 @@ def displaced_births(sample: Sample) -> Sign:
         steps.append((float(contrast @ np.log(safe)), _root(float(slope @ covariance @ slope)), cut + 1))
     step, se, outside = max(steps)
     counts = pd.Series(rate * weight.sum(), np.arange(1, _YEARS_SHOWN + 1))
-    return Sign(float(np.exp(step)), se, counts, [outside], len(_CUT_OFFS))
+    return Sign(float(np.exp(step)), se, counts, [outside], len(CUT_OFFS))

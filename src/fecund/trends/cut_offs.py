@@ -1,0 +1,67 @@
+"""Finds the date after which a round asked more about each child, from the step that it left in the births."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fecund.support.errors import DataError
+from fecund.support.notes import Note
+from fecund.surveys.estimates.quality import CUT_OFFS
+from fecund.trends.lexis import Months, date_of, months_of, side_of, year_of
+from fecund.trends.rounds import Round
+from fecund.trends.smoothing import Block, fit_poisson
+from fecund.trends.surface import UNKNOWN, shared_errors
+
+# The gain in log-likelihood that a January needs over the usual cut-off. Chance gives it in under 1% of rounds.
+_CLEAR_GAIN = 6.0
+# A step can be told from the trend only with this many years on its far side.
+_YEARS_BEYOND = 3
+
+
+def with_cut_offs_found(
+    rounds: Sequence[Round], ages: tuple[int, int], years: Mapping[str, int]
+) -> tuple[list[Round], list[Note]]:
+    """The rounds, with the cut-off of each that was given none and shows one."""
+    found, notes = [], []
+    for each in rounds:
+        if each.cut_off is None:
+            try:
+                each = replace(each, cut_off=_clear_cut_off(months_of(each.sample, ages, years[each.name])))
+            except DataError as error:
+                raise each.named_in(error) from None
+            if each.cut_off is not None:
+                text = (
+                    f"The births of round {each.name} step down in January {each.cut_off}, which is taken as "
+                    "its cut-off. If its questionnaire has another, give cut_offs=."
+                )
+                notes.append(Note("cut_off_found", text))
+        found.append(each)
+    return found, notes
+
+
+def _clear_cut_off(months: Months) -> int | None:
+    """Each candidate is tried on the births by month, given the women's ages and a cubic trend."""
+    by_age = np.bincount(months.age[months.birth_place], months.birth_weight, months.age.max() + 1)
+    rates = by_age / np.maximum(np.bincount(months.age, months.exposure), 1e-300)
+    _, example, cell = np.unique(months.interview * 2**20 + months.month, return_index=True, return_inverse=True)
+    expected = np.bincount(cell, months.exposure * rates[months.age]).astype(float)
+    births = np.bincount(cell[months.birth_place], months.birth_weight, len(expected)).astype(float)
+    example, births, expected = example[expected > 0], births[expected > 0], expected[expected > 0]
+    month, interview = months.month[example], months.interview[example]
+    trend = Block(np.vander((date_of(month) - date_of(month).mean()) / 10, 4), UNKNOWN, is_held=True)
+
+    def tried(cut_off: int | None) -> tuple[float, bool]:
+        """The log-likelihood, and whether births step down at the cut-off."""
+        errors = shared_errors(side_of(month, interview, cut_off))
+        fit = fit_poisson({"trend": trend, "errors": errors}, births, expected)
+        recent, moved = fit.coefficients[fit.positions["errors"]]
+        return float(births @ np.log(fit.rate) - expected @ fit.rate), 2 * moved > recent
+
+    best, highest = None, tried(None)[0] + _CLEAR_GAIN
+    began, earliest = int(year_of(interview).min()), int(year_of(month).min())
+    for cut_off in (began - back for back in CUT_OFFS if began - back >= earliest + _YEARS_BEYOND):
+        loglik, steps_down = tried(cut_off)
+        if steps_down and loglik > highest:
+            best, highest = cut_off, loglik
+    return best
