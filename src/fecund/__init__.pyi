@@ -19,6 +19,7 @@ from .models.family.rules import MixedRules as MixedRules
 from .models.family.rules import StoppingRule as StoppingRule
 from .models.family.schedules import sterility_curve as sterility_curve
 from .models.process.model import BirthProcess as BirthProcess
+from .projection.areas.project import project_areas as project_areas
 from .projection.engine import project as project
 from .projection.life_table import LifeTable as LifeTable
 from .projection.marriage import Marriage as Marriage

@@ -20,7 +20,7 @@ from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
 
 # Draws × dates × scenarios. Each keeps up to about 100 indicators, so this is some 4 GB.
-_MOST_STATES = 5_000_000
+MOST_STATES = 5_000_000
 # With more, each thread would take much memory.
 _DRAWS_IN_THREADS = range(300, 10_001)
 
@@ -63,35 +63,16 @@ def project(
         or not all(isinstance(s, Scenario) for s in named.values())
     ):
         raise DataError("scenarios must be a Scenario, or a dict of them by name.")
-    base = cohorts_of(population).regrouped(step)
-    years = whole_number("years", years, 1, MAX_PROJECTION_YEARS)
-    if years % step:
-        raise DataError(f"{years} years is not a whole number of {step}-year steps. Change years or step.")
-    require_choice("draw_method", draw_method or "asymptotic", ("asymptotic", "bootstrap"))
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise DataError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
-    draws = whole_number("draws", draws, 0, MAX_DRAWS)
-    baselines = {name: _baseline_of(scenario, named.values()) for name, scenario in named.items()}
-    drawn = sum(_coverage(named[name], baselines[name]).varies for name in named)
-    if draws * drawn * (years // step + 1) > _MOST_STATES:
-        raise DataError(f"Draws × dates × scenarios is over the limit of {_MOST_STATES:,}. Use fewer of any.")
-    ages = age_range("reproductive_ages", reproductive_ages)
-    if ages[0] % step or (ages[1] + 1) % step or ages[1] >= base.closed_end:
-        raise DataError(
-            f"reproductive_ages {ages[0]}-{ages[1]} must be whole {step}-year groups within the population's "
-            f"closed age groups, which end at {base.closed_end - 1}. Change one of the two."
-        )
-    # All scenarios start from the same people, so the past is that of the first one with marriage.
-    marrying = next((scenario for scenario in named.values() if scenario.marriage), None)
-    past = None
-    if marrying and marrying.marriage:
-        past = patterns_of(marrying.marriage).at(base.year)
-        if len(base.women) == 1:
-            base = base.with_statuses(marrying.marriage, inputs_of(marrying).mortality)
+    setting = setting_for(population, named.values(), years, step, reproductive_ages, midyear_cbr)
+    draws = checked_draws(draws, draw_method, level)
+    baselines = {name: baseline_of(scenario, named.values()) for name, scenario in named.items()}
+    drawn = sum(coverage_of(named[name], baselines[name]).varies for name in named)
+    if draws * drawn * (years // step + 1) > MOST_STATES:
+        raise DataError(f"Draws × dates × scenarios is over the limit of {MOST_STATES:,}. Use fewer of any.")
     samplers = [Sampler()]
     if draws and drawn:
         samplers.append(Sampler(draws, seed, draw_method))
-    runs = _Runs(Setting(base, base.year + years, ages, midyear_cbr, past), samplers)
+    runs = _Runs(setting, samplers)
     with progress_bar("Projecting", len(named), progress) as advance:
 
         def outcome(name: str) -> Outcome:
@@ -113,7 +94,44 @@ def project(
         else:
             found += map(outcome, others)
     outcomes = dict(zip(map(str, named), found, strict=True))
-    return Projection(base, outcomes, draws if drawn else 0, level)
+    return Projection(setting.base, outcomes, draws if drawn else 0, level)
+
+
+def setting_for(
+    population: Population,
+    scenarios: Iterable[Scenario],
+    years: int,
+    step: int,
+    reproductive_ages: tuple[int, int],
+    midyear_cbr: bool,
+) -> Setting:
+    """Check these arguments of ``project``, and put the people in the groups that the scenarios need."""
+    base = cohorts_of(population).regrouped(step)
+    years = whole_number("years", years, 1, MAX_PROJECTION_YEARS)
+    if years % step:
+        raise DataError(f"{years} years is not a whole number of {step}-year steps. Change years or step.")
+    ages = age_range("reproductive_ages", reproductive_ages)
+    if ages[0] % step or (ages[1] + 1) % step or ages[1] >= base.closed_end:
+        raise DataError(
+            f"reproductive_ages {ages[0]}-{ages[1]} must be whole {step}-year groups within the population's "
+            f"closed age groups, which end at {base.closed_end - 1}. Change one of the two."
+        )
+    # All scenarios start from the same people, so the past is that of the first one with marriage.
+    marrying = next((scenario for scenario in scenarios if scenario.marriage), None)
+    past = None
+    if marrying and marrying.marriage:
+        past = patterns_of(marrying.marriage).at(base.year)
+        if len(base.women) == 1:
+            base = base.with_statuses(marrying.marriage, inputs_of(marrying).mortality)
+    return Setting(base, base.year + years, ages, midyear_cbr, past)
+
+
+def checked_draws(draws: int, draw_method: str | None, level: float) -> int:
+    """The number of draws, once the arguments that make the bands are checked."""
+    require_choice("draw_method", draw_method or "asymptotic", ("asymptotic", "bootstrap"))
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise DataError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+    return whole_number("draws", draws, 0, MAX_DRAWS)
 
 
 class _Runs:
@@ -130,13 +148,7 @@ class _Runs:
         if baseline is None:
             return self._on_target(scenario)[0]
         paces, notes = self._on_target(baseline)[1]
-        note = Note(
-            "baseline_pace_kept",
-            "A scenario that changes only the rule does not meet tfr. It keeps the pace at which couples "
-            f"meet it under {inputs_of(baseline).fertility.rule_label!r}, so the difference is the rule's "
-            "effect.",
-        )
-        return self._run(scenario, baseline, Steered(paces, [*notes, note]))[0]
+        return self._run(scenario, baseline, Steered(paces, [*notes, pace_kept(baseline)]))[0]
 
     def _on_target(self, scenario: Scenario) -> tuple[Outcome, Steered]:
         for earlier, outcome, steered in self._steered:
@@ -150,19 +162,28 @@ class _Runs:
     def _run(
         self, scenario: Scenario, baseline: Scenario | None, kept: Steered | None
     ) -> tuple[Outcome, Steered | None]:
-        coverage = _coverage(scenario, baseline)
+        coverage = coverage_of(scenario, baseline)
         samplers = self._samplers if coverage.varies else self._samplers[:1]
         run = Run(self._setting, scenario, samplers, kept)
         return run.outcome(coverage), run.steering.steered if run.steering else None
 
 
-def _coverage(scenario: Scenario, baseline: Scenario | None) -> Coverage:
+def pace_kept(baseline: Scenario) -> Note:
+    return Note(
+        "baseline_pace_kept",
+        "A scenario that changes only the rule does not meet tfr. It keeps the pace at which couples "
+        f"meet it under {inputs_of(baseline).fertility.rule_label!r}, so the difference is the rule's "
+        "effect.",
+    )
+
+
+def coverage_of(scenario: Scenario, baseline: Scenario | None) -> Coverage:
     target = inputs_of(scenario).target
     fitted = any(inputs_of(one).fertility.is_fitted(target) for one in (scenario, baseline) if one)
     return Coverage(fitted, target.is_typical, not target.from_own_level) if target else Coverage(fitted)
 
 
-def _baseline_of(scenario: Scenario, projected: Iterable[Scenario]) -> Scenario | None:
+def baseline_of(scenario: Scenario, projected: Iterable[Scenario]) -> Scenario | None:
     """This scenario under the rule that meets its ``tfr``, unless that rule is its own.
 
     The rule is that of the scenario it was made from by ``replace``. Failing that, it is that of the first

@@ -74,6 +74,14 @@ class Fertility:
     def of_married(self) -> bool:
         return self.rates != "all_women"
 
+    @property
+    def has_own_path(self) -> bool:
+        """Whether its TFR is set date by date, by a table or by a conception rate and marriage."""
+        if self.building is None:
+            return self.table is not None
+        plan = plan_of(self.building)
+        return plan.match is not None or plan.ending.waiting.params.get("rate") is not None
+
     def is_fitted(self, target: Target | None) -> bool:
         """Whether draws of fitted parameters reach the results. A stated level replaces a fitted rate."""
         if self.building is None:
@@ -140,6 +148,7 @@ class Rates:
     ) -> None:
         self._fertility, self._edges, self._samplers, self._start = fertility, edges, samplers, start
         self._girls = np.array([1 / (1 + SEX_RATIO)])
+        self._tables: dict[float, Floats] = {}
         self.notes: list[Note] = []
         building, marriage = fertility.building, fertility.marriage
         if building is None or marriage is None or past is None:
@@ -214,7 +223,9 @@ class Rates:
     def own(self, time: float) -> Floats:
         """Births per woman a year in each closed age group, with no target."""
         if (table := self._fertility.table) is not None:
-            return _grouped(table.at(time)[None], np.ones(OLDEST + 1), self._edges)
+            if time not in self._tables:
+                self._tables[time] = _grouped(table.at(time)[None], np.ones(OLDEST + 1), self._edges)
+            return self._tables[time]
         return self._constant if self._steady else np.maximum(self._from_births(self._births, time), 0)
 
     @cached_property

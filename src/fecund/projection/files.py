@@ -1,14 +1,16 @@
 """Picks a population's columns out of a table in a file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fecund.files.tables.columns import read_table
 from fecund.files.tables.load import Source
 from fecund.projection.ages import read_sex
+from fecund.support.arrays import Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
 
@@ -29,8 +31,9 @@ def population_columns(
     where: Mapping[str, object],
     unit: float,
     options: Mapping[str, Any],
-) -> tuple[dict[str, pd.Series], tuple[Note, ...]]:
-    """The arguments of Population, each by age, and the reader's notes."""
+    by: Sequence[str] = (),
+) -> tuple[dict[tuple[str, ...], dict[str, pd.Series]], tuple[Note, ...]]:
+    """For each group of rows ``by``, the arguments of Population, each by age; and the reader's notes."""
     for role in columns:
         require_choice("population column", role, ["age", "sex", *_POPULATION_COLUMNS])
     names = {
@@ -38,9 +41,8 @@ def population_columns(
     }
     age, sex = columns.get("age", "age"), columns.get("sex", "sex")
     numeric = [name for choices in names.values() for name in choices]
-    frame = read_table(
-        source, numeric=numeric, required=dict.fromkeys([age, *columns.values()]), where=where, **options
-    )
+    required = dict.fromkeys([*by, age, *columns.values()])
+    frame = read_table(source, numeric=numeric, required=required, where=where, **options)
     file = frame.attrs["source"]
     notes = list(frame.attrs["notes"])
     said = _MULTIPLE.search(" ".join([frame.attrs["title"], *columns.values()]))
@@ -64,20 +66,40 @@ def population_columns(
         if len(present) > 1:
             raise DataError(f"{file} has both {' and '.join(present)}. Say in columns which is {role}.")
         if present:
-            found[role] = frame.set_index(age)[present[0]]
+            found[role] = frame[present[0]].to_numpy()
+    # The rows that hold each column. Marital status is often left blank for children and the old.
+    held = {role: ~np.isnan(found[role]) for role in ("never_married", "married") if role in found}
     if sex in frame and "population" in found:
         female = (frame[sex].map(read_sex) == "female").to_numpy()
-        people = found["population"]
-        found = {role: found[role][female] for role in ("never_married", "married") if role in found}
-        found["female"] = people[female]
+        held = {role: rows & female for role, rows in held.items()} | {"female": female}
         if not female.all():
-            found["male"] = people[~female]
-    if "female" not in found:
+            held["male"] = ~female
+        found["female"] = found["male"] = found["population"]
+    else:
+        held |= {role: np.full(len(frame), True) for role in ("female", "male") if role in found}
+    if "female" not in held:
         raise DataError(
             f"{file} needs columns female and male, or sex and population. "
             f"It has {', '.join(frame.columns)}: name the right ones in columns."
         )
-    found.pop("population", None)
-    # Marital status is often left blank for children and the old.
-    blank = ("never_married", "married")
-    return {role: c.dropna() if role in blank else c for role, c in found.items()}, tuple(notes)
+    ages = frame[age].to_numpy()
+
+    def by_age(rows: Ints) -> dict[str, pd.Series]:
+        kept = {role: rows[has_role[rows]] for role, has_role in held.items()}
+        return {role: pd.Series(unit * found[role][own], ages[own]) for role, own in kept.items()}
+
+    return {key: by_age(rows) for key, rows in _groups(frame, by).items()}, tuple(notes)
+
+
+def _groups(frame: pd.DataFrame, by: Sequence[str]) -> dict[tuple[str, ...], Ints]:
+    """The positions of each group's rows."""
+    groups: dict[tuple[str, ...], list[int]] = {}
+    keys = zip(*(frame[name] for name in by), strict=True) if by else [()] * len(frame)
+    for position, key in enumerate(keys):
+        if "" in key:
+            raise DataError(
+                f"{frame.attrs['source']} has no {by[key.index('')]} in row {frame.index[position]}. Name "
+                "the area in every row."
+            )
+        groups.setdefault(key, []).append(position)
+    return {key: np.array(rows) for key, rows in groups.items()}

@@ -1,5 +1,7 @@
 """Fertility rates and counts of people at one date, for every draw."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fecund.projection.ages import age_labels
@@ -42,7 +44,19 @@ Label = tuple[str, str]
 LOWEST_TFR, HIGHEST_TFR = 0.5, 10
 
 
-def _ratio(top: Floats, bottom: Floats) -> Floats:
+class Moment(NamedTuple):
+    """A population at one date. Arrays have a row per draw, or one for all, and end with the ages."""
+
+    women: Floats  # by marital status too
+    men: Floats
+    people: Floats  # those of the crude birth rate
+    births: Floats
+    rates: Floats
+    girls: Floats  # their share of births
+    years_lived: Floats  # by a newborn girl, in each age group
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
     """A rate. Where nobody is at risk there are no births, and it is 0."""
     return np.divide(top, bottom, out=np.zeros_like(top, float), where=bottom > 0)
 
@@ -61,28 +75,19 @@ class Indicators:
 
     def _grouped(self, by_age: Floats) -> Floats:
         """In five-year groups, with the draws still adjoining in memory."""
-        return np.moveaxis(self._groups.T @ np.moveaxis(by_age, 0, -1), -1, 0)
+        return (self._groups.T @ by_age.T.swapaxes(0, -2)).swapaxes(0, -2).T
 
-    def measure(
-        self,
-        women: Floats,
-        men: Floats,
-        people: Floats,
-        births: Floats,
-        rates: Floats,
-        girls: Floats,
-        years_lived: Floats,
-        notes: list[Note],
-    ) -> tuple[list[Label], Floats]:
+    def measure(self, moment: Moment, notes: list[Note]) -> tuple[list[Label], Floats]:
         """The (indicator, age) of each column, and the values with a row per draw."""
+        women, men, people, births, rates, girls, years_lived = moment
         by_status = self._grouped(women)
         everyone = women.sum(axis=1)
         born = self._grouped(births)
         total = births.sum(axis=1)
-        per_woman = _ratio(births, everyone) if self._of_married else np.broadcast_to(rates, births.shape)
+        per_woman = ratio(births, everyone) if self._of_married else np.broadcast_to(rates, births.shape)
         females = by_status.sum(axis=1)
         by_age = {
-            "asfr": 1000 * _ratio(born, females),
+            "asfr": 1000 * ratio(born, females),
             "births": born,
             "population": females + self._grouped(men),
         }
@@ -100,9 +105,9 @@ class Indicators:
                     "hardly any population's is. Check that the rates are per woman and per year.",
                 )
             )
-        totals["gfr"] = 1000 * _ratio(total, everyone[:, self._reproductive].sum(axis=1))
+        totals["gfr"] = 1000 * ratio(total, everyone[:, self._reproductive].sum(axis=1))
         if self._is_whole:
-            totals["cbr"] = 1000 * _ratio(total, people)
+            totals["cbr"] = 1000 * ratio(total, people)
         if women.shape[1] > 1:
             married = by_status[:, MARRIED]
             by_age |= {"married": married, "never_married": by_status[:, NEVER]}
@@ -115,8 +120,8 @@ class Indicators:
                     )
                 )
             else:
-                by_age["asmfr"] = 1000 * _ratio(born, married)
-                totals["gmfr"] = 1000 * _ratio(total, women[:, MARRIED, self._reproductive].sum(axis=1))
+                by_age["asmfr"] = 1000 * ratio(born, married)
+                totals["gmfr"] = 1000 * ratio(total, women[:, MARRIED, self._reproductive].sum(axis=1))
                 if self._of_married:
                     totals["tmfr"] = np.broadcast_to(self._step * rates.sum(axis=1), total.shape)
                 else:

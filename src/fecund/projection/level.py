@@ -92,6 +92,26 @@ class Target:
         return lambda time: TYPICAL.paths(level, scores, [min(time, last) - year])[:, 0], notes
 
 
+class GivenPath(Target):
+    """A TFR by draw and date that is worked out elsewhere, as an area's is."""
+
+    def __init__(self, path: Callable[[float], Floats]) -> None:
+        self._path = path
+
+    @property
+    def is_typical(self) -> bool:
+        return False
+
+    @property
+    def from_own_level(self) -> bool:
+        return False
+
+    def path(
+        self, start: int, end: int, own: Floats | None, samplers: list[Sampler]
+    ) -> tuple[Callable[[float], Floats], list[Note]]:
+        return self._path, []
+
+
 class Steered(NamedTuple):
     """The pace at each date of a run that met its target, and notes on how it did."""
 
@@ -149,7 +169,7 @@ class Steering:
         self.paces[time] = self._source.solve(time, weights, wanted)
         rates = self._source.at(time, self.paces[time])
         reached = (rates * weights).sum(axis=1)
-        missed = ~np.isclose(reached, wanted, rtol=1e-3, atol=0)
+        missed = ~(np.abs(reached - wanted) <= 1e-3 * wanted)
         if missed[0]:
             raise DataError(
                 f"This fertility cannot reach a TFR of {wanted[0]:.3g} in {int(time)}: the nearest is "
@@ -192,7 +212,8 @@ class ScaledTable:
         return np.minimum(tfr / total, 1 / max(rates.max(), 1e-100))
 
     def at(self, time: float, pace: Floats) -> Floats:
-        return pace[:, None] * self.own(time)
+        # Transposing keeps the draws adjoining in memory.
+        return (self.own(time).T * pace).T
 
     def notes(self, first: Floats, last: Floats) -> list[Note]:
         return [

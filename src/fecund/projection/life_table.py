@@ -1,7 +1,7 @@
 """A life table of one sex, from any of its columns, and the survival of a projection's age groups."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Self
 
@@ -42,6 +42,8 @@ class Survival:
     survivors: Floats
     years: Floats
     notes: tuple[Note, ...]
+    # Every step of every area asks for the same ones.
+    _known_ratios: dict[tuple[bytes, bool, int], Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def e0(self) -> float:
@@ -60,6 +62,12 @@ class Survival:
 
     def ratios(self, edges: Ints, is_open: bool, older_by: int = 0) -> Floats:
         """Survival over one step of people ``older_by`` years older than each group."""
+        key = edges.tobytes(), is_open, older_by
+        if key not in self._known_ratios:
+            self._known_ratios[key] = self._ratios(edges, is_open, older_by)
+        return self._known_ratios[key].copy()
+
+    def _ratios(self, edges: Ints, is_open: bool, older_by: int) -> Floats:
         step = int(edges[1] - edges[0])
         ages = np.clip(np.append(edges[:-1], edges[-2] + step * np.arange(1, 3)) + older_by, 0, None)
         years = self.person_years(ages, False)

@@ -1,7 +1,9 @@
 """Net migrants, and how they join a population."""
 
+import copy
 from collections.abc import Mapping
 from numbers import Real
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +36,7 @@ class Migration:
     def __init__(self, given: object) -> None:
         self._total: Timeline[float] | None = None
         self._by_sex: dict[str, Timeline[Floats]] = {}
+        self._share = 1.0
         if isinstance(given, Mapping) and any(sex in given for sex in SEXES):
             for sex in given:
                 require_choice("sex in migration", sex, SEXES)
@@ -41,12 +44,18 @@ class Migration:
         else:
             self._total = Timeline("Migration", given, _read_total)
 
+    def part(self, share: float) -> Self:
+        """This share of the migrants, for one area of a country."""
+        part = copy.copy(self)
+        part._share = share
+        return part
+
     def cover(self, start: int, end: int, has_men: bool, age_limit: float, people: float) -> list[Note]:
         if "male" in self._by_sex and not has_men:
             raise DataError("Migration has males but the population has none. Leave them out, or add them.")
         lines = [self._total] if self._total else list(self._by_sex.values())
         notes = [note for line in lines for note in line.cover(start, end)]
-        moving = sum(max(np.abs(value).sum() for value in line.values) for line in lines)
+        moving = self._share * sum(max(np.abs(value).sum() for value in line.values) for line in lines)
         if moving and not _FEWEST_MIGRANTS < moving / people < _MOST_MIGRANTS:
             notes.append(
                 Note.warning(
@@ -77,6 +86,7 @@ class Migration:
         self, time: float, years: float, edges: Ints, women: Floats, men: Floats
     ) -> tuple[Floats, Floats]:
         """Net migrants in so many years. Women have the marital status of those they join or leave."""
+        years *= self._share
         if self._total:
             everyone = np.maximum(women.sum(axis=(1, 2)) + men.sum(axis=1), 1e-300)
             share = years * self._total.at(time) / everyone

@@ -122,6 +122,7 @@ class Mortality:
 
     def __init__(self, given: GivenMortality, model_tables: ModelLifeTables | None = None) -> None:
         self._from_e0 = LifeTable.from_e0 if model_tables is None else model_tables.life_table
+        self._of_level: dict[tuple[float, str], Survival] = {}
         self._notes: list[Note] = []
         if isinstance(given, Survey):
             limits = {sex: _e0_range(model_tables, sex) for sex in SEXES}
@@ -157,7 +158,11 @@ class Mortality:
         return Timeline("Mortality", given, read, blend)
 
     def _table(self, value: float | Survival, sex: str) -> Survival:
-        return value if isinstance(value, Survival) else survival_of(self._from_e0(value, sex))
+        if isinstance(value, Survival):
+            return value
+        if (value, sex) not in self._of_level:
+            self._of_level[value, sex] = survival_of(self._from_e0(value, sex))
+        return self._of_level[value, sex]
 
     def at(self, time: float, sex: str) -> Survival:
         if sex not in self._by_sex:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 import pandas as pd
 
 from fecund.estimation.inference.display import Displayed
 from fecund.files.tables.load import Source
+from fecund.files.tables.selection import as_names
 from fecund.projection.ages import OLDEST, AgeGroups, ByAge, age_labels, age_range, read_ages, split_smoothly
 from fecund.projection.files import population_columns
 from fecund.projection.marriage import Marriage, patterns_of
@@ -195,30 +196,48 @@ class Population(Displayed):
     def notes(self) -> tuple[Note, ...]:
         return self._inner.notes
 
+    @overload
+    @classmethod
+    def read(cls, source: Source, year: int, *, by: None = None, **options: Any) -> Self: ...
+
+    @overload
+    @classmethod
+    def read(cls, source: Source, year: int, *, by: str | list[str], **options: Any) -> dict[Any, Self]: ...
+
     @classmethod
     def read(
         cls,
         source: Source,
         year: int,
         *,
+        by: str | list[str] | None = None,
         columns: Mapping[str, str] | None = None,
         where: Mapping[str, object] | None = None,
         unit: float = 1,
         allow_overlap: bool = False,
         **options: Any,
-    ) -> Self:
+    ) -> Self | dict[Any, Self]:
         """Read columns age, female and male (or women and men), and never_married and married if there.
 
         A long table has age, sex and population instead. ``columns`` maps these names to the file's,
         ``where`` keeps the rows with given values, and ``unit=1000`` reads thousands. ``options`` are
         those of the table readers: sheet, encoding, separator and decimal.
+
+        With ``by``, a column of areas, it returns a dict by area, as ``project_areas`` takes. With
+        ``by=["state", "district"]``, the keys are pairs.
         """
         if not (isinstance(unit, Real) and 0 < float(unit) < np.inf):
             raise DataError(f"unit must be a number above 0, such as 1000, not {unit!r}.")
-        found, notes = population_columns(source, columns or {}, where or {}, unit, options)
-        scaled = {name: column * unit for name, column in found.items()}
-        population = cls(year, **scaled, allow_overlap=allow_overlap)
-        return cls._holding(cohorts_of(population).noting(*notes))
+        names = as_names(by)
+        groups, notes = population_columns(source, columns or {}, where or {}, unit, options, names)
+        found = {}
+        for key, given in groups.items():
+            try:
+                population = cls(year, **given, allow_overlap=allow_overlap)
+            except DataError as error:
+                raise DataError(f"{', '.join(key)}: " + error.message if key else error.message) from None
+            found[key[0] if len(key) == 1 else key] = cls._holding(cohorts_of(population).noting(*notes))
+        return found if names else found[()]
 
     @classmethod
     def stable(
@@ -318,6 +337,8 @@ def _split(rows: Floats, widths: Ints) -> Floats:
     for _ in range(200):
         single *= everyone / np.maximum(single.sum(axis=0), 1e-300)
         single *= (closed / np.maximum(np.add.reduceat(single, starts, axis=1), 1e-300))[:, group]
+        if np.abs(single.sum(axis=0) - everyone).max() <= 1e-14 * everyone.max():
+            break
     return np.hstack([single, rows[:, len(widths) :]])
 
 

@@ -1,6 +1,6 @@
 """What a projection found, as tidy tables, and what its bands cover."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from fecund.projection.population import STATUSES, Cohorts
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
+from fecund.support.wording import listed
 
 SHARED_DRAWS = Note(
     "shared_draws",
@@ -23,32 +24,53 @@ SHARED_DRAWS = Note(
 
 
 class Coverage(NamedTuple):
-    """``path`` is the future TFR, drawn from typical paths. These start at a ``stated`` level, or the own."""
+    """``path`` is the future TFR, drawn from typical paths. These start at a ``stated`` level, or the own.
+
+    Areas add the error in their starting ``levels``, and their ``departures`` from the country's path.
+    """
 
     parameters: bool = False
     path: bool = False
     stated: bool = False
+    levels: bool = False
+    departures: bool = False
 
     @property
     def varies(self) -> bool:
-        return self.parameters or self.path
+        return self.parameters or self.path or self.levels or self.departures
 
     @property
     def covered(self) -> str:
-        if self.parameters and self.path:
-            return "the fitted parameters and the future TFR"
-        return "the future TFR only" if self.path else "the fitted parameters only"
+        parts = {
+            "the fitted parameters": self.parameters,
+            "the areas' starting levels": self.levels,
+            "the future TFR": self.path,
+            "each area's departure from the country's path": self.departures,
+        }
+        covered = [name for name, is_covered in parts.items() if is_covered] or ["the fitted parameters"]
+        return listed(covered) if len(covered) > 1 else f"{covered[0]} only"
 
     @property
     def in_full(self) -> str:
         if not self.path:
             given = "error in the TFR given" if self.stated else "future change"
             return f"{self.covered}: not the assumed inputs, the choice of model, or {given}"
-        start = "error in the starting level, " if self.stated or not self.parameters else ""
+        # An area's level is given to it, whatever was fitted.
+        start_is_drawn = self.levels if self.departures else self.parameters or self.levels
+        start = "" if start_is_drawn and not self.stated else "error in the starting level, "
         return (
             f"{self.covered}: not {start}the assumed inputs, the choice of model, or other future change, "
             "as in mortality or the ages of mothers"
         )
+
+
+def band(draws: Floats, level: float) -> Floats:
+    """The lower and upper limits of each row, as ``np.quantile`` gives them, which is slower than sorting."""
+    ordered = np.sort(draws, axis=1)
+    position = (draws.shape[1] - 1) * np.array([1 - level, 1 + level]) / 2
+    below, above = (ordered[:, end(position).astype(int)] for end in (np.floor, np.ceil))
+    # Sorting puts any NaN last.
+    return np.where(np.isnan(ordered[:, -1]), np.nan, (below + position % 1 * (above - below)).T)
 
 
 class Record:
@@ -58,6 +80,21 @@ class Record:
         self.labels, self.value = labels, values[0].copy()
         self.varies = (np.abs(values - self.value) > 1e-12 * np.abs(self.value)).any(axis=0)
         self.draws = np.ascontiguousarray(values[1:, self.varies].T)
+        self._limits: Floats | None = None
+
+    def limits(self, level: float) -> Floats:
+        """Two rows, the lower and the upper."""
+        if self._limits is not None:
+            return self._limits
+        limits = np.tile(self.value, (2, 1))
+        if self.varies.any():
+            limits[:, self.varies] = band(self.draws, level)
+        return limits
+
+    def drop_draws(self, level: float) -> None:
+        """Keep only the band. ``Outcome.again`` gives the draws back."""
+        self._limits = self.limits(level)
+        self.draws = np.empty((0, 0))
 
     def all_draws(self, count: int) -> Floats:
         """A row per indicator."""
@@ -68,13 +105,20 @@ class Record:
 
 
 class Outcome(NamedTuple):
-    """One scenario's indicators and people at each date, and the flows of each step."""
+    """One scenario's indicators and people at each date, and the flows of each step.
+
+    Where the records have dropped their draws, to save memory, ``again`` repeats the run.
+    """
 
     records: dict[int, Record]
     people: dict[int, tuple[Floats, Floats]]
     steps: list[dict[str, float]]
     notes: tuple[Note, ...]
     coverage: Coverage
+    again: "Callable[[], Outcome] | None" = None
+
+    def with_draws(self) -> dict[int, Record]:
+        return self.again().records if self.again else self.records
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,19 +172,13 @@ class Results:
             notes.append(Note("band_coverage", text))
         return tuple(notes)
 
-    def band(self, draws: Floats) -> Floats:
-        return np.quantile(draws, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
-
     @cached_property
     def indicators(self) -> pd.DataFrame:
         labels, blocks = [], []
         for name, outcome in self.outcomes.items():
             for year, record in outcome.records.items():
                 block = np.tile(record.value, (3, 1))
-                if not self.draws:
-                    block[1:] = np.nan
-                elif record.varies.any():
-                    block[1:, record.varies] = self.band(record.draws)
+                block[1:] = record.limits(self.level) if self.draws else np.nan
                 labels += [(name, year, *label) for label in record.labels]
                 blocks.append(block)
         return _tidy(labels, ["value", "lower", "upper"], blocks)
@@ -181,13 +219,13 @@ class Projection(Displayed):
         if len(self.scenarios) == 1:
             raise DataError("There is only one scenario, so nothing to compare. Project two or more.")
         labels, blocks = [], []
-        for year, reference in self._inner.outcomes[baseline].records.items():
-            position = {label: at for at, label in enumerate(reference.labels)}
-            reference_draws = reference.all_draws(self.draws)
-            for name in self.scenarios:
-                record = self._inner.outcomes[name].records[year]
-                if name == baseline:
-                    continue
+        references = self._inner.outcomes[baseline].with_draws()
+        for name, outcome in self._inner.outcomes.items():
+            if name == baseline:
+                continue
+            for year, record in outcome.with_draws().items():
+                reference = references[year]
+                position = {label: at for at, label in enumerate(reference.labels)}
                 own = np.array([at for at, label in enumerate(record.labels) if label in position])
                 theirs = np.array([position[record.labels[at]] for at in own])
                 change = record.value[own] - reference.value[theirs]
@@ -196,17 +234,15 @@ class Projection(Displayed):
                 if not self.draws:
                     block[[1, 2, 4, 5]] = np.nan
                 elif varies.any():
-                    before = reference_draws[theirs[varies]]
+                    before = reference.all_draws(self.draws)[theirs[varies]]
                     changes = record.all_draws(self.draws)[own[varies]] - before
-                    block[1:3, varies] = self._inner.band(changes)
-                    block[4:, varies] = self._inner.band(_percent(changes, before))
+                    block[1:3, varies] = band(changes, self.level)
+                    block[4:, varies] = band(_percent(changes, before), self.level)
                 labels += [(name, year, *record.labels[at]) for at in own]
                 blocks.append(block)
         names = ["value", "lower", "upper", "percent", "percent_lower", "percent_upper"]
         frame = _tidy(labels, names, blocks)
         frame.insert(1, "baseline", baseline)
-        order = frame["scenario"].map(self.scenarios.index).argsort(kind="stable")
-        frame = frame.iloc[order].reset_index(drop=True)
         frame.attrs["notes"] = (*self._inner.band_notes, SHARED_DRAWS) if self.draws else ()
         return frame
 

@@ -1,14 +1,14 @@
 """One scenario's way through time, by age, sex and marital status, for many draws at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fecund.models.family.sampler import Sampler
 from fecund.projection.fertility import Rates
-from fecund.projection.indicators import Indicators
+from fecund.projection.indicators import Indicators, Moment
 from fecund.projection.level import Steered, Steering
 from fecund.projection.marriage import Pattern, patterns_of
 from fecund.projection.population import FORMERLY, MARRIED, NEVER, Cohorts
@@ -29,6 +29,16 @@ class Setting(NamedTuple):
     midyear_cbr: bool
     past: Pattern | None
 
+    @property
+    def span(self) -> tuple[int, int]:
+        return self.base.year, self.end
+
+    @property
+    def reproductive(self) -> slice:
+        """The age groups of the ``reproductive_ages``."""
+        step, (first, last) = int(self.base.edges[1]), self.reproductive_ages
+        return slice(first // step, (last + 1) // step)
+
 
 class _People(NamedTuple):
     women: Floats  # draws × marital statuses × ages
@@ -47,32 +57,54 @@ class _People(NamedTuple):
         return self if others is None else _People(self.women + others.women, self.men + others.men)
 
 
+class ReadyRates(Protocol):
+    """Rates that need no steering, by draw and closed age group."""
+
+    notes: list[Note]
+
+    def own(self, time: float) -> Floats: ...
+
+    def girls(self, time: float, women: Floats) -> Floats:
+        """The share of girls among the births to these women."""
+
+
+def rates_of(setting: Setting, scenario: Scenario, samplers: list[Sampler]) -> Rates | ProcessRates:
+    inputs, base = inputs_of(scenario), setting.base
+    if process := inputs.fertility.process:
+        given = (process, inputs.fertility.sex_ratio, inputs.target)
+        return ProcessRates(*given, base.closed_edges, samplers, setting.span, setting.midyear_cbr)
+    return Rates(inputs.fertility, base.closed_edges, samplers, base.year, setting.past)
+
+
 class Run:
-    """``kept`` holds the paces of the scenario's baseline, if it has one."""
+    """``kept`` holds the paces of the scenario's baseline, if it has one.
+
+    ``rates`` are by default the scenario's own. Runs that differ only in people and target can share them.
+    """
 
     def __init__(
-        self, setting: Setting, scenario: Scenario, samplers: list[Sampler], kept: Steered | None
+        self,
+        setting: Setting,
+        scenario: Scenario,
+        samplers: list[Sampler],
+        kept: Steered | None,
+        rates: Rates | ReadyRates | None = None,
     ) -> None:
-        base, self.end, ages, self.midyear_cbr, past = setting
+        base, self.end, self.midyear_cbr = setting.base, setting.end, setting.midyear_cbr
         self.base, self.scenario, self.samplers = base, scenario, samplers
         self.inputs = inputs_of(scenario)
         self.edges, self.step = base.edges, int(base.edges[1])
-        self.reproductive = slice(ages[0] // self.step, (ages[1] + 1) // self.step)
-        closed = base.closed_edges
-        self.closed_groups = len(closed) - 1
-        fertility, target = self.inputs.fertility, self.inputs.target
-        span = (base.year, self.end)
-        self.rates: Rates | ProcessRates
+        self.reproductive = setting.reproductive
+        self.closed_groups = len(base.closed_edges) - 1
+        self.rates = rates or rates_of(setting, scenario, samplers)
+        self.indicators = Indicators(base, self.reproductive, self.inputs.fertility.of_married)
         self.steering = None
-        if fertility.process:
-            given = (fertility.process, fertility.sex_ratio, target)
-            self.rates = ProcessRates(*given, closed, samplers, span, self.midyear_cbr)
-        else:
-            self.rates = Rates(fertility, closed, samplers, base.year, past)
-            self.steering = Steering(self.rates.source, target, span, samplers, kept) if target else None
+        if isinstance(self.rates, Rates) and self.inputs.target:
+            self.steering = Steering(self.rates.source, self.inputs.target, setting.span, samplers, kept)
         self.notes = list(self.rates.notes)
 
-    def outcome(self, coverage: Coverage) -> Outcome:
+    def outcome(self, coverage: Coverage, observe: Callable[[int, Moment], None] | None = None) -> Outcome:
+        """``observe`` is shown the people and births of each year, in every draw."""
         base, scenario, end, midyear_cbr = self.base, self.scenario, self.end, self.midyear_cbr
         self._check(end)
         if midyear_cbr:
@@ -82,7 +114,6 @@ class Run:
         men = np.zeros(len(self.edges) - 1) if base.men is None else base.men
         # With draws adjoining in memory, so does each age and status, and sums over those are quick.
         people = _People(*(np.moveaxis(np.repeat(part[..., None], rows, -1), -1, 0) for part in (women, men)))
-        indicators = Indicators(base, self.reproductive, self.inputs.fertility.of_married)
         records, states, steps = {}, {}, []
         for year in range(base.year, end + 1, self.step):
             rates, girls = self._fertility(year, people)
@@ -92,7 +123,10 @@ class Run:
             everyone = people.totals
             if midyear_cbr:
                 everyone = everyone + (following.totals - everyone) / (2 * self.step)
-            measured = indicators.measure(*people, everyone, births, rates, girls, survival, self.notes)
+            moment = Moment(*people, everyone, births, rates, girls, survival)
+            if observe:
+                observe(year, moment)
+            measured = self.indicators.measure(moment, self.notes)
             if isinstance(self.rates, ProcessRates):
                 labels, values = self.rates.parity(year, self._in_closed_groups([people]), girls)
                 measured = measured[0] + labels, np.hstack([measured[1], values])
@@ -132,10 +166,10 @@ class Run:
         """The rates and the share of girls, for the people of a date or of a step's two ends."""
         weights = partial(self._weights, people)
         rates = self.steering.rates(time, weights) if self.steering else self.rates.own(time)
-        if isinstance(self.rates, ProcessRates):
-            girls = self.rates.girls(time, self._in_closed_groups(people))
-        else:
+        if isinstance(self.rates, Rates):
             girls = self.rates.girls(time)
+        else:
+            girls = self.rates.girls(time, self._in_closed_groups(people))
         if self.base.open:
             # The open group has no births. Transposing keeps the draws adjoining in memory.
             rates = np.vstack([rates.T, np.zeros(len(rates))]).T

@@ -1,5 +1,6 @@
 """One set of assumptions about the future."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -20,7 +21,7 @@ from fecund.support.errors import DataError, require_choice
 class Inputs:
     """A scenario's assumptions, read and checked.
 
-    ``baseline`` is the fertility that meets the target, where ``replace`` has changed only its rule.
+    ``baseline`` is the fertility that meets any target, where ``replace`` has changed only its rule.
     """
 
     fertility: Fertility
@@ -108,7 +109,7 @@ class Scenario:
         changed = dataclasses.replace(self, **changes)
         baseline = self._inner.baseline or self._inner.fertility
         inputs = inputs_of(changed)
-        if inputs.target and "tfr" not in changes and inputs.fertility.only_rule_differs(baseline):
+        if "tfr" not in changes and inputs.fertility.only_rule_differs(baseline):
             object.__setattr__(changed, "_inner", dataclasses.replace(inputs, baseline=baseline))
         return changed
 
@@ -130,3 +131,10 @@ class Scenario:
 
 def inputs_of(scenario: Scenario) -> Inputs:
     return scenario._inner
+
+
+def with_inputs(scenario: Scenario, **changes: Any) -> Scenario:
+    """For a run: the scenario with other ``Inputs``, and nothing read or checked again."""
+    changed = copy.copy(scenario)
+    object.__setattr__(changed, "_inner", dataclasses.replace(inputs_of(scenario), **changes))
+    return changed

@@ -1,0 +1,1 @@
+"""Projections of the areas of one country, and of their total."""
