@@ -4,16 +4,17 @@ import hashlib
 import os
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fecund.analysis.context import Context
 from fecund.analysis.draft import SURVEY, Draft
+from fecund.analysis.draft_areas import AreaDraft, AreaFiles
 from fecund.analysis.output import FILES, check_folder
 from fecund.analysis.run import Analysis, run_spec
 from fecund.analysis.sources import SurveySpec
 from fecund.analysis.spec import read_spec
-from fecund.projection.population import Population
 from fecund.support.errors import DataError
 from fecund.support.paths import bundled_folder
 from fecund.support.progress import announce
@@ -23,15 +24,14 @@ _SEAL = "# Once this file is edited, fecund analyse will not replace it. As writ
 
 
 def analyse_survey(
-    reading: Mapping[str, Any], by: list[str], population: Path | None, folder: Path, progress: bool
+    reading: Mapping[str, Any], by: list[str], files: AreaFiles, folder: Path, progress: bool
 ) -> Analysis:
     """``reading`` has the keys of a survey in an analysis file, with paths from the current folder."""
     paths = {key: Path(reading[key]).expanduser() for key in ("file", "births") if key in reading}
-    inputs = {path.resolve() for path in (*paths.values(), *filter(None, [population]))}
+    inputs = {path.resolve() for path in (*paths.values(), *files.paths)}
     check_folder(folder, inputs, (*FILES, ANALYSIS_FILE))
     _refuse_edited(folder / ANALYSIS_FILE)
-    if population is not None:
-        _check_population(population)
+    files.check(by)
     if absent := [path for path in paths.values() if not path.exists()]:
         raise DataError(f"There is no file {absent[0]}. Check its name and folder.")
     keys = {**reading, **{key: _named_from(folder, path) for key, path in paths.items()}}
@@ -39,7 +39,8 @@ def analyse_survey(
     announce("Opening the survey", progress)
     # The survey is read once, for both the draft and the run.
     survey = context.surveys[SURVEY] = SurveySpec.parse(keys).read(context)
-    text = Draft(survey, keys, by, _named_from(folder, population) if population else None).text()
+    areas = AreaDraft(context, SURVEY, by, files, partial(_named_from, folder))
+    text = Draft(survey, keys, areas).text()
     spec = read_spec(tomllib.loads(text))
     # Each section is announced by its title, in place of the progress of its fits.
     context.progress = False
@@ -55,16 +56,6 @@ def _named_from(folder: Path, path: Path) -> str:
     near = any(path.is_relative_to(base) for base in (folder, *folder.parents[:2]) if base != base.parent)
     name = Path(os.path.relpath(path, folder) if near else path).as_posix()
     return f"./{name}" if name.startswith(("~", "bundled:")) else name
-
-
-def _check_population(path: Path) -> None:
-    if not path.exists():
-        looks_like_total = path.name.replace(",", "")[:1].isdigit()
-        total = " A total does not say how old people are." if looks_like_total else ""
-        raise DataError(
-            f"There is no file {path}.{total} Give a table with the columns age, female and male."
-        )
-    Population.read(path, 2000)
 
 
 def was_drafted(path: Path) -> bool:

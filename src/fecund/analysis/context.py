@@ -4,13 +4,15 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import pandas as pd
 
 from fecund.analysis.fit_names import Fitted, model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.store import FitStore
+from fecund.areas.maps.map import Map
+from fecund.areas.result import SmallAreas
 from fecund.estimation.fit import Fit
 from fecund.estimation.result import METHODS
 from fecund.projection.result import Projection
@@ -42,6 +44,15 @@ class FitRef(Spec):
     at: Case | None = None
 
 
+class Smoothed(NamedTuple):
+    """One table of [small_areas]. ``estimates`` are by measure, and are filled in when it has run."""
+
+    survey: str
+    by: str
+    within: str | None
+    estimates: dict[str, SmallAreas]
+
+
 @dataclass
 class Context:
     folder: Path
@@ -70,6 +81,9 @@ class Context:
     outputs: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
     inputs: list[Input] = field(default_factory=list)
     projection: Projection | None = None
+    # Maps, by the keys that say how to read each, and the tables of [small_areas] by name.
+    maps: dict[str, Map] = field(default_factory=dict)
+    smoothed: dict[str, Smoothed] = field(default_factory=dict)
     # Why each of the "data" and "fits" that failed cannot be used, in an analysis that keeps going.
     lost: dict[tuple[str, str], str] = field(default_factory=dict)
 
@@ -98,6 +112,13 @@ class Context:
 
     def survey(self, name: str) -> Survey:
         return _named("surveys", name, self.surveys)
+
+    def is_smoothed(self, survey: str, by: list[str], measure: str) -> bool:
+        """Whether these groups have smoothed estimates, which then take the direct ones' place in findings."""
+        return any(
+            own.survey == survey and set(by) in ({own.by}, {own.by, own.within}) and measure in own.estimates
+            for own in self.smoothed.values()
+        )
 
     def tables(self, name: str) -> dict[str, Table]:
         self._refuse_lost("data", name)

@@ -8,6 +8,7 @@ from scipy.special import chdtrc, ndtri, stdtrit
 
 from fecund.analysis.context import ALL
 from fecund.analysis.notes import group_label
+from fecund.support.arrays import Floats
 from fecund.support.wording import figure, some, style_apart
 from fecund.surveys.estimates.sample import Key, Sample
 
@@ -22,7 +23,7 @@ def reach(sample: Sample, level: float = 0.95) -> float:
     return float(stdtrit(sample.records.sampling.degrees_of_freedom(sample.women), (1 + level) / 2))
 
 
-def with_limits(frame: pd.DataFrame, errors: float) -> pd.DataFrame:
+def with_limits(frame: pd.DataFrame, errors: float | Floats) -> pd.DataFrame:
     half = errors * frame["se"]
     limits = {"lower": (frame["estimate"] - half).clip(lower=0), "upper": frame["estimate"] + half}
     return frame.assign(**limits)[["estimate", "se", *limits, *frame.columns.drop(["estimate", "se"])]]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fecund.analysis.direct import large_groups, picked_by_age, some_groups
+from fecund.analysis.draft_areas import AreaDraft
 from fecund.analysis.notes import group_label
 from fecund.analysis.sections.quality import who_was_asked
 from fecund.analysis.spec import VERSION
@@ -24,6 +25,8 @@ from fecund.surveys.survey import Survey, sample_of
 from fecund.tables.families import P_MALE
 
 SURVEY = "women"
+_AREAS = "areas"
+_PEOPLE = "Future numbers of people and births"
 _DRAWS = 400
 _ON = {"survey": SURVEY}
 _FEWEST_FOR_SONS, _MOST_GROUPS_FITTED = 250, 40
@@ -52,20 +55,17 @@ def survey_year(sample: Sample) -> int:
 
 
 class Draft:
-    """``population`` is the file of people by age and sex, as the analysis file names it."""
+    """``keys`` are those of the survey's own table in the file."""
 
-    def __init__(
-        self, survey: Survey, keys: Mapping[str, Any], by: list[str], population: str | None
-    ) -> None:
+    def __init__(self, survey: Survey, keys: Mapping[str, Any], areas: AreaDraft) -> None:
         self._survey = survey
         self._sample = sample_of(survey)
         self._keys = keys
-        self._by = by or None
-        self._population = population
-        self._left_out: dict[str, str] = {}
-        # A wrong name is the user's to mend, and no limit of the survey.
-        if by:
-            next(self._sample.groups(by))
+        self._areas = areas
+        self._by = areas.by or None
+        self._population = areas.population
+        self._left_out = dict(areas.left_out)
+        self._smoothed: list[str] = []
 
     def text(self) -> str:
         parts: dict[str, Callable[[], list[str]]] = {
@@ -75,7 +75,9 @@ class Draft:
             "Son preference": self._preference,
             "Sex selection": self._selection,
             "Child mortality": self._mortality,
+            "Estimates for small areas": self._small_areas,
             "The projection": self._projection,
+            "Projections by area": self._area_projection,
         }
         tables = [
             self._head(),
@@ -219,6 +221,44 @@ class Draft:
         about = "Deaths under five, by period and sex, as DHS works them out."
         return [table_text("child_mortality.children", _ON | {"years": 5, "by": self._by}, about)]
 
+    def _small_areas(self) -> list[str]:
+        keys = self._areas.smoothing
+        if keys is None:
+            return []
+        needs = {"tfr": "Fertility and its trend", "sex_ratio": "Sex selection", "under_five": "Child mortality"}
+        measures = [measure for measure, section in needs.items() if section not in self._left_out]
+        if not measures:
+            raise DataError("The survey gives neither fertility, the sexes of births nor child mortality.")
+        self._smoothed = measures
+        about = (
+            "Each area borrows from the others, and the findings on groups use these estimates.\n"
+            "formula = '~ literacy' and covariates.file = 'census.csv' would add what is known of the areas."
+        )
+        return [
+            table_text(
+                f"small_areas.{_AREAS}",
+                {"title": f"Smoothed estimates by {keys['by']}", **keys, "measures": measures},
+                about,
+                within="The survey shows that the areas lie within these.",
+            )
+        ]
+
+    def _area_projection(self) -> list[str]:
+        if not self._areas.has_populations or self._areas.smoothing is None:
+            return []
+        if "The projection" in self._left_out:
+            raise DataError("They build on the projection, which is left out.")
+        if "tfr" not in self._smoothed:
+            raise DataError("They start from each area's total fertility, which is left out.")
+        if _PEOPLE in self._left_out:
+            raise DataError(
+                "They need death rates. Once the analysis file's [projection] has them, add a table "
+                f'[area_projection] with small_areas = "{_AREAS}".'
+            )
+        keys = {"title": f"The next 15 years by {self._areas.smoothing['by']}", "small_areas": _AREAS, "step": 5}
+        about = "The projection above, for each area from its own people and smoothed fertility."
+        return [table_text("area_projection", keys, about, step="1 gives every year, and takes longer.")]
+
     def _projection(self) -> list[str]:
         if "The birth process" in self._left_out:
             raise DataError("It builds on the birth process, which is left out.")
@@ -227,10 +267,10 @@ class Draft:
         if self._sample.picked_by_marriage:
             raise DataError("Women picked by their marital status are no population that can be projected.")
         year = survey_year(self._sample)
-        file = value_text(self._population or "people.csv")
+        file = ", ".join(_pair(*item) for item in (self._population or {"file": "people.csv"}).items())
         on_people = "The year is the survey's, and a population is taken as of that year."
         to_count = (
-            f"For numbers of people and births, replace rates_only = true with\nfile = {file}\n(a table of "
+            f"For numbers of people and births, replace rates_only = true with\n{file}\n(a table of "
             f"age, female and male), and add a line of life expectancies, as\n{_E0}"
         )
         keys = {
@@ -256,16 +296,15 @@ class Draft:
         ]
 
     def _people(self, year: int) -> dict[str, object]:
-        what = "Future numbers of people and births"
         if self._population is None:
-            self._left_out[what] = "A survey does not count the population. Give it with --population."
+            self._left_out[_PEOPLE] = "A survey does not count the population. Give it with --population."
         elif why := self._no_mortality(year):
-            self._left_out[what] = (
+            self._left_out[_PEOPLE] = (
                 "They need death rates. Give life expectancies in the analysis file, as its [projection] "
                 f"says, for the survey's child mortality gives none. {why}"
             )
         else:
-            return {"population": {"year": year, "file": self._population}, "mortality": _ON}
+            return {"population": {"year": year, **self._population}, "mortality": _ON}
         return {"population": {"year": year, "rates_only": True}}
 
     def _no_mortality(self, year: int) -> str:

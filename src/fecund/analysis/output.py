@@ -33,6 +33,7 @@ FILES = (
     *(f"fertility_{name}.csv" for name in ("rates", "trend", "groups")),
     *("son_preference_effect.csv", "two_effects.csv"),
     *(f"{name}.csv" for name in ("missing_girls", "missing_girls_sensitivity", "recall", "child_mortality")),
+    *(f"{name}.csv" for name in ("small_areas", "unmatched_areas", "area_indicators")),
 )
 # A report ends with a record of the tables written with it, by which a later run knows them.
 _RECORD = "<!-- Written with this report:"

@@ -12,10 +12,12 @@ from fecund.analysis.sections.child_mortality import ChildMortalitySpec
 from fecund.analysis.sections.contingency import ContingencySpec
 from fecund.analysis.sections.fertility import FertilitySectionSpec
 from fecund.analysis.sections.fits.plan import FitSpec
+from fecund.analysis.sections.projection.areas import AreaProjectionSpec
 from fecund.analysis.sections.projection.scenarios import ProjectionSpec, ScenarioSpec
 from fecund.analysis.sections.quality import QualitySpec
 from fecund.analysis.sections.ranking import RankingSpec
 from fecund.analysis.sections.sex_selection import SexSelectionSpec
+from fecund.analysis.sections.small_areas import SmallAreasSpec
 from fecund.analysis.sections.son_preference import SonPreferenceSpec
 from fecund.analysis.sections.target import TargetSpec
 from fecund.analysis.sources import DataSpec, SurveySpec
@@ -25,7 +27,7 @@ VERSION = 1
 
 
 class AnalysisSpec(Spec):
-    only_with: ClassVar = {"scenarios": ("projection",)}
+    only_with: ClassVar = dict.fromkeys(("scenarios", "area_projection"), ("projection",))
 
     version: int
     title: str | None = None
@@ -46,9 +48,11 @@ class AnalysisSpec(Spec):
     son_preference: dict[str, SonPreferenceSpec] = Field(default_factory=dict)
     sex_selection: dict[str, SexSelectionSpec] = Field(default_factory=dict)
     child_mortality: dict[str, ChildMortalitySpec] = Field(default_factory=dict)
+    small_areas: dict[str, SmallAreasSpec] = Field(default_factory=dict)
     time_to_target: TargetSpec | None = None
     backtest: BacktestSpec | None = None
     projection: ProjectionSpec | None = None
+    area_projection: AreaProjectionSpec | None = None
     scenarios: dict[str, ScenarioSpec] = Field(default_factory=dict)
 
 

@@ -18,21 +18,24 @@ from fecund.analysis.sections.contingency import contingency_section
 from fecund.analysis.sections.fertility import fertility_section
 from fecund.analysis.sections.fits.plan import FitPlan, FitSpec
 from fecund.analysis.sections.fits.results import fit_section
+from fecund.analysis.sections.projection.areas import AreaProjectionSpec, area_projection_section
 from fecund.analysis.sections.projection.results import projection_section, rates_section
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan, ProjectionSpec
 from fecund.analysis.sections.quality import quality_section
 from fecund.analysis.sections.ranking import RankingSpec, ranking_section
 from fecund.analysis.sections.sex_selection import SexSelectionSpec, sex_selection_section
+from fecund.analysis.sections.small_areas import SmallAreasSpec, small_areas_section
 from fecund.analysis.sections.son_preference import SonPreferenceSpec, son_preference_section
 from fecund.analysis.sections.target import target_section
 from fecund.analysis.spec import AnalysisSpec
 from fecund.report.content import Section
-from fecund.support.errors import DataError
+from fecund.support.errors import DataError, require_choice
 from fecund.support.progress import announce
 
 Work = Callable[[], Section]
 # Which sections are the likeliest to hold the answer: those that build on others come first.
-_ANSWERS = ["projection", "time_to_target", "fertility", "son_preference", "sex_selection", "child_mortality"]
+_ANSWERS = ["projection", "area_projection", "time_to_target", "small_areas", "fertility"]
+_ANSWERS += ["son_preference", "sex_selection", "child_mortality"]
 _ANSWERS += ["rankings", "birth_processes", "fits", "backtest", "contingency", "quality"]
 _SELECTING = ("where", "ages", "parity", "window", "intervals", "sheet")
 
@@ -57,6 +60,7 @@ class Steps:
         self._ready: dict[_Step, Work] = {}
         # The title of each section that failed, and why.
         self.failures: list[tuple[str, str]] = []
+        self._plan: ProjectionPlan | None = None
         self._read_data()
         planners: dict[str, Callable[..., Work]] = {
             "quality": partial(self._single, quality_section),
@@ -67,10 +71,12 @@ class Steps:
             "son_preference": partial(self._fitting, son_preference_section),
             "sex_selection": partial(self._direct, sex_selection_section),
             "child_mortality": partial(self._direct, child_mortality_section),
+            "small_areas": self._small_areas,
             "contingency": partial(self._single, contingency_section),
             "time_to_target": partial(self._single, target_section),
             "backtest": partial(self._single, backtest_section),
             "projection": self._projection,
+            "area_projection": self._area_projection,
         }
         for key, planner in planners.items():
             given = getattr(spec, key)
@@ -90,13 +96,15 @@ class Steps:
     def run(self, announced: bool) -> list[Section]:
         """With ``announced``, the progress gives each section's title as it starts."""
         sections: dict[_Step, Section] = {}
-        for step, work in self._ready.items():
+        # The direct estimates need to know whether smoothed ones will speak for their groups.
+        for step, work in sorted(self._ready.items(), key=lambda item: item[0].key != "small_areas"):
             announce(step.title, announced)
             with self._attempt(step):
                 sections[step] = replace(work(), rank=_ANSWERS.index(step.key))
         if not sections:
             title, reason = self.failures[0]
             raise DataError(f"No section could be run. {title}. " + reason)
+        sections = {step: sections[step] for step in self._ready if step in sections}
         titles = Counter(section.title for section in sections.values())
         return [
             replace(section, title=section.title + self._subject(step))
@@ -204,4 +212,21 @@ class Steps:
 
     def _projection(self, name: str, part: ProjectionSpec) -> Work:
         section = rates_section if part.population.rates_only else projection_section
-        return partial(section, ProjectionPlan(part, self._spec.scenarios, self._context), self._context)
+        self._plan = ProjectionPlan(part, self._spec.scenarios, self._context)
+        return partial(section, self._plan, self._context)
+
+    def _small_areas(self, name: str, part: SmallAreasSpec) -> Work:
+        return partial(small_areas_section, name, part, part.plan(name, self._context), self._context)
+
+    def _area_projection(self, name: str, part: AreaProjectionSpec) -> Work:
+        if not self._spec.small_areas:
+            raise DataError(f"{part.small_areas!r} is not defined. Add a table [small_areas.{part.small_areas}].")
+        require_choice("name in [small_areas]", part.small_areas, self._spec.small_areas)
+        estimates = self._spec.small_areas[part.small_areas]
+        if "tfr" not in estimates.measures:
+            raise DataError(f"It needs total fertility. Add 'tfr' to the measures of {part.small_areas!r}.")
+        if self._plan is None:
+            raise DataError("It builds on the projection, which is left out.")
+        part.check(self._plan)
+        spellings = estimates.spellings(self._context)
+        return partial(area_projection_section, part, self._plan, spellings, self._context)

@@ -38,6 +38,13 @@ _READING = ("measure", "births", "strata", "columns", "labels", "missing", "date
 _SURVEY_SUFFIXES = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet")
 
 
+def file_or_bundled(name: str) -> Path:
+    """The file, or the bundled one of that name if there is none."""
+    bundled = bundled_folder("data") / name
+    is_bare = Path(name).name == name
+    return bundled if is_bare and not os.path.exists(name) and os.path.isfile(bundled) else Path(name)
+
+
 @dataclass(frozen=True)
 class Selection:
     file: Annotated[str, typer.Argument(metavar="FILE", help="A data file, or the name of a bundled one.")]
@@ -60,14 +67,7 @@ class Selection:
 
     @property
     def path(self) -> Path:
-        """The file, or the bundled one of that name if there is none."""
-        bundled = bundled_folder("data") / self.file
-        is_bare = Path(self.file).name == self.file
-        return (
-            bundled
-            if is_bare and not os.path.exists(self.file) and os.path.isfile(bundled)
-            else Path(self.file)
-        )
+        return file_or_bundled(self.file)
 
     @property
     def source(self) -> str:

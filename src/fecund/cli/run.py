@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,14 +12,15 @@ import typer
 
 from fecund.analysis.output import REPORT
 from fecund.analysis.toml_files import find_analysis
-from fecund.cli.inputs import FileOptions, Selection, SurveyReading, reading_options
-from fecund.cli.options import refuse_unused
+from fecund.cli.inputs import FileOptions, Selection, SurveyReading, Text, file_or_bundled, reading_options
+from fecund.cli.options import option, refuse_unused
 from fecund.support.messages import for_command_line
 from fecund.support.wording import escaped
 
 if TYPE_CHECKING:
     from fecund.report.content import Content
 
+_MAP = "Maps"
 Folder = Annotated[
     str | None, typer.Option(metavar="DIR", help="The folder for the results. Default: results/NAME.")
 ]
@@ -70,19 +72,32 @@ def run(
         print(escaped(str(path)))
 
 
+@dataclass(frozen=True)
+class MapOptions:
+    map: Annotated[Text, option(_MAP, "The areas of --by, as GeoJSON or a shapefile.", "FILE")] = None
+    map_name: Annotated[Text, option(_MAP, "The map's property that names the areas.", "NAME")] = None
+    map_within: Annotated[Text, option(_MAP, "The one that names their states.", "NAME")] = None
+    names: Annotated[Text, option(_MAP, "Other spellings, in columns name and map_name.", "FILE")] = None
+
+
 def analyse(
     rows: Selection,
     file: FileOptions,
     survey: SurveyReading,
+    places: MapOptions,
     population: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="People at the survey: age, female, male. Without it, only rates."),
+        typer.Option(
+            metavar="FILE",
+            help="People at the survey: age, female, male, and any area of --by. Without it, only rates.",
+        ),
     ] = None,
     out: Folder = None,
     quiet: Quiet = False,
 ) -> None:
     """Report all that a survey can show, and write the analysis file that does so."""
     from fecund.analysis.analyse import ANALYSIS_FILE, analyse_survey
+    from fecund.analysis.draft_areas import AreaFiles
     from fecund.cli.summary import summary
 
     folder = (
@@ -91,9 +106,12 @@ def analyse(
     given = {"file": str(rows.path), **reading_options(rows, file, survey), "where": rows.conditions}
     # An empty list of strata says that there are none, so it is kept.
     reading = {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
-    people = Path(population).expanduser() if population else None
+    people, map_file, names = (
+        file_or_bundled(name).expanduser() if name else None for name in (population, places.map, places.names)
+    )
+    files = AreaFiles(people, map_file, places.map_name, places.map_within, names)
     with redirect_stdout(sys.stderr), _steps_announced():
-        result = analyse_survey(reading, rows.groups, people, folder, not quiet)
+        result = analyse_survey(reading, rows.groups, files, folder, not quiet)
     if quiet:
         print("\n".join(escaped(str(path)) for path in result.files))
         return

@@ -91,6 +91,16 @@ def population_columns(
     return {key: by_age(rows) for key, rows in _groups(frame, by).items()}, tuple(notes)
 
 
+def columns_of_areas(source: Source) -> list[str]:
+    """If the table gives an age and sex more than once, the columns that could tell those rows apart."""
+    numeric = [name for choices in _POPULATION_COLUMNS.values() for name in choices]
+    frame = read_table(source, numeric=numeric, required=["age"])
+    cell = [name for name in ("age", "sex") if name in frame]
+    if not frame.duplicated(cell).any():
+        return []
+    return [name for name in frame.columns if name not in (*cell, *numeric) and frame[name].nunique() > 1]
+
+
 def _groups(frame: pd.DataFrame, by: Sequence[str]) -> dict[tuple[str, ...], Ints]:
     """The positions of each group's rows."""
     groups: dict[tuple[str, ...], list[int]] = {}

@@ -318,6 +318,10 @@ def cohorts_of(population: Population) -> Cohorts:
     return population._inner
 
 
+def population_of(cohorts: Cohorts) -> Population:
+    return Population._holding(cohorts)
+
+
 def check_sex_ratio(value: object) -> float:
     if not (isinstance(value, Real) and 0.7 <= float(value) <= 2):
         raise DataError(

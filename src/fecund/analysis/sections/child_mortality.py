@@ -64,7 +64,7 @@ def child_mortality_section(name: str, spec: ChildMortalitySpec, context: Contex
         latest = frame[_is_latest(frame)].droplevel("period")
         if by == ["sex"]:
             findings.append(_sexes(latest, spec.group_years))
-        else:
+        elif not context.is_smoothed(spec.survey, by, "under_five"):
             findings.append(_groups(latest, what, spec.group_years))
             figures.append(Figure(f"Child mortality by {what}", "child_mortality", frame))
     said = tuple(filter(None, findings))

@@ -1,5 +1,6 @@
 """A survey's fertility, read directly: recent rates, their trend, groups, and children ever born."""
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -174,18 +175,22 @@ def _groups(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
     sample = sample_of(survey)
     large, small = large_groups(sample, by, spec.min_women)
     rows = {}
+    reaches = []
     notes_by_group: dict[str, list[Note]] = {}
     unseen = []
+    classes = _ages(sample)
     for key, group in large.items():
         try:
-            rates, used = fertility_rates(group, _ages(sample), spec.years, spec.marital, "total")
+            rates, used = fertility_rates(group, classes, spec.years, spec.marital, "total")
         except DataError:
             unseen.append(key)
             continue
-        if rates.loc["total"].isna().any():
+        total = dict(zip(rates.columns, rates.to_numpy()[-1], strict=True))
+        if np.isnan(list(total.values())).any():
             unseen.append(key)
             continue
-        rows[key] = with_limits(rates, reach(used)).loc["total"].to_dict() | {"women": len(used.women)}
+        rows[key] = total | {"women": len(used.women)}
+        reaches.append(reach(used))
         notes_by_group[group_label(key)] = [*used.notes, *used.records.sampling.thinness(used.women)]
     reasons = [(small, f"under {spec.min_women} women"), (unseen, "too few women at some age")]
     left_out = tuple(
@@ -195,12 +200,13 @@ def _groups(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
     )
     if not rows:
         return Section("", left_out=left_out)
-    frame = pd.DataFrame(rows.values()).assign(group=[group_label(key) for key in rows])
+    frame = with_limits(pd.DataFrame(rows.values()), np.array(reaches))
+    frame = frame.assign(group=[group_label(key) for key in rows])
     frame = frame[["group", *frame.columns[:-1]]]
     what = f"Total {'marital fertility' if spec.marital else 'fertility'} by {' and '.join(by)}"
     table = ResultTable(what, frame, len(frame) <= 20, context.keep("fertility_groups.csv", frame))
     notes = tuple(across_groups(notes_by_group))
-    if len(rows) == 1:
+    if len(rows) == 1 or (context.is_smoothed(spec.survey, by, "tfr") and not spec.marital):
         return Section("", tables=(table,), notes=notes, left_out=left_out)
     order = frame.set_axis([group_name(by, key) for key in rows]).sort_values("estimate", ascending=False)
     text = _spread(order, spec.marital)

@@ -99,17 +99,19 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
         grouped = count_missing_girls(survey, spec.p_male, years, by)
         what = " and ".join(by)
         tables.append(result(f"{per}, by {what}", "missing_girls.csv", grouped.table))
-        shares = sex_ratios(survey, by=by, years=years, max_order=4)
-        figures.append(
-            Figure(f"Boys among births{in_years(years)}, by {what}", "sex_ratios", shares, natural)
-        )
-        enough = labelled(grouped.table[grouped.table["births"] >= _FEWEST_BIRTHS].dropna())
-        findings.append(
-            f"By {what}, the girls missing per 1,000 births {extremes(enough, len(grouped.table))}"
-            if len(enough) > 1
-            else f"The groups by {what} have too few births to compare their missing girls."
-        )
-        notes += [*grouped.notes, *warnings_among(shares.attrs["notes"])]
+        notes += grouped.notes
+        if not context.is_smoothed(spec.survey, by, "sex_ratio"):
+            shares = sex_ratios(survey, by=by, years=years, max_order=4)
+            figures.append(
+                Figure(f"Boys among births{in_years(years)}, by {what}", "sex_ratios", shares, natural)
+            )
+            enough = labelled(grouped.table[grouped.table["births"] >= _FEWEST_BIRTHS].dropna())
+            findings.append(
+                f"By {what}, the girls missing per 1,000 births {extremes(enough, len(grouped.table))}"
+                if len(enough) > 1
+                else f"The groups by {what} have too few births to compare their missing girls."
+            )
+            notes += warnings_among(shares.attrs["notes"])
     if spec.process is not None:
         try:
             context.process(spec.process)

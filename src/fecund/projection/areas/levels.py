@@ -33,6 +33,11 @@ class Names(NamedTuple):
             return cls(keys, None)
         return cls([area for _, area in pairs], [state for state, _ in pairs])
 
+    @classmethod
+    def of_estimates(cls, areas: SmallAreas) -> Self:
+        names = areas.names
+        return cls(names["area"].tolist(), names["state"].tolist() if "state" in names else None)
+
     @property
     def labels(self) -> list[str]:
         """A state is added only to a name that is repeated."""
@@ -72,8 +77,7 @@ def _read(tfr: object) -> tuple[list[object], Names]:
     if isinstance(tfr, SmallAreas):
         if tfr.from_survey and tfr.measure != "tfr":
             raise DataError(f"tfr holds estimates of {tfr.measure}. Give small_areas(survey, 'tfr', …).")
-        states = tfr.names["state"].tolist() if "state" in tfr.names else None
-        return tfr.table["estimate"].tolist(), Names(tfr.names["area"].tolist(), states)
+        return tfr.table["estimate"].tolist(), Names.of_estimates(tfr)
     if not isinstance(tfr, pd.Series | Mapping) or not len(tfr):
         raise DataError(
             "tfr must give each area's total fertility at the start: the result of small_areas, or a Series "
@@ -93,12 +97,16 @@ def _positions(wanted: Names, known: Names) -> list[int]:
         return [by_label[label] for label in wanted.labels]
     match = match_names(*wanted, *known, where="tfr")
     if len(match.unmatched):
-        lacking = [
-            f"{area} (nearest: {nearest})" if nearest else str(area)
-            for area, nearest in zip(match.unmatched["area"], match.unmatched["nearest"], strict=True)
-        ]
         raise DataError(
-            f"tfr has nothing for {len(lacking):,} of the areas with a population: {some(lacking)}. Spell "
-            "their names alike, or leave those populations out."
+            f"tfr has nothing for {unmatched_in_words(match.unmatched)}. Spell their names alike, or leave "
+            "those populations out."
         )
-    return match.positions.tolist()
+    return [int(position) for position in match.positions]
+
+
+def unmatched_in_words(unmatched: pd.DataFrame) -> str:
+    each = [
+        f"{area}, nearest to {nearest.replace('; ', ' or ')}" if nearest else str(area)
+        for area, nearest in zip(unmatched["area"], unmatched["nearest"], strict=True)
+    ]
+    return f"{len(each):,} of the areas that have a population: {some(each, 12)}"

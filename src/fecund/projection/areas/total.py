@@ -1,13 +1,15 @@
 """Adds up areas, draw by draw, and measures the sum as one population."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fecund.projection.indicators import Indicators, Moment, ratio
-from fecund.projection.population import MARRIED, Cohorts
+from fecund.projection.population import MARRIED, Cohorts, Population, cohorts_of, population_of
 from fecund.projection.result import Outcome, Record
+from fecund.support.arrays import Floats
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 
@@ -20,13 +22,13 @@ def whole_of(bases: dict[str, Cohorts]) -> Cohorts:
 
     def described(base: Cohorts) -> str:
         who = "females" if base.men is None else "both sexes"
-        return f"{who} in {base.year}, up to the age group {base.labels[-1]}"
+        return f"{who} in {base.year}, in {len(base.labels)} age groups up to {base.labels[-1]}"
 
     for name, base in others:
-        if described(base) != described(first):
+        if described(base) != described(first) or not np.array_equal(base.edges, first.edges):
             raise DataError(
                 f"The population of {first_name!r} is of {described(first)}, and that of {name!r} is of "
-                f"{described(base)}. They must be alike to be added up."
+                f"{described(base)}. To be added up, they need the same year, sexes and age groups."
             )
     have_statuses = all(len(base.women) > 1 for base in bases.values())
     women = [base.women if have_statuses else base.women.sum(axis=0)[None] for base in bases.values()]
@@ -34,11 +36,18 @@ def whole_of(bases: dict[str, Cohorts]) -> Cohorts:
     return replace(first, women=np.sum(women, axis=0), men=np.sum(men, axis=0) if men else None, notes=())
 
 
+def added_up(populations: Mapping[Any, Population]) -> Population:
+    """As one population, with the notes that all its areas have."""
+    bases = {str(name): cohorts_of(people) for name, people in populations.items()}
+    first, *others = (base.notes for base in bases.values())
+    return population_of(whole_of(bases).noting(*(n for n in first if all(n in own for own in others))))
+
+
 class Total:
     def __init__(self, indicators: Indicators, of_married: bool) -> None:
         self._indicators, self._of_married = indicators, of_married
         # By year: women, men, people, births, girls born, and the years that they will live.
-        self._sums: dict[int, list[np.ndarray]] = {}
+        self._sums: dict[int, list[Floats]] = {}
 
     def add(self, year: int, area: Moment) -> None:
         girls = area.girls * area.births.sum(axis=1)

@@ -185,11 +185,12 @@ class StableSpec(Spec):
 class PopulationSpec(FileSpec):
     one_of: ClassVar = ("file", "stable", "rates_only")
     only_with: ClassVar = dict.fromkeys(
-        ("columns", "where", "unit", "allow_overlap", *FILE_OPTIONS), ("file",)
+        ("by", "columns", "where", "unit", "allow_overlap", *FILE_OPTIONS), ("file",)
     )
 
     year: int
     file: str | None = None
+    by: str | list[str] | None = None
     columns: dict[str, str] | None = None
     where: dict[str, Cell | list[Cell]] | None = None
     unit: float = Field(default=1, gt=0)
@@ -198,6 +199,13 @@ class PopulationSpec(FileSpec):
     rates_only: Literal[True] | None = None
     married: float | None = None
     widows_from: int = 0
+
+    def read_areas(self, context: Context) -> dict[Any, Population]:
+        """Empty unless the file is ``by`` area."""
+        if not self.by:
+            return {}
+        options = self.options(*self.only_with) | {"by": self.by}
+        return Population.read(context.path(str(self.file)), self.year, by=options.pop("by"), **options)
 
     def build(self, context: Context, mortality: dict[str, Any], sex_ratio: OverTime | None) -> Population:
         if self.rates_only:
@@ -216,7 +224,8 @@ class PopulationSpec(FileSpec):
             return Input(name, "none, so only rates are projected", "assumed")
         married = f"; {self.married:,.0f} married women of reproductive age" if self.married else ""
         if self.stable is None:
-            return Input(name, f"from {str(self.file).removeprefix('bundled:')}{married}", "data")
+            added = ", with its areas added up" if self.by else ""
+            return Input(name, f"from {str(self.file).removeprefix('bundled:')}{added}{married}", "data")
         value = f"a stable one of {self.stable.total:,.0f}, growing {self.stable.growth:.1%} a year{married}"
         return Input(name, value, "assumed")
 

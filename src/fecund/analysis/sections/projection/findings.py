@@ -51,11 +51,11 @@ def projection_findings(
         start, end = (
             totals.loc[(baseline, indicator, year), ["value", "lower", "upper"]] for year in (first, last)
         )
-        before, after = _banded(start, style, result.level, unit), _banded(end, style, result.level, unit)
+        before, after = banded(start, style, result.level, unit), banded(end, style, result.level, unit)
         if before == after:
             return f"{name} would be {before} in both {first} and {last}"
         return (
-            f"{name} would go from {before} in {first} to {_banded(end, style, result.level, '')} in {last}"
+            f"{name} would go from {before} in {first} to {banded(end, style, result.level, '')} in {last}"
         )
 
     sentences = [capitalised(f"{opening}{course('tfr')}."), capitalised(f"{course(rate)}.")]
@@ -111,7 +111,7 @@ def own_levels(own: Projection) -> pd.DataFrame:
 
 def _own_level(own: Projection, baseline: str) -> str:
     _, unit, style = _QUOTED["tfr"]
-    level = _banded(own_levels(own).set_index("scenario").loc[baseline], style, own.level, unit)
+    level = banded(own_levels(own).set_index("scenario").loc[baseline], style, own.level, unit)
     covered = results_of(own).coverage([baseline])
     interval = f", where the interval covers {covered}" if covered else ""
     return f"Without the stated level, the same couples would have a total fertility of {level}{interval}."
@@ -142,7 +142,7 @@ def _on_its_side(limit: float, observed: float, style: Callable[[float], str]) -
     return figure(limit, ",.0f" if style is people else ",.2f", marks=[observed])
 
 
-def _banded(values: Iterable[float], style: Callable[[float], str], level: float, unit: str) -> str:
+def banded(values: Iterable[float], style: Callable[[float], str], level: float, unit: str) -> str:
     value, lower, upper = values
     if pd.isna(lower) or style(lower) == style(upper):
         return f"{style(value)}{unit}"
@@ -166,7 +166,7 @@ def _comparison(
         sign = -1 if row.percent < 0 else 1
         limits = sorted([sign * row.percent_lower, sign * row.percent_upper])
         unit = " lower" if sign < 0 else " higher"
-        change = _banded([abs(row.percent), *limits], _percent, result.level, unit)
+        change = banded([abs(row.percent), *limits], _percent, result.level, unit)
         ends.append(f"{change} with {words[row.scenario]}")
     span = f"would range from {ends[0]}, to {ends[1]}" if len(rows) > 2 else f"would be {', and '.join(ends)}"
     text = f"compared with {words[baseline]}, {_QUOTED[rate][0]} in {result.years[-1]} {span}."

@@ -21,6 +21,7 @@ from fecund.analysis.sections.projection.checks import CheckSpec
 from fecund.analysis.sections.projection.tfr import AnyTfr, build_tfr, is_stated
 from fecund.models.family.building import FamilyBuilding, plan_of
 from fecund.models.family.inputs import is_process
+from fecund.projection.areas.total import added_up
 from fecund.projection.engine import project
 from fecund.projection.population import Population, cohorts_of
 from fecund.projection.result import Projection
@@ -103,6 +104,8 @@ class ProjectionPlan:
             if spec.population.rates_only:
                 self._check_rates_only()
         self._fixed = {name: self._fixed_inputs(name) for name in self.scenarios}
+        with within("projection.population"):
+            self.populations = spec.population.read_areas(context)
         self.population = self._population(self._fixed[self.baseline])
         # One step without the fits finds the mistakes that lie between inputs, such as ages that differ.
         trial = {name: self._without_fits(name) for name in self.scenarios}
@@ -239,7 +242,10 @@ class ProjectionPlan:
         spec = self.spec.population
         mortality = {key: baseline[key] for key in ("mortality", "model_tables")}
         with within("projection.population"):
-            population = spec.build(self.context, mortality, baseline["sex_ratio"])
+            if self.populations:
+                population = added_up(self.populations)
+            else:
+                population = spec.build(self.context, mortality, baseline["sex_ratio"])
             needs_marital_status = baseline["marriage"] is not None and len(cohorts_of(population).women) == 1
             keys = spec.options("married", "widows_from")
             if keys and not needs_marital_status:

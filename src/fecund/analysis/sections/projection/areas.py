@@ -1,0 +1,171 @@
+"""The projection of an analysis, area by area."""
+
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import Field
+
+from fecund.analysis.context import Context
+from fecund.analysis.notes import across_groups
+from fecund.analysis.places import match_spellings
+from fecund.analysis.schema import Spec
+from fecund.analysis.sections.projection.findings import banded
+from fecund.analysis.sections.projection.labels import scenario_words
+from fecund.analysis.sections.projection.scenarios import ProjectionPlan
+from fecund.analysis.sections.projection.tfr import is_typical
+from fecund.analysis.wording import capitalised, people
+from fecund.areas.maps.matching import Spellings
+from fecund.areas.result import SmallAreas
+from fecund.projection.areas.levels import Names, unmatched_in_words
+from fecund.projection.areas.project import TOTAL, project_areas
+from fecund.projection.population import Population
+from fecund.projection.result import Projection, only_scenarios, results_of
+from fecund.report.content import Figure, ResultTable, Section
+from fecund.support.errors import DataError, require_choice
+from fecund.support.limits import MAX_DRAWS
+from fecund.support.messages import option
+from fecund.support.notes import Note
+
+_ENDS = ["value", "lower", "upper"]
+_BIRTHS = "{:.2f}".format
+
+
+class AreaProjectionSpec(Spec):
+    """All else is as in [projection], whose population has ``by``."""
+
+    title: str = "Projections by area"
+    small_areas: str
+    scenarios: list[str] | None = Field(default=None, min_length=1)
+    step: Literal[1, 5] = 5
+    draws: int = Field(default=400, ge=0, le=MAX_DRAWS)
+
+    def check(self, plan: ProjectionPlan) -> None:
+        if not plan.populations:
+            raise DataError("It needs people by area. Give [projection]'s population a file, and by.")
+        if plan.spec.years % self.step:
+            raise DataError(f"{plan.spec.years} years is not a whole number of steps of 5. Add step = 1.")
+        if keys := plan.spec.population.options("married", "widows_from"):
+            raise DataError(f"The population's {next(iter(keys))} cannot be applied by area. Leave it out.")
+        for name in self.scenarios or ():
+            require_choice("scenario", name, plan.scenarios)
+
+
+def area_projection_section(
+    spec: AreaProjectionSpec, plan: ProjectionPlan, spellings: Spellings, context: Context
+) -> Section:
+    if context.projection is None:
+        raise DataError(f"It builds on '{plan.spec.title}', which is left out.")
+    smoothed = context.smoothed.get(spec.small_areas)
+    if smoothed is None or "tfr" not in smoothed.estimates:
+        raise DataError("It starts from the areas' total fertility, which could not be estimated.")
+    areas = smoothed.estimates["tfr"]
+    populations, matched = _by_label(plan.populations, areas, spellings)
+    # As in the projection's own findings, a grid is read at one point.
+    points = [variant.point for variant in plan.variants.values()]
+    point = "" if "" in points else points[0]
+    variants = {variant.scenario: name for name, variant in plan.variants.items() if variant.point == point}
+    options = plan.spec.options("reproductive_ages", "midyear_cbr", "draw_method")
+    options |= {"step": spec.step, "draws": spec.draws, "level": plan.spec.level, "seed": context.seed}
+    words = scenario_words(plan, variants[plan.baseline])
+    findings, tables, figures, notes = [], [], [], {}
+    for scenario in dict.fromkeys(spec.scenarios or variants):
+        name = variants[scenario]
+        result = project_areas(
+            populations, plan.built[name], areas, plan.spec.years, progress=context.progress, **options
+        )
+        rows = result.indicators.rename(columns={"scenario": "area"})
+        file = context.keep_under("area_indicators.csv", rows, scenario=name)
+        under = f", with {words[name]}" if len(plan.scenarios) > 1 else ""
+        totals = _Totals(rows, result)
+        findings.append(totals.finding(smoothed.by, under))
+        if not is_typical(plan.assumed(scenario).tfr):
+            findings[-1] += " This follows from the inputs, and is no forecast."
+        title = f"By {smoothed.by}, {totals.first} to {totals.last}{under}{totals.with_bands}"
+        tables.append(ResultTable(title, totals.table(areas, smoothed.by), file=file, searchable=True))
+        if not figures:
+            figures = totals.figures(under)
+            findings += totals.beside(context.projection, name)
+        notes[name] = [note for note in result.notes if note not in context.projection.notes]
+    said = (*context.warnings_on_fits(plan.spec, *plan.scenarios.values()), *matched, *across_groups(notes))
+    return Section(spec.title, tuple(findings), tuple(tables), tuple(figures), said)
+
+
+def _by_label(
+    populations: dict[Any, Population], areas: SmallAreas, spellings: Spellings
+) -> tuple[dict[Any, Population], tuple[Note, ...]]:
+    """The populations under the labels of the estimates, in their order."""
+    match = match_spellings(Names.of_keys(populations), Names.of_estimates(areas), spellings, "the survey")
+    if len(match.unmatched):
+        raise DataError(
+            f"There is no estimate for {unmatched_in_words(match.unmatched)}. Give their spellings in a table, with "
+            + option("names")
+            + "."
+        )
+    found = dict(zip(match.positions.tolist(), populations.values(), strict=True))
+    return {areas.table.index[at]: found[at] for at in sorted(found)}, match.notes
+
+
+class _Totals:
+    """The first and last year's TFR and people, by area."""
+
+    def __init__(self, rows: pd.DataFrame, result: Projection) -> None:
+        self._result = result
+        self.first, self.last = result.years[0], result.years[-1]
+        rows = rows[rows["age"] == ""]
+        self._tfr, self._people = (
+            [
+                rows[(rows["indicator"] == name) & (rows["year"] == year)].set_index("area")[_ENDS]
+                for year in (self.first, self.last)
+            ]
+            for name in ("tfr", "population")
+        )
+        # In percent. The starting population has no error.
+        self._growth = 100 * (self._people[1].div(self._people[0]["value"], axis=0) - 1)
+        covered = results_of(result).coverage()
+        self.with_bands = f", with {100 * result.level:g}% bands for {covered}" if covered else ""
+
+    def finding(self, by: str, under: str) -> str:
+        level, growth = self._result.level, self._growth.drop(TOTAL)
+        (tfr_now, tfr), (people_now, later) = ([f.loc[TOTAL] for f in own] for own in (self._tfr, self._people))
+        low, high = growth["value"].quantile([0.1, 0.9])
+        text = capitalised(
+            f"projected by {by}{under}, the {len(growth):,} areas together would go from "
+            f"{people(people_now['value'])} people in {self.first} to {banded(later, people, level, '')} in "
+            f"{self.last}, and their total fertility from {tfr_now['value']:.2f} to "
+            f"{banded(tfr, _BIRTHS, level, '')}. In eight in ten areas, the projected change in population "
+            f"is between {low:+.0f}% and {high:+.0f}%."
+        )
+        if shrinking := int((growth["value"] < 0).sum()):
+            text += f" It is a fall in {shrinking:,}."
+        return f"{text} Nobody is taken to move between areas."
+
+    def beside(self, whole: Projection, scenario: str) -> list[str]:
+        """Two starting levels in one report need a word."""
+        own, of_areas = whole.table("tfr").loc[self.first, scenario], self._tfr[0].loc[TOTAL, "value"]
+        if _BIRTHS(own) == _BIRTHS(of_areas):
+            return []
+        return [
+            f"The projection of the whole population starts from a total fertility of {own:.2f}. The areas' "
+            f"{of_areas:.2f} is that of their smoothed estimates, weighted by the women in the population file."
+        ]
+
+    def table(self, areas: SmallAreas, by: str) -> pd.DataFrame:
+        names = areas.names.set_axis(areas.names.index.map(str)).reindex(self._growth.index).astype(object)
+        names.loc[TOTAL] = ["All", ""][: names.shape[1]]
+        columns = {}
+        for what, (before, after), digits in (("people", self._people, 0), ("TFR", self._tfr, 2)):
+            columns[f"{what} {self.first}"] = before["value"].round(digits)
+            columns[f"{what} {self.last}"] = after["value"].round(digits)
+            if self._result.draws:
+                columns |= {f"{what} {end}": after[end].round(digits) for end in _ENDS[1:]}
+        table = names.rename(columns={"area": by}).assign(**columns)
+        table = table.astype({name: "int64" for name in columns if name.startswith("people")})
+        table["growth, %"] = self._growth["value"].round(1)
+        return table.loc[[TOTAL, *table.index.drop(TOTAL)]].reset_index(drop=True)
+
+    def figures(self, under: str) -> list[Figure]:
+        total = only_scenarios(self._result, [TOTAL])
+        return [
+            Figure(f"{title} of the areas together{under}", "projection", total, {"indicator": indicator})
+            for title, indicator in (("Total fertility", "tfr"), ("Population", "population"))
+        ]

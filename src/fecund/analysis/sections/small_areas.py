@@ -1,0 +1,173 @@
+"""A survey's fertility, sex ratio and child mortality by area, each area borrowing from the others."""
+
+from itertools import pairwise
+from typing import Any, ClassVar, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from fecund.analysis.context import Context, Smoothed
+from fecund.analysis.notes import across_groups, without
+from fecund.analysis.places import Places
+from fecund.analysis.schema import Spec, within
+from fecund.analysis.sources import FILE_OPTIONS, FileSpec
+from fecund.areas.estimate import small_areas
+from fecund.areas.maps.map import Map
+from fecund.areas.maps.matching import Spellings, read_spellings
+from fecund.areas.maps.read import map_for
+from fecund.areas.result import SmallAreas, match_of
+from fecund.files.tables.columns import read_table
+from fecund.report.content import Figure, Headline, ResultTable, Section, joined
+from fecund.support.errors import DataError
+from fecund.surveys.survey import sample_of
+from fecund.tables.families import P_MALE
+
+Measure = Literal["tfr", "sex_ratio", "under_five"]
+# Each measure's name, unit and decimals, and by default the value that areas are compared with.
+_MEASURES = {
+    "tfr": ("total fertility", "children per woman", 2, 2.1),
+    "sex_ratio": ("the sex ratio at birth", "boys per 100 girls", 0, round(100 * P_MALE / (1 - P_MALE))),
+    "under_five": ("under-five mortality", "per 1,000 births", 0, 25),
+}
+_DRAWS = 200
+
+
+class MapSpec(Spec):
+    file: str
+    name: str | None = None
+    within: str | None = None
+    encoding: str | None = None
+
+
+class CovariatesSpec(FileSpec):
+    file: str
+
+
+class SmallAreasSpec(Spec):
+    only_with: ClassVar = {"covariates": ("formula",)}
+
+    title: str = "Estimates for small areas"
+    survey: str
+    by: str
+    within: str | None = None
+    measures: list[Measure] = Field(default=list(get_args(Measure)), min_length=1)
+    years: dict[Measure, int] = Field(default_factory=dict)
+    thresholds: dict[Measure, float] = Field(default_factory=dict)
+    map: MapSpec | None = None
+    names: str | None = None
+    formula: str | None = None
+    covariates: CovariatesSpec | None = None
+    method: Literal["moments", "ml", "reml"] = "reml"
+    add_up: Literal["state", "nation"] | None = None
+
+    def spellings(self, context: Context) -> Spellings:
+        return read_spellings(self.names and context.path(self.names))
+
+    def read_map(self, context: Context) -> Map | None:
+        if self.map is None:
+            return None
+        key = self.model_dump_json(include={"survey", "by", "within", "map", "names"})
+        if key not in context.maps:
+            places = Places.of(sample_of(context.survey(self.survey)), self.by, self.within)
+            names = self.names and context.path(self.names)
+            options = self.map.options("name", "within", "encoding")
+            found = map_for(context.path(self.map.file), *places.names, by=self.by, names=names, **options)
+            # This refuses a map of somewhere else.
+            found.match(*places.names)
+            context.maps[key] = found
+        return context.maps[key]
+
+    def plan(self, name: str, context: Context) -> dict[str, Any]:
+        """Read the files, and return the arguments of ``small_areas`` that all the measures share."""
+        sample_of(context.survey(self.survey)).columns([self.by, *filter(None, [self.within])])
+        self.spellings(context)
+        options = self.options("by", "within", "formula", "method", "add_up")
+        with within("map"):
+            options["map"] = self.read_map(context)
+        if self.covariates:
+            with within("covariates"):
+                path = context.path(self.covariates.file)
+                options["covariates"] = _with_numbers(read_table(path, **self.covariates.options(*FILE_OPTIONS)))
+        context.smoothed[name] = Smoothed(self.survey, self.by, self.within, {})
+        return options
+
+
+def small_areas_section(name: str, spec: SmallAreasSpec, options: dict[str, Any], context: Context) -> Section:
+    found: dict[str, SmallAreas] = {}
+    failures: dict[str, DataError] = {}
+    for measure in dict.fromkeys(spec.measures):
+        try:
+            found[measure] = small_areas(
+                context.survey(spec.survey), measure, years=spec.years.get(measure), **options
+            )
+        except DataError as error:
+            failures[measure] = error
+    if not found:
+        raise next(iter(failures.values()))
+    parts = [_measure(name, spec, areas, context) for areas in found.values()]
+    match = match_of(next(iter(found.values())))
+    if match is not None and len(match.unmatched):
+        file = context.keep_under("unmatched_areas.csv", match.unmatched, study=name)
+        title = "Areas that are not on the map, with the nearest names there"
+        parts.append(Section("", tables=(ResultTable(title, match.unmatched, file=file, searchable=True),)))
+    notes = across_groups({_MEASURES[key][0]: without(areas.notes, "design") for key, areas in found.items()})
+    left_out = [(f"Smoothing {_MEASURES[key][0]} by {spec.by}", why.message) for key, why in failures.items()]
+    context.smoothed[name].estimates.update(found)
+    return joined(spec.title, [*parts, Section("", notes=tuple(notes), left_out=tuple(left_out))])
+
+
+def _measure(name: str, spec: SmallAreasSpec, areas: SmallAreas, context: Context) -> Section:
+    measure: Any = areas.measure
+    _, _, digits, usual = _MEASURES[measure]
+    threshold = spec.thresholds.get(measure, usual)
+    frame = areas.to_frame().assign(threshold=threshold, chance_above=areas.chance_above(threshold))
+    frame = frame.reset_index(drop=True)
+    file = context.keep_under("small_areas.csv", frame, study=name, measure=measure)
+    shown = frame[[*areas.names, "estimate", "lower", "upper", "direct", "direct_se", "chance_above"]]
+    shown = shown.round(dict.fromkeys(areas.table, digits or 1) | {"chance_above": 2})
+    shown = shown.rename(columns={"area": spec.by, "chance_above": f"chance above {threshold:g}"})
+    title = f"{areas.label} by {spec.by}, smoothed and direct, with 95% intervals"
+    table = ResultTable(title, shown, file=file, searchable=True)
+    text = _finding(areas, spec.by, threshold, context.seed)
+    title = f"{areas.label} by {spec.by}"
+    figure = Figure(title, "map", areas) if areas.map else _spread(title, areas)
+    headlines = (Headline("groups", text, figure),) if measure == "tfr" else ()
+    return Section("", (text,), (table,), (figure,), headlines=headlines)
+
+
+def _finding(areas: SmallAreas, by: str, threshold: float, seed: int) -> str:
+    what, unit, digits, _ = _MEASURES[areas.measure]
+    table = areas.table
+    if areas.differences_pvalue < 0.05:
+        # Smoothed estimates spread less than the true values do, and their draws do not.
+        draws = areas.draws(_DRAWS, seed).to_numpy()
+        low, high = np.median(np.quantile(draws, [0.1, 0.9], axis=1), axis=1)
+        text = (
+            f"By {by}, {what} lies between about {low:.{min(digits, 1)}f} and {high:.{min(digits, 1)}f} "
+            f"{unit} in eight in ten of the {len(table):,} areas."
+        )
+    else:
+        text = f"By {by}, chance could explain the differences in {what} between the {len(table):,} areas."
+    above, below = (table["lower"] > threshold).sum(), (table["upper"] < threshold).sum()
+    return (
+        f"{text} It is clearly above {threshold:g} in {_count(above)}, and clearly below in {_count(below)}. "
+        f"The estimates are smoothed, as about {areas.noise_share:.0%} of the variance of the direct ones is "
+        "sampling noise."
+    )
+
+
+def _count(areas: int) -> str:
+    return f"{areas:,}" if areas else "none"
+
+
+def _spread(title: str, areas: SmallAreas) -> Figure:
+    """Without a map, how many areas have each level. A ranking would put chance at its two ends."""
+    from matplotlib.ticker import MaxNLocator
+
+    estimates = areas.table["estimate"]
+    edges = np.asarray(MaxNLocator(10).tick_values(estimates.min(), estimates.max()))
+    labels = [f"{low:g}-{high:g}" for low, high in pairwise(edges)]
+    counts = pd.Series(np.histogram(estimates, edges)[0], labels)
+    guide = "These are the smoothed estimates, which spread somewhat less than the true values."
+    return Figure(title, "bars", counts, {"x": areas.label, "y": "Areas"}, guide)
