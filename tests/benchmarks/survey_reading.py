@@ -47,7 +47,7 @@ def template():
     }
 
 
-def write_file(path, women, width, real):
+def write_file(path, women, width, real, districts=None):
     """Let pandas write the header of a Stata 114 file, the version DHS uses, and append the rows."""
     filler = [(f"s{number}", "i2" if number % 10 == 0 else "i1") for number in range(width - len(real) - 1)]
     fields = [(name, values.dtype) for name, values in real.items()] + filler
@@ -68,7 +68,8 @@ def write_file(path, women, width, real):
             row = np.arange(start, start + len(block))
             cluster = row // WOMEN_PER_CLUSTER
             block["caseid"] = np.char.add(np.char.add(cluster.astype("S6"), b" "), row.astype("S7"))
-            block["v021"], block["sdist"] = cluster, cluster // CLUSTERS_PER_DISTRICT
+            size = (women // WOMEN_PER_CLUSTER + 1) / districts if districts else CLUSTERS_PER_DISTRICT
+            block["v021"], block["sdist"] = cluster, cluster // size
             block["v024"], block["v025"] = block["sdist"] // DISTRICTS_PER_STATE, cluster % 2 + 1
             block["v022"] = 2 * block["sdist"] + cluster % 2
             block[: women - start].tofile(stream)
