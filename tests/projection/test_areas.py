@@ -84,7 +84,7 @@ def test_the_areas_add_up_in_every_draw():
     assert births.std() > 0.05 * births.mean()
     cbr = 1000 * births / drawn(result, "total", "population", 2035)
     np.testing.assert_allclose(drawn(result, "total", "cbr", 2035), cbr)
-    flows = result.components.set_index(["scenario", "start"]).drop(columns="end")
+    flows = result.components.set_index(["scenario", "start"]).sort_index().drop(columns="end")
     np.testing.assert_allclose(flows.drop("total").groupby("start").sum(), flows.loc["total"])
     np.testing.assert_allclose(flows.loc["total", "net_migration"], -30_000)
     np.testing.assert_allclose(flows.loc["plain", "net_migration"], -15_000)
@@ -182,12 +182,12 @@ def test_differences_have_bands_though_the_areas_keep_no_draws():
     np.testing.assert_allclose(gap[["lower", "upper"]].iloc[0], expected)
 
 
-@pytest.mark.parametrize("kind", ["table", "couples", "process"])
-def test_a_result_can_be_pickled(process, kind):
-    fertility = {"table": RATES, "couples": COUPLES, "process": process}[kind]
-    marriage = MARRIAGE if kind == "couples" else None
-    result = projected(fc.Scenario(fertility, E0, marriage=marriage, tfr="typical"), draws=5, years=5)
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).differences(), result.differences())
+def test_a_pickled_result_keeps_its_bands():
+    result = projected()
+    saved = pickle.loads(pickle.dumps(result))
+    pd.testing.assert_frame_equal(saved.indicators, result.indicators)
+    with pytest.raises(fc.DataError, match="again"):
+        saved.differences()
 
 
 def test_populations_are_read_by_area_and_namesakes_are_told_apart():

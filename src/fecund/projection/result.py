@@ -104,6 +104,24 @@ class Record:
         return draws
 
 
+class Rerun:
+    """Repeats a run, for its draws. A pickle leaves the run behind, as that may hold a whole survey."""
+
+    def __init__(self, run: "Callable[[], Outcome] | None" = None) -> None:
+        self._run = run
+
+    def __call__(self) -> "Outcome":
+        if self._run is None:
+            raise DataError("A saved projection by area has its bands but not its draws. Project it again.")
+        return self._run()
+
+    def __reduce__(self) -> tuple[type["Rerun"], tuple[()]]:
+        return Rerun, ()
+
+    def __deepcopy__(self, memo: object) -> "Rerun":
+        return self
+
+
 class Outcome(NamedTuple):
     """One scenario's indicators and people at each date, and the flows of each step.
 
@@ -115,7 +133,7 @@ class Outcome(NamedTuple):
     steps: list[dict[str, float]]
     notes: tuple[Note, ...]
     coverage: Coverage
-    again: "Callable[[], Outcome] | None" = None
+    again: Rerun | None = None
 
     def with_draws(self) -> dict[int, Record]:
         return self.again().records if self.again else self.records

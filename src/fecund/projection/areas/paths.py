@@ -56,7 +56,7 @@ class AreaPaths:
         shocks: np.random.Generator | None,
     ) -> None:
         self._country, self._weights, self._start = country, weights, span[0]
-        self.persistence = 1.0 if shocks is None else PERSISTENCE
+        self._drifts = shocks is not None
         # A projection looks up to a step beyond its end.
         self._ratios = [ratios]
         for _ in range((span[1] - span[0]) // PERIOD + 2):
@@ -74,10 +74,18 @@ class AreaPaths:
         tfr, mean_ratio = self._of_country(time)
         return tfr * self._ratio(number, time) / mean_ratio
 
+    def expected(self, ratio: float, time: float) -> Floats:
+        """At the point estimates, the TFR of an area that starts at this ratio."""
+        tfr, mean_ratio = self._of_country(time)
+        kept = PERSISTENCE ** ((time - self._start) / PERIOD) if self._drifts else 1
+        return tfr[:1] * (1 + kept * (ratio - 1)) / mean_ratio[0]
+
     def _of_country(self, time: float) -> tuple[Floats, Floats]:
         """Its TFR and the mean of its areas' ratios, which every area asks for."""
         if time not in self._known:
-            self._known[time] = self._country(time), self._weights.at(time) @ self._ratio(slice(None), time)
+            # Ratios that hold are left alone, so the total moves toward the areas that grow.
+            mean = self._weights.at(time) @ self._ratio(slice(None), time) if self._drifts else np.ones(1)
+            self._known[time] = self._country(time), mean
         return self._known[time]
 
     def _ratio(self, areas: int | slice, time: float) -> Floats:

@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from fecund.models.family.sampler import Sampler
-from fecund.projection.areas.paths import PERIOD, AreaPaths
+from fecund.projection.areas.paths import AreaPaths
 from fecund.projection.indicators import HIGHEST_TFR
 from fecund.projection.level import GivenPath
 from fecund.projection.process import ProcessRates
@@ -31,35 +31,31 @@ class Ladder:
     def __init__(
         self, setting: Setting, scenario: Scenario, samplers: list[Sampler], paths: AreaPaths, ratios: Floats
     ) -> None:
-        self._paths, self._start = paths, setting.base.year
+        self._paths = paths
         self._women = setting.base.women.sum(axis=0)[None, : len(setting.base.closed_edges) - 1]
         lowest, highest = (np.log([ratios.min(), ratios.max()]) + np.array([-_MARGIN, _MARGIN])) / _SPACING
-        self._heights = _SPACING * np.arange(np.floor(lowest), np.ceil(highest) + 1)
-        self._targets = [paths.country, *(partial(self._rung, height) for height in self._heights)]
+        starts = np.exp(_SPACING * np.arange(np.floor(lowest), np.ceil(highest) + 1))
+        self._targets = [paths.country, *(partial(self._rung, ratio) for ratio in starts)]
         self._rates = [
             rates_of(setting, with_inputs(scenario, target=GivenPath(path)), samplers[: 1 if rung else None])
             for rung, path in enumerate(self._targets)
         ]
-        self._known: dict[float, tuple[Floats, Floats]] = {}
+        self._known: dict[float, tuple[Floats, Floats, Floats]] = {}
 
     def at(self, time: float, path: Callable[[float], Floats]) -> tuple[Floats, Floats]:
         """The rates and the share of girls, by draw, of an area whose TFR follows this path."""
         if time not in self._known:
             country, *rungs = (self._per_unit(number, time) for number in range(len(self._targets)))
             ladder = np.vstack(rungs)
-            self._known[time] = ladder, country - self._along(ladder, time, self._paths.country(time))
-        ladder, of_draws = self._known[time]
+            heights = np.log([target(time)[0] for target in self._targets[1:]])
+            self._known[time] = ladder, heights, country - _along(ladder, heights, self._paths.country(time))
+        ladder, heights, of_draws = self._known[time]
         tfr = path(time)
-        found = self._along(ladder, time, tfr) + of_draws
+        found = _along(ladder, heights, tfr) + of_draws
         return np.maximum(found[:, :-1], 0) * tfr[:, None], found[:, -1]
 
-    def _rung(self, height: float, time: float) -> Floats:
-        tfr = self._paths.country(time)[:1] * np.exp(height * self._narrowing(time))
-        return np.minimum(tfr, HIGHEST_TFR)
-
-    def _narrowing(self, time: float) -> float:
-        """Rungs draw together as areas do, and so have a like past, but must still span the draws."""
-        return float(max(self._paths.persistence ** ((time - self._start) / PERIOD), 0.75))
+    def _rung(self, ratio: float, time: float) -> Floats:
+        return np.minimum(self._paths.expected(ratio, time), HIGHEST_TFR)
 
     def _per_unit(self, number: int, time: float) -> Floats:
         """The rates for each birth of the TFR wanted, with the share of girls as a last column."""
@@ -68,11 +64,12 @@ class Ladder:
         rates = source.own(time) / self._targets[number](time)[:, None]
         return np.column_stack([rates, np.broadcast_to(source.girls(time, self._women), len(rates))])
 
-    def _along(self, ladder: Floats, time: float, tfr: Floats) -> Floats:
-        height = np.log(tfr / self._paths.country(time)[0]) / self._narrowing(time)
-        position = np.clip((height - self._heights[0]) / _SPACING, 0, len(ladder) - 1)
-        below = np.minimum(position.astype(int), len(ladder) - 2)
-        return ladder[below] + (position - below)[:, None] * np.diff(ladder, axis=0)[below]
+
+def _along(ladder: Floats, heights: Floats, tfr: Floats) -> Floats:
+    """The ladder's rows, interpolated in ``heights``, the logs of their TFRs. Beyond its ends they hold."""
+    position = np.interp(np.log(tfr), heights, np.arange(len(ladder)))
+    below = np.minimum(position.astype(int), len(ladder) - 2)
+    return ladder[below] + (position - below)[:, None] * np.diff(ladder, axis=0)[below]
 
 
 class AreaRates:

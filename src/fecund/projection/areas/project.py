@@ -17,7 +17,7 @@ from fecund.projection.indicators import Indicators
 from fecund.projection.migration import Migration
 from fecund.projection.mortality import GivenMortality, Mortality
 from fecund.projection.population import Cohorts, Population, cohorts_of
-from fecund.projection.result import Outcome, Projection
+from fecund.projection.result import Outcome, Projection, Rerun
 from fecund.projection.run import Setting
 from fecund.projection.scenario import Scenario, inputs_of
 from fecund.projection.timeline import Dated
@@ -100,7 +100,8 @@ def project_areas(
     outcomes: dict[str, Outcome] = {}
     with progress_bar("Projecting", len(areas), progress) as advance:
         for number, name in enumerate(bases):
-            outcomes[name] = runs.outcome(number, total.add)._replace(again=partial(runs.outcome, number))
+            again = Rerun(partial(runs.outcome, number)) if draws else None
+            outcomes[name] = runs.outcome(number, total.add)._replace(again=again)
             for record in outcomes[name].records.values():
                 record.drop_draws(level)
             advance(1)

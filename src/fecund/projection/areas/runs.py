@@ -154,8 +154,8 @@ class AreaRuns:
             )
         if inputs.target is None:
             text = (
-                "Each area keeps its ratio to the country's TFR, and that changes only as the scenario's "
-                "fertility does. This is no forecast: for one, give the scenario tfr='typical'."
+                "Each area's TFR changes only in proportion to that of the scenario's own fertility. "
+                "This is no forecast: for one, give the scenario tfr='typical'."
             )
             return [*notes, Note("area_ratios_held", text)]
         notes.append(
