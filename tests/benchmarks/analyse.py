@@ -88,20 +88,33 @@ def main(out=None):
         print(f"{WOMEN:,} women × {COLUMNS:,} columns, {path.stat().st_size / 1e9:.1f} GB")
         os.environ["FECUND_CORES"] = "1"
         by = ["--by", "district"]
-        runs = {"read_survey": [], "alone": [], "by": by, "whole": [*by, "--map", places, "--population", people]}
+        runs = {
+            "read_survey": [],
+            "alone": [],
+            "by": by,
+            "whole": [*by, "--map", places, "--population", people],
+        }
         one = [sys.executable, __file__, "--one"]
         results = {
             task: json.loads(subprocess.check_output([*one, task, path, "--out", out / task, *options]))
             for task, options in runs.items()
         }
-        left_out = {task: pd.read_csv(out / task / "left_out.csv")["what"].tolist() for task in ("alone", "whole")}
+        left_out = {
+            task: pd.read_csv(out / task / "left_out.csv")["what"].tolist() for task in ("alone", "whole")
+        }
         projected = pd.read_csv(out / "whole" / "area_indicators.csv", dtype=str)["area"].nunique()
         print(f"The whole report is {(out / 'whole' / 'report.html').stat().st_size / 1e6:.1f} MB")
     table = pd.DataFrame(results).T
     seconds = table["processor seconds"]
-    table["times the reading"], table["times alone"] = seconds / seconds["read_survey"], seconds / seconds["alone"]
+    table["times the reading"], table["times alone"] = (
+        seconds / seconds["read_survey"],
+        seconds / seconds["alone"],
+    )
     print(table.round(2).to_string(), f"\nLeft out: {left_out}")
-    assert left_out == {"alone": ["Future numbers of people and births"], "whole": ["Models of sons in each group"]}
+    assert left_out == {
+        "alone": ["Future numbers of people and births"],
+        "whole": ["Models of sons in each group"],
+    }
     assert projected == DISTRICTS + 1
     assert table["peak GB"].max() < MOST_GB
     assert table["times the reading"]["alone"] <= MOST_TIMES

@@ -19,13 +19,16 @@ import fecund as fc
 
 START, END, LEVEL = 1992, 2009, 0.8
 E0 = {"female": 75, "male": 70}
-COLUMNS = {"region": "state", "birth_date": "born", "interview_date": "interview", "child_date": "child_born"}
+COLUMNS = {name: name for name in ("id", "weight", "cluster", "age", "children")}
+COLUMNS |= {"birth_date": "born", "interview_date": "interview", "child_birth_date": "child_born"}
 
 
 def enadid(year):
     folder = Path(os.environ["FECUND_REFERENCE_DATA"])
     women, births = (pd.read_csv(folder / f"enadid_{year}_{part}.csv.gz") for part in ("women", "births"))
-    survey = fc.read_survey(women, births=births, strata=["state", "stratum"], columns=COLUMNS, progress=False)
+    survey = fc.read_survey(
+        women, births=births, strata=["state", "stratum"], columns=COLUMNS, progress=False
+    )
     return survey, women, births
 
 
@@ -85,7 +88,9 @@ def mexico():
 
     ages = [f"{age}-{age + 4}" for age in range(15, 50, 5)]
     expected = sum(at_end(forecast, "population", age)["value"] for age in ages).drop("total")
-    counted = later_women[later_women["age"].between(15, 49)].groupby("state")["weight"].sum().rename(index=str)
+    counted = (
+        later_women[later_women["age"].between(15, 49)].groupby("state")["weight"].sum().rename(index=str)
+    )
     error = np.log(expected / counted)
     print(
         f"Women aged 15-49 in {END}, with no migration: mean error of log {error.mean():.3f}, root mean "
@@ -96,7 +101,9 @@ def mexico():
 def speed(count=707):
     rng = np.random.default_rng(0)
     people = {
-        f"d{number}": fc.Population.stable(2020, rng.uniform(1e5, 4e6), rng.uniform(0, 0.025), E0).regrouped(5)
+        f"d{number}": fc.Population.stable(2020, rng.uniform(1e5, 4e6), rng.uniform(0, 0.025), E0).regrouped(
+            5
+        )
         for number in range(count)
     }
     direct = pd.DataFrame({"area": list(people), "tfr": rng.lognormal(0.7, 0.25, count), "se": 0.15})

@@ -140,7 +140,8 @@ def test_a_rule_of_couples_keeps_each_areas_own_pace():
         np.testing.assert_allclose(result.table("tfr")[name], alone.table("tfr")["baseline"], rtol=1e-4)
     assert result.table("tfr").loc[2020, "hills"] < 3.2
     assert "rule_offset" not in codes(result)
-    assert codes(projected(fc.Scenario(ruled, E0, marriage=MARRIAGE)))["rule_offset"].is_warning
+    offset = projected(fc.Scenario(ruled, E0, marriage=MARRIAGE), TFR | {"hills": 2.5})
+    assert codes(offset)["rule_offset"].is_warning
 
 
 @pytest.mark.parametrize("changes", [{}, {"rule": fc.StoppingRule(sons=1), "from_year": 2025}])
@@ -192,7 +193,9 @@ def test_a_pickled_result_keeps_its_bands():
 
 def test_populations_are_read_by_area_and_namesakes_are_told_apart():
     places = {("Bihar", "Aurangabad"): "hills", ("Goa", "Aurangabad"): "plain", ("Goa", "Panaji"): "coast"}
-    table = pd.concat({key: PEOPLE[name].to_frame() for key, name in places.items()}, names=["state", "district"])
+    table = pd.concat(
+        {key: PEOPLE[name].to_frame() for key, name in places.items()}, names=["state", "district"]
+    )
     long = table.reset_index().melt(["state", "district", "age"], var_name="sex", value_name="population")
     tfr = pd.Series({("GOA", "panaji"): 1.5, ("GOA", "aurangabad"): 2.2, ("BIHAR", "aurangabad"): 3.6})
     for source in (table.reset_index(), long):

@@ -10,7 +10,7 @@ from typing import Any
 
 from fecund.analysis.context import Context
 from fecund.analysis.draft import SURVEY, Draft
-from fecund.analysis.draft_areas import AreaDraft, AreaFiles
+from fecund.analysis.draft_areas import MapFiles, area_keys, check_files
 from fecund.analysis.output import FILES, check_folder
 from fecund.analysis.run import Analysis, run_spec
 from fecund.analysis.sources import SurveySpec
@@ -24,14 +24,22 @@ _SEAL = "# Once this file is edited, fecund analyse will not replace it. As writ
 
 
 def analyse_survey(
-    reading: Mapping[str, Any], by: list[str], files: AreaFiles, folder: Path, progress: bool
+    reading: Mapping[str, Any],
+    by: list[str],
+    population: Path | None,
+    folder: Path,
+    progress: bool,
+    places: MapFiles | None = None,
 ) -> Analysis:
     """``reading`` has the keys of a survey in an analysis file, with paths from the current folder."""
+    places = places or MapFiles()
     paths = {key: Path(reading[key]).expanduser() for key in ("file", "births") if key in reading}
-    inputs = {path.resolve() for path in (*paths.values(), *files.paths)}
+    inputs = {
+        path.resolve() for path in (*paths.values(), *filter(None, [population, places.file, places.names]))
+    }
     check_folder(folder, inputs, (*FILES, ANALYSIS_FILE))
     _refuse_edited(folder / ANALYSIS_FILE)
-    files.check(by)
+    check_files(by, population, places)
     if absent := [path for path in paths.values() if not path.exists()]:
         raise DataError(f"There is no file {absent[0]}. Check its name and folder.")
     keys = {**reading, **{key: _named_from(folder, path) for key, path in paths.items()}}
@@ -39,8 +47,8 @@ def analyse_survey(
     announce("Opening the survey", progress)
     # The survey is read once, for both the draft and the run.
     survey = context.surveys[SURVEY] = SurveySpec.parse(keys).read(context)
-    areas = AreaDraft(context, SURVEY, by, files, partial(_named_from, folder))
-    text = Draft(survey, keys, areas).text()
+    areas = area_keys(context, SURVEY, by, population, places, partial(_named_from, folder))
+    text = Draft(survey, keys, by, _named_from(folder, population) if population else None, areas).text()
     spec = read_spec(tomllib.loads(text))
     # Each section is announced by its title, in place of the progress of its fits.
     context.progress = False

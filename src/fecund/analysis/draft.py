@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fecund.analysis.direct import large_groups, picked_by_age, some_groups
-from fecund.analysis.draft_areas import AreaDraft
+from fecund.analysis.draft_areas import AreaKeys
 from fecund.analysis.notes import group_label
 from fecund.analysis.sections.quality import who_was_asked
 from fecund.analysis.spec import VERSION
@@ -55,17 +55,27 @@ def survey_year(sample: Sample) -> int:
 
 
 class Draft:
-    """``keys`` are those of the survey's own table in the file."""
+    """``population`` is the file of people by age and sex, as the analysis file names it."""
 
-    def __init__(self, survey: Survey, keys: Mapping[str, Any], areas: AreaDraft) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        keys: Mapping[str, Any],
+        by: list[str],
+        population: str | None,
+        areas: AreaKeys | None = None,
+    ) -> None:
         self._survey = survey
         self._sample = sample_of(survey)
         self._keys = keys
-        self._areas = areas
-        self._by = areas.by or None
-        self._population = areas.population
+        self._areas = areas = areas or AreaKeys()
+        self._by = [areas.state, *by] if areas.state else by or None
+        self._population = {"file": population, **areas.population} if population else None
         self._left_out = dict(areas.left_out)
         self._smoothed: list[str] = []
+        # A wrong name is the user's to mend, and no limit of the survey.
+        if by:
+            next(self._sample.groups(by))
 
     def text(self) -> str:
         parts: dict[str, Callable[[], list[str]]] = {
@@ -223,9 +233,13 @@ class Draft:
 
     def _small_areas(self) -> list[str]:
         keys = self._areas.smoothing
-        if keys is None:
+        if not keys:
             return []
-        needs = {"tfr": "Fertility and its trend", "sex_ratio": "Sex selection", "under_five": "Child mortality"}
+        needs = {
+            "tfr": "Fertility and its trend",
+            "sex_ratio": "Sex selection",
+            "under_five": "Child mortality",
+        }
         measures = [measure for measure, section in needs.items() if section not in self._left_out]
         if not measures:
             raise DataError("The survey gives neither fertility, the sexes of births nor child mortality.")
@@ -244,7 +258,7 @@ class Draft:
         ]
 
     def _area_projection(self) -> list[str]:
-        if not self._areas.has_populations or self._areas.smoothing is None:
+        if not self._areas.population:
             return []
         if "The projection" in self._left_out:
             raise DataError("They build on the projection, which is left out.")
@@ -255,7 +269,11 @@ class Draft:
                 "They need death rates. Once the analysis file's [projection] has them, add a table "
                 f'[area_projection] with small_areas = "{_AREAS}".'
             )
-        keys = {"title": f"The next 15 years by {self._areas.smoothing['by']}", "small_areas": _AREAS, "step": 5}
+        keys = {
+            "title": f"The next 15 years by {self._areas.smoothing['by']}",
+            "small_areas": _AREAS,
+            "step": 5,
+        }
         about = "The projection above, for each area from its own people and smoothed fertility."
         return [table_text("area_projection", keys, about, step="1 gives every year, and takes longer.")]
 

@@ -1,7 +1,7 @@
 """What ``fecund analyse`` makes of groups that are areas, and of their map and populations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,135 +22,133 @@ from fecund.surveys.survey import sample_of
 
 
 @dataclass(frozen=True)
-class AreaFiles:
-    """The options of the command, besides the survey's."""
+class MapFiles:
+    """The command's --map, --map-name, --map-within and --names."""
 
-    population: Path | None = None
-    map: Path | None = None
-    map_name: str | None = None
-    map_within: str | None = None
+    file: Path | None = None
+    name: str | None = None
+    within: str | None = None
     names: Path | None = None
 
-    @property
-    def paths(self) -> list[Path]:
-        return [path for path in (self.population, self.map, self.names) if path]
 
-    def check(self, by: list[str]) -> None:
-        """All that can be refused before the survey is read."""
-        if self.map is None and (self.map_name or self.map_within):
-            raise DataError("--map-name and --map-within name properties of a map. Give it with --map.")
-        if self.map and not by:
-            raise DataError("--map needs the survey's column of areas. Add it, as in --by district.")
-        for path in filter(None, (self.map, self.names)):
-            # A map may be named inside its zip.
-            if not path.exists() and not any(parent.is_file() for parent in path.parents):
-                raise DataError(f"There is no file {path}. Check its name and folder.")
-        if self.population and not self.population.exists():
-            looks_like_total = self.population.name.replace(",", "")[:1].isdigit()
-            total = " A total does not say how old people are." if looks_like_total else ""
-            raise DataError(
-                f"There is no file {self.population}.{total} Give a table with the columns age, female and male."
-            )
-        columns = columns_of_areas(self.population) if self.population else []
-        if self.population and not columns:
-            Population.read(self.population, 2000)
-        if columns and not by:
-            raise DataError(
-                f"{self.population} gives each age more than once, with different {listed(columns)}. If those "
-                "are areas, name the survey's column for them, as in --by district. Otherwise keep one row per "
-                "age: of one year, sex and area."
-            )
-        if self.names and not (self.map or columns):
-            raise DataError("--names matches the survey's areas to a map or to populations by area. Give one.")
+@dataclass(frozen=True)
+class AreaKeys:
+    """Keys for an analysis file: those of [small_areas], and those that read its population by area.
 
-
-class AreaDraft:
-    """The keys of an analysis file that concern areas. ``named`` gives a file's name in that file.
-
-    ``by`` are the groups of the direct estimates. ``smoothing`` is None if there is to be none, and
-    ``population`` if there is no such file.
+    ``state`` is a column that the groups of the direct estimates need, to tell namesakes apart.
     """
 
-    def __init__(
-        self, context: Context, survey: str, by: list[str], files: AreaFiles, named: Callable[[Path], str]
-    ) -> None:
-        self._context, self._sample = context, sample_of(context.survey(survey))
-        self.by = by
-        self.smoothing: dict[str, Any] | None = None
-        self.population: dict[str, Any] | None = {"file": named(files.population)} if files.population else None
-        self.left_out: dict[str, str] = {}
-        if not by:
-            return
-        # A wrong name is the user's to mend, and no limit of the survey.
-        next(self._sample.groups(by))
-        places = find_places(self._sample, by)
-        columns = columns_of_areas(files.population) if files.population else []
-        if places is None:
-            if files.map or columns:
-                raise DataError(
-                    f"The groups by {listed(by)} are not areas within states, as a map and populations by area "
-                    "need. Give --by one column of areas, or that and their states."
-                )
-            return
-        if places.within and places.repeated and len(by) == 1:
-            self.by = [places.within, places.by]
-        if not (files.map or columns or places.are_many_and_small):
-            return
-        keys: dict[str, Any] = {"survey": survey, "by": places.by, "within": places.within}
-        if files.map:
-            keys["map"] = _given({"file": named(files.map), "name": files.map_name, "within": files.map_within})
-        self.smoothing = _given(keys | {"names": files.names and named(files.names)})
-        spec = SmallAreasSpec.parse(self.smoothing)
-        spec.read_map(context)
-        if files.population and self.population and columns:
-            self.population |= self._by_area(files.population, columns, places, spec)
+    state: str | None = None
+    smoothing: dict[str, Any] = field(default_factory=dict)
+    population: dict[str, Any] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
 
-    @property
-    def has_populations(self) -> bool:
-        return self.population is not None and "by" in self.population
 
-    def _by_area(self, path: Path, columns: list[str], places: Places, spec: SmallAreasSpec) -> dict[str, Any]:
-        """How to read the file. Every area that is kept must be the survey's, or the total would not be."""
-        area = _column_for(self._sample, columns, [places.by, "area"])
-        if area is None:
-            raise DataError(
-                f"{path} gives each age more than once, and has no column {places.by!r} to tell the areas "
-                f"apart. Rename the right one of {listed(columns)}, or keep one row per age."
-            )
-        others = [column for column in columns if column != area]
-        state = _column_for(self._sample, others, [*filter(None, [places.within]), *STATES])
-        by = [state, area] if state else [area]
-        keys = list(Population.read(path, 2000, by=by))
-        spellings = spec.spellings(self._context)
-        match = match_spellings(Names.of_keys(keys), places.names, spellings, "the survey")
-        lacking = pd.Series(match.positions < 0)
-        reading: dict[str, Any] = {"by": by}
-        if state:
-            states = pd.Series([key[0] for key in keys])
-            unseen = lacking.groupby(states).transform("all") & self._lacks_states(places, states, lacking)
-            if unseen.any():
-                reading["where"] = {state: states[~unseen].unique().tolist()}
-                self.left_out["The people of other states"] = (
-                    f"The survey has no area in {some(states[unseen].unique().tolist())}."
-                )
-                lacking &= ~unseen
-        # An area that is on the map gets an estimate without a sample, unless it was left out on purpose.
-        places_on_map = spec.read_map(self._context)
-        if lacking.any() and places_on_map and not self._sample.picked_by:
-            lacking &= places_on_map.match(*Names.of_keys(keys)).positions < 0
-        if lacking.any():
-            unmatched = match.unmatched[lacking[match.positions < 0].to_numpy()]
-            raise DataError(
-                f"The survey lacks {unmatched_in_words(unmatched)}. Give their spellings in a table with "
-                f"--names, or take their rows out of {path}."
-            )
-        return reading
+def check_files(by: list[str], population: Path | None, places: MapFiles) -> None:
+    """Refuse all that can be refused before the survey is read."""
+    if places.file is None and (places.name or places.within):
+        raise DataError("--map-name and --map-within name properties of a map. Give it with --map.")
+    if places.file and not by:
+        raise DataError("--map needs the survey's column of areas. Add it, as in --by district.")
+    for path in filter(None, (places.file, places.names)):
+        # A map may be named inside its zip.
+        if not path.exists() and not any(parent.is_file() for parent in path.parents):
+            raise DataError(f"There is no file {path}. Check its name and folder.")
+    columns = _check_population(population) if population else []
+    if columns and not by:
+        raise DataError(
+            f"{population} gives each age more than once, with different {listed(columns)}. If those are "
+            "areas, name the survey's column for them, as in --by district. Otherwise keep one row per age: "
+            "of one year, sex and area."
+        )
+    if places.names and not (places.file or columns):
+        raise DataError("--names matches the survey's areas to a map or to populations by area. Give one.")
 
-    @staticmethod
-    def _lacks_states(places: Places, states: pd.Series, lacking: pd.Series) -> bool:
-        """Whether every state of the survey is accounted for, so that the others are not misspelled."""
-        surveyed = len(set(places.names.states or [None]))
-        return bool(states[~lacking].nunique() >= surveyed)
+
+def _check_population(path: Path) -> list[str]:
+    """The columns that may name its areas, if it has any."""
+    if not path.exists():
+        looks_like_total = path.name.replace(",", "")[:1].isdigit()
+        total = " A total does not say how old people are." if looks_like_total else ""
+        raise DataError(
+            f"There is no file {path}.{total} Give a table with the columns age, female and male."
+        )
+    columns = columns_of_areas(path)
+    if not columns:
+        Population.read(path, 2000)
+    return columns
+
+
+def area_keys(
+    context: Context,
+    survey: str,
+    by: list[str],
+    population: Path | None,
+    files: MapFiles,
+    named: Callable[[Path], str],
+) -> AreaKeys:
+    """``named`` gives a file's name in the analysis file. A map or names that do not fit are refused."""
+    if not by:
+        return AreaKeys()
+    places = find_places(sample_of(context.survey(survey)), by)
+    columns = columns_of_areas(population) if population else []
+    is_asked_for = bool(files.file or columns)
+    if places is None and is_asked_for:
+        raise DataError(
+            f"The groups by {listed(by)} are not areas within states, as a map and populations by area need. "
+            "Give --by one column of areas, or that and their states."
+        )
+    if places is None:
+        return AreaKeys()
+    state = places.within if places.repeated and len(by) == 1 else None
+    if not (is_asked_for or places.are_many_and_small):
+        return AreaKeys(state)
+    on_map = files.file and _given(file=named(files.file), name=files.name, within=files.within)
+    names = files.names and named(files.names)
+    smoothing = _given(survey=survey, by=places.by, within=places.within, map=on_map, names=names)
+    spec = SmallAreasSpec.parse(smoothing)
+    spec.read_map(context)
+    if population is None or not columns:
+        return AreaKeys(state, smoothing)
+    return AreaKeys(state, smoothing, *_by_area(population, columns, places, spec, context))
+
+
+def _by_area(
+    path: Path, columns: list[str], places: Places, spec: SmallAreasSpec, context: Context
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """How to read the populations, and what is left out. The areas kept must be those of the survey."""
+    sample = sample_of(context.survey(spec.survey))
+    area = _column_for(sample, columns, [places.by, "area"])
+    if area is None:
+        raise DataError(
+            f"{path} gives each age more than once, and has no column {places.by!r} to tell the areas apart. "
+            f"Give that name to the right one ({', '.join(columns)}), or keep one row per age."
+        )
+    others = [column for column in columns if column != area]
+    state = _column_for(sample, others, [*filter(None, [places.within]), *STATES])
+    reading: dict[str, Any] = {"by": [state, area] if state else [area]}
+    names = Names.of_keys(Population.read(path, 2000, by=list(reading["by"])))
+    match = match_spellings(names, places.names, spec.spellings(context), "the survey")
+    lacking, left_out = pd.Series(match.positions < 0), {}
+    if names.states:
+        states = pd.Series(names.states)
+        unseen = lacking.groupby(states).transform("all")
+        # If a state of the survey has no match either, the two may be one, with every name spelled otherwise.
+        if unseen.any() and states[~unseen].nunique() >= len(set(places.names.states or [None])):
+            reading["where"] = {state: states[~unseen].unique().tolist()}
+            absent = some(states[unseen].unique().tolist())
+            left_out["The people of other states"] = f"The survey's women are from no area in {absent}."
+            lacking &= ~unseen
+    # An area on the map gets an estimate without a sample, unless its women were left out on purpose.
+    if lacking.any() and not sample.picked_by and (drawn := spec.read_map(context)):
+        lacking &= drawn.match(*names).positions < 0
+    if lacking.any():
+        unmatched = match.unmatched[lacking[match.positions < 0].to_numpy()]
+        raise DataError(
+            f"The survey lacks {unmatched_in_words(unmatched)}. Give their spellings in a table with "
+            f"--names, or take their rows out of {path}."
+        )
+    return reading, left_out
 
 
 def _column_for(sample: Sample, columns: list[str], names: list[str]) -> str | None:
@@ -165,5 +163,5 @@ def _column_for(sample: Sample, columns: list[str], names: list[str]) -> str | N
     return None
 
 
-def _given(keys: dict[str, Any]) -> dict[str, Any]:
+def _given(**keys: object) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value is not None}

@@ -220,7 +220,9 @@ class Steps:
 
     def _area_projection(self, name: str, part: AreaProjectionSpec) -> Work:
         if not self._spec.small_areas:
-            raise DataError(f"{part.small_areas!r} is not defined. Add a table [small_areas.{part.small_areas}].")
+            raise DataError(
+                f"{part.small_areas!r} is not defined. Add a table [small_areas.{part.small_areas}]."
+            )
         require_choice("name in [small_areas]", part.small_areas, self._spec.small_areas)
         estimates = self._spec.small_areas[part.small_areas]
         if "tfr" not in estimates.measures:

@@ -97,7 +97,7 @@ def analyse(
 ) -> None:
     """Report all that a survey can show, and write the analysis file that does so."""
     from fecund.analysis.analyse import ANALYSIS_FILE, analyse_survey
-    from fecund.analysis.draft_areas import AreaFiles
+    from fecund.analysis.draft_areas import MapFiles
     from fecund.cli.summary import summary
 
     folder = (
@@ -107,11 +107,12 @@ def analyse(
     # An empty list of strata says that there are none, so it is kept.
     reading = {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
     people, map_file, names = (
-        file_or_bundled(name).expanduser() if name else None for name in (population, places.map, places.names)
+        file_or_bundled(name).expanduser() if name else None
+        for name in (population, places.map, places.names)
     )
-    files = AreaFiles(people, map_file, places.map_name, places.map_within, names)
+    files = MapFiles(map_file, places.map_name, places.map_within, names)
     with redirect_stdout(sys.stderr), _steps_announced():
-        result = analyse_survey(reading, rows.groups, files, folder, not quiet)
+        result = analyse_survey(reading, rows.groups, people, folder, not quiet, files)
     if quiet:
         print("\n".join(escaped(str(path)) for path in result.files))
         return

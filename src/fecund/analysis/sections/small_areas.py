@@ -88,12 +88,16 @@ class SmallAreasSpec(Spec):
         if self.covariates:
             with within("covariates"):
                 path = context.path(self.covariates.file)
-                options["covariates"] = _with_numbers(read_table(path, **self.covariates.options(*FILE_OPTIONS)))
+                options["covariates"] = _with_numbers(
+                    read_table(path, **self.covariates.options(*FILE_OPTIONS))
+                )
         context.smoothed[name] = Smoothed(self.survey, self.by, self.within, {})
         return options
 
 
-def small_areas_section(name: str, spec: SmallAreasSpec, options: dict[str, Any], context: Context) -> Section:
+def small_areas_section(
+    name: str, spec: SmallAreasSpec, options: dict[str, Any], context: Context
+) -> Section:
     found: dict[str, SmallAreas] = {}
     failures: dict[str, DataError] = {}
     for measure in dict.fromkeys(spec.measures):

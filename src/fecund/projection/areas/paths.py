@@ -75,10 +75,10 @@ class AreaPaths:
         return tfr * self._ratio(number, time) / mean_ratio
 
     def expected(self, ratio: float, time: float) -> Floats:
-        """At the point estimates, the TFR of an area that starts at this ratio."""
+        """By row, the TFR of an area that starts at this ratio and has no shocks."""
         tfr, mean_ratio = self._of_country(time)
         kept = PERSISTENCE ** ((time - self._start) / PERIOD) if self._drifts else 1
-        return tfr[:1] * (1 + kept * (ratio - 1)) / mean_ratio[0]
+        return tfr * (1 + kept * (ratio - 1)) / mean_ratio[0]
 
     def _of_country(self, time: float) -> tuple[Floats, Floats]:
         """Its TFR and the mean of its areas' ratios, which every area asks for."""

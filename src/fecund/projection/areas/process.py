@@ -1,9 +1,9 @@
 """A birth process's rates in any number of areas, at about the cost of one.
 
 Carrying every draw of every area through the process would take an hour for India's districts. So it is
-carried for the country in every draw, and at the point estimates for a ladder of levels above and below the
-country's. An area has the country's rates per unit of TFR, changed as they change along the ladder between
-the country's TFR and its own. Without a rule it meets its TFR exactly.
+carried in every draw only for an average area, and at the point estimates for a ladder of levels above and
+below that. An area has the average one's rates per unit of TFR, changed as they change along the ladder
+between the two TFRs. Without a rule it meets its TFR exactly.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,7 @@ class Ladder:
         self._women = setting.base.women.sum(axis=0)[None, : len(setting.base.closed_edges) - 1]
         lowest, highest = (np.log([ratios.min(), ratios.max()]) + np.array([-_MARGIN, _MARGIN])) / _SPACING
         starts = np.exp(_SPACING * np.arange(np.floor(lowest), np.ceil(highest) + 1))
-        self._targets = [paths.country, *(partial(self._rung, ratio) for ratio in starts)]
+        self._targets = [partial(paths.expected, 1), *(partial(self._rung, ratio) for ratio in starts)]
         self._rates = [
             rates_of(setting, with_inputs(scenario, target=GivenPath(path)), samplers[: 1 if rung else None])
             for rung, path in enumerate(self._targets)
@@ -45,17 +45,17 @@ class Ladder:
     def at(self, time: float, path: Callable[[float], Floats]) -> tuple[Floats, Floats]:
         """The rates and the share of girls, by draw, of an area whose TFR follows this path."""
         if time not in self._known:
-            country, *rungs = (self._per_unit(number, time) for number in range(len(self._targets)))
+            average, *rungs = (self._per_unit(number, time) for number in range(len(self._targets)))
             ladder = np.vstack(rungs)
             heights = np.log([target(time)[0] for target in self._targets[1:]])
-            self._known[time] = ladder, heights, country - _along(ladder, heights, self._paths.country(time))
+            self._known[time] = ladder, heights, average - _along(ladder, heights, self._targets[0](time))
         ladder, heights, of_draws = self._known[time]
         tfr = path(time)
         found = _along(ladder, heights, tfr) + of_draws
         return np.maximum(found[:, :-1], 0) * tfr[:, None], found[:, -1]
 
     def _rung(self, ratio: float, time: float) -> Floats:
-        return np.minimum(self._paths.expected(ratio, time), HIGHEST_TFR)
+        return np.minimum(self._paths.expected(ratio, time)[:1], HIGHEST_TFR)
 
     def _per_unit(self, number: int, time: float) -> Floats:
         """The rates for each birth of the TFR wanted, with the share of girls as a last column."""

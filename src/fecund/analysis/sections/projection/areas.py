@@ -126,7 +126,9 @@ class _Totals:
 
     def finding(self, by: str, under: str) -> str:
         level, growth = self._result.level, self._growth.drop(TOTAL)
-        (tfr_now, tfr), (people_now, later) = ([f.loc[TOTAL] for f in own] for own in (self._tfr, self._people))
+        (tfr_now, tfr), (people_now, later) = (
+            [f.loc[TOTAL] for f in own] for own in (self._tfr, self._people)
+        )
         low, high = growth["value"].quantile([0.1, 0.9])
         text = capitalised(
             f"projected by {by}{under}, the {len(growth):,} areas together would go from "

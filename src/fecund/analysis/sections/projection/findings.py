@@ -54,9 +54,7 @@ def projection_findings(
         before, after = banded(start, style, result.level, unit), banded(end, style, result.level, unit)
         if before == after:
             return f"{name} would be {before} in both {first} and {last}"
-        return (
-            f"{name} would go from {before} in {first} to {banded(end, style, result.level, '')} in {last}"
-        )
+        return f"{name} would go from {before} in {first} to {banded(end, style, result.level, '')} in {last}"
 
     sentences = [capitalised(f"{opening}{course('tfr')}."), capitalised(f"{course(rate)}.")]
     if rate == "cbr":
