@@ -33,13 +33,13 @@ def enadid(year):
 
 
 def females(women, births):
-    """By state, at single ages 0 to 49."""
+    """By state, at single ages 0 to 54."""
     children = births.merge(women[["id", "state", "weight", "interview"]])
     children["age"] = (children["interview"] - children["child_born"]) // 12
     alive = np.cumprod([0.975, *[0.999] * 14])
     children = children[children["age"].between(0, 14)]
     girls = children.assign(weight=0.488 * children["weight"] * alive[children["age"].astype(int)])
-    everyone = pd.concat([girls, women[women["age"].between(15, 49)]]).astype({"age": int})
+    everyone = pd.concat([girls, women[women["age"].between(15, 54)]]).astype({"age": int})
     return everyone.pivot_table("weight", "age", "state", aggfunc="sum", fill_value=0)
 
 

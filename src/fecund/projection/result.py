@@ -122,7 +122,8 @@ class Rerun:
         return self
 
 
-class Outcome(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Outcome:
     """One scenario's indicators and people at each date, and the flows of each step.
 
     Where the records have dropped their draws, to save memory, ``again`` repeats the run.

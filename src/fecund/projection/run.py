@@ -1,6 +1,7 @@
 """One scenario's way through time, by age, sex and marital status, for many draws at once."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -20,7 +21,8 @@ from fecund.support.errors import DataError
 from fecund.support.notes import Note, distinct
 
 
-class Setting(NamedTuple):
+@dataclass(frozen=True)
+class Setting:
     """What every scenario of a projection shares. Before the start, women married by ``past``."""
 
     base: Cohorts

@@ -1,5 +1,6 @@
 """A survey's fertility, sex ratio and child mortality by area, each area borrowing from the others."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar, Literal, get_args
 
@@ -13,10 +14,12 @@ from fecund.analysis.places import Places
 from fecund.analysis.schema import Spec, within
 from fecund.analysis.sources import FILE_OPTIONS, FileSpec
 from fecund.areas.estimate import small_areas
+from fecund.areas.layout import covariates_in
 from fecund.areas.maps.map import Map
 from fecund.areas.maps.matching import Spellings, read_spellings
 from fecund.areas.maps.read import map_for
 from fecund.areas.result import SmallAreas, match_of
+from fecund.files.cells import is_number
 from fecund.files.tables.columns import read_table
 from fecund.report.content import Figure, Headline, ResultTable, Section, joined
 from fecund.support.errors import DataError
@@ -42,6 +45,12 @@ class MapSpec(Spec):
 
 class CovariatesSpec(FileSpec):
     file: str
+
+    def read(self, context: Context, used: list[str]) -> pd.DataFrame:
+        """Of the ``used`` columns, those that are mostly numbers are read as numbers."""
+        read = partial(read_table, context.path(self.file), required=used, counts=[], **self.options(*FILE_OPTIONS))
+        text = read()
+        return read(numeric=[name for name in used if text[name].map(is_number).mean() > 0.5])
 
 
 class SmallAreasSpec(Spec):
@@ -87,10 +96,7 @@ class SmallAreasSpec(Spec):
             options["map"] = self.read_map(context)
         if self.covariates:
             with within("covariates"):
-                path = context.path(self.covariates.file)
-                options["covariates"] = _with_numbers(
-                    read_table(path, **self.covariates.options(*FILE_OPTIONS))
-                )
+                options["covariates"] = self.covariates.read(context, covariates_in(self.formula))
         context.smoothed[name] = Smoothed(self.survey, self.by, self.within, {})
         return options
 

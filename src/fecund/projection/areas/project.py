@@ -1,6 +1,7 @@
 """``project_areas``: checks its arguments, runs each area, and adds them up."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -83,7 +84,7 @@ def project_areas(
     options = ([scenario], years, step, reproductive_ages, midyear_cbr)
     settings = {name: setting_for(populations[key], *options) for key, name in names.items()}
     bases = {name: setting.base for name, setting in settings.items()}
-    setting = next(iter(settings.values()))._replace(base=whole_of(bases))
+    setting = replace(next(iter(settings.values())), base=whole_of(bases))
     _refuse_too_many(setting, len(bases), draws)
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
     levels, notes = starting_levels(tfr, Names.of_keys(names), draws, int(rng.integers(2**32)))
@@ -101,7 +102,7 @@ def project_areas(
     with progress_bar("Projecting", len(areas), progress) as advance:
         for number, name in enumerate(bases):
             again = Rerun(partial(runs.outcome, number)) if draws else None
-            outcomes[name] = runs.outcome(number, total.add)._replace(again=again)
+            outcomes[name] = replace(runs.outcome(number, total.add), again=again)
             for record in outcomes[name].records.values():
                 record.drop_draws(level)
             advance(1)
@@ -109,7 +110,7 @@ def project_areas(
     notes += _of_areas({name: (*bases[name].notes, *outcomes[name].notes) for name in bases}, notes)
     outcomes[TOTAL] = total.outcome(list(outcomes.values()), notes)
     said = distinct(notes)
-    return Projection(setting.base, {n: o._replace(notes=said) for n, o in outcomes.items()}, draws, level)
+    return Projection(setting.base, {n: replace(o, notes=said) for n, o in outcomes.items()}, draws, level)
 
 
 def _names(populations: object) -> dict[Hashable, str]:
@@ -178,7 +179,7 @@ def _shared(scenario: Scenario, mortality: object, migration: object) -> Note:
     if migration is None:
         text += " Nobody moves between areas, though for cities and the places that feed them that can matter"
         text += " more than fertility."
-    return Note("areas_alike", text)
+    return Note("inputs_shared_by_areas", text)
 
 
 def _of_areas(notes: Mapping[str, tuple[Note, ...]], said: list[Note]) -> list[Note]:

@@ -1,6 +1,7 @@
 """One scenario in every area of a country: what the areas share, and each one's run."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ class AreaRuns:
 
     def outcome(self, number: int, observe: Callable[[int, Moment], None] | None = None) -> Outcome:
         area = self._areas[number]
-        setting, path = self._setting._replace(base=area.base), partial(self._paths.area, number)
+        setting, path = replace(self._setting, base=area.base), partial(self._paths.area, number)
 
         def run(scenario: Scenario, kept: Steered | None) -> Run:
             own = with_inputs(scenario, target=GivenPath(path), **area.inputs)
