@@ -43,11 +43,6 @@ def females(women, births):
     return everyone.pivot_table("weight", "age", "state", aggfunc="sum", fill_value=0)
 
 
-def direct_tfr(survey):
-    rates = survey.fertility_rates(by="state")
-    return rates.xs("TFR", level="age").rename(index=str), survey.fertility_rates().loc["TFR", "estimate"]
-
-
 def judged(projected, seen):
     error = np.log(projected["value"] / seen)
     row = {"mean error of log": error.mean(), "root mean square": np.sqrt((error**2).mean())}
@@ -66,7 +61,9 @@ def mexico():
     (first, women, births), (later, later_women, _) = enadid(START), enadid(END)
     people = {state: fc.Population(START, by_age) for state, by_age in females(women, births).items()}
     areas = fc.small_areas(first, "tfr", by="state")
-    (then, nation_then), (seen, nation_seen) = direct_tfr(first), direct_tfr(later)
+    then = areas.table.rename(index=str)
+    seen = later.fertility_rates(by="state").xs("TFR", level="age").rename(index=str)
+    nation_then, nation_seen = (one.fertility_rates().loc["TFR", "estimate"] for one in (first, later))
     rates = first.fertility_rates()["estimate"]
 
     def projected(tfr):

@@ -15,6 +15,7 @@ import pytest
 
 import fecund as fc
 from fecund.analysis.spec import AnalysisSpec
+from fecund.areas.result import SmallAreas
 from fecund.cli.summary import summary
 from fecund.report.content import Image, Section
 from fecund.support.notes import Note
@@ -41,6 +42,8 @@ birth_processes.p = { title = "Process", survey = "w" }
 contingency = { title = "Contingency", file = "bundled:sex_preference_tables.csv" }
 sex_selection.s = { title = "Selection", survey = "w", process = "p" }
 child_mortality.m = { title = "Deaths", survey = "dying" }
+small_areas.d = { title = "Areas", survey = "w", by = "district", measures = ["tfr"] }
+area_projection = { title = "By area", small_areas = "d", draws = 0 }
 surveys.dying.file = "dying.csv"
 time_to_target = { title = "Target", waiting.fit = "waits", rule.sons = 1, never = 0 }
 backtest = { title = "Backtest", survey = "w", waiting.fit = "waits" }
@@ -55,7 +58,7 @@ title = "Projection"
 years = 5
 draws = 0
 fertility.process = "p"
-population = { year = 2020, stable = { total = 1e6, growth = 0.02 } }
+population = { year = 2020, file = "bundled:simulated_district_populations.csv", by = "district" }
 mortality.e0 = { female = 70, male = 67 }
 """
 RATES_ONLY = """version = 1
@@ -66,7 +69,7 @@ population = { year = 2020, rates_only = true }
 fertility.table.values."15-39" = 0.1
 """
 # The members of classes, and the functions that each section calls, whose results have notes.
-PROPERTIES = {"survey": fc.Survey, "table": Table, "fit": fc.Fit}
+PROPERTIES = {"survey": fc.Survey, "table": Table, "fit": fc.Fit, "areas": SmallAreas}
 METHODS = {
     fc.Fit: ["chi_square", "term_tests", "marginal_effects"],
     fc.Survey: ["fertility_rates", "mean", "child_mortality"],
@@ -76,6 +79,7 @@ STUDIES = {
     "backtest": ["backtest"],
     "birth_process": ["backtest", "forecast_test"],
     "contingency": ["contingency_test"],
+    "projection.areas": ["project_areas"],
     "projection.scenarios": ["project"],
     "ranking": ["rank_models"],
     "sex_selection": ["count_missing_girls", "sex_selection_test", "sex_ratios", "son_preference_effect"],
@@ -95,6 +99,8 @@ SOURCES = {
     "Mixture": ["fit", "chi_square"],
     "Selection": STUDIES["sex_selection"],
     "Deaths": ["child_mortality"],
+    "Areas": ["areas"],
+    "By area": ["project_areas"],
     "Target": ["time_to_target"],
     "Backtest": STUDIES["backtest"],
     "Projection": ["project"],

@@ -48,7 +48,9 @@ class CovariatesSpec(FileSpec):
 
     def read(self, context: Context, used: list[str]) -> pd.DataFrame:
         """Of the ``used`` columns, those that are mostly numbers are read as numbers."""
-        read = partial(read_table, context.path(self.file), required=used, counts=[], **self.options(*FILE_OPTIONS))
+        read = partial(
+            read_table, context.path(self.file), required=used, counts=[], **self.options(*FILE_OPTIONS)
+        )
         text = read()
         return read(numeric=[name for name in used if text[name].map(is_number).mean() > 0.5])
 

@@ -71,7 +71,9 @@ def starting_levels(tfr: GivenLevels, wanted: Names, draws: int, seed: int) -> t
         text = "The areas' TFRs leave out some of the ages 15-49, and are taken as those of all ages."
         notes.append(Note.warning("narrow_ages", text))
     if not tfr.converged:
-        notes.append(Note.warning("rests_on_failed_fit", "The areas' TFRs are of a fit that did not converge."))
+        notes.append(
+            Note.warning("rests_on_failed_fit", "The areas' TFRs are of a fit that did not converge.")
+        )
     if draws:
         drawn = tfr.draws(draws, seed).to_numpy(float).T[positions]
         levels = np.hstack([levels, np.clip(drawn, _LOWEST, _HIGHEST)])
