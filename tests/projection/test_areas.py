@@ -203,7 +203,7 @@ def test_populations_are_read_by_area_and_namesakes_are_told_apart():
         result = projected(HELD, tfr, people)
         assert result.scenarios == ("Aurangabad (Bihar)", "Aurangabad (Goa)", "Panaji", "total")
         np.testing.assert_allclose(result.table("population"), projected(HELD).table("population"))
-    with pytest.raises(fc.DataError, match="Aurangabad: .* twice"):
+    with pytest.raises(fc.DataError, match=r"Aurangabad: .* twice"):
         fc.Population.read(table.reset_index(), 2020, by="district")
 
 

@@ -114,7 +114,7 @@ class Context:
         return _named("surveys", name, self.surveys)
 
     def is_smoothed(self, survey: str, by: list[str], measure: str) -> bool:
-        """Whether these groups have smoothed estimates, which then take the direct ones' place in findings."""
+        """Whether these groups have smoothed estimates, which findings then use in place of direct ones."""
         return any(
             own.survey == survey and set(by) in ({own.by}, {own.by, own.within}) and measure in own.estimates
             for own in self.smoothed.values()

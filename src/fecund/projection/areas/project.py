@@ -17,7 +17,7 @@ from fecund.projection.engine import checked_draws, setting_for
 from fecund.projection.indicators import Indicators
 from fecund.projection.migration import Migration
 from fecund.projection.mortality import GivenMortality, Mortality
-from fecund.projection.population import Cohorts, Population, cohorts_of
+from fecund.projection.population import Cohorts, Population
 from fecund.projection.result import Outcome, Projection, Rerun
 from fecund.projection.run import Setting
 from fecund.projection.scenario import Scenario, inputs_of

@@ -97,9 +97,8 @@ def _by_label(
     match = match_spellings(Names.of_keys(populations), Names.of_estimates(areas), spellings, "the survey")
     if len(match.unmatched):
         raise DataError(
-            f"There is no estimate for {unmatched_in_words(match.unmatched)}. Give their spellings in a table, with "
-            + option("names")
-            + "."
+            f"There is no estimate for {unmatched_in_words(match.unmatched)}. Give their spellings in a "
+            "table, with " + option("names") + "."
         )
     found = dict(zip(match.positions.tolist(), populations.values(), strict=True))
     return {areas.table.index[at]: found[at] for at in sorted(found)}, match.notes
@@ -148,7 +147,7 @@ class _Totals:
             return []
         return [
             f"The projection of the whole population starts from a total fertility of {own:.2f}. The areas' "
-            f"{of_areas:.2f} is that of their smoothed estimates, weighted by the women in the population file."
+            f"{of_areas:.2f} is from their smoothed estimates, weighted by the population file's women."
         ]
 
     def table(self, areas: SmallAreas, by: str) -> pd.DataFrame:
