@@ -138,6 +138,7 @@ def _measure(name: str, spec: SmallAreasSpec, areas: SmallAreas, context: Contex
     file = context.keep_under("small_areas.csv", frame, study=name, measure=measure)
     shown = frame[[*areas.names, "estimate", "lower", "upper", "direct", "direct_se", "chance_above"]]
     shown = shown.round(dict.fromkeys(areas.table, digits or 1) | {"chance_above": 2})
+    shown = shown.astype(dict.fromkeys(areas.names, str))
     shown = shown.rename(columns={"area": spec.by, "chance_above": f"chance above {threshold:g}"})
     title = f"{areas.label} by {spec.by}, smoothed and direct, with 95% intervals"
     table = ResultTable(title, shown, file=file, searchable=True)

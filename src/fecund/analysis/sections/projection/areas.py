@@ -83,7 +83,7 @@ def area_projection_section(
         title = f"By {smoothed.by}, {totals.first} to {totals.last}{under}{totals.with_bands}"
         tables.append(ResultTable(title, totals.table(areas, smoothed.by), file=file, searchable=True))
         if not figures:
-            figures = totals.figures(under)
+            figures = [*totals.maps(areas, under), *totals.figures(under)]
             findings += totals.beside(context.projection, name)
         notes[name] = [note for note in result.notes if note not in context.projection.notes]
     said = (*context.warnings_on_fits(plan.spec, *plan.scenarios.values()), *matched, *across_groups(notes))
@@ -151,7 +151,7 @@ class _Totals:
         ]
 
     def table(self, areas: SmallAreas, by: str) -> pd.DataFrame:
-        names = areas.names.set_axis(areas.names.index.map(str)).reindex(self._growth.index).astype(object)
+        names = areas.names.set_axis(areas.names.index.map(str)).astype(str).reindex(self._growth.index)
         names.loc[TOTAL] = ["All", ""][: names.shape[1]]
         columns = {}
         for what, (before, after), digits in (("people", self._people, 0), ("TFR", self._tfr, 2)):
@@ -163,6 +163,21 @@ class _Totals:
         table = table.astype({name: "int64" for name in columns if name.startswith("people")})
         table["growth, %"] = self._growth["value"].round(1)
         return table.loc[[TOTAL, *table.index.drop(TOTAL)]].reset_index(drop=True)
+
+    def maps(self, areas: SmallAreas, under: str) -> list[Figure]:
+        if areas.map is None:
+            return []
+        labels = {str(label): label for label in areas.table.index}
+        shown = {
+            f"Total fertility in {self.last}": self._tfr[1],
+            f"Growth of the population, {self.first} to {self.last}, in percent": self._growth,
+        }
+        figures = []
+        for label, frame in shown.items():
+            values = frame.drop(TOTAL).rename(index=labels, columns={"value": "estimate"}).dropna(axis=1)
+            options = {"values": values, "label": label, "level": self._result.level}
+            figures.append(Figure(label + under, "map", areas, options))
+        return figures
 
     def figures(self, under: str) -> list[Figure]:
         total = only_scenarios(self._result, [TOTAL])
