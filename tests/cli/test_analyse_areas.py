@@ -82,8 +82,9 @@ def test_the_findings_and_maps_are_of_the_smoothed_estimates(whole):
     section = whole.content.sections[number - 1]
     assert [figure.kind for figure in section.figures] == ["map"] * 3
     assert all(table.searchable for table in section.tables)
-    tfr = whole.tables["small_areas"].query("measure == 'tfr'")
-    assert f"above 2.1 in {(tfr['lower'] > 2.1).sum()}," in headline.text
+    assert headline.figure.subject.measure == "tfr"
+    deaths = whole.tables["small_areas"].query("measure == 'under_five'")
+    assert f" {(deaths['lower'] > 25).sum()} of them" in section.findings[-1]
     assert not [text for text in whole.content.findings if "for 'district" in text]
 
 

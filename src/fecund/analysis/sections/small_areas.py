@@ -16,7 +16,7 @@ from fecund.analysis.sources import FILE_OPTIONS, FileSpec
 from fecund.areas.estimate import small_areas
 from fecund.areas.layout import covariates_in
 from fecund.areas.maps.map import Map
-from fecund.areas.maps.matching import Spellings, read_spellings
+from fecund.areas.maps.matching import Spellings, name_text, read_spellings
 from fecund.areas.maps.read import map_for
 from fecund.areas.result import SmallAreas, match_of
 from fecund.files.cells import is_number
@@ -134,11 +134,12 @@ def _measure(name: str, spec: SmallAreasSpec, areas: SmallAreas, context: Contex
     _, _, digits, usual = _MEASURES[measure]
     threshold = spec.thresholds.get(measure, usual)
     frame = areas.to_frame().assign(threshold=threshold, chance_above=areas.chance_above(threshold))
+    frame.insert(0, "area", areas.names["area"])
     frame = frame.reset_index(drop=True)
     file = context.keep_under("small_areas.csv", frame, study=name, measure=measure)
     shown = frame[[*areas.names, "estimate", "lower", "upper", "direct", "direct_se", "chance_above"]]
     shown = shown.round(dict.fromkeys(areas.table, digits or 1) | {"chance_above": 2})
-    shown = shown.astype(dict.fromkeys(areas.names, str))
+    shown = shown.assign(**names_as_text(areas).reset_index(drop=True))
     shown = shown.rename(columns={"area": spec.by, "chance_above": f"chance above {threshold:g}"})
     title = f"{areas.label} by {spec.by}, smoothed and direct, with 95% intervals"
     table = ResultTable(title, shown, file=file, searchable=True)
@@ -149,10 +150,15 @@ def _measure(name: str, spec: SmallAreasSpec, areas: SmallAreas, context: Contex
     return Section("", (text,), (table,), (figure,), headlines=headlines)
 
 
+def names_as_text(areas: SmallAreas) -> pd.DataFrame:
+    """So that a code is not shown as a number. A state that is not known is empty."""
+    return areas.names.map(lambda name: "" if pd.isna(name) else name_text(name))
+
+
 def _finding(areas: SmallAreas, by: str, threshold: float, seed: int) -> str:
     what, unit, digits, _ = _MEASURES[areas.measure]
     table = areas.table
-    if areas.differences_pvalue < 0.05:
+    if areas.differences_pvalue < 0.01:
         # Smoothed estimates spread less than the true values do, and their draws do not.
         draws = areas.draws(_DRAWS, seed).to_numpy()
         low, high = np.median(np.quantile(draws, [0.1, 0.9], axis=1), axis=1)
@@ -160,18 +166,20 @@ def _finding(areas: SmallAreas, by: str, threshold: float, seed: int) -> str:
             f"By {by}, {what} lies between about {low:.{min(digits, 1)}f} and {high:.{min(digits, 1)}f} "
             f"{unit} in eight in ten of the {len(table):,} areas."
         )
+    elif areas.differences_pvalue < 0.05:
+        text = f"By {by}, there is only weak evidence that {what} differs between the {len(table):,} areas."
     else:
         text = f"By {by}, chance could explain the differences in {what} between the {len(table):,} areas."
-    above, below = (table["lower"] > threshold).sum(), (table["upper"] < threshold).sum()
+    above, below = _count(table["lower"] > threshold), _count(table["upper"] < threshold)
     return (
-        f"{text} It is clearly above {threshold:g} in {_count(above)}, and clearly below in {_count(below)}. "
+        f"{text} It is clearly above {threshold:g} in {above}, and clearly below in {below}. "
         f"The estimates are smoothed, as about {areas.noise_share:.0%} of the variance of the direct ones is "
         "sampling noise."
     )
 
 
-def _count(areas: int) -> str:
-    return f"{areas:,}" if areas else "none"
+def _count(chosen: pd.Series) -> str:
+    return {0: "none", len(chosen): "all of them"}.get(chosen.sum(), f"{chosen.sum():,} of them")
 
 
 def _spread(title: str, areas: SmallAreas) -> Figure:

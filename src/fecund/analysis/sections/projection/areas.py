@@ -13,6 +13,7 @@ from fecund.analysis.sections.projection.findings import banded
 from fecund.analysis.sections.projection.labels import scenario_words
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan
 from fecund.analysis.sections.projection.tfr import is_typical
+from fecund.analysis.sections.small_areas import names_as_text
 from fecund.analysis.wording import capitalised, people
 from fecund.areas.maps.matching import Spellings
 from fecund.areas.result import SmallAreas
@@ -67,26 +68,39 @@ def area_projection_section(
     options = plan.spec.options("reproductive_ages", "midyear_cbr", "draw_method")
     options |= {"step": spec.step, "draws": spec.draws, "level": plan.spec.level, "seed": context.seed}
     words = scenario_words(plan, variants[plan.baseline])
-    findings, tables, figures, notes = [], [], [], {}
+    names = names_as_text(areas).rename(index=str)
+    names.loc[TOTAL] = pd.Series({"area": TOTAL, "state": ""})
+    findings: list[str] = []
+    figures: list[Figure] = []
+    tables, notes = [], {}
     for scenario in dict.fromkeys(spec.scenarios or variants):
         name = variants[scenario]
         result = project_areas(
             populations, plan.built[name], areas, plan.spec.years, progress=context.progress, **options
         )
         rows = result.indicators.rename(columns={"scenario": "area"})
-        file = context.keep_under("area_indicators.csv", rows, scenario=name)
+        named = pd.concat([names.loc[rows["area"]].reset_index(drop=True), rows.drop(columns="area")], axis=1)
+        file = context.keep_under("area_indicators.csv", named, scenario=name)
         under = f", with {words[name]}" if len(plan.scenarios) > 1 else ""
         totals = _Totals(rows, result)
         findings.append(totals.finding(smoothed.by, under))
         if not is_typical(plan.assumed(scenario).tfr):
             findings[-1] += " This follows from the inputs, and is no forecast."
         title = f"By {smoothed.by}, {totals.first} to {totals.last}{under}{totals.with_bands}"
-        tables.append(ResultTable(title, totals.table(areas, smoothed.by), file=file, searchable=True))
+        tables.append(
+            ResultTable(
+                title, totals.table(names.rename(columns={"area": smoothed.by})), file=file, searchable=True
+            )
+        )
         if not figures:
             figures = [*totals.maps(areas, under), *totals.figures(under)]
             findings += totals.beside(context.projection, name)
-        notes[name] = [note for note in result.notes if note not in context.projection.notes]
-    said = (*context.warnings_on_fits(plan.spec, *plan.scenarios.values()), *matched, *across_groups(notes))
+        notes[name] = [
+            note for note in result.notes if note.is_warning or note not in context.projection.notes
+        ]
+    specs = [plan.spec, *plan.scenarios.values()]
+    processes = [part.fertility.process for part in specs if part.fertility]
+    said = (*context.warnings_on_fits(*specs, processes=processes), *matched, *across_groups(notes))
     return Section(spec.title, tuple(findings), tuple(tables), tuple(figures), said)
 
 
@@ -150,16 +164,14 @@ class _Totals:
             f"{of_areas:.2f} is from their smoothed estimates, weighted by the population file's women."
         ]
 
-    def table(self, areas: SmallAreas, by: str) -> pd.DataFrame:
-        names = areas.names.set_axis(areas.names.index.map(str)).astype(str).reindex(self._growth.index)
-        names.loc[TOTAL] = ["All", ""][: names.shape[1]]
+    def table(self, names: pd.DataFrame) -> pd.DataFrame:
         columns = {}
         for what, (before, after), digits in (("people", self._people, 0), ("TFR", self._tfr, 2)):
             columns[f"{what} {self.first}"] = before["value"].round(digits)
             columns[f"{what} {self.last}"] = after["value"].round(digits)
             if self._result.draws:
                 columns |= {f"{what} {end}": after[end].round(digits) for end in _ENDS[1:]}
-        table = names.rename(columns={"area": by}).assign(**columns)
+        table = names.loc[self._growth.index].assign(**columns)
         table = table.astype({name: "int64" for name in columns if name.startswith("people")})
         table["growth, %"] = self._growth["value"].round(1)
         return table.loc[[TOTAL, *table.index.drop(TOTAL)]].reset_index(drop=True)
