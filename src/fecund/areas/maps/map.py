@@ -57,7 +57,7 @@ class Map:
             for name, state, key in areas
         )
 
-    @property
+    @cached_property
     def neighbours(self) -> dict[Name, tuple[Name, ...]]:
         """For each area's label, those of the areas that share a border with it. An island has none."""
         found: dict[Name, list[Name]] = {label: [] for label in self.labels}

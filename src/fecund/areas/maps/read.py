@@ -99,7 +99,8 @@ def map_for(
         make = Note.routine if name.casefold() == by.casefold() else Note
         notes.append(make("map_names_found", f"The map's areas are named by its property {name!r}."))
     if within is None and states is not None:
-        within = _holding(features, states, "", but=_property(features, name))
+        # A few districts are named as their states are, so a few names prove nothing.
+        within = _holding(features, states, "", but=_property(features, name), least=0.5)
     return _map(features, name, within, spellings, notes)
 
 
@@ -112,15 +113,18 @@ def _features(path: object, encoding: str | None) -> Features:
     return read_features(Path(path).expanduser(), ReadingOptions(encoding=encoding).encoding)
 
 
-def _holding(features: Features, wanted: Iterable[object], called: str, but: str = "") -> str | None:
+def _holding(
+    features: Features, wanted: Iterable[object], called: str, but: str = "", least: float = 0
+) -> str | None:
     """The property with most of these names. Any serial number would hold codes, so they need its name."""
     keys = {name_key(name_text(name)) for name in wanted}
     scores = {}
     for column, values in features.properties.items():
         is_called_so = column.casefold() == called.casefold()
         own = {name_key(name_text(value)) for value in values if value is not None}
-        if column != but and (held := [key for key in own & keys if is_called_so or not key.isdigit()]):
-            scores[column] = (len(held), is_called_so, -len(own))
+        held = sum(is_called_so or not key.isdigit() for key in own & keys)
+        if column != but and held and held >= least * min(len(own), len(keys)):
+            scores[column] = (held, is_called_so, -len(own))
     return max(scores, key=scores.__getitem__, default=None)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, Transform
@@ -21,7 +22,7 @@ _INCHES = 5.0
 # As shares of that size: the room for a title above and a key below, and the least width of a panel.
 _ABOVE, _BELOW, _NARROWEST = 0.07, 0.13, 0.7
 _HATCHED = {"facecolor": "white", "edgecolor": GREY, "hatch": "/////", "linewidth": 0.3}
-_DOTTED = {"facecolor": "none", "edgecolor": INK, "hatch": ".....", "linewidth": 0.3}
+_DOTTED = {"facecolor": "none", "edgecolor": INK, "hatch": "....", "linewidth": 0.2}
 
 
 def area_map(
@@ -99,9 +100,15 @@ def _draw_areas(
     filled = [position for position in paths if shading.fills[position]]
     lacks_data = shown.lacks_data
     add([position for position in paths if not shading.fills[position]], **_HATCHED)
-    border = 0.6 if len(paths) < 100 else 0.15
-    add(filled, facecolor=[shading.fills[position] for position in filled], edgecolor=INK, linewidth=border)
-    add([position for position in filled if lacks_data[position]], **_DOTTED)
+    border = 0.8 if len(paths) < 100 else 0.2
+    add(filled, facecolor=[shading.fills[position] for position in filled], edgecolor=GREY, linewidth=border)
+    for colour in ("white", INK):
+        dotted = [at for at in filled if lacks_data[at] and _visible_on(str(shading.fills[at])) == colour]
+        add(dotted, **_DOTTED | {"edgecolor": colour})
+
+
+def _visible_on(fill: str) -> str:
+    return "white" if np.dot(to_rgb(fill), [0.3, 0.6, 0.1]) < 0.45 else INK
 
 
 def _draw_key(ax: Axes, shading: Shading, frame: Transform) -> None:
