@@ -100,8 +100,9 @@ def _draw_areas(
     filled = [position for position in paths if shading.fills[position]]
     lacks_data = shown.lacks_data
     add([position for position in paths if not shading.fills[position]], **_HATCHED)
-    border = 0.8 if len(paths) < 100 else 0.2
-    add(filled, facecolor=[shading.fills[position] for position in filled], edgecolor=GREY, linewidth=border)
+    # A hairline must be dark to show at all, but a thicker dark line is lost on the darkest class.
+    line, width = (GREY, 0.8) if len(paths) < 100 else (INK, 0.15)
+    add(filled, facecolor=[shading.fills[position] for position in filled], edgecolor=line, linewidth=width)
     for colour in ("white", INK):
         dotted = [at for at in filled if lacks_data[at] and _visible_on(str(shading.fills[at])) == colour]
         add(dotted, **_DOTTED | {"edgecolor": colour})
