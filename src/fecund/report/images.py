@@ -134,6 +134,8 @@ def _drawing(figure: Figure) -> tuple[Callable[..., object], tuple[float, float]
         case "child_mortality":
             guide = "Bars are 95% intervals. Each rate includes the deaths at all younger ages."
             return plot.child_mortality, children_size(subject), guide
+        case "map":
+            raise ValueError("A map is part of the page, and no image: see page_maps.py.")
         case "backtest":
             return (
                 plot.backtest,

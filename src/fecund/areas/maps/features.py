@@ -8,13 +8,14 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import shapefile
+from numpy.typing import ArrayLike
 
 from fecund.areas.maps.outlines import Outline, closed, signed_area
 from fecund.files.packing import unpacking
@@ -140,9 +141,9 @@ def _read(
 def _geojson(
     name: str, content: bytes, encoding: str | None, notes: list[Note]
 ) -> tuple[list[dict[str, object]], list[Outline]]:
-    for start, kind in _OTHER_FORMATS.items():
+    for start, other in _OTHER_FORMATS.items():
         if content[:100].lstrip(codecs.BOM_UTF8 + b" \t\r\n").startswith(start):
-            raise DataError(f"{name} is {kind}. {_CONVERT}")
+            raise DataError(f"{name} is {other}. {_CONVERT}")
     if not re.match(rb"[\xef\xbb\xbf\xfe\xff\0\s]*[{\[]", content):
         raise DataError(f"{name} is neither GeoJSON nor a shapefile. {_CONVERT}")
     text = decode(name, content, encoding, notes)
@@ -184,7 +185,7 @@ def _with_outline(member: dict[str, Any]) -> dict[str, Any] | Outline:
     return Outline(tuple(ring for ring in rings if _is_drawn(ring)))
 
 
-def _ring(points: Sequence[Sequence[float]]) -> Floats:
+def _ring(points: ArrayLike) -> Floats:
     ring = np.array(points, dtype=float)
     if ring.shape[1:] != (2,) or not (abs(ring) < 1e100).all():
         raise ValueError("a point is not two numbers")

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from os import PathLike
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from fecund.support.wording import some
 # A state, which may be None, and a name.
 Place = tuple[str | None, str]
 # What a user may give as the table of names, and that table as read: by ``name_key``, with None for no area.
-NameTable = Mapping[object, object] | pd.DataFrame | pd.Series | str | PathLike[str]
+NameTable: TypeAlias = Mapping[object, object] | pd.DataFrame | pd.Series | str | PathLike[str]
 Spellings = Mapping[Place, Place | None]
 
 _TYPOGRAPHY = str.maketrans(dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("‘’ʼ`´", "'"))

@@ -1,6 +1,6 @@
 """A map of the estimates for small areas, beside a map of their uncertainty."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,8 @@ _SIZE = 3000
 _INCHES = 5.0
 # As shares of that size: the room for a title above and a key below, and the least width of a panel.
 _ABOVE, _BELOW, _NARROWEST = 0.07, 0.13, 0.7
-_HATCHED = {"facecolor": "white", "edgecolor": GREY, "hatch": "/////", "linewidth": 0.3}
-_DOTTED = {"facecolor": "none", "edgecolor": INK, "hatch": "....", "linewidth": 0.2}
+_HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "/////", "linewidth": 0.3}
+_DOTTED: dict[str, Any] = {"facecolor": "none", "edgecolor": INK, "hatch": "....", "linewidth": 0.2}
 
 
 def area_map(
@@ -80,8 +80,8 @@ def area_map(
         frame = Affine2D().translate(*(position * step)) + ax.transData
         _draw_areas(ax, shown, shading, paths, Affine2D().scale(1 / _SIZE).translate(-width / 2, 0) + frame)
         _draw_key(ax, shading, frame)
-        look = {"ha": "center", "va": "bottom", "parse_math": False, "transform": frame}
-        ax.text(0, height + 0.02, label_text(shading.title), look)
+        title = label_text(shading.title)
+        ax.text(0, height + 0.02, title, ha="center", va="bottom", parse_math=False, transform=frame)
     top, left = height + _ABOVE, -panel[0] / 2
     ax.set(xlim=(left, left + whole[0]), ylim=(top - whole[1], top), aspect="equal")
     ax.set_axis_off()
@@ -92,7 +92,7 @@ def area_map(
 def _draw_areas(
     ax: Axes, shown: Choropleth, shading: Shading, paths: dict[int, Path], frame: Transform
 ) -> None:
-    def add(positions: list[int], **look: object) -> None:
+    def add(positions: list[int], **look: Any) -> None:
         if positions:
             chosen = [paths[position] for position in positions]
             ax.add_collection(PathCollection(chosen, transform=frame, **look), autolim=False)
@@ -116,8 +116,7 @@ def _draw_key(ax: Axes, shading: Shading, frame: Transform) -> None:
     box = 0.095
     edges = box * (np.arange(len(shading.labels)) - len(shading.colours) / 2)
     for left, colour in zip(edges, shading.colours, strict=False):
-        look = {"facecolor": colour, "edgecolor": INK, "linewidth": 0.3, "transform": frame}
-        ax.add_artist(Rectangle((left, -0.06), box, 0.03, **look))
+        ax.add_artist(Rectangle((left, -0.06), box, 0.03, fc=colour, ec=INK, lw=0.3, transform=frame))
     for edge, label in zip(edges, shading.labels, strict=True):
         ax.text(edge, -0.07, label, ha="center", va="top", size="small", transform=frame)
 
