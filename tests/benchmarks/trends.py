@@ -2,7 +2,7 @@
 
     python tests/benchmarks/trends.py [real] [sound] [faulty] [speed]
 
-"real" reads the folder that FECUND_REFERENCE_DATA names. "speed" writes a file of 3 GB in the temporary folder.
+"real" reads the folder that FECUND_REFERENCE_DATA names. "speed" writes 3 GB to the temporary folder.
 """
 
 import json
@@ -50,7 +50,7 @@ def simulate_round(rng, year, women, tfr=falling, omitted=0.0, moved=0.0, by_cal
 
     Clusters differ in fertility, and the less fertile stratum is sampled twice as heavily as the other.
     The share ``omitted`` of the births after the cut-off is lost, and the share ``moved`` of those in the
-    year after it goes back a year. The cut-off is five years before the interview, or the January before that.
+    year after it goes back a year. The cut-off is five years before the interview, or a January near it.
     """
     cluster = np.arange(women) // WOMEN_PER_CLUSTER
     clusters, stratum = cluster[-1] + 1, cluster % 2
@@ -131,7 +131,9 @@ def sound(replicates=100):
 def faulty(replicates=40):
     calendar = FAULTS | {"by_calendar": True}
     trials({"small": (SMALL, falling, FAULTS), "small, January": (SMALL, stalling, calendar)}, replicates)
-    trials({"large": (LARGE, falling, FAULTS), "large, January": (LARGE, stalling, calendar)}, replicates // 4)
+    trials(
+        {"large": (LARGE, falling, FAULTS), "large, January": (LARGE, stalling, calendar)}, replicates // 4
+    )
 
 
 # --- Real rounds ---
@@ -171,8 +173,16 @@ def scored(surveys, truth):
     scores = {}
     for name, limits in (("estimate", ""), ("uncorrected", "uncorrected_")):
         scores[f"{name} error"] = np.sqrt(np.mean((table[name] / table["outside"] - 1) ** 2))
-        scores[f"{name} covers"] = table["outside"].between(table[f"{limits}lower"], table[f"{limits}upper"]).mean()
+        scores[f"{name} covers"] = (
+            table["outside"].between(table[f"{limits}lower"], table[f"{limits}upper"]).mean()
+        )
     return scores, trend
+
+
+def direct_errors(trend, truth):
+    """Each round's own total for its last three years, against the truth for those years."""
+    dates = trend.rounds["date"].to_numpy()[:, None] + [-1, 0, 1]
+    return trend.rounds["direct"] / np.interp(dates, truth.index + 0.5, truth).mean(axis=1) - 1
 
 
 def real():
@@ -185,9 +195,8 @@ def real():
         subsets = [names, *([name] for name in names), *(names[i : i + 2] for i in range(len(names) - 1))]
         rows = {str(subset): scored([surveys[name] for name in subset], truth)[0] for subset in subsets}
         print(f"\n{country}, per cent\n{(100 * pd.DataFrame(rows).T).round(1).to_string()}")
-        rounds = scored(surveys, truth)[1].rounds
-        outside = np.mean([np.interp(rounds["date"] + d, truth.index + 0.5, truth) for d in (-1, 0, 1)], axis=0)
-        rounds["direct off, %"] = 100 * (rounds["direct"] / outside - 1)
+        trend = scored(surveys, truth)[1]
+        rounds = trend.rounds.assign(**{"direct off, %": 100 * direct_errors(trend, truth)})
         rounds["its interval, ±%"] = 196 * rounds["direct_se"] / rounds["direct"]
         print(rounds.round(3).T.to_string())
 

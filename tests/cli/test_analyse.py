@@ -45,7 +45,7 @@ def headlines(analysis):
 
 def drafted(frame, by=(), population=None, where=None, **options):
     survey = fc.read_survey(frame, **options).subset(**where or {})
-    return tomllib.loads(Draft(survey, {"file": "women.csv"}, list(by), population).text())
+    return tomllib.loads(Draft(survey, {"women": {"file": "women.csv"}}, list(by), population).text())
 
 
 def test_the_dhs_model_data(fecund, reference_data, quick):
@@ -80,7 +80,7 @@ def test_the_dhs_model_data(fecund, reference_data, quick):
 
 def test_colombia_runs_again_from_its_file_to_the_same_results(reference_data, tmp_path, quick):
     reading = COLOMBIA | {"file": str(reference_data / "wfs_colombia_1976.csv.gz")}
-    first = analyse_survey(reading, [], None, tmp_path / "first", False)
+    first = analyse_survey([reading], [], None, tmp_path / "first", False)
     said = headlines(first)
     assert "would have 4.5 children" in said["fertility"]
     assert "has fallen" in said["trend"]

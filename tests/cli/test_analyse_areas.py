@@ -57,7 +57,7 @@ def whole(tmp_path_factory):
         patch.setattr("fecund.analysis.run.render_report", lambda *_: "")
         reading, folder = {"file": str(fc.data_path(SURVEY))}, tmp_path_factory.mktemp("whole")
         places = MapFiles(fc.data_path(MAP))
-        return analyse.analyse_survey(reading, ["district"], fc.data_path(PEOPLE), folder, False, places)
+        return analyse.analyse_survey([reading], ["district"], fc.data_path(PEOPLE), folder, False, places)
 
 
 def run_file(text):

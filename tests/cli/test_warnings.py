@@ -33,6 +33,7 @@ data.selected = { file = "bundled:birth_sequences_122.csv", kind = "sequences" }
 data.unused = { file = "bundled:nfhs3_sons.csv", where.factor = "residence", add_up = true }
 quality = { title = "Quality", survey = "w" }
 fertility = { title = "Fertility", survey = "w", by = "residence" }
+trend = { title = "Trend", surveys = ["w"] }
 fits.waits = { title = "Waits", data = "waits", model = "GammaWaitingTime", free = ["never"] }
 fits.a = { title = "Effects", data = "sons", model = "StoppedSons", formulas.mean = "residence" }
 fits.b = { title = "Sons", data = "sons", model = "StoppedSons" }
@@ -72,12 +73,13 @@ fertility.table.values."15-39" = 0.1
 PROPERTIES = {"survey": fc.Survey, "table": Table, "fit": fc.Fit, "areas": SmallAreas}
 METHODS = {
     fc.Fit: ["chi_square", "term_tests", "marginal_effects"],
-    fc.Survey: ["fertility_rates", "mean", "child_mortality"],
+    fc.Survey: ["fertility_rates", "mean", "child_mortality", "general_fertility_rate", "median_age"],
     fc.FamilyBuilding: ["time_to_target"],
 }
 STUDIES = {
     "backtest": ["backtest"],
     "birth_process": ["backtest", "forecast_test"],
+    "trend": ["fertility_trend"],
     "contingency": ["contingency_test"],
     "projection.areas": ["project_areas"],
     "projection.scenarios": ["project"],
@@ -88,7 +90,8 @@ STUDIES = {
 SOURCES = {
     "Data": ["survey", "table"],
     "Quality": [],
-    "Fertility": ["fertility_rates", "mean"],
+    "Fertility": ["fertility_rates", "mean", "general_fertility_rate", "median_age"],
+    "Trend": ["fertility_trend"],
     "Waits": ["table", "fit", "chi_square"],
     "Effects": ["table", "fit", "chi_square", "term_tests", "marginal_effects"],
     "Many groups": ["table", "fit", "chi_square"],

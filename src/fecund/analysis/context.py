@@ -1,7 +1,7 @@
 """What the parts of one analysis share: its folder, data, fits and seed."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
@@ -23,6 +23,7 @@ from fecund.support.paths import data_path
 from fecund.support.wording import listed, some
 from fecund.surveys.survey import Survey
 from fecund.tables.table import Table
+from fecund.trends.trend import FertilityTrend
 
 Defined = TypeVar("Defined")
 Method = Literal["moments", "mle", "bayes"]
@@ -84,6 +85,8 @@ class Context:
     # Maps, by the keys that say how to read each, and the tables of [small_areas] by name.
     maps: dict[str, Map] = field(default_factory=dict)
     smoothed: dict[str, Smoothed] = field(default_factory=dict)
+    # What works out the trend of [trend], once.
+    trend: Callable[[], FertilityTrend] | None = None
     # Why each of the "data" and "fits" that failed cannot be used, in an analysis that keeps going.
     lost: dict[tuple[str, str], str] = field(default_factory=dict)
 

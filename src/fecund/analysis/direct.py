@@ -10,7 +10,7 @@ from fecund.analysis.context import ALL
 from fecund.analysis.notes import group_label
 from fecund.support.arrays import Floats
 from fecund.support.wording import figure, some, style_apart
-from fecund.surveys.estimates.sample import Key, Sample
+from fecund.surveys.estimates.sample import Key, Sample, group_name
 
 # Fewer women give a total fertility whose interval spans about two births.
 FEWEST_WOMEN = 250
@@ -39,10 +39,6 @@ def births_style(error: float) -> str:
     return ".2f" if error < 0.05 else ".1f"
 
 
-def picked_by_age(sample: Sample) -> bool:
-    return bool(sample.picked_by & sample.age_columns) or sample.ages != Sample.whole(sample.records).ages
-
-
 def large_groups(sample: Sample, by: list[str], fewest: int) -> tuple[dict[Key, Sample], list[Key]]:
     """The groups with enough women, and the keys of the others."""
     groups = dict(sample.groups(by))
@@ -52,12 +48,6 @@ def large_groups(sample: Sample, by: list[str], fewest: int) -> tuple[dict[Key, 
 
 def some_groups(by: list[str], keys: Iterable[Key]) -> str:
     return some([group_name(by, key) for key in keys], _MOST_NAMED)
-
-
-def group_name(by: Sequence[str], key: Key) -> str:
-    """A bare code says nothing without its column."""
-    pairs = zip(by, map(str, key), strict=True)
-    return ", ".join(f"{name} {v}" if v[:1].isdigit() or v in ("True", "False") else v for name, v in pairs)
 
 
 def long_table(study: str, frame: pd.DataFrame, kept: Sequence[str] = ()) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fecund.analysis.direct import large_groups, picked_by_age, some_groups
+from fecund.analysis.direct import large_groups, some_groups
 from fecund.analysis.draft_areas import AreaKeys
 from fecund.analysis.notes import group_label
 from fecund.analysis.sections.quality import who_was_asked
@@ -18,7 +18,7 @@ from fecund.projection.mortality import Mortality
 from fecund.support.errors import DataError
 from fecund.support.wording import one_line
 from fecund.surveys.estimates.never_married import with_never_married
-from fecund.surveys.estimates.sample import Sample
+from fecund.surveys.estimates.sample import Sample, picked_by_age
 from fecund.surveys.records.deaths import deaths_of
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.survey import Survey, sample_of
@@ -26,6 +26,7 @@ from fecund.tables.families import P_MALE
 
 SURVEY = "women"
 _AREAS = "areas"
+_TREND = "Fertility over the rounds"
 _PEOPLE = "Future numbers of people and births"
 _DRAWS = 400
 _ON = {"survey": SURVEY}
@@ -55,19 +56,23 @@ def survey_year(sample: Sample) -> int:
 
 
 class Draft:
-    """``population`` is the file of people by age and sex, as the analysis file names it."""
+    """``surveys`` has the keys of ``survey`` and of any earlier rounds, by their names in the analysis file.
+
+    ``population`` is the file of people by age and sex, as the analysis file names it.
+    """
 
     def __init__(
         self,
         survey: Survey,
-        keys: Mapping[str, Any],
+        surveys: Mapping[str, Mapping[str, Any]],
         by: list[str],
         population: str | None,
         areas: AreaKeys | None = None,
     ) -> None:
         self._survey = survey
         self._sample = sample_of(survey)
-        self._keys = keys
+        self._surveys = surveys
+        self._keys = surveys[SURVEY]
         self._areas = areas = areas or AreaKeys()
         self._by = [areas.state, *by] if areas.state else by or None
         self._population = {"file": population, **areas.population} if population else None
@@ -79,6 +84,7 @@ class Draft:
 
     def text(self) -> str:
         parts: dict[str, Callable[[], list[str]]] = {
+            _TREND: self._trend,
             "Fertility and its trend": self._fertility,
             "Models of sons ever born": self._sons,
             "The birth process": self._process,
@@ -92,6 +98,7 @@ class Draft:
         tables = [
             self._head(),
             table_text(f"surveys.{SURVEY}", self._keys, "Paths are relative to this file."),
+            *(table_text(f"surveys.{name}", keys) for name, keys in self._surveys.items() if name != SURVEY),
             table_text("quality", _ON, "The design, records set aside, and heaped or displaced dates."),
         ]
         for title, part in parts.items():
@@ -145,6 +152,24 @@ class Draft:
         except DataError:
             return True
         return False
+
+    @property
+    def _has_rounds(self) -> bool:
+        return len(self._surveys) > 1 or len(self._sample.coverage) > 1
+
+    def _trend(self) -> list[str]:
+        if not self._has_rounds:
+            return []
+        self._needs_all_women("A trend")
+        # Districts change from round to round, and are too many to fit one by one.
+        by = [self._areas.smoothing["within"]] if "within" in self._areas.smoothing else self._by
+        if by and (by == ["survey"] or len(list(self._sample.groups(by))) > _MOST_GROUPS_FITTED):
+            by = None
+        about = (
+            "One trend from all the rounds, with each checked by the next.\n"
+            "outside = { 2015 = 2.3, 2016 = 2.3 } would draw another source's total fertility beside it."
+        )
+        return [table_text("trend", {"surveys": list(self._surveys), "by": by}, about)]
 
     def _fertility(self) -> list[str]:
         self._needs_all_women("A birth rate")
@@ -291,6 +316,12 @@ class Draft:
             f"For numbers of people and births, replace rates_only = true with\n{file}\n(a table of "
             f"age, female and male), and add a line of life expectancies, as\n{_E0}"
         )
+        on_tfr = (
+            "From the survey's level, follow the paths that countries have taken. Delete this line to hold "
+            "the fitted chances."
+        )
+        if self._has_rounds and _TREND not in self._left_out:
+            on_tfr += '\ntfr = "trend" would start from the latest level of the trend, with its uncertainty.'
         keys = {
             "title": "The next 15 years",
             "years": 15,
@@ -305,8 +336,7 @@ class Draft:
                 "projection",
                 keys,
                 level="The band whose coverage has been tried on countries' later years.",
-                tfr="From the survey's level, follow the paths that countries have taken. Delete this line "
-                "to hold the fitted chances.",
+                tfr=on_tfr,
                 population=on_people if "mortality" in keys else f"{on_people}\n{to_count}",
                 mortality="A model life table at the survey's under-five mortality. If life expectancy is "
                 f"known, give it in its place, as in\n{_E0}",

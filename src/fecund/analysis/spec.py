@@ -20,6 +20,7 @@ from fecund.analysis.sections.sex_selection import SexSelectionSpec
 from fecund.analysis.sections.small_areas import SmallAreasSpec
 from fecund.analysis.sections.son_preference import SonPreferenceSpec
 from fecund.analysis.sections.target import TargetSpec
+from fecund.analysis.sections.trend import TrendSpec
 from fecund.analysis.sources import DataSpec, SurveySpec
 from fecund.support.errors import DataError
 
@@ -40,6 +41,7 @@ class AnalysisSpec(Spec):
     surveys: dict[str, SurveySpec] = Field(default_factory=dict)
     data: dict[str, DataSpec] = Field(default_factory=dict)
     quality: QualitySpec | None = None
+    trend: TrendSpec | None = None
     fertility: FertilitySectionSpec | None = None
     fits: dict[str, FitSpec] = Field(default_factory=dict)
     birth_processes: dict[str, BirthProcessSpec] = Field(default_factory=dict)

@@ -27,6 +27,7 @@ from fecund.analysis.sections.sex_selection import SexSelectionSpec, sex_selecti
 from fecund.analysis.sections.small_areas import SmallAreasSpec, small_areas_section
 from fecund.analysis.sections.son_preference import SonPreferenceSpec, son_preference_section
 from fecund.analysis.sections.target import target_section
+from fecund.analysis.sections.trend import TrendSpec, trend_section
 from fecund.analysis.spec import AnalysisSpec
 from fecund.report.content import Section
 from fecund.support.errors import DataError, require_choice
@@ -34,7 +35,7 @@ from fecund.support.progress import announce
 
 Work = Callable[[], Section]
 # Which sections are the likeliest to hold the answer: those that build on others come first.
-_ANSWERS = ["projection", "area_projection", "time_to_target", "small_areas", "fertility"]
+_ANSWERS = ["projection", "area_projection", "time_to_target", "small_areas", "trend", "fertility"]
 _ANSWERS += ["son_preference", "sex_selection", "child_mortality"]
 _ANSWERS += ["rankings", "birth_processes", "fits", "backtest", "contingency", "quality"]
 _SELECTING = ("where", "ages", "parity", "window", "intervals", "sheet")
@@ -64,6 +65,7 @@ class Steps:
         self._read_data()
         planners: dict[str, Callable[..., Work]] = {
             "quality": partial(self._single, quality_section),
+            "trend": self._trend,
             "fertility": partial(self._single, fertility_section),
             "fits": self._fit,
             "rankings": self._ranking,
@@ -209,6 +211,10 @@ class Steps:
         if survey := getattr(part, "survey", None):
             self._context.survey(survey)
         return partial(section, part, self._context)
+
+    def _trend(self, name: str, part: TrendSpec) -> Work:
+        part.plan(self._context)
+        return partial(trend_section, part, self._context)
 
     def _projection(self, name: str, part: ProjectionSpec) -> Work:
         section = rates_section if part.population.rates_only else projection_section

@@ -33,7 +33,7 @@ Key = tuple[object, ...]
 Names = list[str] | None
 Text = str | None
 Found = TypeVar("Found")
-_ROWS, _FILE, _TABLE, _SURVEY = "Data", "Reading a file", "Reading a table", "Reading a survey"
+_ROWS, _FILE, _TABLE, SURVEY_PANEL = "Data", "Reading a file", "Reading a table", "Reading a survey"
 _READING = ("measure", "births", "strata", "columns", "labels", "missing", "date_order")
 _SURVEY_SUFFIXES = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet")
 
@@ -112,23 +112,25 @@ class FileOptions:
 
 @dataclass(frozen=True)
 class SurveyReading:
-    births: Annotated[Text, option(_SURVEY, "A file of the women's births.", "FILE")] = None
-    strata: Annotated[Names, option(_SURVEY, "The columns of the strata, or none.", "COLUMN")] = None
-    columns: Annotated[Names, option(_SURVEY, "For a survey that is not a DHS.", "ROLE=COLUMN")] = None
-    labels: Annotated[Names, option(_SURVEY, "What a code means, as sex:1=male.", "CODE=LABEL")] = None
-    missing: Annotated[Names, option(_SURVEY, "For none or not known: b3=9998,9999.", "COLUMN=CODES")] = None
-    date_order: Annotated[Text, option(_SURVEY, "dmy or mdy, if dates could be either.", "ORDER")] = None
+    births: Annotated[Text, option(SURVEY_PANEL, "A file of the women's births.", "FILE")] = None
+    strata: Annotated[Names, option(SURVEY_PANEL, "The columns of the strata, or none.", "COLUMN")] = None
+    columns: Annotated[Names, option(SURVEY_PANEL, "For a survey that is not a DHS.", "ROLE=COLUMN")] = None
+    labels: Annotated[Names, option(SURVEY_PANEL, "What a code means, as sex:1=male.", "CODE=LABEL")] = None
+    missing: Annotated[
+        Names, option(SURVEY_PANEL, "For none or not known: b3=9998,9999.", "COLUMN=CODES")
+    ] = None
+    date_order: Annotated[Text, option(SURVEY_PANEL, "dmy or mdy, if dates could be either.", "ORDER")] = None
 
 
 @dataclass(frozen=True)
 class SurveyOptions(SurveyReading):
-    measure: Annotated[Text, option(_SURVEY, "What to tabulate, as listed above.", "NAME")] = None
-    ages: Annotated[Text, option(_SURVEY, "Women of these ages, as 20-34.", "RANGE")] = None
-    sons: Annotated[int | None, option(_SURVEY, "For first_son: which son.", "N")] = None
-    intervals: Annotated[Text, option(_SURVEY, "all, closed or open.", "WHICH")] = None
-    start: Annotated[Text, option(_SURVEY, "Intervals from birth or marriage.", "EVENT")] = None
-    parity: Annotated[Text, option(_SURVEY, "Intervals after this many births.", "RANGE")] = None
-    window: Annotated[int | None, option(_SURVEY, "Use the last years only.", "YEARS")] = None
+    measure: Annotated[Text, option(SURVEY_PANEL, "What to tabulate, as listed above.", "NAME")] = None
+    ages: Annotated[Text, option(SURVEY_PANEL, "Women of these ages, as 20-34.", "RANGE")] = None
+    sons: Annotated[int | None, option(SURVEY_PANEL, "For first_son: which son.", "N")] = None
+    intervals: Annotated[Text, option(SURVEY_PANEL, "all, closed or open.", "WHICH")] = None
+    start: Annotated[Text, option(SURVEY_PANEL, "Intervals from birth or marriage.", "EVENT")] = None
+    parity: Annotated[Text, option(SURVEY_PANEL, "Intervals after this many births.", "RANGE")] = None
+    window: Annotated[int | None, option(SURVEY_PANEL, "Use the last years only.", "YEARS")] = None
 
     def files(self, rows: Rows) -> list[Path]:
         """The inputs, which no output may replace."""

@@ -6,14 +6,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fecund.analysis.output import REPORT
 from fecund.analysis.toml_files import find_analysis
-from fecund.cli.inputs import FileOptions, Selection, SurveyReading, Text, file_or_bundled, reading_options
+from fecund.cli.inputs import (
+    SURVEY_PANEL,
+    FileOptions,
+    Names,
+    Selection,
+    SurveyReading,
+    Text,
+    file_or_bundled,
+    reading_options,
+)
 from fecund.cli.options import option, refuse_unused
+from fecund.support.errors import DataError
 from fecund.support.messages import for_command_line
 from fecund.support.wording import escaped
 
@@ -80,10 +90,46 @@ class MapOptions:
     names: Annotated[Text, option(_MAP, "Other spellings, in columns name and map_name.", "FILE")] = None
 
 
+@dataclass(frozen=True)
+class Rounds(SurveyReading):
+    """``SurveyReading`` for one survey or several."""
+
+    births: Annotated[  # type: ignore[assignment]
+        Names, option(SURVEY_PANEL, "A file of the women's births. Repeat it for each survey.", "FILE")
+    ] = None
+    more: Annotated[
+        Names,
+        typer.Argument(
+            metavar="[MORE]...", help="Other rounds of the survey, for a trend.", show_default=False
+        ),
+    ] = None
+
+    def readings(self, rows: Selection, file: FileOptions) -> list[dict[str, Any]]:
+        """The keys of each survey in an analysis file."""
+        files = [rows.path, *map(file_or_bundled, self.more or [])]
+        if self.births and len(self.births) != len(files):
+            raise DataError(
+                f"There are {len(files)} files of women and {len(self.births)} of births. Give --births once "
+                "for each survey, in the same order."
+            )
+        shared = reading_options(rows, file, self) | {"where": rows.conditions}
+        if len(files) > 1:
+            # An earlier round may lack the groups of the latest, and is not refused for that.
+            shared["keep"] = list(rows.conditions)
+        readings = []
+        for position, path in enumerate(files):
+            given = {"file": str(path), **shared, "births": self.births[position] if self.births else None}
+            # An empty list of strata says that there are none, so it is kept.
+            readings.append(
+                {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
+            )
+        return readings
+
+
 def analyse(
     rows: Selection,
     file: FileOptions,
-    survey: SurveyReading,
+    survey: Rounds,
     places: MapOptions,
     population: Annotated[
         str | None,
@@ -95,7 +141,10 @@ def analyse(
     out: Folder = None,
     quiet: Quiet = False,
 ) -> None:
-    """Report all that a survey can show, and write the analysis file that does so."""
+    """Report all that a survey can show, and write the analysis file that does so.
+
+    Given several rounds, it adds their trend, and analyses the latest.
+    """
     from fecund.analysis.analyse import ANALYSIS_FILE, analyse_survey
     from fecund.analysis.draft_areas import MapFiles
     from fecund.cli.summary import summary
@@ -103,16 +152,13 @@ def analyse(
     folder = (
         Path(out).expanduser() if out else Path("results") / (rows.path.name.partition(".")[0] or "survey")
     )
-    given = {"file": str(rows.path), **reading_options(rows, file, survey), "where": rows.conditions}
-    # An empty list of strata says that there are none, so it is kept.
-    reading = {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
     people, map_file, names = (
         file_or_bundled(name).expanduser() if name else None
         for name in (population, places.map, places.names)
     )
     files = MapFiles(map_file, places.map_name, places.map_within, names)
     with redirect_stdout(sys.stderr), _steps_announced():
-        result = analyse_survey(reading, rows.groups, people, folder, not quiet, files)
+        result = analyse_survey(survey.readings(rows, file), rows.groups, people, folder, not quiet, files)
     if quiet:
         print("\n".join(escaped(str(path)) for path in result.files))
         return

@@ -180,7 +180,9 @@ def pace_kept(baseline: Scenario) -> Note:
 def coverage_of(scenario: Scenario, baseline: Scenario | None) -> Coverage:
     target = inputs_of(scenario).target
     fitted = any(inputs_of(one).fertility.is_fitted(target) for one in (scenario, baseline) if one)
-    return Coverage(fitted, target.is_typical, not target.from_own_level) if target else Coverage(fitted)
+    if target is None:
+        return Coverage(fitted)
+    return Coverage(fitted, target.is_typical, not target.from_own_level, start=target.trend is not None)
 
 
 def baseline_of(scenario: Scenario, projected: Iterable[Scenario]) -> Scenario | None:

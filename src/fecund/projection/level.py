@@ -28,20 +28,31 @@ from fecund.projection.typical import FACTORS, TYPICAL
 from fecund.support.arrays import Floats, as_floats
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
+from fecund.surveys.records.coverage import CHILDBEARING_AGES
+from fecund.trends.trend import FertilityTrend
 
-_FORMS = "Give births per woman, a dict of them by date, 'typical', or the table from typical_tfr."
+_FORMS = "Give births per woman, a dict of them by date, 'typical', the table from typical_tfr, or a trend."
 # A table that was rounded to two decimals is still known for what it is.
 _ROUNDING = 0.015
+# A trend must cover these ages to stand for total fertility.
+_ALL_AGES = (15, 44)
 
 
 class Target:
-    """A stated level or ``line``, or else typical paths: from ``origin``, or the fertility's own level."""
+    """A stated level or ``line``, or else typical paths: from ``origin``, or the fertility's own level.
+
+    Paths from a ``trend`` start at its latest level, and carry that level's error.
+    """
+
+    trend: FertilityTrend | None = None
 
     def __init__(self, given: object) -> None:
         self.line: Timeline[float] | None = None
         self.origin: tuple[float, int] | None = None
         self._doubts: list[Note] = []
-        if isinstance(given, pd.DataFrame):
+        if isinstance(given, FertilityTrend):
+            self.trend = _whole_trend(given)
+        elif isinstance(given, pd.DataFrame):
             table = given.set_index("year") if "year" in given else given
             if "estimate" not in table or table.empty:
                 raise DataError(f"tfr is a table with no column 'estimate', or no rows. {_FORMS}")
@@ -64,12 +75,14 @@ class Target:
 
     @property
     def from_own_level(self) -> bool:
-        return self.line is None
+        return self.line is None and self.trend is None
 
     def path(
         self, start: int, end: int, own: Floats | None, samplers: list[Sampler]
     ) -> tuple[Callable[[float], Floats], list[Note]]:
         """The TFR by draw as a function of the date, and notes. ``own`` is that of the fertility as given."""
+        if self.trend is not None:
+            return _from_trend(self.trend, start, end, samplers)
         line = self.line
         if line is not None and self.origin is None:
             return lambda time: np.array([line.at(time)]), line.cover(start, end) + self._doubts
@@ -274,6 +287,61 @@ def _read_level(value: object) -> float:
             "tfr is not labelled by dates. Give it as {2006: 3.8, 2021: 2.4}, or index it by year."
         )
     return number_within("tfr", value, 0.1, 15, f" {_FORMS}")
+
+
+def _whole_trend(trend: FertilityTrend) -> FertilityTrend:
+    if trend.by:
+        raise DataError(
+            "tfr is a trend with groups, and a scenario is of one population. Make the trend of that group "
+            "alone, from each survey's subset."
+        )
+    youngest, oldest = trend.ages
+    if youngest > _ALL_AGES[0] or oldest < _ALL_AGES[1]:
+        raise DataError(
+            f"tfr is a trend at ages {youngest}-{oldest}, which is less than total fertility. Make the trend "
+            "without ages=."
+        )
+    latest = trend.table["estimate"].iloc[-1]
+    number_within(
+        "The trend's latest level", latest, LOWEST_TFR, HIGHEST_TFR, " No typical path starts there."
+    )
+    return trend
+
+
+def _from_trend(
+    trend: FertilityTrend, start: int, end: int, samplers: list[Sampler]
+) -> tuple[Callable[[float], Floats], list[Note]]:
+    """The trend itself up to its latest date, and typical paths from there. One error scales each draw."""
+    table = trend.table
+    latest = table.iloc[-1]
+    if start < table.index[0]:
+        raise DataError(
+            f"The trend given as tfr begins in {table.index[0]}, after the projection starts in {start}. "
+            "Start the projection later, or give the trend more years."
+        )
+    # The first factors are the same as other scenarios', so that all share one future.
+    normal = np.vstack([sampler.normal(FACTORS + 1) for sampler in samplers])
+    scores = TYPICAL.scores(normal[:, :FACTORS])
+    error = np.exp(latest["se"] / latest["estimate"] * normal[:, FACTORS])
+
+    def path(time: float) -> Floats:
+        if time <= latest["date"]:
+            return error * np.interp(time, table["date"], table["estimate"])
+        return TYPICAL.paths(error * latest["estimate"], scores, [time - latest["date"]])[:, 0]
+
+    covers = (
+        "sampling and the errors of reporting that earlier rounds showed"
+        if trend.is_corrected
+        else "sampling"
+    )
+    text = (
+        f"Total fertility starts from the trend's {latest['estimate']:.2f} in {table.index[-1]}. Its "
+        f"standard error of {latest['se']:.2f}, which covers {covers}, is in the bands."
+    )
+    if trend.ages[1] < CHILDBEARING_AGES[1]:
+        text += f" The trend lacks births over age {trend.ages[1]}."
+    notes = [Note("starts_from_trend", text), *(note for note in trend.notes if note.code == "not_converged")]
+    return path, notes + TYPICAL.notes(latest["estimate"], int(table.index[-1]), end)
 
 
 def _typical_start(table: pd.DataFrame) -> tuple[float, int] | None:

@@ -34,6 +34,8 @@ class Coverage(NamedTuple):
     stated: bool = False
     levels: bool = False
     departures: bool = False
+    # Whether the stated level has an error of its own, as a trend's has.
+    start: bool = False
 
     @property
     def varies(self) -> bool:
@@ -44,6 +46,7 @@ class Coverage(NamedTuple):
         parts = {
             "the fitted parameters": self.parameters,
             "the areas' starting levels": self.levels,
+            "the starting level": self.start,
             "the future TFR": self.path,
             "each area's departure from the country's path": self.departures,
         }
@@ -57,7 +60,7 @@ class Coverage(NamedTuple):
             return f"{self.covered}: not the assumed inputs, the choice of model, or {given}"
         # An area's level is given to it, whatever was fitted.
         start_is_drawn = self.levels if self.departures else self.parameters or self.levels
-        start = "" if start_is_drawn and not self.stated else "error in the starting level, "
+        start = "" if self.start or (start_is_drawn and not self.stated) else "error in the starting level, "
         return (
             f"{self.covered}: not {start}the assumed inputs, the choice of model, or other future change, "
             "as in mortality or the ages of mothers"

@@ -15,6 +15,7 @@ from fecund.projection.migration import Migration
 from fecund.projection.mortality import GivenMortality, ModelLifeTables, Mortality
 from fecund.projection.timeline import Dated
 from fecund.support.errors import DataError, require_choice
+from fecund.trends.trend import FertilityTrend
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Scenario:
         births that the rates give in the step before.
     tfr
         The total fertility to follow: a number, a dict or Series by date, "typical" for the paths that
-        countries have taken from this fertility's own level, or a table from ``typical_tfr``. A table of
+        countries have taken from this fertility's own level, or a table from ``typical_tfr``. The result of
+        ``fertility_trend`` starts those paths from its latest level, with that level's error. A table of
         rates is scaled, and couples change their conception rate. A scenario that changes only their rule
         keeps its baseline's conception rate instead, and so has another TFR. Its baseline is the scenario
         it was made from by ``replace``, or else the first projected with the same couples and ``tfr``,
@@ -76,7 +78,7 @@ class Scenario:
     sex_ratio: float | Dated | None = None
     model_tables: ModelLifeTables | None = None
     youngest_girls: Mapping[int, float] | None = None
-    tfr: float | str | Dated | None = None
+    tfr: float | str | Dated | FertilityTrend | None = None
     rule: StoppingRule | MixedRules | None = None
     first_birth_delay: float | None = None
     from_year: int | None = None

@@ -24,6 +24,7 @@ from fecund.support.notes import Note, distinct
 #   ranked       the same, a row per label; x=, reference=
 #   bars         a Series of counts; x=, y=, marked=
 #   map          the result of ``small_areas``, with a map; to show other numbers, values=, label=, level=
+#   trend        the result of ``fertility_trend``
 FigureKind = Literal[
     "estimates",
     "ranked",
@@ -40,6 +41,7 @@ FigureKind = Literal[
     "sex_ratios",
     "child_mortality",
     "map",
+    "trend",
 ]
 
 

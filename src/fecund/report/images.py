@@ -23,6 +23,7 @@ from fecund.report.charts.intervals import estimators_size, forest_size, panel_n
 from fecund.report.charts.projections import PYRAMID_SIZE, bands_in_words, checked_projection, lines_size
 from fecund.report.charts.style import SIZE
 from fecund.report.charts.surveys import bars, children_size, estimates, ranked
+from fecund.report.charts.trends import TREND_SIZE
 from fecund.report.content import Figure, Image
 from fecund.tables.table import about_of
 
@@ -95,6 +96,8 @@ def _drawing(figure: Figure) -> tuple[Callable[..., object], tuple[float, float]
             return estimates, SIZE, figure.guide
         case "ranked":
             return ranked, (SIZE[0], max(1.1 + 0.24 * len(subject), 2.2)), figure.guide
+        case "trend":
+            return plot.trend, TREND_SIZE, figure.guide
         case "bars":
             return bars, SIZE, figure.guide
         case "estimators":
@@ -134,6 +137,8 @@ def _drawing(figure: Figure) -> tuple[Callable[..., object], tuple[float, float]
         case "child_mortality":
             guide = "Bars are 95% intervals. Each rate includes the deaths at all younger ages."
             return plot.child_mortality, children_size(subject), guide
+        case "map":
+            raise ValueError("A map is part of the page, and no image: see page_maps.py.")
         case "backtest":
             return (
                 plot.backtest,

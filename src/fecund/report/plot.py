@@ -6,6 +6,7 @@ from fecund.report.charts.intervals import estimators, forest
 from fecund.report.charts.maps import area_map as map
 from fecund.report.charts.projections import fertility, projection, pyramid
 from fecund.report.charts.surveys import child_mortality, sex_ratios
+from fecund.report.charts.trends import trend
 from fecund.report.charts.waiting import backtest, survival
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "rootogram",
     "sex_ratios",
     "survival",
+    "trend",
 ]

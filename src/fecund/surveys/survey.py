@@ -10,12 +10,12 @@ from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, whole_number
 from fecund.support.messages import option
 from fecund.support.notes import Note, announced, distinct
-from fecund.surveys.estimates import counts, fertility
+from fecund.surveys.estimates import counts, fertility, summary_measures
 from fecund.surveys.estimates.child_mortality import mortality_table
 from fecund.surveys.estimates.fertility import AgeClasses, Estimate
 from fecund.surveys.estimates.intervals import IntervalChoice, interval_table, spacing_table
 from fecund.surveys.estimates.living import LIVING
-from fecund.surveys.estimates.sample import Key, Sample, age_label
+from fecund.surveys.estimates.sample import Key, Sample, age_label, age_range
 from fecund.surveys.records.coverage import CHILDBEARING_AGES
 from fecund.surveys.records.faults import NoRecords
 from fecund.surveys.schema.layout import as_names
@@ -159,6 +159,27 @@ class Survey:
         rates = partial(fertility.fertility_rates, classes=classes, years=years, marital=marital, total=total)
         return _estimated(self._sample, by, rates)
 
+    def general_fertility_rate(self, *, by: By = None, years: int = 3) -> pd.DataFrame:
+        """Births a year per 1,000 women aged 15-44, in the ``years`` before the interview, with its error.
+
+        As in DHS's reports, births to women aged 45-49 are counted too.
+        """
+        years = whole_number("years", years, 1, _LONGEST_RECALL)
+        frame = _estimated(self._sample, by, partial(summary_measures.general_fertility_rate, years=years))
+        return frame.droplevel("measure") if frame.index.nlevels > 1 else frame
+
+    def median_age(self, first: str = "marriage", *, by: By = None, ages: Ages = None) -> pd.DataFrame:
+        """The median age at first "marriage" or first "birth" among all women aged 25-49, with its error.
+
+        ``ages`` chooses other women. As in DHS's reports, there is no median unless half of them had married,
+        or had a birth, before reaching the youngest of those ages. It is then NaN, with a note.
+        """
+        require_choice("first", first, summary_measures.EVENTS)
+        among = summary_measures.MEDIAN_AGES if ages is None else age_range(ages)
+        median = partial(summary_measures.median_age, event=first, ages=among)
+        frame = _estimated(self._sample, by, median, explains_gaps=True)
+        return frame.droplevel("first") if frame.index.nlevels > 1 else frame
+
     def marital_status(self, *, by: By = None, ages: Ages = None, width: int = 5) -> pd.DataFrame:
         """The shares never married, married or in a union, and formerly married, by age, with errors."""
         classes = AgeClasses.of_survey(self._sample, ages, width)
@@ -235,7 +256,10 @@ def _listed(keys: Sequence[object]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 
 
-def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -> pd.DataFrame:
+def _estimated(
+    sample: Sample, by: By, estimate: Callable[[Sample], Estimate], explains_gaps: bool = False
+) -> pd.DataFrame:
+    """An estimate is NaN where no woman was observed, unless it ``explains_gaps`` with notes of its own."""
     names, sampling = as_names("by", by), sample.records.sampling
     if names:
         results, notes = _each_group(sample, names, estimate)
@@ -256,13 +280,14 @@ def _estimated(sample: Sample, by: By, estimate: Callable[[Sample], Estimate]) -
         frame, used = estimate(sample)
         notes = [*used.notes, *sampling.thinness(used.women)]
     unknown = frame.iloc[:, 0].isna()
-    if unknown.any() and not names:
+    is_unobserved = unknown.any() and not explains_gaps
+    if is_unobserved and not names:
         raise DataError(
             f"No woman was observed at age {unknown.idxmax()}. Narrow "
             + option("ages")
             + ", or take a wider group."
         )
-    if unknown.any():
+    if is_unobserved:
         notes.append(
             Note(
                 "unobserved",

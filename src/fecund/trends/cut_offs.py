@@ -1,4 +1,4 @@
-"""Finds the date after which a round asked more about each child, from the step that it left in the births."""
+"""Finds the date after which a round asked more about each child, from the step in its births."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from fecund.trends.rounds import Round
 from fecund.trends.smoothing import Block, fit_poisson
 from fecund.trends.surface import UNKNOWN, shared_errors
 
-# The gain in log-likelihood that a January needs over the usual cut-off. Chance gives it in under 1% of rounds.
+# A January must beat the usual cut-off by this much log-likelihood, which chance seldom gives.
 _CLEAR_GAIN = 6.0
 # A step can be told from the trend only with this many years on its far side.
 _YEARS_BEYOND = 3
@@ -44,7 +44,9 @@ def _clear_cut_off(months: Months) -> int | None:
     """Each candidate is tried on the births by month, given the women's ages and a cubic trend."""
     by_age = np.bincount(months.age[months.birth_place], months.birth_weight, months.age.max() + 1)
     rates = by_age / np.maximum(np.bincount(months.age, months.exposure), 1e-300)
-    _, example, cell = np.unique(months.interview * 2**20 + months.month, return_index=True, return_inverse=True)
+    _, example, cell = np.unique(
+        months.interview * 2**20 + months.month, return_index=True, return_inverse=True
+    )
     expected = np.bincount(cell, months.exposure * rates[months.age]).astype(float)
     births = np.bincount(cell[months.birth_place], months.birth_weight, len(expected)).astype(float)
     example, births, expected = example[expected > 0], births[expected > 0], expected[expected > 0]

@@ -80,6 +80,8 @@ class Lexis:
     cohorts_by_cluster: sparse.csr_array
     exposure_by_cohort: sparse.csr_array
     clusters: Ints
+    # For each calendar year: how many of its months the average woman's history covers.
+    months_seen: Floats
 
     @property
     def is_recent(self) -> Bools:
@@ -124,7 +126,9 @@ def months_of(sample: Sample, ages: tuple[int, int], years: int) -> Months:
     birth_weight, woman_weight = scale * sample.weight[mother], scale * (sample.weight + never_married)
     women_in_month = np.bincount(cohort_of_woman, woman_weight)[cohort]
     # Births have seasons, so a part of a year would mislead if each month counted alike.
-    in_season = np.bincount(month[birth_place] % 12, birth_weight, 12) / np.bincount(month % 12, women_in_month)
+    in_season = np.bincount(month[birth_place] % 12, birth_weight, 12) / np.bincount(
+        month % 12, women_in_month
+    )
     lived = in_season[month % 12] / in_season.sum()
     return Months(
         sample=sample,
@@ -140,6 +144,15 @@ def months_of(sample: Sample, ages: tuple[int, int], years: int) -> Months:
         birth_place=birth_place,
         birth_weight=birth_weight,
     )
+
+
+def _months_seen(months: Months, years: Ints) -> Floats:
+    sample = months.sample
+    interview, position = np.unique(sample.records.interview[sample.women], return_inverse=True)
+    january = 12 * (years[:, None] - 1900) + 1
+    earliest = interview - (months.interview - months.month).max()
+    covered = np.minimum(interview, january + 12) - np.maximum(earliest, january)
+    return np.average(np.maximum(covered, 0), axis=1, weights=np.bincount(position, sample.weight))
 
 
 def lexis_of(months: Months, cut_off: int | None) -> Lexis:
@@ -169,4 +182,5 @@ def lexis_of(months: Months, cut_off: int | None) -> Lexis:
         cohorts_by_cluster=sparse.csr_array((months.woman_weight, (cluster, months.cohort_of_woman))),
         exposure_by_cohort=by_cell(months.lived, months.cohort, cell, months.cohort_of_woman.max() + 1),
         clusters=clusters,
+        months_seen=_months_seen(months, np.unique(year[example[kept]])),
     )

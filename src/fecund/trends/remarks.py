@@ -12,10 +12,13 @@ _MUCH_MODELLED = 0.1
 # An outside series that is further than this from the trend is probably of other ages or in other units.
 _FAR_FROM_OUTSIDE = 0.25
 
+# The least and greatest error of a round's own total in Mexico and the United States (docs/trends.md).
+REAL_ERRORS = (0.02, 0.07)
+HOW_FAR_OFF = "in seven real surveys, the total for the last three years was off by {:.0%} to {:.0%}".format(
+    *REAL_ERRORS
+)
 SAMPLING_ONLY = Note(
-    "sampling_error_only",
-    "No later round checks these years, so the interval covers sampling error only. In the real surveys that "
-    "could be checked, a round's own total for its last three years was from FIGURES.",
+    "sampling_error_only", f"The intervals cover sampling only. For comparison, {HOW_FAR_OFF}."
 )
 _ASSUMED = Note(
     "correction_assumed",
@@ -31,8 +34,8 @@ def remarks(found: Reconstruction, tables: Tables, wants_correction: bool, sets_
         notes.append(Note.warning("not_converged", text))
     if (unknown := tables.rounds[["direct", "direct_se"]].isna().any(axis=1)).any():
         text = (
-            f"In {listed(tables.rounds.index[unknown])}, some age was seen in one cluster or none in the last "
-            "three years, so the round's own total or its standard error is NaN."
+            f"In {listed(tables.rounds.index[unknown])}, some age was seen in one cluster or none in the "
+            "last three years, so the round's own total or its error is NaN."
         )
         notes.append(Note("unobserved", text))
     if found.outside is not None:
@@ -52,15 +55,15 @@ def _on_checks(found: Reconstruction, rounds: pd.DataFrame, wants_correction: bo
     notes = [_ASSUMED]
     for name, row in rounds[rounds["omitted"]].iterrows():
         text = (
-            f"Round {name} reported {row['omission']:.0%} fewer recent births (standard error "
-            f"{row['omission_se']:.0%}) than later rounds show for the same years. The trend is corrected "
+            f"Round {name} reported {row['omission']:.1%} fewer recent births (standard error "
+            f"{row['omission_se']:.1%}) than later rounds show for the same years. The trend is corrected "
             "for that, and the round's own rates are not."
         )
         notes.append(Note.warning("births_omitted", text))
     for name, row in rounds[rounds["displaced"]].iterrows():
         text = (
-            f"Round {name} seems to have moved {row['displacement']:.0%} of a year's births (standard error "
-            f"{row['displacement_se']:.0%}) back across its cut-off. The trend is corrected for that."
+            f"Round {name} seems to have moved {row['displacement']:.1%} of a year's births (standard error "
+            f"{row['displacement_se']:.1%}) back across its cut-off. The trend is corrected for that."
         )
         notes.append(Note.warning("births_displaced", text))
     unchecked = rounds.index[~rounds["checked"]]
@@ -80,8 +83,8 @@ def _on_coverage(table: pd.DataFrame) -> list[Note]:
     modelled = (table["modelled"] / table["estimate"])[~unseen]
     if (much := modelled > _MUCH_MODELLED).any():
         text = (
-            f"Earlier years are seen only at younger ages. In {_spans(modelled.index[much])}, from "
-            f"{modelled[much].min():.0%} to {modelled.max():.0%} of the total is at ages that no round saw, "
+            f"Earlier years are seen only at younger ages. In {_spans(modelled.index[much])}, up to "
+            f"{modelled.max():.0%} of the total is at ages that no round saw, "
             "and follows from the age pattern of other years."
         )
         notes.append(Note("partly_modelled", text))

@@ -13,7 +13,7 @@ from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.support.wording import listed, some
 from fecund.surveys.estimates.fertility import refuse_mothers_only
-from fecund.surveys.estimates.sample import Key, Sample, age_range
+from fecund.surveys.estimates.sample import Key, Sample, age_range, group_name
 from fecund.surveys.records.coverage import CHILDBEARING_AGES
 from fecund.surveys.survey import Survey, sample_of
 from fecund.trends.lexis import year_of
@@ -40,7 +40,9 @@ class Round:
     @property
     def oldest(self) -> int:
         """The oldest age that it covers."""
-        return min(self.sample.coverage[0].ages[1], self.sample.known_ages()[1])
+        oldest = min(self.sample.coverage[0].ages[1], self.sample.known_ages()[1])
+        # In a survey of women aged 15-44, a few have a birthday between being listed and being interviewed.
+        return oldest - 1 if oldest % 5 == 0 else oldest
 
     @property
     def country(self) -> str:
@@ -133,7 +135,9 @@ def _with_cut_offs(rounds: list[Round], cut_offs: CutOffs) -> list[Round]:
     for each, year in zip(rounds, years, strict=True):
         began = int(year_of(each.interviews).min())
         if year is not None:
-            year = whole_number(f"The cut-off year of {each.name}", year, began - _EARLIEST_CUT_OFF, began - 1)
+            year = whole_number(
+                f"The cut-off year of {each.name}", year, began - _EARLIEST_CUT_OFF, began - 1
+            )
         given.append(replace(each, cut_off=year))
     return given
 
@@ -160,9 +164,7 @@ def ages_of(rounds: Sequence[Round], ages: object) -> tuple[int, int]:
     """The ages asked for, or else those of 15-49 that some round covers."""
     covered = max(each.oldest for each in rounds)
     if ages is None:
-        youngest, oldest = CHILDBEARING_AGES[0], min(covered, CHILDBEARING_AGES[1])
-        # A few women have a birthday between being listed and being interviewed.
-        return youngest, oldest - 1 if oldest % 5 == 0 and oldest > youngest else oldest
+        ages = CHILDBEARING_AGES[0], min(max(covered, CHILDBEARING_AGES[0]), CHILDBEARING_AGES[1])
     youngest, oldest = age_range(ages)
     if youngest < _YOUNGEST_MOTHERS or oldest > covered:
         raise DataError(
@@ -194,21 +196,19 @@ def common_groups(rounds: Sequence[Round], by: Sequence[str]) -> tuple[dict[Key,
             earlier = parts.setdefault(spelling, [])
             if earlier and earlier[0].name == each.name:
                 raise DataError(
-                    f"Round {each.name} has two groups that are spelled alike, as {group_name(key)}. Give "
+                    f"Round {each.name} has two groups spelled alike, as {group_name(by, key)}. Give "
                     "them one name, or names that differ in more than case, spacing and accents."
                 )
             earlier.insert(0, replace(each, sample=group))
         if any(name_text(part).isdecimal() for key, _ in groups for part in key):
             coded.insert(0, each.name)
     matched = {names[spelling]: own for spelling, own in parts.items()}
-    return matched, _matching_notes(matched, rounds, coded) if len(rounds) > 1 else []
+    return matched, _matching_notes(matched, by, rounds, coded) if len(rounds) > 1 else []
 
 
-def group_name(key: Key) -> str:
-    return ", ".join(map(name_text, key))
-
-
-def _matching_notes(groups: Mapping[Key, list[Round]], rounds: Sequence[Round], coded: list[str]) -> list[Note]:
+def _matching_notes(
+    groups: Mapping[Key, list[Round]], by: Sequence[str], rounds: Sequence[Round], coded: list[str]
+) -> list[Note]:
     notes = [
         Note(
             "groups_by_name",
@@ -223,7 +223,7 @@ def _matching_notes(groups: Mapping[Key, list[Round]], rounds: Sequence[Round], 
         )
         notes.append(Note.warning("groups_by_code", text))
     partial = [
-        f"{group_name(key)} (only {listed(each.name for each in own)})"
+        f"{group_name(by, key)} (only {listed(each.name for each in own)})"
         for key, own in groups.items()
         if len(own) < len(rounds)
     ]

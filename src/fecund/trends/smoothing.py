@@ -84,7 +84,9 @@ def fit_poisson(blocks: Mapping[str, Block], births: Floats, exposure: Floats) -
     ends = np.cumsum(widths)
     return PoissonFit(
         matrix=matrix,
-        positions={name: slice(end - width, end) for name, width, end in zip(blocks, widths, ends, strict=True)},
+        positions={
+            name: slice(end - width, end) for name, width, end in zip(blocks, widths, ends, strict=True)
+        },
         coefficients=coefficients,
         precision=precision,
         inverse=np.linalg.inv(information + np.diag(precision)),

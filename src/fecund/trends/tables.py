@@ -15,7 +15,7 @@ from fecund.trends.lexis import PUBLISHED_YEARS, Lexis
 from fecund.trends.pooling import Logged, Pooled, checked_rounds
 from fecund.trends.rounds import Round
 
-# A fault is claimed only if it is at least this large, and chance would show one in under 5% of trends.
+# A fault is claimed only if it is at least this large, and chance would show one in under 5% of results.
 _SMALLEST_FAULT = 0.02
 _FALSE_ALARMS = 0.05
 _FEWEST_COMMON_YEARS = 2
@@ -53,9 +53,12 @@ class Reconstruction:
         self._sets_level = sets_level
         self._degrees = min(t.sample.records.sampling.degrees_of_freedom(t.sample.women) for t in lexis)
 
-    def tables(self, level: float) -> Tables:
+    def tables(self, level: float, trends: int) -> Tables:
+        """``trends`` is how many groups are searched for faults."""
         critical = float(stdtrit(self._degrees, (1 + level) / 2))
-        return Tables(self._by_year(critical), self._by_age(critical), self._by_round(), self._rounds(critical))
+        return Tables(
+            self._by_year(critical), self._by_age(critical), self._by_round(), self._rounds(critical, trends)
+        )
 
     def above_outside(self, pooled: Pooled) -> Logged:
         """The mean log ratio of the trend to the outside series, in the years that both have seen."""
@@ -94,6 +97,7 @@ class Reconstruction:
         table["observed"] = table["estimate"] * pooled.observed_share
         table["modelled"] = table["estimate"] * (1 - pooled.observed_share)
         table["rounds"] = np.sum([np.isin(pooled.years, lexis.year) for lexis in pooled.tables], axis=0)
+        table["date"] = pooled.dates
         if self.outside is not None:
             table["outside"] = self.outside.to_numpy()
         return table
@@ -114,15 +118,23 @@ class Reconstruction:
     def _by_round(self) -> pd.DataFrame:
         """Each round's own births in each year, as total fertility with the pooled age pattern."""
         pooled, frames = self.reported, {}
-        total = pd.Series(np.exp(pooled.total(*self.ages).value), pooled.years)
+        total = pooled.total(*self.ages).value
         for position, (each, lexis) in enumerate(zip(self.rounds, pooled.tables, strict=True)):
             years, ratio, error = pooled.against_surface(position)
-            births = pd.Series(lexis.births).groupby(lexis.year).sum()
-            columns = {"estimate": ratio * total[years], "se": error * total[years], "effective_births": births}
-            frames[each.name] = pd.DataFrame(columns)
+            year = np.searchsorted(years, lexis.year)
+            date = np.bincount(year, lexis.exposure * lexis.date) / np.bincount(year, lexis.exposure)
+            # A part of a year is set against the trend at its own date.
+            level = np.exp(np.interp(date, pooled.dates, total))
+            columns = {
+                "estimate": ratio * level,
+                "se": error * level,
+                "date": date,
+                "months": lexis.months_seen,
+            }
+            frames[each.name] = pd.DataFrame(columns, years)
         return pd.concat(frames, names=["round", "year"])
 
-    def _rounds(self, critical: float) -> pd.DataFrame:
+    def _rounds(self, critical: float, trends: int) -> pd.DataFrame:
         pooled = self.pooled
         rows = [self._published(position, critical) for position in range(len(self.rounds))]
         table = pd.DataFrame(rows, pd.Index([each.name for each in self.rounds], name="round"))
@@ -134,7 +146,7 @@ class Reconstruction:
         table["omission_se"] = np.exp(omission.value) * pooled.se(omission)
         table["displacement"] = displacement.value
         table["displacement_se"] = pooled.se(displacement)
-        tests = 2 * pooled.is_checked.sum()
+        tests = 2 * trends * pooled.is_checked.sum()
         clear = stdtrit(self._degrees, 1 - _FALSE_ALARMS / (2 * tests))
         for fault, found in (("omission", "omitted"), ("displacement", "displaced")):
             is_clear = table[fault] > np.maximum(clear * table[f"{fault}_se"], _SMALLEST_FAULT)
@@ -145,9 +157,7 @@ class Reconstruction:
         """A round's own total for its last three years, beside the trend's for the same women and months."""
         each = self.rounds[position]
         youngest, oldest = self.ages[0], min(self.ages[1], each.oldest)
-        width = 5 if youngest % 5 == 0 and oldest - youngest >= 4 and (oldest + 1) % 5 < 2 else 1
-        if oldest == self.ages[1] and (oldest + 1) % 5:
-            width = 1
+        width = 5 if youngest % 5 == 0 and (oldest + 1) % 5 == 0 else 1
         classes = AgeClasses(youngest, width, (oldest + 1 - youngest) // width)
         direct = fertility_rates(each.sample, classes, PUBLISHED_YEARS, False, "TFR")[0].loc["TFR"]
         pooled = self._with_limits(self.pooled, self.pooled.published_total(position, classes), critical)

@@ -14,13 +14,13 @@ from fecund.support.limits import whole_number
 from fecund.support.messages import option
 from fecund.support.notes import Note, distinct
 from fecund.support.wording import listed, some
-from fecund.surveys.estimates.sample import Key, age_label
+from fecund.surveys.estimates.sample import Key, age_label, group_name
 from fecund.surveys.records.faults import NoRecords
 from fecund.surveys.schema.layout import as_names
 from fecund.trends.cut_offs import with_cut_offs_found
 from fecund.trends.lexis import PUBLISHED_YEARS, Lexis, lexis_of, months_of
 from fecund.trends.remarks import remarks
-from fecund.trends.rounds import CutOffs, Round, Surveys, ages_of, common_groups, group_name, rounds_of
+from fecund.trends.rounds import CutOffs, Round, Surveys, ages_of, common_groups, rounds_of
 from fecund.trends.tables import Reconstruction, Tables
 
 Outside = pd.Series | pd.DataFrame | Mapping[int, float]
@@ -39,7 +39,7 @@ class FertilityTrend(Displayed):
         By year: total fertility at the trend's ``ages``, as ``estimate``, ``se``, ``lower`` and ``upper``.
         ``uncorrected`` and its limits leave errors of reporting in. The estimate is the sum of the part
         ``observed``, at ages that some round saw in that year, and the part ``modelled``. ``rounds`` is the
-        number that saw the year.
+        number that saw the year, and ``date`` the middle of the part of it that they saw.
     rounds
         By round: its ``direct`` total for the three years before the interview, whose middle is ``date``,
         and the one ``reconstructed`` from all rounds for the same ages and months. A round is ``checked`` if
@@ -49,7 +49,8 @@ class FertilityTrend(Displayed):
     by_age
         By year and age group: births per woman-year, and whether those ages were ``seen``.
     by_round
-        By round and year: total fertility from that round's births alone, neither smoothed nor corrected.
+        By round and year: total fertility from that round's births alone, neither smoothed nor corrected,
+        with the ``months`` of that year that it covers.
     """
 
     table: pd.DataFrame
@@ -130,46 +131,47 @@ def fertility_trend(
     critical_value(level)
     if match_outside and outside is None:
         raise DataError("match_outside needs a series to match. Give it as " + option("outside") + ".")
-    rounds, columns = rounds_of(surveys, cut_offs), as_names("by", by)
+    rounds = rounds_of(surveys, cut_offs)
+    by = as_names("by", by)
     span = ages_of(rounds, ages)
     depth, notes = _years_used(rounds, years)
     if correct and len(rounds) > 1:
         rounds, found = with_cut_offs_found(rounds, span, depth)
         notes += found
 
-    def reconstruct(own: Sequence[Round], key: Key) -> tuple[Tables, list[Note]]:
-        own, lexis, notes = _tabulated(own, span, depth, may_leave_out=bool(columns))
-        series = _outside_series(outside, key, match_outside)
+    def reconstruct(own: Sequence[Round], key: Key = (), trends: int = 1) -> tuple[Tables, list[Note]]:
+        own, lexis, notes = _tabulated(own, span, depth, may_leave_out=bool(by))
+        series = _outside_series(outside, by, key, match_outside)
         found = Reconstruction(own, lexis, span, correct, series, match_outside)
-        tables = found.tables(level)
+        tables = found.tables(level, trends)
         return tables, [*remarks(found, tables, correct, match_outside), *notes]
 
-    if not columns:
-        tables, own_notes = reconstruct(rounds, ())
+    if not by:
+        tables, own_notes = reconstruct(rounds)
         return FertilityTrend(
             **vars(tables), ages=span, by=(), level=level, notes=distinct([*own_notes, *notes])
         )
 
-    groups, matching_notes = common_groups(rounds, columns)
+    groups, matching_notes = common_groups(rounds, by)
     results, too_small = {}, []
     for key, own in groups.items():
         try:
-            results[key] = reconstruct(own, key)
+            results[key] = reconstruct(own, key, len(groups))
         except NoRecords as error:
             too_small.append((key, error))
     if not results:
         raise too_small[0][1]
     if too_small:
-        names = some([group_name(key) for key, _ in too_small], 12)
+        names = some([group_name(by, key) for key, _ in too_small], 12)
         notes.append(Note("empty_groups", f"Left out for want of births: {names}."))
-    notes = [*matching_notes, *notes, *_across_groups({key: own for key, (_, own) in results.items()})]
+    notes = [*matching_notes, *notes, *_across_groups(by, {key: own for key, (_, own) in results.items()})]
     frames = {
-        name: pd.concat({key: getattr(tables, name) for key, (tables, _) in results.items()}, names=columns)
+        name: pd.concat({key: getattr(tables, name) for key, (tables, _) in results.items()}, names=by)
         for name in ("table", "rounds", "by_age", "by_round")
     }
     for found in {"omitted", "displaced"} & set(frames["rounds"]):
         frames["rounds"][found] = frames["rounds"][found].eq(True)
-    return FertilityTrend(**frames, ages=span, by=tuple(columns), level=level, notes=distinct(notes))
+    return FertilityTrend(**frames, ages=span, by=tuple(by), level=level, notes=distinct(notes))
 
 
 def _years_used(rounds: Sequence[Round], years: int | None) -> tuple[dict[str, int], list[Note]]:
@@ -181,7 +183,9 @@ def _years_used(rounds: Sequence[Round], years: int | None) -> tuple[dict[str, i
     for each in rounds:
         depth[each.name] = max(int(min(each.sample.span.months / 12, _USUAL_YEARS)), PUBLISHED_YEARS)
         if depth[each.name] < _USUAL_YEARS:
-            text = f"Round {each.name} gives only its last {depth[each.name]} years, as {each.sample.span.why}."
+            text = (
+                f"Round {each.name} gives only its last {depth[each.name]} years, as {each.sample.span.why}."
+            )
             notes.append(Note("recent_births_only", text))
     return depth, notes
 
@@ -209,16 +213,20 @@ def _tabulated(
     return used, tables, notes
 
 
-def _across_groups(notes: Mapping[Key, list[Note]]) -> list[Note]:
+def _across_groups(by: Sequence[str], notes: Mapping[Key, list[Note]]) -> list[Note]:
     """Each note once. One that not every group has is given the names of those that do."""
     groups_with: dict[Note, list[str]] = {}
     for key, own in notes.items():
         for note in distinct(own):
-            groups_with.setdefault(note, []).append(group_name(key))
-    return [note if len(names) == len(notes) else note.about(some(names)) for note, names in groups_with.items()]
+            groups_with.setdefault(note, []).append(group_name(by, key))
+    return [
+        note if len(names) == len(notes) else note.about(some(names)) for note, names in groups_with.items()
+    ]
 
 
-def _outside_series(outside: Outside | None, key: Key, is_required: bool) -> pd.Series | None:
+def _outside_series(
+    outside: Outside | None, by: Sequence[str], key: Key, is_required: bool
+) -> pd.Series | None:
     """The series of one group, by year."""
     if outside is None:
         return None
@@ -235,7 +243,7 @@ def _outside_series(outside: Outside | None, key: Key, is_required: bool) -> pd.
             return _checked_series(outside[column])
     if is_required:
         raise DataError(
-            f"The outside series has no column for {group_name(key)}, so it cannot set that group's level. "
+            f"The outside series has no column for {group_name(by, key)}, so it cannot set its level. "
             "Add one, or leave the group out with subset."
         )
     return None

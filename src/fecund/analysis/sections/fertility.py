@@ -1,5 +1,7 @@
 """A survey's fertility, read directly: recent rates, their trend, groups, and children ever born."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from pydantic import Field
@@ -9,9 +11,7 @@ from fecund.analysis.direct import (
     FEWEST_WOMEN,
     beyond_chance,
     births_style,
-    group_name,
     large_groups,
-    picked_by_age,
     reach,
     some_groups,
     with_interval,
@@ -25,10 +25,12 @@ from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.support.wording import style_apart
 from fecund.surveys.estimates.fertility import AgeClasses, fertility_rates, fertility_trend
-from fecund.surveys.estimates.sample import Sample, age_label
+from fecund.surveys.estimates.sample import Sample, age_label, group_name, picked_by_age
+from fecund.surveys.estimates.summary_measures import MEDIAN_AGES
 from fecund.surveys.records.coverage import CHILDBEARING_AGES
 from fecund.surveys.schema.layout import as_names
 from fecund.surveys.survey import Survey, sample_of
+from fecund.trends.remarks import HOW_FAR_OFF
 
 # Periods of three years. The latest is set against 9-11 years before: neither ends near five years, where
 # births are displaced, and the second has the heap at ten years in its middle.
@@ -62,6 +64,8 @@ def fertility_section(spec: FertilitySectionSpec, context: Context) -> Section:
         )
     parts = [_recent(spec, survey, context)]
     others = {"trend": _trend, "table of children ever born": _ever_born}
+    if not spec.marital:
+        others["general fertility rate and median ages"] = _other_measures
     if spec.by:
         others["comparison of groups"] = _groups
     for name, part in others.items():
@@ -98,6 +102,7 @@ def _recent(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Sec
             f"At the birth rates of {when}, a woman would have "
             f"{with_interval(rates.iloc[-1], births_style(rates['se'].iloc[-1]), f' children{span}')}."
         )
+        text += " That interval covers sampling only" + ("." if context.trend else f": {HOW_FAR_OFF}.")
         if by_age.index[0] == "15-19":
             text += (
                 f" Each year there were {by_age['estimate'].iloc[0]:.0f} births per 1,000 women aged 15-19."
@@ -168,6 +173,40 @@ def _ever_born(spec: FertilitySectionSpec, survey: Survey, context: Context) -> 
     frame = with_limits(found, reach(sample_of(survey))).reset_index()
     table = ResultTable("Mean children ever born", frame, True, context.keep("children_ever_born.csv", frame))
     return Section("", tables=(table,), notes=tuple(without(found.attrs["notes"], "design")))
+
+
+def _other_measures(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Section:
+    """The figures that every DHS report has beside total fertility. A survey may give only some of them."""
+    sample = sample_of(survey)
+    women = f"women aged {age_label(MEDIAN_AGES[0], min(MEDIAN_AGES[1], sample.known_ages()[1]))}"
+    measures = {
+        "general fertility rate": partial(survey.general_fertility_rate, years=spec.years),
+        "median age at first marriage": partial(survey.median_age, "marriage"),
+        "median age at first birth": partial(survey.median_age, "birth"),
+    }
+    rows, notes = {}, []
+    for name, estimate in measures.items():
+        try:
+            found = estimate()
+        except DataError as error:
+            notes.append(Note("measure_not_given", f"There is no {name}. " + error.message))
+            continue
+        notes += without(found.attrs["notes"], "design")
+        if found.notna().all(axis=None):
+            rows[name] = with_limits(found, reach(sample)).iloc[0]
+    if not rows:
+        return Section("", notes=tuple(notes))
+    findings = []
+    for name, row in rows.items():
+        if name.startswith("median"):
+            findings.append(f"Among {women}, the {name} was {with_interval(row, '.1f', ' years')}.")
+        else:
+            unit = " births a year per 1,000 women aged 15-44"
+            findings.append(f"The {name} was {with_interval(row, '.0f', unit)}.")
+    frame = pd.DataFrame(rows).T.rename_axis("measure").reset_index()
+    title = "The general fertility rate, and median ages"
+    table = ResultTable(title, frame, True, context.keep("fertility_measures.csv", frame))
+    return Section("", (" ".join(findings),), (table,), notes=tuple(notes))
 
 
 def _groups(spec: FertilitySectionSpec, survey: Survey, context: Context) -> Section:

@@ -46,7 +46,14 @@ def coverage_of_areas(scenario: Scenario, levels_vary: bool) -> Coverage:
     )
     if target is None:
         return Coverage(fitted, levels=levels_vary)
-    return Coverage(fitted, target.is_typical, not target.from_own_level, levels_vary, departures=True)
+    return Coverage(
+        fitted,
+        target.is_typical,
+        not target.from_own_level,
+        levels_vary,
+        departures=True,
+        start=target.trend is not None,
+    )
 
 
 class AreaRuns:

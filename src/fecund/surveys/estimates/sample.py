@@ -107,6 +107,12 @@ def age_label(youngest: int, oldest: int) -> str:
     return f"{youngest}-{oldest}"
 
 
+def group_name(by: Sequence[str], key: Key) -> str:
+    """A bare code says nothing without its column."""
+    pairs = zip(by, map(str, key), strict=True)
+    return ", ".join(f"{name} {v}" if v[:1].isdigit() or v in ("True", "False") else v for name, v in pairs)
+
+
 def split(columns: Sequence[Column], size: int) -> tuple[dict[Key, Ints], int]:
     """The positions in each group of the columns, in the order of their codes, and how many are in none."""
     orders = [column.order() for column in columns]
@@ -382,3 +388,7 @@ class Sample:
         seen = np.bincount(cluster[woman] * kinds + kind, denominator, len(clusters) * kinds) > 0
         unknown = np.where(seen.reshape(-1, kinds).sum(axis=0) > 1, 0, np.nan)
         return np.where(base > 0, ratio, np.nan), covariance + unknown + unknown[:, None]
+
+
+def picked_by_age(sample: Sample) -> bool:
+    return bool(sample.picked_by & sample.age_columns) or sample.ages != Sample.whole(sample.records).ages

@@ -142,6 +142,8 @@ def _rule(rule: object) -> str:
 def _level(tfr: AnyTfr | None) -> str:
     if tfr is None or tfr == "own":
         return "fertility at its own level"
+    if tfr == "trend":
+        return "fertility on the typical path from the trend"
     if isinstance(tfr, str):
         return "fertility on the typical path"
     if isinstance(tfr, TypicalSpec):

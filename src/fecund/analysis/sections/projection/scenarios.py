@@ -220,7 +220,7 @@ class ProjectionPlan:
             | {
                 "rates": fertility.rates,
                 "sterility": sterility,
-                "tfr": self._once(name, "tfr", lambda spec: build_tfr(spec, *self._span)),
+                "tfr": self._once(name, "tfr", lambda spec: build_tfr(spec, *self._span, self.context)),
                 "sex_ratio": self.assumed(name).sex_ratio,
                 "youngest_girls": {int(year) if year.isdecimal() else year: n for year, n in girls.items()},
             }

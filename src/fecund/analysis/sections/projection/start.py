@@ -73,6 +73,8 @@ def start_check(plan: ProjectionPlan, result: Projection, baseline: str, context
 
 def _cause(plan: ProjectionPlan) -> str:
     fertility, own = plan.fertility(plan.baseline), plan.scenarios[plan.baseline]
+    if plan.assumed(plan.baseline).tfr == "trend":
+        return "Its level is the trend's, which is for the latest year and may correct the survey's."
     if is_stated(plan.assumed(plan.baseline).tfr):
         return "Its level is the tfr that this analysis states."
     if own.rule or own.first_birth_delay or fertility.at or getattr(fertility.waiting, "at", None):

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Tag
 
+from fecund.analysis.context import Context
 from fecund.analysis.schema import Spec
 from fecund.analysis.sections.projection.assumptions import over_time
 from fecund.projection.level import Target
@@ -27,7 +28,7 @@ def _form(given: object) -> str:
 AnyTfr = Annotated[
     Annotated[float, Tag("number")]
     | Annotated[dict[str, float], Tag("dates")]
-    | Annotated[Literal["typical", "own"], Tag("word")]
+    | Annotated[Literal["typical", "own", "trend"], Tag("word")]
     | Annotated[TypicalSpec, Tag("stated")],
     Discriminator(_form),
 ]
@@ -40,10 +41,10 @@ def is_stated(spec: AnyTfr | None) -> bool:
 
 def is_typical(spec: AnyTfr | None) -> bool:
     """Whether it follows the paths that countries have taken."""
-    return spec == "typical" or isinstance(spec, TypicalSpec)
+    return spec in ("typical", "trend") or isinstance(spec, TypicalSpec)
 
 
-def build_tfr(spec: AnyTfr, start: int, end: int) -> object:
+def build_tfr(spec: AnyTfr, start: int, end: int, context: Context) -> object:
     """The argument of Scenario, checked."""
     if isinstance(spec, TypicalSpec):
         year = start if spec.year is None else spec.year
@@ -54,6 +55,11 @@ def build_tfr(spec: AnyTfr, start: int, end: int) -> object:
         return typical_tfr(spec.typical, year, end - year)
     if spec == "own":
         return None
+    if spec == "trend":
+        if context.trend is None:
+            raise DataError("There is no trend to start from. Add a table [trend] with its surveys.")
+        Target(context.trend())
+        return context.trend()
     Target(spec)
     return spec
 
@@ -65,6 +71,8 @@ def tfr_in_words(spec: AnyTfr, start: int) -> str:
         )
     if spec == "own":
         return "the fertility's own"
+    if spec == "trend":
+        return "the latest level of the trend, then the paths that countries have taken from there"
     if isinstance(spec, str):
         return "the fertility's own, then the paths that countries have taken from there"
     return over_time(spec)
