@@ -169,7 +169,6 @@ def enadid_study(surveys=30, years=(1992, 1997, 2009)):
         mothers, births = (
             pd.read_csv(FOLDER / f"enadid_{year}_{part}.csv.gz") for part in ("women", "births")
         )
-        mothers = mothers.assign(stratum=mothers["state"])
         mothers["cluster"] = mothers.groupby(["state", "cluster"]).ngroup()
         truth = enadid(mothers, births).fertility_rates(by="state").xs("TFR", level="age")["estimate"]
         clusters = mothers.drop_duplicates("cluster").groupby("state")["cluster"]
@@ -181,8 +180,9 @@ def enadid_study(surveys=30, years=(1992, 1997, 2009)):
 
 def enadid(mothers, births):
     columns = {"interview_date": "interview", "birth_date": "born", "child_birth_date": "child_born"}
+    columns |= {role: role for role in ("id", "weight", "cluster")}
     return fc.read_survey(
-        mothers, births=births[births["id"].isin(mothers["id"])], columns=columns, progress=False
+        mothers, births=births[births["id"].isin(mothers["id"])], columns=columns, strata="state", progress=False
     )
 
 
@@ -190,18 +190,17 @@ def nfhs4_study():
     """The fact sheets' girls per 1,000 boys born, against the census's ratio at ages 0-6.
 
     They give no standard errors. A typical district has 405 births, and the design effect is taken as 1.2.
+    Districts have about equal numbers of households, so their births go with their shares of children.
     """
     districts, pairs = census()
     sheets = pd.read_csv(FOLDER / "nfhs4_districts.csv", index_col="code")
-    ratio = sheets["girls_per_1000_boys"]
-    sheets["se"] = ratio * np.sqrt(4 * 1.2 / 405)
-    truth = 1000 * districts["girls_0_6"] / districts["boys_0_6"]
-    models = {"mean": {}, "state and neighbours": {"within": "state", "neighbours": pairs}}
-    rows = [
-        scored(fc.small_areas(sheets, ratio.name, scale="log", **options), truth, model=name)
-        for name, options in models.items()
-    ]
-    return summarised(rows, "model")
+    ratio, children = sheets["girls_per_1000_boys"], sheets["pct_under_15"]
+    truth, rows = 1000 * districts["girls_0_6"] / districts["boys_0_6"], []
+    for name, births in {"by share of children": 405 * children / children.mean(), "all 405": 405}.items():
+        given = sheets.assign(se=ratio * np.sqrt(4 * 1.2 / births))
+        areas = fc.small_areas(given, ratio.name, scale="log", within="state", neighbours=pairs)
+        rows.append(scored(areas, truth, births=name))
+    return summarised(rows, "births")
 
 
 def speed_study():

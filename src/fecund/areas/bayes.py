@@ -61,7 +61,6 @@ def sample_posterior(fitted: Conditional, options: Mapping[str, object]) -> Samp
     target, rng = _Target(fitted, _log_prior(priors)), np.random.default_rng(settings.seed)
     with progress_bar("Sampling the areas' variances", 1, settings.progress) as advance:
         draws, stats = pymc_chains.run_chains(target, len(names), settings.for_sampler, advance, rng)
-    draws, stats = draws[:, settings.tune :], {name: own[:, settings.tune :] for name, own in stats.items()}
     diagnostics = diagnose(draws)
     converged, notes = mixing(Chains(draws, stats, diagnostics, {}), tuple(f"the {n} SD" for n in names))
     described = "; ".join(f"{name} ~ {text}" for name, text in priors.items())

@@ -16,7 +16,7 @@ from fecund.areas.maps.map import Map
 from fecund.areas.model import Conditional
 from fecund.areas.posterior import Posterior
 from fecund.areas.result import METHODS, SmallAreas, Smoothed
-from fecund.areas.variances import estimate_variances, sampling_error
+from fecund.areas.variances import estimate_variances, second_order_error
 from fecund.estimation.fit import Fit
 from fecund.studies.evidence import checked_level
 from fecund.support.errors import DataError, require_choice
@@ -116,7 +116,10 @@ def small_areas(
     else:
         posterior = Posterior.by_quadrature(fitted)
         estimate, shrinkage = fitted.mean, fitted.shrinkage
-        squared_error = fitted.mean_squared_error(*sampling_error(fitted, method))
+        # The classical formula overstates the error of several variances, as one is often near 0.
+        squared_error = posterior.areas.variance + (posterior.areas.mean - estimate) ** 2
+        if len(model.effects) == 1:
+            squared_error = second_order_error(fitted, method)
         notes += _search_notes(fitted, converged)
     if add_up is not None:
         size = None if weights is None else numbers_in(layout.covariates[weights], direct.labels)

@@ -90,6 +90,8 @@ def table_estimates(
         + option("scale", "identity")
         + ".",
     )
+    if not usable.any():
+        raise DataError(f"No area has both an estimate of {measure} and a finite standard error to weigh it by.")
     notes = []
     if (unweighable := np.isfinite(value) & ~usable).any():
         text = (

@@ -47,7 +47,14 @@ class _Listed:
     states: Sequence[Hashable] | None
 
     def find(self, names: Sequence[Hashable], states: Sequence[Hashable] | None) -> Match:
-        return match_names(names, states, self.names, self.states, where=self.where)
+        try:
+            return match_names(names, states, self.names, self.states, where=self.where)
+        except DataError:
+            sought, known = (some([str(name) for name in own]) for own in (names, self.names))
+            raise DataError(
+                f"None of the areas {sought} is among {self.where}, which are of {known}. Use the same "
+                "names or codes in both."
+            ) from None
 
     def rows_of(self, places: Map) -> Ints:
         """For each area of the map, or -1. The two may know the areas by different kinds of name."""
@@ -301,7 +308,9 @@ def _pairs(neighbours: Neighbours, labels: list[Hashable], notes: list[Note]) ->
     if not named:
         return np.zeros((0, 2), dtype=np.intp)
     position, names = numbered([name for pair in named for name in pair])
-    area = np.append(match_names(names, None, labels, None, where="the estimates").positions, -1)
+    found = _Listed("the neighbours", names, None).find(labels, None).positions
+    area = np.full(len(names) + 1, -1)
+    area[found[found >= 0]] = np.flatnonzero(found >= 0)
     if (area[:-1] < 0).any():
         text = f"Neighbours that are no area of the data are passed over: {which(names, area[:-1] < 0)}."
         notes.append(Note("unknown_neighbours", text))

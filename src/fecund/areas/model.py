@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack, solve_triangular
+from scipy.linalg import cho_solve, lapack
 
 from fecund.support.arrays import Bools, Floats
 
@@ -82,6 +82,11 @@ class AreaModel:
         return float(max(scatter, np.median(self.noise)))
 
 
+def _solved(triangle: Floats, values: Floats, lower: bool = False, transposed: bool = False) -> Floats:
+    """SciPy's ``solve_triangular`` without its checks, which take longer than a few areas' arithmetic."""
+    return lapack.dtrtrs(triangle, values, lower=lower, trans=transposed)[0] if values.size else values
+
+
 class Conditional:
     """What the data say once the variances are given. The coefficients have a flat prior."""
 
@@ -93,14 +98,14 @@ class Conditional:
             raise np.linalg.LinAlgError("The covariance of the direct estimates is singular.")
         self._basis, self._triangle = np.linalg.qr(self._whitened(model.matrix[model.sampled]))
         response = self._whitened(model.response)
-        self.coefficients = solve_triangular(self._triangle, self._basis.T @ response)
+        self.coefficients = _solved(self._triangle, self._basis.T @ response)
         self._residual = response - self._basis @ (self._basis.T @ response)
         # P y, and the matrix whose square is the difference between V's inverse and P.
         self.weighted_residual = self._whitened(self._residual, transposed=True)
         self.leverage = self._whitened(self._basis, transposed=True)
 
     def _whitened(self, values: Floats, transposed: bool = False) -> Floats:
-        return solve_triangular(self._root, values, lower=True, trans=int(transposed), check_finite=False)
+        return _solved(self._root, values, lower=True, transposed=transposed)
 
     def loglik(self, restricted: bool) -> float:
         """Up to a constant."""
@@ -145,7 +150,7 @@ class Conditional:
     @cached_property
     def coefficient_root(self) -> Floats:
         """Times its own transpose, the covariance of the coefficients."""
-        return solve_triangular(self._triangle, np.eye(len(self._triangle)))
+        return _solved(self._triangle, np.eye(len(self._triangle)))
 
     def true_covariance(self, areas: Bools) -> Floats:
         """Between the true values of these areas, in rows, and of every area."""
@@ -201,20 +206,3 @@ class Conditional:
         white = rng.standard_normal((len(self._root), count))
         residual = self._whitened(white - self._basis @ (self._basis.T @ white), transposed=True)
         return residual.T / np.sqrt(np.maximum(self.projection_diagonal, 1e-300))
-
-    def mean_squared_error(self, covariance: Floats, bias: Floats) -> Floats:
-        """Of ``mean``, to second order, if the variances are estimates with this covariance and bias.
-
-        It is Prasad and Rao's g1 + g2 + 2 g3, less the bias times the slope of g1.
-        """
-        model, sampled = self.model, self.model.sampled
-        # Each row gives an area's error of prediction as a sum over all areas' effects.
-        error = np.eye(len(sampled))
-        error[np.ix_(sampled, sampled)] = model.noise[:, None] * self.inverse
-        error[np.ix_(~sampled, sampled)] = -self.true_covariance(~sampled)[:, sampled] @ self.inverse
-        moved = [effect.times(error) for effect in model.effects]
-        slopes = np.array([np.vecdot(own, error) for own in moved])
-        moved = [own[:, sampled] for own in moved]
-        weighted = [own @ self.inverse for own in moved]
-        g3 = np.tensordot(covariance, [[np.vecdot(one, other) for other in moved] for one in weighted])
-        return self.variance + np.maximum(2 * g3 - bias @ slopes, 0)

@@ -83,7 +83,7 @@ def _search(model: AreaModel, method: str, start: Floats) -> tuple[Floats, bool]
 
     def moments(point: Floats) -> Derivatives:
         def gaps(point: Floats) -> Floats:
-            return _Moments(model, unit * np.expm1(point)).gaps()
+            return _moment_gaps(model, unit * np.expm1(point))
 
         gap = gaps(point)
         jacobian = np.array([gaps(point + h) - gaps(point - h) for h in _STEP * np.eye(len(point))]).T
@@ -94,59 +94,39 @@ def _search(model: AreaModel, method: str, start: Floats) -> tuple[Floats, bool]
     return unit * np.expm1(end.point[0]), bool(end.converged[0])
 
 
-def sampling_error(at: Conditional, method: str) -> tuple[Floats, Floats]:
-    """The covariance and the bias of the estimated variances, when areas are many."""
-    if method == "moments":
-        return _Moments(at.model, at.variances).sampling_error()
-    covariance = np.linalg.pinv(at.information(restricted=False), hermitian=True)
-    if method == "reml":
-        return covariance, np.zeros(len(covariance))
-    lost = [np.vdot(effect.times(at.leverage.T), at.leverage.T) for effect in at.model.sampled_effects]
-    return covariance, -covariance @ lost / 2
-
-
-class _Moments:
-    """Sums of squares and products of weighted residuals, one for each effect, and their expectations.
+def _moment_gaps(model: AreaModel, variances: Floats) -> Floats:
+    """For each effect, the log of a sum of products of weighted residuals over its expectation.
 
     An area's weight is one over its total variance. The first sum is the weighted sum of squares, so with
     no other effect this is Fay and Herriot's equation. The others weigh pairs by an effect's covariance.
     """
+    covariance = model.covariance(variances)
+    weight = 1 / np.diag(covariance)
+    basis = np.linalg.qr(model.matrix[model.sampled] * np.sqrt(weight)[:, None])[0]
+    leverage = basis * np.sqrt(weight)[:, None]
 
-    def __init__(self, model: AreaModel, variances: Floats) -> None:
-        self._model, self._covariance = model, model.covariance(variances)
-        self._weight = 1 / np.diag(self._covariance)
+    def projected(values: Floats) -> Floats:
+        return values * weight - values @ leverage @ leverage.T
 
-    def gaps(self) -> Floats:
-        """The log of each sum over its expectation."""
-        model, weight, covariance = self._model, self._weight, self._covariance
-        basis = np.linalg.qr(model.matrix[model.sampled] * np.sqrt(weight)[:, None])[0]
-        leverage = basis * np.sqrt(weight)[:, None]
+    residual, once = projected(model.response), projected(covariance)
+    twice, others = projected(once.T), model.sampled_effects[1:]
+    sums = [residual @ model.response, *(residual @ effect.times(residual) for effect in others)]
+    expected = [np.trace(once), *(np.vdot(effect.covariance, twice) for effect in others)]
+    return np.log(np.maximum(np.divide(sums, expected), 1e-12))
 
-        def projected(values: Floats) -> Floats:
-            return values * weight - values @ leverage @ leverage.T
 
-        residual, once = projected(model.response), projected(covariance)
-        twice, others = projected(once.T), model.sampled_effects[1:]
-        sums = [residual @ model.response, *(residual @ effect.times(residual) for effect in others)]
-        expected = [np.trace(once), *(np.vdot(effect.covariance, twice) for effect in others)]
-        return np.log(np.maximum(np.divide(sums, expected), 1e-12))
+def second_order_error(fitted: Conditional, method: str) -> Floats:
+    """Each prediction's mean squared error where areas have no effect but their own, as R's sae gives it.
 
-    def sampling_error(self) -> tuple[Floats, Floats]:
-        """For one variance these are the formulas of Datta, Rao and Smith."""
-        weight, covariance = self._weight, self._covariance
-        shapes = [effect.covariance for effect in self._model.sampled_effects]
-        forms = [np.diag(weight), *(shape * np.outer(weight, weight) for shape in shapes[1:])]
-        solver = np.linalg.pinv([[np.vdot(form, shape) for shape in shapes] for form in forms])
-        halves = [form @ covariance for form in forms]
-        of_sums = 2 * np.array([[np.vdot(one, other.T) for other in halves] for one in halves])
-        of_variances = solver @ of_sums @ solver.T
-
-        # The weights depend on the variances too, which biases the solution.
-        wholes, drift = [covariance @ half for half in halves], np.zeros(len(forms))
-        for moved, shape in enumerate(shapes):
-            change = -weight * np.diag(shape)
-            for own, form in enumerate(forms):
-                slope = form * (np.add.outer(change, change) if own else change)
-                drift[own] += 2 * solver[moved] @ [np.vdot(slope, whole) for whole in wholes]
-                drift[own] -= of_variances[moved] @ [np.vdot(slope, other) for other in shapes]
-        return of_variances, solver @ drift
+    It is Prasad and Rao's g1 + g2 + 2 g3, less a term for the bias of the estimated variance.
+    """
+    model = fitted.model
+    weight, share = np.zeros(len(model.sampled)), np.ones(len(model.sampled))
+    weight[model.sampled] = 1 / (fitted.variances[0] + model.noise)
+    share[model.sampled] = model.noise * weight[model.sampled]
+    areas, total, squares = len(model.noise), weight.sum(), weight @ weight
+    if method == "moments":
+        variance, bias = 2 * areas / total**2, 2 * (areas * squares - total**2) / total**3
+    else:
+        variance, bias = 2 / squares, 0 if method == "reml" else -(fitted.leverage**2).sum() / squares
+    return fitted.variance + share**2 * np.maximum(2 * weight * variance - bias, 0)
