@@ -39,7 +39,9 @@ def truths():
     """Simulated districts, ten in each of four states."""
     rng = np.random.default_rng(0)
     values = {"tfr": rng.lognormal(1, 0.2, 40), "sex_ratio": 108.0, "under_five": rng.lognormal(3.7, 0.3, 40)}
-    return pd.DataFrame({"state_code": np.arange(40) // 10 + 1, **values}, pd.RangeIndex(1, 41, name="district"))
+    return pd.DataFrame(
+        {"state_code": np.arange(40) // 10 + 1, **values}, pd.RangeIndex(1, 41, name="district")
+    )
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +136,9 @@ def test_areas_add_up_to_their_states(survey, truths, measure):
         values, goal = values / (100 + values), goal / (100 + goal)
     totals = size.assign(sum=values * size["size"]).groupby("state_code").sum()
     assert_allclose(totals["sum"] / totals["size"], goal)
-    assert (areas.table["se"] / areas.table["estimate"] > 0.99 * plain.table["se"] / plain.table["estimate"]).all()
+    assert (
+        areas.table["se"] / areas.table["estimate"] > 0.99 * plain.table["se"] / plain.table["estimate"]
+    ).all()
     assert_allclose((areas.draws(4000) < areas.table["upper"]).mean(), 0.975, atol=0.01)
 
 
@@ -160,7 +164,9 @@ def test_labelled_districts_find_covariates_by_name_or_by_code(women, truths):
     options = {"by": "district", "within": "region", "formula": "~ log(tfr)"}
     by_code = fc.small_areas(survey, "tfr", **options, covariates=truths).table
     named = truths.rename(index=lambda code: names[code].upper()).rename(columns={"state_code": "state"})
-    pd.testing.assert_frame_equal(fc.small_areas(survey, "tfr", **options, covariates=named[::-1]).table, by_code)
+    pd.testing.assert_frame_equal(
+        fc.small_areas(survey, "tfr", **options, covariates=named[::-1]).table, by_code
+    )
     assert {"Twin (1)", "Twin (2)", "District 2"} <= set(by_code.index)
 
 

@@ -10,7 +10,20 @@ from scipy.special import expit, logit
 
 import fecund as fc
 
-NAMES = ["Agra", "Banda", "Etah", "Jhansi", "Gaya", "Patna", "Saran", "Siwan", "Pune", "Satara", "Beed", "Jalna"]
+NAMES = [
+    "Agra",
+    "Banda",
+    "Etah",
+    "Jhansi",
+    "Gaya",
+    "Patna",
+    "Saran",
+    "Siwan",
+    "Pune",
+    "Satara",
+    "Beed",
+    "Jalna",
+]
 
 
 def codes(result):
@@ -38,7 +51,10 @@ def strip(tmp_path, frame):
         {
             "type": "Feature",
             "properties": {"district": name.upper(), "state": state},
-            "geometry": {"type": "Polygon", "coordinates": [[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1], [x, 0]]]},
+            "geometry": {
+                "type": "Polygon",
+                "coordinates": [[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1], [x, 0]]],
+            },
         }
         for x, (name, state) in enumerate(places)
     ]
@@ -65,7 +81,9 @@ def test_blank_rows_are_estimated_from_the_others(frame):
     frame.loc[0, "y"] = frame.loc[1, "se"] = np.nan
     areas, without = fit(frame, formula="~ x"), fit(frame[2:], formula="~ x")
     assert_allclose(areas.table[2:], without.table)
-    assert_allclose(areas.table["estimate"][:2], np.polyval(without.coefficients["estimate"][::-1], frame["x"][:2]))
+    assert_allclose(
+        areas.table["estimate"][:2], np.polyval(without.coefficients["estimate"][::-1], frame["x"][:2])
+    )
     assert {"no_sample", "no_standard_error"} <= codes(areas)
 
 

@@ -110,6 +110,7 @@ def scored(areas, truth, **about):
             "direct": (table["direct"] - table["truth"]) ** 2,
             "smoothed": (table["estimate"] - table["truth"]) ** 2,
             "se": table["se"] ** 2,
+            "direct_bias": table["direct"] - table["truth"],
             "bias": table["estimate"] - table["truth"],
             "coverage": 100.0 * covered,
             "of_extremes": 100.0 * covered.where(is_extreme).astype(float),
@@ -150,7 +151,7 @@ def districts_study(surveys=10):
     return pd.concat([simulated(districts, clusters, surveys, models) for clusters in (42, 6)])
 
 
-def one_state_study(surveys=100, states=("Kerala", "Bihar", "Uttar Pradesh"), sizes=(42, 6)):
+def one_state_study(surveys=50, states=("Kerala", "Bihar", "Uttar Pradesh"), sizes=(42, 6)):
     districts, pairs = census()
     tables = {
         (state, clusters): simulated(
@@ -182,7 +183,11 @@ def enadid(mothers, births):
     columns = {"interview_date": "interview", "birth_date": "born", "child_birth_date": "child_born"}
     columns |= {role: role for role in ("id", "weight", "cluster")}
     return fc.read_survey(
-        mothers, births=births[births["id"].isin(mothers["id"])], columns=columns, strata="state", progress=False
+        mothers,
+        births=births[births["id"].isin(mothers["id"])],
+        columns=columns,
+        strata="state",
+        progress=False,
     )
 
 

@@ -61,7 +61,8 @@ def noise_share(direct: Direct, linked: Floats) -> float:
     if direct.survey is None:
         observed = direct.scale.linked(observed)
     else:
-        noise = noise * direct.scale.slope(direct.scale.plain(linked[direct.sampled]))
+        plain = direct.scale.plain(linked[direct.sampled])
+        noise = direct.dispersion(plain) * direct.scale.slope(plain)
     return float(noise.mean() / max(observed.var(ddof=1), noise.mean()))
 
 
@@ -72,9 +73,10 @@ def residuals(direct: Direct, fitted: Conditional) -> Floats:
     precision = np.where(precision > 1e-9 * (fitted.leverage**2).sum(axis=1), precision, np.nan)
     if direct.survey is None:
         return fitted.weighted_residual / np.sqrt(precision)
-    scale, noise = direct.scale, direct.noise[direct.sampled]
+    scale = direct.scale
     predicted = scale.plain(model.estimate - fitted.weighted_residual / precision)
-    slope, doubt = scale.slope(predicted), np.maximum(1 / precision - model.noise, 0)
+    slope, noise = scale.slope(predicted), direct.dispersion(predicted)
+    doubt = np.maximum(1 / precision - model.noise, 0)
     gap = scale.stabilised(direct.observed[direct.sampled]) - scale.stabilised(predicted)
     return np.where(slope / noise >= _FEWEST_EVENTS, gap / np.sqrt(noise + slope * doubt), np.nan)
 

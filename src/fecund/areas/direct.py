@@ -17,9 +17,8 @@ from fecund.support.wording import some
 class Direct:
     """Arrays have an entry per area, and values are plain ones. An area with no sample has NaN.
 
-    ``value`` and ``se`` are shown to the user. The model reads ``observed`` and ``noise``. In a table of
-    estimates, ``noise`` is the variance on the linked scale. In a survey the variance follows the level,
-    and is ``noise`` times the scale's slope there.
+    ``value`` and ``se`` are shown to the user, and the model reads ``observed``. In a table of estimates,
+    ``noise`` is the variance on the linked scale. A survey's variance follows the level: see ``dispersion``.
     """
 
     measure: str
@@ -42,24 +41,34 @@ class Direct:
     def labels(self) -> list[Hashable]:
         return labels_of(self.areas, self.states)
 
+    def dispersion(self, plain: Floats) -> Floats:
+        """A survey's sampling variances over the scale's slope, at these levels of the sampled areas.
+
+        Chance gives a variance in proportion to the slope, and differences between clusters to its square.
+        """
+        assert self.survey is not None
+        clustering = self.survey.clustering[self.sampled[: len(self.survey.clustering)]]
+        return self.noise[self.sampled] + clustering * self.scale.slope(plain)
+
     def working(self, level: Floats) -> tuple[Floats, Floats]:
         """The sampled areas' estimates on the linked scale and their variances, given their linked levels.
 
         A survey's are linearised about the level, as in a generalised linear model. So an area with no
         deaths needs no logarithm of 0, and a low estimate does not get a low variance by chance.
         """
-        observed, noise = self.observed[self.sampled], self.noise[self.sampled]
+        observed = self.observed[self.sampled]
         if self.survey is None:
-            return self.scale.linked(observed), noise
+            return self.scale.linked(observed), self.noise[self.sampled]
         plain = self.scale.plain(level)
         slope = self.scale.slope(plain)
-        return level + (observed - plain) / slope, noise / slope
+        return level + (observed - plain) / slope, self.dispersion(plain) / slope
 
     def pooled_level(self) -> Floats:
         """The linked level of each sampled area, if they were all alike."""
         observed, weight = self.observed[self.sampled], 1 / self.noise[self.sampled]
         if self.survey is None:
             return np.full(len(observed), np.average(self.scale.linked(observed), weights=weight))
+        weight = 1 / self.dispersion(np.average(observed, weights=weight))
         return self.scale.linked(np.full(len(observed), np.average(observed, weights=weight)))
 
     def with_unsampled(self, areas: Sequence[Hashable], states: Sequence[Hashable]) -> "Direct":
@@ -85,6 +94,7 @@ class SurveyTotals:
 
     codes: list[Hashable]
     clusters: Ints
+    clustering: Floats
     size: Floats
     of_groups: Callable[[Ints], Floats]
 

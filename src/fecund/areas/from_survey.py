@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fecund.areas.direct import Direct, SurveyTotals, labels_of, which
 from fecund.areas.scales import Scale
 from fecund.files.records.column import Column, cross, share_straddling
 from fecund.studies.sex_shares import births_in
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import whole_number
 from fecund.support.messages import option
@@ -29,7 +30,7 @@ from fecund.tables.design import ENOUGH_DEGREES
 
 _YEARS = {"tfr": 3, "sex_ratio": 5, "under_five": 5}
 _LONGEST_PERIOD = 15
-# An area's own design effect counts as much as the pooled one when it has this many degrees of freedom.
+# An area's own variance counts as much as the pooled one when it has this many degrees of freedom.
 _DEGREES_OF_POOLED = 50
 
 # Takes ratios with a row per area, and gives each area's value and its slopes on those ratios.
@@ -75,17 +76,23 @@ def survey_estimates(
     states = None if within is None else _at(columns[0].names(), columns[0], first_women)
     areas = _names(columns[-1], first_women, states)
     totals = _ClusterTotals.of(sample, area, ratios)
-    value, se, observed, noise, remarks = _estimates(totals, ratios, labels_of(areas, states))
+    own = _OwnEstimates.of(totals, ratios)
+    noise, clustering, remarks = _pooled_variances(totals, ratios.scale, own)
+    is_whole = (totals.by_area(totals.exposure) > 0).all(axis=1)
+    value = np.where(is_whole, own.value, np.nan)
+    se = np.where(is_whole & (totals.clusters > 1), np.sqrt(own.variance), np.nan)
+    remarks += _thin_areas(ratios, labels_of(areas, states), own.value, is_whole, totals.clusters)
     of_survey = SurveyTotals(
         _at(columns[-1].values, columns[-1], first_women),
         totals.clusters,
+        clustering,
         # The first ratio's exposure counts births. Women are spread over all the classes of age.
         totals.by_area(totals.exposure)[:, slice(None) if measure == "tfr" else slice(1)].sum(axis=1),
         partial(_of_groups, totals.by_area(totals.events), totals.by_area(totals.exposure), ratios.combine),
     )
     notes += [*ratios.notes, *remarks]
     return Direct(
-        measure, ratios.label, ratios.scale, areas, states, value, se, observed, noise, (*notes,), of_survey
+        measure, ratios.label, ratios.scale, areas, states, value, se, own.value, noise, (*notes,), of_survey
     )
 
 
@@ -282,12 +289,12 @@ class _ClusterTotals:
         of_parts = (about_mean * size / np.maximum(size - 1, 1)).sum(axis=1)
         return np.maximum(np.bincount(self.part_area, of_parts, self.areas), 0)
 
-    def expected_design_variance(self, variance: Floats) -> Floats:
-        """What ``design_variance`` averages, if the clusters' totals have these variances.
+    def expected_design_variance(self, variance: Floats, share: Floats) -> Floats:
+        """What ``design_variance`` averages, if clusters have these variances and shares of their areas.
 
         It falls short of their sum in an area of few clusters, whose residuals are from its own mean.
         """
-        share, whole = _divided(self.exposure, self.by_area(self.exposure)[self.area]), self.by_area(variance)
+        whole = self.by_area(variance)
 
         def of_residual(variance: Floats, share: Floats, area: Ints) -> Floats:
             return variance * (1 - 2 * share) + share**2 * whole[area]
@@ -296,54 +303,59 @@ class _ClusterTotals:
         return self.design_variance(of_residual(variance, share, self.area), of_parts)
 
 
-def _estimates(
-    totals: _ClusterTotals, ratios: _Ratios, labels: list[Hashable]
-) -> tuple[Floats, Floats, Floats, Floats, list[Note]]:
-    """The ``value``, ``se``, ``observed`` and ``noise`` of ``Direct``, and notes."""
-    scale, area = ratios.scale, totals.area
-    events, exposure = totals.by_area(totals.events), totals.by_area(totals.exposure)
-    usual = _divided(events.sum(axis=0), exposure.sum(axis=0))
-    overall, usual_slopes = ratios.combine(usual[None])
-    _refuse_nothing_to_smooth(ratios, exposure, overall)
+class _Source(NamedTuple):
+    """What one source of error adds to each area's variance, and to the mean of the design's estimate of it."""
 
-    # An area that was not seen at some age takes the survey's rate there, scaled to its own at other ages.
-    seen, own = exposure > 0, _divided(events, exposure)
-    share_seen = seen @ usual / usual.sum()
-    relative = _divided(own.sum(axis=1), seen @ usual)
-    observed, slopes = ratios.combine(np.where(seen, own, relative[:, None] * usual))
-    sampled, whole = share_seen > 0, seen.all(axis=1)
+    true: Floats
+    seen: Floats
 
-    residual = (totals.events - own[area] * totals.exposure) * _divided(slopes, exposure)[area]
-    residual = residual.sum(axis=1, keepdims=True)
-    variance = totals.design_variance(residual**2, totals.by_part(residual) ** 2)
 
-    # The variance that independent events would give, for each unit of the scale's slope.
-    independent = totals.squares * scale.slope(usual) * _divided(usual_slopes, exposure)[area] ** 2
-    independent /= scale.slope(overall)
-    noise = _divided(totals.by_area(independent).sum(axis=1), share_seen**2)
-    expected = totals.expected_design_variance(independent)
-    effect, notes = _design_effects(totals, variance, expected, scale.slope(observed), noise)
+@dataclass(frozen=True, eq=False)
+class _OwnEstimates:
+    """Each area's ``value``, which is NaN if it has no sample, and its ``variance`` by the design.
 
-    is_lone = totals.clusters == 1
-    doubts = [
-        ("unseen_ages", sampled & ~whole, "Areas with nobody seen at some age have no direct estimate"),
-        ("one_cluster", sampled & is_lone, "Areas of one cluster have no standard error of their own"),
-        ("no_events", sampled & (observed == 0), f"Areas with no {ratios.events_name} in the sample"),
-    ]
-    if scale.as_odds:
-        doubts.append(("no_events", sampled & (observed == 1), "Areas with no girls in the sample"))
-    notes += [
-        Note(code, f"{text}: {which(labels, chosen)}. What they show still counts toward their estimates.")
-        for code, chosen, text in doubts
-        if chosen.any()
-    ]
-    return (
-        np.where(whole, observed, np.nan),
-        np.where(whole & ~is_lone, np.sqrt(variance), np.nan),
-        np.where(sampled, observed, np.nan),
-        np.where(sampled, effect * noise, np.nan),
-        notes,
-    )
+    ``chance`` is the variance of independent events, for each unit of the scale's slope. ``clusters`` is
+    that of clusters with a variance of 1 about their area. ``overall`` is the whole survey's value.
+    """
+
+    value: Floats
+    variance: Floats
+    chance: _Source
+    clusters: _Source
+    overall: Floats
+
+    @classmethod
+    def of(cls, totals: _ClusterTotals, ratios: _Ratios) -> "_OwnEstimates":
+        scale, area = ratios.scale, totals.area
+        events, exposure = totals.by_area(totals.events), totals.by_area(totals.exposure)
+        usual = _divided(events.sum(axis=0), exposure.sum(axis=0))
+        overall, usual_slopes = ratios.combine(usual[None])
+        _refuse_nothing_to_smooth(ratios, exposure, overall)
+
+        # An area not seen at some age takes the survey's rate there, scaled to its own at other ages.
+        seen, own = exposure > 0, _divided(events, exposure)
+        usual_seen = seen @ usual
+        value, slopes = ratios.combine(
+            np.where(seen, own, _divided(own.sum(axis=1), usual_seen)[:, None] * usual)
+        )
+        residual = (totals.events - own[area] * totals.exposure) * _divided(slopes, exposure)[area]
+        residual = residual.sum(axis=1, keepdims=True)
+        variance = totals.design_variance(residual**2, totals.by_part(residual) ** 2)
+
+        def source(variance: Floats, share: Floats) -> _Source:
+            return _Source(
+                totals.by_area(variance).sum(axis=1), totals.expected_design_variance(variance, share)
+            )
+
+        shares, scaled_up = _divided(totals.exposure, exposure[area]), _divided(usual.sum(), usual_seen)
+        influence = _divided(usual_slopes, exposure) * scaled_up[:, None]
+        chance = source(
+            totals.squares * scale.slope(usual) / scale.slope(overall) * influence[area] ** 2, shares
+        )
+        share = _divided(shares @ usual, usual_seen[area])[:, None]
+        return cls(
+            np.where(usual_seen > 0, value, np.nan), variance, chance, source(share**2, share), overall
+        )
 
 
 def _refuse_nothing_to_smooth(ratios: _Ratios, exposure: Floats, overall: Floats) -> None:
@@ -356,27 +368,57 @@ def _refuse_nothing_to_smooth(ratios: _Ratios, exposure: Floats, overall: Floats
         )
 
 
-def _design_effects(
-    totals: _ClusterTotals, variance: Floats, expected: Floats, level: Floats, noise: Floats
-) -> tuple[Floats, list[Note]]:
-    """Each area's variance over that of independent events. Its own is noisy, so is drawn to the pooled one.
+def _pooled_variances(
+    totals: _ClusterTotals, scale: Scale, own: _OwnEstimates
+) -> tuple[Floats, Floats, list[Note]]:
+    """The two parts of ``Direct.dispersion``, and a note.
 
-    ``expected`` times ``level`` is what the ``variance`` would average with an effect of 1.
+    Whatever all areas' variances have beyond chance is put down to differences between clusters. An area's
+    own variance is noisy, so it only moves the result in proportion to its degrees of freedom.
     """
+    slope = scale.slope(np.nan_to_num(own.value))
+    # The square of a noisy level would be too high, so the whole survey's stands in for one factor.
+    by_chance, by_clusters = own.chance.seen * slope, own.clusters.seen * slope * scale.slope(own.overall)
     clusters = np.maximum(totals.clusters - 1, 0)
-    weight = _divided(clusters, noise)
-    degrees = np.minimum(clusters, totals.by_area(totals.cases).sum(axis=1)) * (expected * level > 0)
-    pooled = float(_divided(weight @ variance, weight @ (expected * level)))
-    if degrees.sum() < ENOUGH_DEGREES or pooled == 0:
-        text = (
+    weight = _divided(clusters, own.chance.true)
+    degrees = np.minimum(clusters, totals.by_area(totals.cases).sum(axis=1)) * (by_chance > 0)
+    effect = float(_divided(weight @ own.variance, weight @ by_chance))
+    if degrees.sum() < ENOUGH_DEGREES or effect == 0:
+        effect, degrees = max(effect, 1), 0 * degrees
+        note = Note.warning(
+            "few_clusters",
             "Too few areas have several clusters and events to show how clusters vary. The design effect is "
-            f"taken as {max(pooled, 1):.2f}, and differences between clusters may pass for those of areas."
+            f"taken as {effect:.2f}, and differences between clusters may pass for those of areas.",
         )
-        return np.full(totals.areas, max(pooled, 1)), [Note.warning("few_clusters", text)]
-    own = _divided(variance, expected * level)
-    effect = (degrees * own + _DEGREES_OF_POOLED * pooled) / (degrees + _DEGREES_OF_POOLED)
-    text = (
-        "An area's own standard error is too noisy to weigh it by. Its variance is taken from its weights, "
-        f"its fitted level and a design effect of clustering, drawn toward the pooled one of {pooled:.2f}."
-    )
-    return effect, [Note("pooled_variances", text)]
+    else:
+        note = Note(
+            "pooled_variances",
+            "An area's own standard error is too noisy to weigh it by. Its variance is taken mostly from its "
+            f"weights, its fitted level, and the design effect of clustering in all areas, which is {effect:.2f}.",
+        )
+    of_chance = min(effect, 1)
+    of_clusters = (effect - of_chance) * _divided(weight @ by_chance, weight @ by_clusters)
+    relative = _divided(own.variance, of_chance * by_chance + of_clusters * own.clusters.seen * slope**2)
+    factor = (degrees * relative + _DEGREES_OF_POOLED) / (degrees + _DEGREES_OF_POOLED)
+    return factor * of_chance * own.chance.true, factor * of_clusters * own.clusters.true, [note]
+
+
+def _thin_areas(
+    ratios: _Ratios, labels: list[Hashable], value: Floats, is_whole: Bools, clusters: Ints
+) -> list[Note]:
+    sampled = np.isfinite(value)
+    doubts = [
+        ("unseen_ages", sampled & ~is_whole, "Areas with nobody seen at some age have no direct estimate"),
+        (
+            "one_cluster",
+            sampled & (clusters == 1),
+            "Areas of one cluster have no standard error of their own",
+        ),
+        ("no_events", value == 0, f"Areas with no {ratios.events_name} in the sample"),
+        ("no_events", (value == 1) & ratios.scale.as_odds, "Areas with no girls in the sample"),
+    ]
+    return [
+        Note(code, f"{text}: {which(labels, chosen)}. What they show still counts toward their estimates.")
+        for code, chosen, text in doubts
+        if chosen.any()
+    ]

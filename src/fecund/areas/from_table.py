@@ -91,7 +91,9 @@ def table_estimates(
         + ".",
     )
     if not usable.any():
-        raise DataError(f"No area has both an estimate of {measure} and a finite standard error to weigh it by.")
+        raise DataError(
+            f"No area has both an estimate of {measure} and a finite standard error to weigh it by."
+        )
     notes = []
     if (unweighable := np.isfinite(value) & ~usable).any():
         text = (
