@@ -77,14 +77,14 @@ def test_an_ever_married_sample_has_its_all_women_factor(women):
     frame = women.assign(v020=1, awfactt=np.where(women["v008"] - women["v011"] < 300, 180, 100))
     married = fc.read_survey(frame)
     areas = fc.small_areas(married, "tfr", by="district")
-    with pytest.warns(UserWarning):
+    with pytest.warns(UserWarning, match="factor"):
         assert_allclose(areas.table["direct"], direct(married, "tfr", "district")["estimate"])
     assert "factor_of_other_group" in codes(areas)
 
 
 @pytest.mark.parametrize("strata", ["by district", "none"])
 def test_pooled_variances_are_right_with_two_clusters_an_area(study, strata):
-    """All districts are alike, so their spread is the sampling variance. Their own errors fall short of it."""
+    """All districts are alike, so their spread is the sampling variance. Their own errors fall short."""
     alike = pd.DataFrame({"state_code": 1, "tfr": 3.0, "sex_ratio": 105.0, "under_five": 40.0}, range(1, 301))
     frame = study.women(alike, 2, np.random.default_rng(0))
     survey = fc.read_survey(frame if strata == "by district" else frame.assign(v022=1))

@@ -1,6 +1,7 @@
 """Small areas from tables of estimates, and what the result shows."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -119,7 +120,7 @@ def test_a_state_in_the_formula_has_no_random_effect(frame):
 
 
 def test_islands_and_small_groups_vary_as_the_mainland_does(frame):
-    pairs = {name: [other] for name, other in zip(NAMES[:8], NAMES[1:9], strict=True)} | {"Satara": ["Beed"]}
+    pairs = {name: [other] for name, other in pairwise(NAMES[:9])} | {"Satara": ["Beed"]}
     spatial = fit(frame, neighbours=pairs)._inner.fitted.model.effects[1].covariance
     assert np.log(np.diag(spatial)[:9]).mean() == pytest.approx(0, abs=1e-12)
     assert_allclose(np.diag(spatial)[9:], 1)

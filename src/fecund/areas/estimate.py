@@ -89,10 +89,7 @@ def small_areas(
         by = by or "area"
         data = table_of_fits(data, measure, by, within)
     direct = _direct(data, measure, by, within, se, scale, years, ages)
-    if by is None and isinstance(data, pd.DataFrame):
-        index_name = data.index.name
-    else:
-        index_name = by
+    index_name = data.index.name if by is None and isinstance(data, pd.DataFrame) else by
     needed = [*covariates_in(formula), *([] if weights is None else [weights])]
     layout = _with_columns(direct, data, map, covariates, needed, by, within)
     direct = layout.direct
@@ -257,8 +254,8 @@ def _doubts(direct: Direct) -> list[Note]:
     notes = []
     if not direct.sampled.all():
         text = (
-            f"Areas with no usable sample, estimated from the others: {which(direct.labels, ~direct.sampled)}. "
-            "That supposes that they are like the areas with one."
+            f"Areas with no usable sample, estimated from the others: "
+            f"{which(direct.labels, ~direct.sampled)}. That supposes that they are like the areas with one."
         )
         notes.append(Note("no_sample", text))
     if direct.sampled.sum() < _FEW_AREAS:
@@ -268,6 +265,6 @@ def _doubts(direct: Direct) -> list[Note]:
         )
         notes.append(Note.warning("few_areas", text))
     if differences_pvalue(direct) > 0.05:
-        text = "The direct estimates differ no more than sampling error could explain, so a pattern may be noise."
+        text = "Sampling error could explain the direct estimates' differences, so any pattern may be noise."
         notes.append(Note.warning("areas_alike", text))
     return notes

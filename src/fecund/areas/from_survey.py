@@ -304,7 +304,7 @@ class _ClusterTotals:
 
 
 class _Source(NamedTuple):
-    """What one source of error adds to each area's variance, and to the mean of the design's estimate of it."""
+    """What a source of error adds to each area's variance, and on average to the design's estimate of it."""
 
     true: Floats
     seen: Floats
@@ -394,7 +394,7 @@ def _pooled_variances(
         note = Note(
             "pooled_variances",
             "An area's own standard error is too noisy to weigh it by. Its variance is taken mostly from its "
-            f"weights, its fitted level, and the design effect of clustering in all areas, which is {effect:.2f}.",
+            f"weights, its fitted level, and the design effect of clustering in all areas: {effect:.2f}.",
         )
     of_chance = min(effect, 1)
     of_clusters = (effect - of_chance) * _divided(weight @ by_chance, weight @ by_clusters)

@@ -94,7 +94,8 @@ def table_estimates(
         raise DataError(
             f"No area has both an estimate of {measure} and a finite standard error to weigh it by."
         )
-    notes = []
+    # A survey's own estimates carry notes, whose warnings hold here too.
+    notes = [note for note in frame.attrs.get("notes", ()) if isinstance(note, Note) and note.is_warning]
     if (unweighable := np.isfinite(value) & ~usable).any():
         text = (
             "Areas with no standard error, whose direct estimates cannot be weighed and are not used: "

@@ -131,7 +131,7 @@ class SmallAreas(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """``direct`` and ``direct_se`` from the area's own sample, then ``estimate``, ``se`` and its interval.
+        """``direct`` and ``direct_se`` from the area's own sample, then ``estimate``, ``se`` and its limits.
 
         ``se`` is the root mean squared error, or for "bayes" the posterior SD.
         """
@@ -224,7 +224,7 @@ class SmallAreas(Displayed):
         return checks.goodness_of_fit(self._inner.direct, self._inner.fitted, replicates, generator(seed))
 
     def summary(self) -> AreaSummary:
-        """The findings, the test of fit, and the model's coefficients and SDs with their intervals."""
+        """The findings, the test of fit, and the model's coefficients and the SDs of its effects."""
         posterior, link = self._inner.posterior, self._inner.direct.scale.link
         lines = [
             self._heading(),

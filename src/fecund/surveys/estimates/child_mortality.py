@@ -68,7 +68,7 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
 
 
 def under_five_exposure(sample: Sample, years: int) -> tuple[Children, Floats, Floats, list[Note]]:
-    """The children seen in the last ``years``, their deaths and exposure with a row per segment, and notes."""
+    """The children seen in the last ``years``, their deaths and exposure by segment, and notes."""
     sample, children, deaths, notes = _children_at_risk(sample, [], years)
     last_age = RATES["under_five"][1]
     if 12 * years + last_age > sample.span.months:
