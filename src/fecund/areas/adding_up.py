@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from fecund.support.errors import DataError, require_choice
 from fecund.support.messages import option
 from fecund.support.notes import Note
 
-AddUp = str | float | Mapping[Hashable, float] | pd.Series
+AddUp: TypeAlias = str | float | Mapping[Hashable, float] | pd.Series
 
 
 def changes_to_add_up(
@@ -97,7 +98,8 @@ def _change(direct: Direct, linked: Floats, weight: Floats, goal: float) -> floa
     scale = direct.scale
 
     def excess(change: float) -> float:
-        return float(scale.linked(np.average(scale.plain(linked + change), weights=weight)) - goal)
+        mean = np.average(scale.plain(linked + change), weights=weight, keepdims=True)
+        return float(scale.linked(mean)[0] - goal)
 
     reach = np.ptp(linked) + abs(goal - linked.mean())
     if reach == 0:

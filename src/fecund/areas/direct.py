@@ -68,7 +68,7 @@ class Direct:
         observed, weight = self.observed[self.sampled], 1 / self.noise[self.sampled]
         if self.survey is None:
             return np.full(len(observed), np.average(self.scale.linked(observed), weights=weight))
-        weight = 1 / self.dispersion(np.average(observed, weights=weight))
+        weight = 1 / self.dispersion(np.average(observed, weights=weight, keepdims=True))
         return self.scale.linked(np.full(len(observed), np.average(observed, weights=weight)))
 
     def with_unsampled(self, areas: Sequence[Hashable], states: Sequence[Hashable]) -> "Direct":

@@ -78,7 +78,7 @@ def survey_estimates(
     totals = _ClusterTotals.of(sample, area, ratios)
     own = _OwnEstimates.of(totals, ratios)
     noise, clustering, remarks = _pooled_variances(totals, ratios.scale, own)
-    is_whole = (totals.by_area(totals.exposure) > 0).all(axis=1)
+    is_whole = totals.by_area(totals.exposure).min(axis=1) > 0
     value = np.where(is_whole, own.value, np.nan)
     se = np.where(is_whole & (totals.clusters > 1), np.sqrt(own.variance), np.nan)
     remarks += _thin_areas(ratios, labels_of(areas, states), own.value, is_whole, totals.clusters)
@@ -133,7 +133,7 @@ def _mixed_places(sample: Sample, columns: list[Column], area: Ints) -> list[Not
     for nesting in find_nestings(sample.records, columns[-1].name):
         if share_straddling(area, nesting.parent[sample.women]):
             found = f"One value of {nesting.name} occurs in more than one {nesting.parent_name}"
-            remedy = "Give " + option("within", nesting.parent_name) + "."
+            remedy: str = "Give " + option("within", nesting.parent_name) + "."
             if nesting.parent_name == "survey":
                 remedy = "Take one survey at a time, with subset."
             if nesting.certain:
@@ -256,7 +256,8 @@ class _ClusterTotals:
         place = row_of_record[ratios.woman] * ratios.kinds + ratios.kind
 
         def total(values: Floats) -> Floats:
-            return np.bincount(place, values, (rows + 1) * ratios.kinds).reshape(-1, ratios.kinds)[:rows]
+            totals = np.bincount(place, values, (rows + 1) * ratios.kinds).astype(float, copy=False)
+            return totals.reshape(-1, ratios.kinds)[:rows]
 
         part = cross([area, stratum], rows)
         first = np.unique(part, return_index=True)[1]

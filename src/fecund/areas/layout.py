@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from fecund.tables.covariates import as_covariates
 MOST_AREAS = 5000
 _COLLINEAR = 1e-8
 
-Neighbours = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame
+Neighbours: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,7 +250,8 @@ def require_covariates(names: Iterable[str], known: Sequence[Hashable]) -> None:
 
 def _regression(layout: Layout, formula: str | None) -> tuple[Floats, Floats, list[str], list[Note]]:
     sampled, labels = layout.direct.sampled, layout.direct.labels
-    matrix, offset, names, notes = np.ones((len(sampled), 1)), np.zeros(len(sampled)), ["Intercept"], []
+    matrix, offset, names = np.ones((len(sampled), 1)), np.zeros(len(sampled)), ["Intercept"]
+    notes: list[Note] = []
     if formula is not None:
         from fecund.estimation.formulas.formula import read_formula
 
@@ -332,7 +334,7 @@ def _neighbour_effect(pairs: Ints, direct: Direct, notes: list[Note]) -> list[Ef
         text = "No two areas with data are neighbours, so none borrows from its neighbours."
         notes.append(Note.warning("no_neighbour_effect", text))
         return []
-    if (alone := ~adjacent.any(axis=1)).any():
+    if (alone := adjacent.sum(axis=1) == 0).any():
         text = f"Areas with no neighbour, which borrow from the rest alone: {which(direct.labels, alone)}."
         notes.append(Note("no_neighbour", text))
     groups, group = connected_components(adjacent, directed=False)

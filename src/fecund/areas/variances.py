@@ -68,7 +68,8 @@ def climb(function: Callable[[Floats], Derivatives], start: Floats, lower: float
             value, gradient, hessian = -np.inf, 0 * start, np.full((len(start), len(start)), np.nan)
         return np.array([value]), gradient[None], hessian[None]
 
-    return maximise(objective, start[None], *(np.full((1, len(start)), end) for end in (lower, upper)))
+    shape = (1, len(start))
+    return maximise(objective, start[None], np.full(shape, lower), np.full(shape, upper))
 
 
 def _search(model: AreaModel, method: str, start: Floats) -> tuple[Floats, bool]:
