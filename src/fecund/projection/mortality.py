@@ -1,8 +1,9 @@
 """The life table of each sex at any date: given, from a family of model tables, or matched to a survey."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Self, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,9 @@ _PRECISE = 0.1
 # Women's usual lead in life expectancy, in years, and the sexes' shares of births.
 _LEAD = {"female": 1.75, "male": -1.75}
 _BORN = {"female": 1 - P_MALE, "male": P_MALE}
+# Each scenario asks for its survey's child deaths, which take a second to tabulate in a large one.
+_TABULATED: WeakKeyDictionary[Sample, dict[tuple[str, ...], tuple[pd.DataFrame, Sequence[Note]]]]
+_TABULATED = WeakKeyDictionary()
 
 # For each sex, a LifeTable or an e0, or these by period or date. A survey stands for tables that match it.
 GivenMortality: TypeAlias = Mapping[str, object] | Survey
@@ -187,7 +191,7 @@ def _e0_range(tables: ModelLifeTables | None, sex: str) -> tuple[float, float]:
 
 def _matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dict[str, float], list[Note]]:
     """Each sex's e0 in the family, which has the ``limits`` of e0, and notes."""
-    table, said = mortality_table(sample, [], _YEARS)
+    table, said = _child_deaths(sample)
     if _LATEST not in table.index or not table.loc[_LATEST]["estimate"] > 0:
         raise DataError(
             f"The survey shows no under-five mortality in the last {_YEARS} years for a life table to match. "
@@ -229,10 +233,17 @@ def _matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dic
     return levels, notes
 
 
+def _child_deaths(sample: Sample, *by: str) -> tuple[pd.DataFrame, Sequence[Note]]:
+    known = _TABULATED.setdefault(sample, {})
+    if by not in known:
+        known[by] = mortality_table(sample, list(by), _YEARS)
+    return known[by]
+
+
 def _precise_by_sex(sample: Sample) -> dict[str, pd.Series]:
     if "child_sex" not in sample.records.layout.columns:
         return {}
-    table = mortality_table(sample, ["sex"], _YEARS)[0]
+    table = _child_deaths(sample, "sex")[0]
     rows = {sex: table.loc[(sex, *_LATEST)] for sex in SEXES if (sex, *_LATEST) in table.index}
     precise = [row["se"] < _PRECISE * row["estimate"] for row in rows.values()]
     return rows if precise == [True, True] else {}
