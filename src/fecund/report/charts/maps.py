@@ -1,11 +1,12 @@
 """A map of the estimates for small areas, beside a map of their uncertainty."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, Transform
@@ -20,8 +21,8 @@ _SIZE = 3000
 _INCHES = 5.0
 # As shares of that size: the room for a title above and a key below, and the least width of a panel.
 _ABOVE, _BELOW, _NARROWEST = 0.07, 0.13, 0.7
-_HATCHED = {"facecolor": "white", "edgecolor": GREY, "hatch": "/////", "linewidth": 0.3}
-_DOTTED = {"facecolor": "none", "edgecolor": INK, "hatch": ".....", "linewidth": 0.3}
+_HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "/////", "linewidth": 0.3}
+_DOTTED: dict[str, Any] = {"facecolor": "none", "edgecolor": INK, "hatch": "....", "linewidth": 0.2}
 
 
 def area_map(
@@ -79,8 +80,8 @@ def area_map(
         frame = Affine2D().translate(*(position * step)) + ax.transData
         _draw_areas(ax, shown, shading, paths, Affine2D().scale(1 / _SIZE).translate(-width / 2, 0) + frame)
         _draw_key(ax, shading, frame)
-        look = {"ha": "center", "va": "bottom", "parse_math": False, "transform": frame}
-        ax.text(0, height + 0.02, label_text(shading.title), look)
+        title = label_text(shading.title)
+        ax.text(0, height + 0.02, title, ha="center", va="bottom", parse_math=False, transform=frame)
     top, left = height + _ABOVE, -panel[0] / 2
     ax.set(xlim=(left, left + whole[0]), ylim=(top - whole[1], top), aspect="equal")
     ax.set_axis_off()
@@ -91,7 +92,7 @@ def area_map(
 def _draw_areas(
     ax: Axes, shown: Choropleth, shading: Shading, paths: dict[int, Path], frame: Transform
 ) -> None:
-    def add(positions: list[int], **look: object) -> None:
+    def add(positions: list[int], **look: Any) -> None:
         if positions:
             chosen = [paths[position] for position in positions]
             ax.add_collection(PathCollection(chosen, transform=frame, **look), autolim=False)
@@ -99,17 +100,23 @@ def _draw_areas(
     filled = [position for position in paths if shading.fills[position]]
     lacks_data = shown.lacks_data
     add([position for position in paths if not shading.fills[position]], **_HATCHED)
-    border = 0.6 if len(paths) < 100 else 0.15
-    add(filled, facecolor=[shading.fills[position] for position in filled], edgecolor=INK, linewidth=border)
-    add([position for position in filled if lacks_data[position]], **_DOTTED)
+    # A hairline must be dark to show at all, but a thicker dark line is lost on the darkest class.
+    line, width = (GREY, 0.8) if len(paths) < 100 else (INK, 0.15)
+    add(filled, facecolor=[shading.fills[position] for position in filled], edgecolor=line, linewidth=width)
+    for colour in ("white", INK):
+        dotted = [at for at in filled if lacks_data[at] and _visible_on(str(shading.fills[at])) == colour]
+        add(dotted, **_DOTTED | {"edgecolor": colour})
+
+
+def _visible_on(fill: str) -> str:
+    return "white" if np.dot(to_rgb(fill), [0.3, 0.6, 0.1]) < 0.45 else INK
 
 
 def _draw_key(ax: Axes, shading: Shading, frame: Transform) -> None:
     box = 0.095
     edges = box * (np.arange(len(shading.labels)) - len(shading.colours) / 2)
     for left, colour in zip(edges, shading.colours, strict=False):
-        look = {"facecolor": colour, "edgecolor": INK, "linewidth": 0.3, "transform": frame}
-        ax.add_artist(Rectangle((left, -0.06), box, 0.03, **look))
+        ax.add_artist(Rectangle((left, -0.06), box, 0.03, fc=colour, ec=INK, lw=0.3, transform=frame))
     for edge, label in zip(edges, shading.labels, strict=True):
         ax.text(edge, -0.07, label, ha="center", va="top", size="small", transform=frame)
 
