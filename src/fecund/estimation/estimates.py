@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fecund.estimation.laws.protocols import limit_of
-from fecund.estimation.likelihood import Likelihood
+from fecund.estimation.likelihood import ByCell, Likelihood
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.tables.tally import Tally
 
@@ -31,7 +31,7 @@ class Estimates:
     on_edge: Bools
     unidentified: Bools
     covariance: Floats
-    influence: Callable[[Ints], Floats]
+    influence: Callable[[Ints], ByCell]
     at_limit: Bools
     limit: "Estimates | None" = None
     # For a row whose moments have no solution: why, and the names of those that it does match.
@@ -138,12 +138,17 @@ def _sandwich(
     estimates: Estimates, row: int, total: float, table: Tally, cells: Ints
 ) -> tuple[Floats, Floats, float]:
     """One table's covariance as a simple random sample and under its design, and the mean design effect."""
-    influence = estimates.influence(np.array([row]))[0, cells] / total
+    influence = estimates.influence(np.array([row]))[0] / total
+    # A table with covariates is fitted alone, on its own cells.
+    if not estimates.likelihood.law.has_coefficients:
+        influence = influence[cells]
     random_sample = table.without_design().covariance(influence)
     by_design = table.covariance(influence)
     mean_effect = 1.0
-    if rank := np.linalg.matrix_rank(random_sample, hermitian=True):
-        mean_effect = np.trace(np.linalg.pinv(random_sample, hermitian=True) @ by_design) / rank
+    variance, axes = np.linalg.eigh(random_sample)
+    varies = variance > len(variance) * np.finfo(float).eps * variance[-1]
+    if varies.any():
+        mean_effect = np.mean(_variances(axes.T[varies], by_design) / variance[varies])
     from_prior = 0.0 if estimates.from_prior is None else estimates.from_prior[row] / total
     return random_sample + from_prior, by_design + from_prior, mean_effect
 
@@ -152,9 +157,7 @@ def _inverse_score_information(estimates: Estimates, rows: Ints) -> tuple[Floats
     """``invert_information`` of the scores' outer product, which also exists on a boundary."""
     space = estimates.likelihood.space
     shares, point = estimates.shares[rows], estimates.point[rows]
-    scores = np.where(shares[:, :, None] > 0, estimates.likelihood.scores(point), 0)
-    scores = np.clip(scores - shares[:, None, :] @ scores, -1e4, 1e4)
-    information = (scores * shares[:, :, None]).mT @ scores
+    information = estimates.likelihood.score_products(point, shares, centred=True)
     if space.has_shares:
         # The shares' common factor moves no cell, so it is given information of its own.
         direction = np.where(space.is_share, space.slope(point), 0.0)

@@ -1,6 +1,7 @@
 """A law's log-likelihood on one layout of cells, its exact derivatives, and the climb to a maximum."""
 
 from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from fecund.numerics.jet import Jet, pair_indices
 from fecund.numerics.newton import Maximum, best_of, maximise
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.tables.tally import Tally
+
+# A matrix of cells by parameters for each table: one array, or with covariates a list of ``Tall``.
+ByCell: TypeAlias = Any
+
+LARGEST_SCORE = 1e4
 
 
 class Likelihood(Chances):
@@ -34,13 +40,24 @@ class Likelihood(Chances):
             own = values | {name: values[name][:, block] for name in self.space.names}
             yield block, self.law.log_cells(own, arrays), None if excess is None else excess[:, block]
 
-    def scores(self, point: Floats) -> Floats:
+    def scores(self, point: Floats) -> ByCell:
         """The gradient of each cell's log-probability: (rows, cells, parameters)."""
         result = np.empty((len(point), len(self.table), self.space.size))
         with np.errstate(all="ignore"):
             for block, cells, _ in self._jets(point, None):
                 result[block] = cells.gradient
         return result
+
+    def influence(self, point: Floats, covariance: Floats) -> ByCell:
+        """Each row's scores times its ``covariance``."""
+        return self.scores(point) @ covariance
+
+    def score_products(self, point: Floats, shares: Floats, centred: bool = False) -> Floats:
+        """The mean outer product of each row's scores. Those that are ``centred`` are bounded too."""
+        scores = np.where(shares[:, :, None] > 0, self.scores(point), 0)
+        if centred:
+            scores = np.clip(scores - shares[:, None, :] @ scores, -LARGEST_SCORE, LARGEST_SCORE)
+        return (scores * shares[:, :, None]).mT @ scores
 
     def derivatives(
         self, point: Floats, shares: Floats, pinned: Bools | None = None

@@ -4,7 +4,7 @@ import numpy as np
 
 from fecund.estimation.estimates import FLAT, Estimates, invert_information
 from fecund.estimation.laws.protocols import HasStarts, Limit, limit_of
-from fecund.estimation.likelihood import Likelihood
+from fecund.estimation.likelihood import ByCell, Likelihood
 from fecund.numerics.newton import Maximum, best_of
 from fecund.support.arrays import Bools, Floats, Ints
 
@@ -56,8 +56,8 @@ def at_maximum(
             best.point[kinked] += 1e-9
         loglik += np.vecdot(best.gradient, space.sliver(best.point))
 
-    def influence(rows: Ints) -> Floats:
-        return likelihood.scores(best.point[rows]) @ covariance[rows]
+    def influence(rows: Ints) -> ByCell:
+        return likelihood.influence(best.point[rows], covariance[rows])
 
     # Against a ceiling set by the data the likelihood has a supremum, but no maximum.
     at_ceiling = (best.point >= upper - 1e-9) & (upper < space.upper)
@@ -82,9 +82,8 @@ def _at_kink(likelihood: Likelihood, shares: Floats, best: Maximum, kinked: Bool
     """
 
     def inverse_information(shift: float) -> tuple[Floats, Bools]:
-        scores = likelihood.scores(np.where(kinked, best.point + shift, best.point))
-        scores = np.where(shares[:, :, None] > 0, scores, 0)
-        return invert_information((scores * shares[:, :, None]).mT @ scores, ~best.on_edge)
+        point = np.where(kinked, best.point + shift, best.point)
+        return invert_information(likelihood.score_products(point, shares), ~best.on_edge)
 
     covariance, flat_above = inverse_information(1e-9)
     _, flat_below = inverse_information(-1e-9)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fecund.numerics.tall import Sparse, Tall
 from fecund.support.arrays import Floats, Ints
 
 # With fewer, a 95% interval reaches over 2.25 standard errors, and the table or fit gets this note.
@@ -39,6 +40,23 @@ def _deviations(totals: Floats, clusters: Ints, stratum: Ints) -> tuple[Floats, 
     return totals - centre[own], scale[own], (centre * absent * scale).T @ centre
 
 
+def _covariance_from_products(totals: Tall, clusters: Ints, stratum: Ints) -> Floats:
+    """``clustered_covariance`` from sums of products, since deviations from a mean would not be sparse."""
+    sizes, own = np.bincount(stratum), stratum[clusters]
+    sums = totals.summed(_weights(np.ones(len(own)), own, np.arange(len(own)), (len(sizes), len(own))))
+    is_lone, others = sizes == 1, np.maximum(sizes - 1, 1)
+    covariance = totals.cross((sizes / others)[own]) - sums.cross(~is_lone / others)
+    mean, of_lone = np.array([np.full(len(sizes), 1 / len(stratum)), is_lone]) @ sums
+    centring = np.outer(of_lone - is_lone.sum() * mean / 2, mean)
+    return covariance - centring - centring.T
+
+
+def _weights(weight: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    from scipy.sparse import csr_array
+
+    return csr_array((weight, (rows, columns)), shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """How a table's counts divide among a survey's clusters.
@@ -53,9 +71,13 @@ class Design:
     weight: Floats
     description: str = ""
 
-    def covariance(self, values: Floats) -> Floats:
+    def covariance(self, values: Floats | Tall) -> Floats:
         """Covariance of ``count @ values``, where ``values`` has a row per cell."""
-        return self.covariance_of_totals(self.totals(values))
+        if not isinstance(values, Tall):
+            return self.covariance_of_totals(self.totals(values))
+        clusters, position = self._used
+        totals = values.summed(_weights(self.weight, position, self.cell, (len(clusters), values.shape[0])))
+        return _covariance_from_products(totals, clusters, self.stratum)
 
     def covariance_of_totals(self, totals: Floats) -> Floats:
         return clustered_covariance(totals, self._used[0], self.stratum)

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from fecund.numerics.tall import Tall, cross
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.limits import MAX_CELLS, MAX_CELLS_WITH_COVARIATES, MAX_TOTAL
@@ -195,12 +196,12 @@ class Tally(ABC):
         table.design = None
         return table
 
-    def covariance(self, values: Floats) -> Floats:
+    def covariance(self, values: Floats | Tall) -> Floats:
         """Sampling covariance of ``count @ values`` at a fixed total, by the design if there is one."""
         centred = values - self.count @ values / self.total
         if self.design is not None:
             return self.design.covariance(centred)
-        return (centred * self.count[:, None]).T @ centred
+        return cross(centred, self.count)
 
     def resample(self, replicates: int, rng: np.random.Generator) -> Floats:
         """Bootstrap counts, a row per replicate."""

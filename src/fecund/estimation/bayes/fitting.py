@@ -252,7 +252,9 @@ def _stretched_to_design(law: Law, table: Tally, draws: Floats, mean_effect: flo
     centre = linked.mean(axis=0)
     middle, slope = space.unlinked(centre, top)
     point = space.to_working(middle[None])
-    scores = np.where(table.count[:, None] > 0, likelihood.scores(point)[0], 0)
+    scores = likelihood.scores(point)[0]
+    if not table.count.all():
+        scores = np.where(table.count[:, None] > 0, scores, 0)
     # Where a model is wrong, its scores vary unlike its curvature, and the curvature shapes the posterior.
     information = -likelihood.derivatives(point, table.count[None])[2][0]
     covariance = np.atleast_2d(np.cov(linked.T))

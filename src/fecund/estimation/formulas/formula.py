@@ -5,23 +5,25 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
-import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
+from scipy.linalg import lapack
 
+from fecund.estimation.formulas.coding import MOST_DENSE_CATEGORIES, Coding, Columns
 from fecund.estimation.formulas.expressions import Cells, Expression, Learnt
 from fecund.estimation.formulas.parsing import parse
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Named
 from fecund.estimation.laws.protocols import prior_spreads, rows_acted_on
 from fecund.numerics import ops
-from fecund.support.arrays import Bools, Floats
+from fecund.numerics.tall import Part, Sparse, Tall
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.wording import listed
 
@@ -33,19 +35,12 @@ _MOST_WORK = 70_000
 # Up to this many columns, too few cells are refused later, with the names of the columns that are collinear.
 _FEW_COLUMNS = 200
 _COLLINEAR = 1e-8
+# Sparse columns are judged by their squares and products, in which less than this share is rounding.
+_COLLINEAR_SQUARES = 1e-11
+_MOST_NAMED = 8
 _ROWS_AT_ONCE = 8192
 # The log, or logit, of a parameter where it does not apply.
 _NOTHING = -100.0
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A design matrix: ``names`` has an entry per column, and ``terms`` the term that each belongs to."""
-
-    matrix: Floats
-    offset: Floats
-    names: list[str]
-    terms: list[str]
 
 
 class Formula:
@@ -59,6 +54,7 @@ class Formula:
         self._terms: list[Term] = []
         self._expressions: dict[str, Expression] = {}
         self._offsets: list[Expression] = []
+        self._latest: tuple[object, Coding, list[str]] | None = None
         written, self.idle = parse(text)
         for term in written:
             factors = [self._factor(factor) for factor in term.factors]
@@ -131,15 +127,21 @@ class Formula:
                 raise DataError(f"{expression.text} must be one column. Take the spline or polynomial out.")
             offset = offset + own
         self._refuse_huge(values, cells, learnt)
-        try:
-            made = formulaic.Formula(self._terms).get_model_matrix(
-                rows[[]], context=values, output="numpy", na_action="ignore"
-            )
-        except (FormulaicError, ValueError, TypeError) as error:
-            raise DataError(f"Cannot use the formula {self.text!r}: {str(error).splitlines()[0]}") from None
-        spec = made.model_spec
-        terms = [str(term) for term, columns in spec.term_indices.items() for _ in columns]
-        return Columns(np.asarray(made, dtype=float), offset, self._named(spec.column_names, terms), terms)
+        coding, names = self._coding(values, learnt)
+        return coding.columns(values, offset, names)
+
+    def _coding(self, values: Mapping[str, object], learnt: Learnt) -> tuple[Coding, list[str]]:
+        """With the names of its columns. A fit asks for the same one again and again."""
+        key = [repr(learnt.get(text, {}).get("levels")) + str(_width(own)) for text, own in values.items()]
+        latest = self._latest
+        if latest is None or latest[0] != key:
+            try:
+                coding = Coding(self._terms, values)
+            except (FormulaicError, ValueError, TypeError) as error:
+                cause = str(error).splitlines()[0]
+                raise DataError(f"Cannot use the formula {self.text!r}: {cause}") from None
+            latest = self._latest = key, coding, self._named(coding.names, coding.terms)
+        return latest[1:]
 
     def _named(self, columns: Sequence[str], terms: list[str]) -> list[str]:
         """A name of its own for each column. A covariate called Intercept keeps its backticks if it must."""
@@ -173,8 +175,12 @@ class Formula:
             if len(crossed) > _MOST_CROSSED or work > _MOST_WORK:
                 raise DataError(f"{term} crosses too many sets of categories. Use smaller interactions.")
         columns = sum(math.prod(widths[text] for text in texts) for texts in coded)
+        numbers_a_row = 0
+        for texts in coded:
+            is_sparse = math.prod(levels.get(text, 1) for text in texts) > MOST_DENSE_CATEGORIES
+            numbers_a_row += math.prod(widths[text] for text in texts if not (is_sparse and text in levels))
         outnumber_cells = cells.count is not None and columns > max(len(cells.rows), _FEW_COLUMNS)
-        if outnumber_cells or columns > _MOST_COLUMNS or len(cells.rows) * columns > _MOST_NUMBERS:
+        if outnumber_cells or columns > _MOST_COLUMNS or len(cells.rows) * numbers_a_row > _MOST_NUMBERS:
             raise DataError(
                 f"{self.text!r} makes too many columns for {len(cells.rows):,} cells. Use fewer levels, "
                 "knots or interactions."
@@ -196,7 +202,7 @@ class Formula:
 
 def _width(value: object) -> int:
     """The columns of a factor that is not one of categories."""
-    return len(value) if isinstance(value, dict) else math.prod(np.asarray(value).shape[1:])
+    return len(value) if isinstance(value, dict) else math.prod(np.shape(value)[1:])
 
 
 def _spans_intercept(value: object) -> bool:
@@ -210,11 +216,11 @@ read_formula = lru_cache(maxsize=64)(Formula)
 class Basis:
     """A design matrix with its columns made orthonormal over the cases fitted, and its offset."""
 
-    matrix: Floats
+    matrix: Tall
     offset: Floats
 
     def at(self, rows: slice) -> "Basis":
-        return Basis(np.ascontiguousarray(self.matrix[rows]), self.offset[rows])
+        return Basis(self.matrix[rows], self.offset[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,6 +243,7 @@ class Predictor:
     # Each column's prior SD, which is infinite unless the law draws its term toward 0.
     spreads: Floats
     acts_on: Callable[[pd.DataFrame], Bools | None]
+    _frame: "_Frame" = field(repr=False)
     # The covariates fitted, with their basis.
     _fitted: tuple[pd.DataFrame, Basis] = field(repr=False)
 
@@ -251,20 +258,17 @@ class Predictor:
         own, cases = (rows, count) if acting is None else (rows[acting], count[acting])
         made = formula.columns(own, learnt, cases)
         shares = cases / cases.sum()
-        root, means = _triangle(made.matrix, shares), shares @ made.matrix
-        spread = np.sqrt(np.maximum((root**2).sum(axis=0) - means**2, 0))
-        least, most = made.matrix.min(axis=0), made.matrix.max(axis=0)
+        means, (least, most) = shares @ made.matrix, made.extremes()
+        of_terms = prior_spreads(law, parameter.name)
+        spreads = np.array([of_terms.get(term, np.inf) for term in made.terms])
+        # A prior is as good as a case that bears on one column alone.
+        of_prior, acting_share = 1 / spreads / np.sqrt(count.sum()), cases.sum() / count.sum()
+        refuse = partial(_refuse_collinear, parameter.name, formula, made, own, learnt)
+        root, frame = _orthonormalised(made, cases / count.sum(), of_prior, refuse)
+        spread = np.sqrt(np.maximum(((root**2).sum(axis=0) - of_prior**2) / acting_share - means**2, 0))
         # Only a column of two values has as large a variance as its mean and range allow.
         two_valued = np.isclose(spread**2, (means - least) * (most - means), rtol=1e-6, atol=0)
         scales = np.where(least == most, 1.0, np.where(two_valued, most - least, 2 * spread))
-        root *= np.sqrt(cases.sum() / count.sum())
-        spreads = np.array([prior_spreads(law, parameter.name).get(term, np.inf) for term in made.terms])
-        if np.isfinite(spreads).any():
-            # A prior is as good as a case that bears on one column alone.
-            root = _triangle(
-                np.vstack([root, np.diag(1 / spreads / np.sqrt(count.sum()))]), np.ones(2 * len(root))
-            )
-        _refuse_collinear(parameter.name, formula, made, root, own, learnt)
         return cls(
             parameter=parameter,
             text=text,
@@ -277,7 +281,8 @@ class Predictor:
             mean_offset=float(shares @ made.offset),
             spreads=spreads,
             acts_on=acts_on,
-            _fitted=(rows, _basis(made, root, acting)),
+            _frame=frame,
+            _fitted=(rows, _basis(made, frame.mixing, acting)),
         )
 
     def for_parameter(self, parameter: Named) -> "Predictor":
@@ -287,7 +292,7 @@ class Predictor:
     def formula(self) -> Formula:
         return read_formula(self.text)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [f"{self.parameter.name}:{column}" for column in self.columns]
 
@@ -296,10 +301,10 @@ class Predictor:
             return self._fitted[1]
         acting = self.acts_on(rows)
         if acting is not None and not acting.any():
-            return Basis(np.zeros((len(rows), len(self.root))), np.full(len(rows), _NOTHING))
-        return _basis(
-            self.formula.columns(rows if acting is None else rows[acting], self.learnt), self.root, acting
-        )
+            return Basis(Tall.zeros(len(rows), len(self.root)), np.full(len(rows), _NOTHING))
+        made = self.formula.columns(rows if acting is None else rows[acting], self.learnt)
+        _overwrite(made.dense, self._frame.of_dense)
+        return _basis(made, self._frame.mixing, acting)
 
     @property
     def scaling(self) -> tuple[Floats, Floats]:
@@ -339,21 +344,70 @@ class Predictor:
         return value if self.link == "identity" else np.log(value / (1 - value / self.parameter.upper))
 
 
-def _orthonormal(made: Columns, root: Floats) -> Basis:
-    """It overwrites the matrix, which may be hundreds of megabytes."""
-    matrix, inverse = np.require(made.matrix, requirements=["C", "W"]), np.linalg.inv(root)
+class _Frame(NamedTuple):
+    """The way to a basis: the dense columns are multiplied by ``of_dense``, and all then by ``mixing``.
+
+    The first is done to the numbers, so that no origin or unit costs precision. The second is left undone,
+    since it would fill in the sparse columns.
+    """
+
+    of_dense: Floats
+    mixing: Floats
+
+
+def _orthonormalised(
+    made: Columns, shares: Floats, of_prior: Floats, refuse_collinear: Callable[[Floats, Ints], None]
+) -> tuple[Floats, _Frame]:
+    """R of the weighted matrix's QR decomposition, and the frame. The dense columns are overwritten."""
+    root = _with_prior(_triangle(made.dense, shares), of_prior[made.is_dense])
+    refuse_collinear(root, np.flatnonzero(made.is_dense))
+    of_dense = np.linalg.inv(root)
+    _overwrite(made.dense, of_dense)
+    if made.by_category is None:
+        return root, _Frame(of_dense, np.eye(len(root)))
+    mixing = made.mixing(root)
+    squares = Tall(made.parts, np.eye(len(mixing))).cross(shares)
+    root = _with_prior(_triangle(_square_root(squares) @ mixing, np.ones(len(mixing))), of_prior)
+    refuse_collinear(root, np.arange(len(root)))
+    return root, _Frame(of_dense, mixing @ np.linalg.inv(root))
+
+
+def _with_prior(root: Floats, of_prior: Floats) -> Floats:
+    return _triangle(np.vstack([root, np.diag(of_prior)]), np.ones(2 * len(root))) if of_prior.any() else root
+
+
+def _square_root(squares: Floats) -> Floats:
+    """A matrix with these squares and products of columns. What is collinear to rounding becomes exactly so."""
+    size = np.sqrt(np.diag(squares))
+    unit = np.where(size > 0, size, 1)
+    triangle, order, rank, _ = lapack.dpstrf(squares / np.outer(unit, unit), tol=_COLLINEAR_SQUARES)
+    triangle[rank:] = 0
+    return np.triu(triangle)[:, np.argsort(order)] * size
+
+
+def _overwrite(matrix: Floats, by: Floats) -> None:
+    """With its product, as it may be hundreds of megabytes."""
     for start in range(0, len(matrix), _ROWS_AT_ONCE):
-        matrix[start : start + _ROWS_AT_ONCE] = matrix[start : start + _ROWS_AT_ONCE] @ inverse
-    return Basis(matrix, made.offset)
+        matrix[start : start + _ROWS_AT_ONCE] = matrix[start : start + _ROWS_AT_ONCE] @ by
 
 
-def _basis(made: Columns, root: Floats, acting: Bools | None) -> Basis:
-    own = _orthonormal(made, root)
+def _basis(made: Columns, mixing: Floats, acting: Bools | None) -> Basis:
     if acting is None:
-        return own
-    basis = Basis(np.zeros((len(acting), len(root))), np.full(len(acting), _NOTHING))
-    basis.matrix[acting], basis.offset[acting] = own.matrix, own.offset
-    return basis
+        return Basis(Tall(made.parts, mixing), made.offset)
+    offset = np.full(len(acting), _NOTHING)
+    offset[acting] = made.offset
+    return Basis(Tall(tuple(Part(_spread_out(part.columns, acting)) for part in made.parts), mixing), offset)
+
+
+def _spread_out(columns: Floats | Sparse, acting: Bools) -> Floats | Sparse:
+    """With a row of zeros wherever the parameter does not act."""
+    shape = len(acting), columns.shape[1]
+    if not isinstance(columns, np.ndarray):
+        starts = columns.indptr[np.append(0, np.cumsum(acting))]
+        return type(columns)((columns.data, columns.indices, starts), shape)
+    spread = np.zeros(shape)
+    spread[acting] = columns
+    return spread
 
 
 def _triangle(matrix: Floats, shares: Floats) -> Floats:
@@ -367,25 +421,32 @@ def _triangle(matrix: Floats, shares: Floats) -> Floats:
 
 
 def _refuse_collinear(
-    name: str, formula: Formula, made: Columns, root: Floats, rows: pd.DataFrame, learnt: Learnt
+    name: str, formula: Formula, made: Columns, rows: pd.DataFrame, learnt: Learnt, root: Floats, of: Ints
 ) -> None:
+    """``root`` is that of the columns numbered in ``of``."""
     size = np.linalg.norm(root, axis=0)
     if not (repeated := np.diag(root) <= _COLLINEAR * size).any():
         return
-    column = int(repeated.argmax())
-    term, where = made.terms[column], f"In the formula of {name}"
+    place = int(repeated.argmax())
+    column, term, where = made.names[of[place]], made.terms[of[place]], f"In the formula of {name}"
     if combination := formula.empty_combination(term, rows, learnt):
         raise DataError(
             f"{where}, {term} has an empty level: no case has {combination}, so its effect cannot be "
             "estimated. Merge levels, or remove the interaction."
         )
-    weights = np.linalg.solve(root[:column, :column], root[:column, column]) * size[:column]
-    others = [other for other, w in zip(made.names, weights, strict=False) if abs(w) > 1e-6 * size[column]]
+    weights = np.linalg.solve(root[:place, :place], root[:place, place]) * size[:place]
+    sources = of[:place][np.abs(weights) > 1e-6 * size[place]]
+    others = [made.names[source] for source in sources]
     if others in ([], ["Intercept"]):
-        raise DataError(
-            f"{where}, {made.names[column]} is constant, and so collinear with the intercept. Remove it."
-        )
+        raise DataError(f"{where}, {column} is constant, and so collinear with the intercept. Remove it.")
+    remedy = "Remove one of the terms."
+    if len(others) > _MOST_NAMED:
+        by_term: dict[str, list[str]] = {}
+        for source in sources:
+            by_term.setdefault(made.terms[source], []).append(made.names[source])
+        others = [f"{len(own):,} columns of {text}" if own[1:] else own[0] for text, own in by_term.items()]
+        remedy += " Effects of districts, say, already hold those of states and of all else that a district's cases share."
     raise DataError(
-        f"{where}, the columns are collinear: {made.names[column]} follows exactly from {listed(others)}, "
-        "so their effects cannot be told apart. Remove one of the terms."
+        f"{where}, the columns are collinear: {column} follows exactly from {listed(others)}, "
+        f"so their effects cannot be told apart. {remedy}"
     )

@@ -74,8 +74,9 @@ class Regression(HasBins, HasThreshold):
         # The log-likelihood per case is penalised by half this quadratic form in the working coordinates.
         self.shrinkage = np.zeros((self.space.size,) * 2)
         for name, predictor in self.predictors.items():
-            scaled = np.linalg.inv(predictor.root) / predictor.spreads[:, None]
-            self.shrinkage[self.positions[name], self.positions[name]] = scaled.T @ scaled / table.total
+            if np.isfinite(predictor.spreads).any():
+                scaled = np.linalg.inv(predictor.root) / predictor.spreads[:, None]
+                self.shrinkage[self.positions[name], self.positions[name]] = scaled.T @ scaled / table.total
 
     def penalty(self, point: Floats) -> Floats:
         return np.vecdot(point @ self.shrinkage, point) / 2
@@ -157,9 +158,8 @@ class Regression(HasBins, HasThreshold):
                 np.broadcast_arrays(*(np.atleast_2d(values[n]) for n in predictor.names))
             )
             with np.errstate(over="ignore"):
-                own[name] = predictor.unlinked(
-                    coefficients @ predictor.root.T @ bases[name].matrix.T + bases[name].offset
-                )
+                linear = (bases[name].matrix @ (predictor.root @ coefficients.T)).T
+                own[name] = predictor.unlinked(np.add(linear, bases[name].offset, order="C"))
         return own
 
     def bases(self, rows: pd.DataFrame) -> dict[str, Basis]:
@@ -310,17 +310,18 @@ class _CoefficientSpace(Space):
 
     def __init__(self, parameters: tuple[Named, ...], values: tuple[float | None, ...], root: Floats) -> None:
         super().__init__(parameters, values)
-        self._mixed = np.ix_(self.is_real, self.is_real)
+        mixed = np.ix_(self.is_real, self.is_real)
         self._root, self._inverse = root, np.linalg.inv(root)
+        self._root_of_reals, self._inverse_of_reals = root[mixed], self._inverse[mixed]
 
     def to_working(self, natural: Floats) -> Floats:
         mixed = np.array(natural, dtype=float)
-        mixed[..., self.is_real] = mixed[..., self.is_real] @ self._root[self._mixed].T
+        mixed[..., self.is_real] = mixed[..., self.is_real] @ self._root_of_reals.T
         return super().to_working(mixed)
 
     def coordinates(self, u: Floats) -> Floats:
         x = super().coordinates(u)
-        x[:, self.is_real] = x[:, self.is_real] @ self._inverse[self._mixed].T
+        x[:, self.is_real] = x[:, self.is_real] @ self._inverse_of_reals.T
         return x
 
     def jacobian(self, u: Floats) -> Floats:

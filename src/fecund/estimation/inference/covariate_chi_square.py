@@ -100,8 +100,8 @@ def _net_of_estimates(result: Result, moves: Floats) -> Floats:
     estimates, table = refit(result), result.table
     likelihood = estimates.likelihood
     assert isinstance(likelihood, LinearLikelihood)
-    slopes = (likelihood.scores(estimates.point)[0].T * table.count / table.total) @ moves
-    return moves - estimates.influence(np.arange(1))[0] @ slopes
+    slopes = moves.T @ likelihood.scores(estimates.point)[0].scaled(table.count / table.total)
+    return moves - estimates.influence(np.arange(1))[0] @ slopes.T
 
 
 def _groups(

@@ -39,9 +39,8 @@ def marginal_effects(given: Result, of: str | None, level: float) -> pd.DataFram
         cases = Cases(result, changed)
         if result.posterior is not None:
             return np.sum([drawn @ weight[cut] for cut, _, drawn in cases.by_draw([quantity])], axis=0)
-        return np.sum(
-            [weight[cut] @ np.column_stack(own) for cut, _, *own in cases.with_slopes([quantity])], axis=0
-        )
+        found, slopes = cases.with_slopes([quantity])[quantity]
+        return np.append(weight @ found, weight @ cases.linearised.in_coordinates(slopes))
 
     effects: dict[tuple[str, str], tuple[float, ...]] = {}
     covariance = working_covariance(result)[1]

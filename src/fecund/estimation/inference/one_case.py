@@ -75,9 +75,9 @@ def at(given: Result, covariates: Mapping[str, object]) -> Result:
 
 def _by_delta_method(case: Cases, names: tuple[str, ...]) -> tuple[Floats, Floats, Floats]:
     """The estimates of these parameters for one case, their standard errors and their covariance."""
-    found = {name: (values, slopes[0]) for _, name, values, slopes in case.with_slopes(list(names))}
+    found = case.with_slopes(list(names))
     estimate = np.array([case.at_limit(name, found[name][0])[0] for name in names])
-    slopes = np.array([found[name][1] for name in names])
+    slopes = np.vstack([case.linearised.in_coordinates(found[name][1]).to_array() for name in names])
     covariance = slopes @ case.covariance @ slopes.T
     is_unbounded = [case.unbounded(name)[0] for name in names]
     return estimate, np.where(is_unbounded, np.inf, np.sqrt(np.maximum(np.diag(covariance), 0))), covariance

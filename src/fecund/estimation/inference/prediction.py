@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -39,26 +40,30 @@ class Cases:
         self._result = result
         self._rows = len(rows)
         self.linearised = Linearised(self.law, self.law.bases(rows))
-        (self.point,), self.covariance = working_covariance(result)
+        self.point = self.law.space.to_working(result.estimate)
+        self._unbounded: dict[str, Bools] = {}
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return working_covariance(self._result)[1]
 
     def _cuts(self, step: int) -> Iterator[slice]:
         return (slice(start, min(start + step, self._rows)) for start in range(0, self._rows, step))
 
-    def with_slopes(self, names: list[str] | None = None) -> Iterator[tuple[slice, str, Floats, Floats]]:
-        """By block of rows and by quantity: its values, and their slopes in the working coordinates."""
-        for cut in self._cuts(_NUMBERS_AT_ONCE // 4):
-            length, size = cut.stop - cut.start, len(self.linearised.names)
-            with np.errstate(all="ignore"):
-                found = self._base.quantities(self.linearised.values(self.point, cut, shape=(-1, 1)), names)
-            for name, value in found.items():
-                gradient = np.broadcast_to(
-                    value.gradient[:, 0] if isinstance(value, Jet) else 0.0, (length, size)
-                )
-                plain = np.broadcast_to(np.ravel(ops.value_of(value)), length)
-                yield cut, name, plain, self.linearised.in_coordinates(gradient, cut)
+    def with_slopes(self, names: list[str] | None = None) -> dict[str, tuple[Floats, Floats]]:
+        """Each quantity's values, and their slopes in the variables of ``linearised``: (variables, rows)."""
+        size, cuts = len(self.linearised.names), list(self._cuts(_NUMBERS_AT_ONCE // 4))
+        found: dict[str, Floats] = defaultdict(lambda: np.zeros((1 + size, self._rows)))
+        with np.errstate(all="ignore"):
+            for cut, values in zip(cuts, self.linearised.values(self.point, cuts, (-1, 1)), strict=True):
+                for name, value in self._base.quantities(values, names).items():
+                    found[name][0, cut] = np.ravel(ops.value_of(value))
+                    if isinstance(value, Jet):
+                        found[name][1:, cut] = value.gradient[:, 0].T
+        return {name: (own[0], own[1:]) for name, own in found.items()}
 
     def by_draw(self, names: list[str] | None = None) -> Iterator[tuple[slice, str, Floats]]:
-        """Likewise the values at the posterior's draws: (draws, rows)."""
+        """By block of rows and by quantity, the values at the posterior's draws: (draws, rows)."""
         draws = self._result.sampled("Predictions").thinned(_DRAWS)
         coefficients = self.law.space.values_at(draws)
         for cut in self._cuts(max(_NUMBERS_AT_ONCE // len(draws), 1)):
@@ -77,10 +82,12 @@ class Cases:
             return np.zeros(self._rows, dtype=bool)
         if name not in self.law.predictors:
             return np.ones(self._rows, dtype=bool)
-        variance, axes = np.linalg.eigh(self.covariance[at, at])
-        matrix = self.linearised.bases[name].matrix
-        flat = axes[:, variance <= 1e-9 * variance.max()]
-        return np.linalg.norm(matrix @ flat, axis=1) > 1e-3 * np.linalg.norm(matrix, axis=1)
+        if name not in self._unbounded:
+            variance, axes = np.linalg.eigh(self.covariance[at, at])
+            matrix = self.linearised.bases[name].matrix
+            flat = axes[:, variance <= 1e-9 * variance.max()]
+            self._unbounded[name] = matrix.variances(flat @ flat.T) > 1e-6 * matrix.variances(np.eye(len(axes)))
+        return self._unbounded[name]
 
     def at_limit(self, name: str, values: Floats) -> Floats:
         """A parameter's values, with those that separation sends to an end of its range set on it."""
@@ -141,12 +148,9 @@ def predict(given: Result, covariates: object, level: float) -> pd.DataFrame:
                 summary = np.array([drawn.mean(axis=0), drawn.std(axis=0), *limits])
             found[name][:, cut] = np.where(np.isnan(summary), np.inf, summary)
     else:
-        for cut, name, values, slopes in cases.with_slopes():
-            found[name][0, cut] = values
-            found[name][1, cut] = np.sqrt(np.maximum(np.vecdot(slopes @ cases.covariance, slopes), 0))
-        found = {
-            name: _with_limits(result, cases, name, own[0], own[1], critical) for name, own in found.items()
-        }
+        for name, (values, slopes) in cases.with_slopes().items():
+            variance = cases.linearised.in_coordinates(slopes).variances(cases.covariance)
+            found[name] = _with_limits(result, cases, name, values, np.sqrt(np.maximum(variance, 0)), critical)
         if any(np.isinf(own[1]).any() for own in found.values()):
             notes.append(
                 Note.warning(
@@ -190,7 +194,8 @@ def shown_by(result: Result, of: str | None) -> dict[str, str]:
     """
     law = regression_of(result, "A prediction")
     rows = law.rows_of(result.table)
-    slopes = {name: own for _, name, _, own in Cases(result, rows[:: len(rows) // 100 + 1]).with_slopes()}
+    cases = Cases(result, rows[:: len(rows) // 100 + 1])
+    slopes = {name: own for name, (_, own) in cases.with_slopes().items()}
     shown: dict[str, str] = {}
     if of is not None:
         require_choice("quantity", of, slopes)
@@ -198,7 +203,7 @@ def shown_by(result: Result, of: str | None) -> dict[str, str]:
         size = np.abs(slopes[quantity])
         is_negligible = size <= 1e-9 * size.max(initial=0, where=np.isfinite(size))
         for name, predictor in law.predictors.items():
-            if not is_negligible[:, law.positions[name]].all():
+            if not is_negligible[cases.linearised.names.index(name)].all():
                 shown = dict.fromkeys(predictor.formula.covariates, quantity) | shown
     return shown
 

@@ -17,6 +17,7 @@ from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.chances import Chances
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
+from fecund.numerics.tall import Tall
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
@@ -220,16 +221,18 @@ def _constraints(smaller: Result, larger: Result) -> tuple[Floats, list[str]]:
             raise DataError("The two fits have different covariates in their tables. Fit both to one table.")
     bases = [law.bases(rows) if isinstance(law, Regression) else {} for law in laws]
     shares = table.count / table.total
-    constant = Basis(np.ones((len(table), 1)), np.zeros(len(table)))
+    constant = Basis(Tall.of(np.ones((len(table), 1))), np.zeros(len(table)))
     constraints, on_boundary = [], []
     start = 0
     for parameter in large.space.free:
         name, value = parameter.name, small.params[parameter.name]
         of_small, of_large = (by_name.get(name, constant) for by_name in bases)
         outer = of_large.matrix
-        inside = np.column_stack([of_small.matrix, of_small.offset - of_large.offset])
-        weights = (outer.T * shares) @ inside
-        if (shares @ (inside - outer @ weights) ** 2).max() > 1e-12:
+        weights = outer.cross(shares, of_small.matrix)
+        # If any of the smaller's columns lies outside the larger's, so do these arbitrary sums of them.
+        sums = of_small.matrix @ np.random.default_rng(0).normal(size=(weights.shape[1], 3))
+        inside = np.column_stack([sums, of_small.offset - of_large.offset])
+        if (shares @ (inside - outer @ ((inside.T * shares) @ outer).T) ** 2).max() > 1e-12 * outer.shape[1]:
             raise not_nested
         if value in (parameter.lower, parameter.upper):
             if name in bases[1]:
@@ -238,7 +241,7 @@ def _constraints(smaller: Result, larger: Result) -> tuple[Floats, list[str]]:
                     f"distribution. Test {name}=None against each of the two."
                 )
             on_boundary.append(name)
-        own = np.eye(outer.shape[1]) if value is not None else null_space(weights[:, :-1].T, rcond=1e-8).T
+        own = np.eye(outer.shape[1]) if value is not None else null_space(weights.T, rcond=1e-8).T
         constraints.append(np.pad(own, ((0, 0), (start, larger.law.space.size - start - outer.shape[1]))))
         start += outer.shape[1]
     if not any(map(len, constraints)):

@@ -4,8 +4,6 @@ Each of the model's equations is paired with one parameter. Its residuals, case 
 uncorrelated with that parameter's covariates, or have a mean of 0 if it has none.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from fecund.estimation.estimates import Estimates, invert_information
@@ -13,6 +11,7 @@ from fecund.estimation.laws.protocols import HasMoments
 from fecund.estimation.linear.likelihood import LinearLikelihood
 from fecund.estimation.linear.mle import first_search
 from fecund.numerics.newton import maximise
+from fecund.numerics.tall import Tall
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.messages import option
@@ -39,7 +38,8 @@ def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
             _solve(likelihood, row, first_search(likelihood, row) if warm is None else space.to_working(warm))
             for row in shares
         ]
-    point, converged, unidentified, influence = map(np.array, zip(*solved, strict=True))
+    *found, influence = zip(*solved, strict=True)
+    point, converged, unidentified = map(np.array, found)
     failure: tuple[str, list[str]] = "no coefficients make them hold at every value of the covariates", []
     return Estimates(
         likelihood=likelihood,
@@ -49,8 +49,8 @@ def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
         converged=converged,
         on_edge=np.zeros(point.shape, dtype=bool),
         unidentified=unidentified,
-        covariance=(influence * shares[:, :, None]).mT @ influence,
-        influence=lambda rows: influence[rows],
+        covariance=np.array([own.cross(row) for own, row in zip(influence, shares, strict=True)]),
+        influence=lambda rows: [influence[row] for row in rows],
         at_limit=np.zeros(len(shares), dtype=bool),
         reasons=dict.fromkeys(np.flatnonzero(~converged).tolist(), failure),
     )
@@ -58,7 +58,7 @@ def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
 
 def _solve(
     likelihood: LinearLikelihood, shares: Floats, start: Floats
-) -> tuple[Floats, bool, Floats, Floats]:
+) -> tuple[Floats, bool, Floats, Tall]:
     """The root; whether it is one; the parameters without an estimate; and each cell's influence."""
     system = _System(likelihood, shares, start)
 
@@ -73,9 +73,9 @@ def _solve(
     movable = np.ones(best.point.shape, dtype=bool)
     inverse, flat = invert_information((jacobian.T @ jacobian)[None], movable, flat_below=1e-12)
     if best.value[0] > _SOLVED and not flat.any():
-        return best.point[0], True, flat[0], -terms @ jacobian @ inverse[0]
+        return best.point[0], True, flat[0], terms.times(-jacobian @ inverse[0])
     # A search without a root may end anywhere, so the start is shown in its place.
-    return start, False, movable[0], np.zeros(terms.shape)
+    return start, False, movable[0], Tall.zeros(*terms.shape)
 
 
 class _System:
@@ -88,33 +88,30 @@ class _System:
             : len(self._linearised.names)
         ]
         self._cuts = [slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(table), _ROWS_AT_ONCE)]
-        residuals, slopes = map(
-            np.concatenate, zip(*(own[1:] for own in self._residuals(start)), strict=True)
-        )
+        residuals, slopes = self._residuals(start)
         self._scale = np.sqrt(shares @ residuals**2) + 1e-8
         # The pairs are those in which the equations depend most on their own parameters.
         pull = np.abs(np.tensordot(shares, slopes, 1))
         self._equation_of = linear_sum_assignment(-np.log(np.nan_to_num(pull.T, posinf=0) + 1e-12))[1]
 
-    def _residuals(self, point: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-        """By block of cells: expected less observed, (cells, equations), and its slopes in the variables."""
-        for cut in self._cuts:
-            values = self._linearised.values(point, cut, shape=(-1, 1))
+    def _residuals(self, point: Floats) -> tuple[Floats, Floats]:
+        """Expected less observed, (cells, equations), and its slopes in the variables."""
+        shape = len(self._equations[0].statistic), len(self._equations)
+        residuals, slopes = np.empty(shape), np.empty((*shape, len(self._linearised.names)))
+        for cut, values in zip(self._cuts, self._linearised.values(point, self._cuts, (-1, 1)), strict=True):
             zero = 0.0 * sum(values[name] for name in self._linearised.names)
-            residuals = []
-            for equation in self._equations:
+            for number, equation in enumerate(self._equations):
                 base = 1.0 if equation.base is None else equation.base[cut, None]
-                residuals.append((zero + equation.expectation(values)) * base - equation.statistic[cut, None])
-            yield cut, np.hstack([r.value for r in residuals]), np.hstack([r.gradient for r in residuals])
+                own = (zero + equation.expectation(values)) * base - equation.statistic[cut, None]
+                residuals[cut, number], slopes[cut, number] = own.value[:, 0], own.gradient[:, 0]
+        return residuals, slopes
 
-    def terms(self, point: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    def terms(self, point: Floats, shares: Floats) -> tuple[Tall, Floats]:
         """Each cell's terms of the equations, and the Jacobian of their mean."""
-        terms = np.empty((len(shares), len(point)))
-        jacobian = np.zeros((len(point), len(point)))
-        for cut, residuals, slopes in self._residuals(point):
-            matrices = self._linearised.matrices(cut, len(residuals))
-            for at, matrix, own in zip(self._linearised.positions, matrices, self._equation_of, strict=True):
-                terms[cut, at] = matrix * residuals[:, [own]] / self._scale[own]
-                moved = self._linearised.in_coordinates(slopes[:, own] / self._scale[own], cut)
-                jacobian[at] += (matrix.T * shares[cut]) @ moved
-        return terms, jacobian
+        linearised = self._linearised
+        residuals, slopes = self._residuals(point)
+        jacobian = [
+            matrix.cross(shares, linearised.in_coordinates(slopes[:, own].T / self._scale[own]))
+            for matrix, own in zip(linearised.matrices, self._equation_of, strict=True)
+        ]
+        return linearised.in_coordinates((residuals / self._scale).T[self._equation_of]), np.vstack(jacobian)

@@ -93,8 +93,8 @@ class Process:
             basis, root = predictor.basis(law.rows_of(result.table)), predictor.root
             chance = predictor.unlinked(basis.matrix @ (root @ result.estimate[at]) + basis.offset)
             slope = result.table.count * chance * (1 - chance)
-            variance = np.vecdot(basis.matrix @ (root @ result.covariance[at, at] @ root.T), basis.matrix)
-            information = (basis.matrix.T * slope) @ basis.matrix + result.table.total * law.shrinkage[at, at]
+            variance = basis.matrix.variances(root @ result.covariance[at, at] @ root.T)
+            information = basis.matrix.cross(slope) + result.table.total * law.shrinkage[at, at]
             excess = (slope * (1 - 2 * chance) * variance / 2) @ basis.matrix
             shifts |= dict(zip(predictor.names, -np.linalg.solve(information @ root, excess), strict=True))
         return shifts
@@ -121,7 +121,8 @@ class Process:
             for sex in sexes:
                 each = [mothers.assign(**{sex: float(number)}) for number in range(TOP_OF_A_SEX + 1)]
                 made = predictor.formula.columns(pd.concat(each, ignore_index=True), predictor.learnt)
-                steps = np.diff(np.column_stack([made.matrix, made.offset]).reshape(len(each), -1), axis=0)
+                columns = np.column_stack([made.matrix.to_array(), made.offset])
+                steps = np.diff(columns.reshape(len(each), -1), axis=0)
                 found[sex] = max([found[sex], *(np.flatnonzero(steps.any(axis=1)) + 1).tolist()])
         return found
 
