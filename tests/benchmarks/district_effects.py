@@ -33,7 +33,7 @@ def women(size=WOMEN, districts=DISTRICTS, clusters_each=CLUSTERS_EACH, spread=0
     frame = pd.DataFrame(
         {
             "cluster": cluster,
-            "stratum": 2 * district + town,
+            "v022": 2 * district + town,
             "weight": weight,
             "district": pd.Categorical.from_codes(district, [f"d{n:03}" for n in range(districts)]),
             "age": rng.integers(15, 50, size),
@@ -56,7 +56,7 @@ def women(size=WOMEN, districts=DISTRICTS, clusters_each=CLUSTERS_EACH, spread=0
 def table_of(frame, covariates):
     import fecund as fc
 
-    roles = {name: name for name in ("age", "cluster", "stratum", "weight")} | {"children": "born"}
+    roles = {name: name for name in ("age", "cluster", "weight")} | {"children": "born"}
     return fc.read_survey(frame, columns=roles, progress=False).counts("children", covariates=covariates)
 
 
