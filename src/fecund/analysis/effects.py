@@ -9,6 +9,7 @@ import pandas as pd
 from fecund.analysis.notes import without
 from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.inference.display import format_pvalue
+from fecund.estimation.inference.folding import MOST_ROWS, spread_of
 from fecund.support.errors import DataError
 from fecund.support.notes import Note, distinct
 from fecund.support.wording import listed
@@ -50,6 +51,20 @@ class Effects:
         terms = _terms(fit, notes)
         marginal = _marginal(fit, level, notes)
         return cls(terms, marginal, tuple(note for note in notes if note not in fit.data.notes))
+
+    @property
+    def marginal_shown(self) -> pd.DataFrame:
+        """With one row, which gives their range, for the effects of a factor of many levels."""
+        parts = []
+        for (of, covariate), own in self.marginal.groupby(["of", "covariate"], sort=False):
+            if len(own) > MOST_ROWS:
+                change = f"{len(own):,} levels: {spread_of(own['estimate'].to_numpy())}"
+                parts.append(pd.DataFrame({"of": [of], "covariate": covariate, "change": change}))
+            else:
+                parts.append(own)
+        return (
+            pd.concat(parts, ignore_index=True).reindex(columns=_EFFECT_COLUMNS) if parts else self.marginal
+        )
 
     def finding(self) -> str:
         """Which terms the tests find, to follow the name of the model."""

@@ -13,6 +13,7 @@ from fecund.cli.printing import Printer, notes_record, print_json
 from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.chi_square import ChiSquare
 from fecund.estimation.inference.display import shown
+from fecund.estimation.inference.folding import folded_diagnostics, folds_of
 from fecund.estimation.inference.intervals import derived_quantities
 from fecund.estimation.model import Model
 from fecund.support.notes import Note, distinct
@@ -134,11 +135,12 @@ def _show_group(printer: Printer, key: Key, group: Examined, shared: list[Note],
     heading, table, _ = shown(group.summary)
     printer.table(table.rename_axis("parameter").reset_index(), heading)
     if result_of(group.fit).posterior is not None:
-        printer.table(group.fit.diagnostics.rename_axis("parameter").reset_index())
+        diagnostics = folded_diagnostics(group.fit.diagnostics, folds_of(result_of(group.fit).law))
+        printer.table(diagnostics.rename_axis("parameter").reset_index())
     if group.effects and len(group.effects.terms):
         printer.table(group.effects.terms, "Tests of whole terms")
     if group.effects and len(group.effects.marginal):
-        printer.table(group.effects.marginal, "Average marginal effects")
+        printer.table(group.effects.marginal_shown, "Average marginal effects")
     if group.test and group.fit.converged:
         heading, table, notes = shown(group.test)
         printer.text(heading, "bold")

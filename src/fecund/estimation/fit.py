@@ -114,15 +114,21 @@ class Fit:
         return self._inner.bic
 
     def conf_int(
-        self, level: float = 0.95, method: str | None = None, *, replicates: int = 1000, seed: Seed = 0
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        replicates: int = 1000,
+        seed: Seed = 0,
+        parameters: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """``lower`` and ``upper`` limits of each parameter. Both limits of a held one are its value.
 
         Maximum likelihood offers "profile" (the default), "wald" and "bootstrap"; moments "wald" (the
         default) and "bootstrap"; and Bayes the equal-tailed "credible". With covariates the default
-        is "wald".
+        is "wald". ``parameters`` names those that are wanted, which spares the profiles of the others.
         """
-        return frames.conf_int(self._inner, level, method, replicates, seed)
+        return frames.conf_int(self._inner, level, method, replicates, seed, parameters)
 
     def profile(self, parameter: str, values: ArrayLike | None = None) -> pd.Series:
         """The greatest log-likelihood at each value of one parameter, by default across its likely range."""
@@ -170,14 +176,18 @@ class Fit:
 
         return predict(result_of(self), covariates, level)
 
-    def marginal_effects(self, of: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    def marginal_effects(
+        self, of: str | None = None, level: float = 0.95, *, covariates: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """How the mean, or the parameter ``of``, differs with each covariate, averaged over the cases.
 
         A covariate that cannot move it has no row. By default it has its parameter's, as column "of" says.
+        ``covariates`` names those that are wanted. The default is all but a factor whose hundreds of levels
+        would take minutes, and a note then says so.
         """
         from fecund.estimation.inference.marginal_effects import marginal_effects
 
-        return marginal_effects(result_of(self), of, level)
+        return marginal_effects(result_of(self), of, level, covariates)
 
     def term_tests(self, method: str = "wald") -> pd.DataFrame:
         """A "wald" or "likelihood_ratio" test of each whole term of the formulas, allowing for the design."""

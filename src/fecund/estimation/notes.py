@@ -11,7 +11,7 @@ from fecund.estimation.laws.space import Space
 from fecund.support.arrays import Floats
 from fecund.support.messages import Message, option
 from fecund.support.notes import Note
-from fecund.support.wording import listed
+from fecund.support.wording import listed, listed_briefly
 from fecund.tables.design import ENOUGH_DEGREES, UNRELIABLE, Design
 from fecund.tables.tally import Tally
 
@@ -88,8 +88,8 @@ def estimate_notes(estimates: Estimates, row: int, values: Floats, se: Floats) -
         notes.append(
             Note.warning(
                 "not_identified",
-                f"These data do not identify {listed(unidentified)}: other values fit equally well, so those "
-                "shown mean nothing by themselves. Hold a parameter at a known value.",
+                f"These data do not identify {listed_briefly(unidentified)}: other values fit equally well, "
+                "so those shown mean nothing by themselves. Hold a parameter at a known value.",
             )
         )
     return notes + weak_notes(space, values, se)
@@ -121,7 +121,7 @@ def _not_converged(space: Space, point: Floats) -> Note:
 
 
 def _separation(signs: dict[str, float]) -> Note:
-    ends = listed(f"{name} goes to {'+' if sign > 0 else '−'}∞" for name, sign in signs.items())
+    ends = listed_briefly([f"{name} goes to {'+' if sign > 0 else '−'}∞" for name, sign in signs.items()])
     return Note.warning(
         "separation",
         f"Separation: the likelihood rises without end as {ends}. Some cases then have a parameter at an "

@@ -44,6 +44,11 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def listed_briefly(names: Sequence[str], most: int = 12) -> str:
+    """``listed``, but of a long list only the start, and how many more there are."""
+    return listed(names if len(names) <= most else [*names[:5], f"{len(names) - 5:,} more"])
+
+
 def some(names: Sequence[str], most: int = 4) -> str:
     """The first few of these names, which may hold commas, and how many more there are."""
     shown = "; ".join(names[:most])

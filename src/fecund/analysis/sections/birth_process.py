@@ -1,5 +1,6 @@
 """Fits a birth process to a survey, and checks it against that survey."""
 
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
@@ -11,8 +12,9 @@ from fecund.analysis.examination import rejects
 from fecund.analysis.headlines import spacing_headline
 from fecund.analysis.notes import warnings_among, without
 from fecund.analysis.schema import SAMPLING_KEYS, Spec
-from fecund.estimation.fit import Fit
+from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.inference.display import format_pvalue
+from fecund.estimation.inference.folding import folded, folds_of
 from fecund.estimation.result import METHODS
 from fecund.models.process.model import BirthProcess, lives_for, suited_to
 from fecund.report.content import Figure, ResultTable, Section
@@ -100,9 +102,10 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
         tables.insert(1, table("A cohort that lives at the fitted chances", frame, "process_derived.csv"))
         headlines.append(spacing_headline(derived, reach(sample_of(survey))))
     estimates = fit.summary().table.query("status != 'derived'")
-    estimates = estimates[["estimate", "se", "lower", "upper", "status"]].reset_index()
+    estimates = estimates[["estimate", "se", "lower", "upper", "status"]]
     title = "Coefficients, in log odds, with 95% intervals"
-    tables.append(table(title, estimates, "process_estimates.csv", brief=False))
+    every = table(title, estimates.reset_index(), "process_estimates.csv", brief=False)
+    tables.append(replace(every, frame=folded(estimates, folds_of(result_of(fit).law)).reset_index()))
     # The formulas are in the table of coefficients, the findings give the errors, and the survey's notes
     # are in the section on the data.
     notes = [note for note in without(notes, "formulas", "largest_error") if note not in survey.notes]

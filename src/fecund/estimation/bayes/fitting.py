@@ -39,7 +39,7 @@ from fecund.support.limits import MAX_DRAWS, whole_number
 from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
-from fecund.support.wording import listed
+from fecund.support.wording import listed_briefly
 from fecund.tables.tally import Tally
 
 
@@ -139,7 +139,8 @@ def posterior_fit(by_likelihood: Result, posterior: Posterior, remarks: list[Not
         problems.append(
             Note.warning(
                 "depends_on_prior",
-                f"The data alone do not bound {listed(unbounded)}, so the result depends on the prior.",
+                f"The data alone do not bound {listed_briefly(unbounded)}, so the result depends on the "
+                "prior.",
             )
         )
     problems += notes.weak_notes(space, mean, sd)

@@ -17,6 +17,7 @@ from fecund.estimation.bayes.priors import (
 from fecund.estimation.bayes.versions import PyMCModel, Tensor, pm, pt, pytensor
 from fecund.estimation.formulas.formula import Predictor
 from fecund.estimation.formulas.law import Regression
+from fecund.estimation.inference.folding import counted, folded_names, folds_of
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.protocols import ceilings_of
 from fecund.estimation.laws.space import Space
@@ -24,13 +25,15 @@ from fecund.estimation.result import SHARES
 from fecund.numerics import ops
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
+from fecund.support.messages import option
 from fecund.support.notes import Note
-from fecund.support.wording import listed
+from fecund.support.wording import listed_briefly
 from fecund.tables.tally import Tally
 
 # Starts the name of each data variable, since a parameter too may be called "stop" or "lower".
 DATA = "data "
 # The prior SD of a term's effect over 2 SDs of its column, or between its two values.
+_MOST_NUMBERS = 20_000_000
 _SLOPE_SD = 2.5
 
 # The arrays that change from table to table.
@@ -196,6 +199,7 @@ class LinearModel:
                 "estimated parameter in priors:", name, dict.fromkeys([*law.space.names, *law.predictors])
             )
         base, table = law.base, table.with_covariates(law.covariates)
+        _refuse_too_wide(law, len(table))
         of_base = resolve_priors(
             base, {name: self._given[name] for name in self._given if name in base.params}
         )
@@ -296,15 +300,30 @@ class LinearModel:
             notes.append(
                 Note.warning(
                     "prior_conflict",
-                    f"The likelihood puts {listed(far)} over 3 prior SDs out, so the prior pulls on the "
-                    "result. Centre the covariates of powers and interactions, or give wider priors.",
+                    f"The likelihood puts {listed_briefly(far)} over 3 prior SDs out, so the prior pulls on "
+                    "the result. Centre the covariates of powers and interactions, or give wider priors.",
                 )
             )
-        described = "; ".join(f"{name} ~ {text}" for name, text in self.priors.items())
+        folds, said = folds_of(self._law), []
+        for name in folded_names(list(self.priors), folds):
+            first, *others = dict.fromkeys(self.priors[own] for own in folds.get(name, [name]))
+            said.append(f"{counted(name, folds)} ~ {first}{' and the like' if others else ''}")
+        described = "; ".join(said)
         return [
             *notes,
             Note("priors", f"Priors, with each intercept taken at the mean of its covariates: {described}."),
         ]
+
+
+def _refuse_too_wide(law: Regression, cells: int) -> None:
+    """PyMC's matrices are dense, and a sampler multiplies by them a hundred thousand times."""
+    if (folds := folds_of(law)) and cells * len(law.coefficients) > _MOST_NUMBERS:
+        raise DataError(
+            f"{cells:,} cells with {counted(max(folds, key=lambda term: len(folds[term])), folds)} are too "
+            "many to sample. Use "
+            + option("method", "mle")
+            + ", which differs little with so many cases, or fit one state at a time."
+        )
 
 
 def _normal(name: str, prior: object) -> Floats:

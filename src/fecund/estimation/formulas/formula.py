@@ -377,7 +377,7 @@ def _with_prior(root: Floats, of_prior: Floats) -> Floats:
 
 
 def _square_root(squares: Floats) -> Floats:
-    """A matrix with these squares and products of columns. What is collinear to rounding becomes exactly so."""
+    """A matrix with these squares and products of columns. Any collinear to rounding are exactly so."""
     size = np.sqrt(np.diag(squares))
     unit = np.where(size > 0, size, 1)
     triangle, order, rank, _ = lapack.dpstrf(squares / np.outer(unit, unit), tol=_COLLINEAR_SQUARES)
@@ -445,7 +445,7 @@ def _refuse_collinear(
         for source in sources:
             by_term.setdefault(made.terms[source], []).append(made.names[source])
         others = [f"{len(own):,} columns of {text}" if own[1:] else own[0] for text, own in by_term.items()]
-        remedy += " Effects of districts, say, already hold those of states and of all else that a district's cases share."
+        remedy += " District effects, say, already hold those of states and of all that a district shares."
     raise DataError(
         f"{where}, the columns are collinear: {column} follows exactly from {listed(others)}, "
         f"so their effects cannot be told apart. {remedy}"

@@ -1,6 +1,6 @@
 """A fit's numbers as the pandas objects that users get."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +11,7 @@ from fecund.estimation.inference import intervals
 from fecund.estimation.inference.draws import parameter_draws
 from fecund.estimation.result import Result
 from fecund.support.arrays import Floats, Seed
+from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_DRAWS, whole_number
 
 
@@ -63,16 +64,48 @@ def derived(result: Result) -> pd.DataFrame:
 
 
 def conf_int(
-    result: Result, level: float, method: str | None = None, replicates: int = 1000, seed: Seed = 0
+    result: Result,
+    level: float,
+    method: str | None = None,
+    replicates: int = 1000,
+    seed: Seed = 0,
+    parameters: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    method = method or intervals.interval_methods(result)[0]
-    found = intervals.limits(
-        result, level, method, whole_number("replicates", replicates, 20, MAX_DRAWS), seed
-    )
+    offered = intervals.interval_methods(result)
+    method, replicates = method or offered[0], whole_number("replicates", replicates, 20, MAX_DRAWS)
+    wanted = None if parameters is None else chosen("parameter", parameters, result.law.params)
+    if wanted is not None and result.law.has_coefficients and method == "profile" and method in offered:
+        found = _some_profile_limits(result.current(), level, wanted)
+    else:
+        found = intervals.limits(result, level, method, replicates, seed)
     lower, upper = (by_name(result, ends, result.law.params) for ends in found.T)
     frame = labelled({"lower": lower.values(), "upper": upper.values()}, lower)
+    if wanted is not None:
+        frame = frame.loc[wanted]
     frame.attrs.update(method=method, level=level)
     return frame
+
+
+def chosen(what: str, given: str | Iterable[str], choices: Collection[str]) -> list[str]:
+    """The names that a user gave, one or several, each of which must be among the choices."""
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not names:
+        raise DataError(f"No {what} is named. Name at least one, or give None for all.")
+    for name in names:
+        require_choice(what, name, choices)
+    return list(dict.fromkeys(names))
+
+
+def _some_profile_limits(result: Result, level: float, wanted: list[str]) -> Floats:
+    """Each takes a dozen fits, so those of the other coefficients are left NaN."""
+    from fecund.estimation.inference.covariate_profile import coefficient_limits
+
+    critical = intervals.critical_value(level, result.table.design)
+    found = np.full((len(result.names), 2), np.nan)
+    for column in np.flatnonzero(np.isin(result.names, wanted)).tolist():
+        lower, upper = coefficient_limits(result, column, critical)
+        found[column] = min(lower, result.shown[column]), max(upper, result.shown[column])
+    return found
 
 
 def draws(result: Result, number: int, seed: Seed, method: str | None) -> pd.DataFrame:

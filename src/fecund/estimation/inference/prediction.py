@@ -10,6 +10,7 @@ import pandas as pd
 
 from fecund.estimation.formulas.blocks import blocks_of, log_cells_by_block
 from fecund.estimation.formulas.law import Regression
+from fecund.estimation.inference.folding import folded_names, folds_of
 from fecund.estimation.inference.intervals import critical_value, working_covariance
 from fecund.estimation.laws.protocols import TakesFormulas
 from fecund.estimation.linear.likelihood import Linearised
@@ -86,7 +87,9 @@ class Cases:
             variance, axes = np.linalg.eigh(self.covariance[at, at])
             matrix = self.linearised.bases[name].matrix
             flat = axes[:, variance <= 1e-9 * variance.max()]
-            self._unbounded[name] = matrix.variances(flat @ flat.T) > 1e-6 * matrix.variances(np.eye(len(axes)))
+            self._unbounded[name] = matrix.variances(flat @ flat.T) > 1e-6 * matrix.variances(
+                np.eye(len(axes))
+            )
         return self._unbounded[name]
 
     def at_limit(self, name: str, values: Floats) -> Floats:
@@ -150,7 +153,9 @@ def predict(given: Result, covariates: object, level: float) -> pd.DataFrame:
     else:
         for name, (values, slopes) in cases.with_slopes().items():
             variance = cases.linearised.in_coordinates(slopes).variances(cases.covariance)
-            found[name] = _with_limits(result, cases, name, values, np.sqrt(np.maximum(variance, 0)), critical)
+            found[name] = _with_limits(
+                result, cases, name, values, np.sqrt(np.maximum(variance, 0)), critical
+            )
         if any(np.isinf(own[1]).any() for own in found.values()):
             notes.append(
                 Note.warning(
@@ -209,10 +214,11 @@ def shown_by(result: Result, of: str | None) -> dict[str, str]:
 
 
 def effect_names(result: Result, parameter: str | None = None) -> list[str]:
-    """The coefficients other than intercepts."""
+    """The coefficients other than intercepts, with a term of very many in their place."""
     predictors = regression_of(result, "A coefficient").predictors
     chosen = [predictor for name, predictor in predictors.items() if parameter in (None, name)]
-    return [name for p in chosen for name, term in zip(p.names, p.terms, strict=True) if term != "1"]
+    names = [name for p in chosen for name, term in zip(p.names, p.terms, strict=True) if term != "1"]
+    return folded_names(names, folds_of(result.law))
 
 
 def is_in_levels(law: Regression, column: pd.Series) -> bool:

@@ -1,13 +1,14 @@
 """A fit's estimates, intervals and notes in one display."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from fecund.estimation.inference import intervals
 from fecund.estimation.inference.display import Displayed
+from fecund.estimation.inference.folding import Folds, folded, folds_of
 from fecund.estimation.inference.frames import by_name, labelled
 from fecund.estimation.result import METHODS, Result
 from fecund.support.arrays import Floats
@@ -26,6 +27,8 @@ class Summary(Displayed):
     heading: str
     table: pd.DataFrame
     notes: tuple[Note, ...]
+    # The terms that are displayed as one row.
+    _folds: Folds = field(default_factory=dict)
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
         status, numbers = np.array(self.table["status"].tolist()), self.table.drop(columns="status")
@@ -40,7 +43,7 @@ class Summary(Displayed):
         table = labelled(columns, self.table.index)
         table.index.name = None
         table["status"] = self.table["status"].array
-        return self.heading, table, self.notes
+        return self.heading, folded(table, self._folds), self.notes
 
 
 def summary(result: Result, level: float) -> Summary:
@@ -56,7 +59,9 @@ def summary(result: Result, level: float) -> Summary:
     )
     if "ratio" in table:
         heading += "\nratio is exp(estimate), and for a probability it is an odds ratio"
-    return Summary(heading, table, result.notes)
+    if folds := folds_of(result.law):
+        heading += "\na row of many coefficients gives their range, and the table of estimates has each"
+    return Summary(heading, table, result.notes, folds)
 
 
 def _table(result: Result, limits: Floats) -> pd.DataFrame:

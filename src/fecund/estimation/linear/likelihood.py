@@ -76,7 +76,7 @@ class LinearLikelihood(Likelihood):
         self.anchor = np.zeros(law.space.size)
 
     def _parts(self, point: Floats, number: int | None = None) -> Floats:
-        """Each cell's log-probability and its derivatives in the variables, or the first ``number`` of these."""
+        """Each cell's log-probability and derivatives in the variables, or the first ``number`` of them."""
         parts = np.empty((number or pair_indices(len(self.linearised.names))[2].max() + 1, len(self.table)))
         by_block = self.linearised.values(point, (cut for cut, _ in self._cuts))
         for (cut, arrays), values in zip(self._cuts, by_block, strict=True):

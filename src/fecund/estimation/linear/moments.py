@@ -56,9 +56,7 @@ def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
     )
 
 
-def _solve(
-    likelihood: LinearLikelihood, shares: Floats, start: Floats
-) -> tuple[Floats, bool, Floats, Tall]:
+def _solve(likelihood: LinearLikelihood, shares: Floats, start: Floats) -> tuple[Floats, bool, Floats, Tall]:
     """The root; whether it is one; the parameters without an estimate; and each cell's influence."""
     system = _System(likelihood, shares, start)
 

@@ -12,16 +12,18 @@ from matplotlib.ticker import MaxNLocator
 
 from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.formulas.law import Regression
+from fecund.estimation.inference.folding import folds_of
 from fecund.estimation.inference.prediction import effect_names, is_in_levels, shown_by
 from fecund.estimation.laws.protocols import sorted_by
 from fecund.estimation.regression import regression_of
-from fecund.report.charts.intervals import draw_rows, explain_rows, forest_size, parameter_rows
+from fecund.report.charts.intervals import Row, draw_rows, explain_rows, forest_size, parameter_rows
 from fecund.report.charts.style import (
     BLUE,
     GREY,
     axes,
     case_text,
     expected_label,
+    failure,
     label_text,
     legend,
     line_style,
@@ -48,6 +50,7 @@ def coefficients(
 
     They are shown as ratios on a log scale, which are odds ratios for a probability, unless
     ``ratios=False`` or a parameter has no link. One with no finite estimate is a diamond at the edge.
+    A term of over 50 coefficients, such as districts, has one row, with a stroke for each estimate.
     """
     require_type("coefficients", fit, Fit, "a Fit")
     whole = Fit(result_of(fit).whole)
@@ -57,20 +60,34 @@ def coefficients(
         predictors = {parameter: predictors[parameter]}
     if not (names := effect_names(result_of(whole), parameter)):
         raise DataError("The formulas have no term but the intercept, so there is nothing to draw.")
-    links = list(dict.fromkeys(p.link for p in predictors.values() if set(p.names) & set(names)))
+    owners = dict.fromkeys(name.partition(":")[0] for name in names)
+    links = list(dict.fromkeys(predictors[owner].link for owner in owners))
     ratios = ratios and "identity" not in links
-    owners = {name.partition(":")[0] for name in names}
     labels = [name.replace(":", ": ", 1) if len(owners) > 1 else name.partition(":")[2] for name in names]
     quantity = " or ".join(_RATIO_NAMES[link] for link in links).capitalize() if ratios else "Coefficient"
     if len(owners) == 1:
         quantity += f" for {min(owners)}"
     if ratios:
         quantity += " (log scale)"
-    rows = parameter_rows(whole, names, level)
+    folds = folds_of(result_of(whole).law)
+    rows = parameter_rows(whole, [folds.get(name, [name])[0] for name in names], level)
+    strokes = {}
+    for place, name in enumerate(names):
+        if name in folds and not failure(whole):
+            estimates = whole.params[list(folds[name])].to_numpy()
+            finite = strokes[place] = estimates[np.isfinite(estimates)]
+            # A row without a mark is not drawn, but the scale makes room for it.
+            rows[place] = Row("", lower=finite.min(initial=0), upper=finite.max(initial=0))
+            infinite = len(estimates) - len(finite)
+            labels[place] += f" ({len(estimates):,}" + (
+                f", {infinite:,} infinite)" if infinite else " estimates)"
+            )
 
     ax = axes(ax, forest_size(len(rows)), grid="x")
     shown = [label_text(label.replace("[T.", "[")) for label in labels]
     draw_rows(ax, shown, rows, quantity, signed=True, written=np.exp if ratios else float)
+    for place, finite in strokes.items():
+        ax.vlines(finite, place - 0.3, place + 0.3, color=BLUE, linewidth=0.5, alpha=0.4)
     ax.axvline(0, color=GREY, linewidth=0.9, zorder=1)
     if ratios:
         ticks = _ratio_ticks(*np.clip(ax.get_xlim(), -300, 300))

@@ -14,6 +14,7 @@ from fecund.analysis.sections.fits.plan import FitPlan, Key
 from fecund.analysis.wording import capitalised, describe_fit, mu_is_no_sex_ratio, verdict
 from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.inference.chi_square import ChiSquare
+from fecund.estimation.inference.folding import folded, folds_of
 from fecund.estimation.inference.intervals import critical_value
 from fecund.estimation.inference.prediction import effect_names, worth_drawing
 from fecund.estimation.result import METHODS
@@ -70,7 +71,7 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     estimates = {
         key: _estimates(examined[key]) if key in examined else _no_estimates(fits[key]) for key in fits
     }
-    tables = [_estimates_table(plan, estimates, context), *_effect_tables(plan, examined, context)]
+    tables = [_estimates_table(plan, fits, estimates, context), *_effect_tables(plan, examined, context)]
     if spec.compare:
         tables += _comparison(plan, fits, context)
     if tests:
@@ -248,11 +249,20 @@ def _no_estimates(fit: Fit) -> pd.DataFrame:
     return table.assign(status=np.where(free, _failure(fit), "held"))
 
 
-def _estimates_table(plan: FitPlan, estimates: Mapping[Key, pd.DataFrame], context: Context) -> ResultTable:
+def _estimates_table(
+    plan: FitPlan, fits: Mapping[Key, Fit], estimates: Mapping[Key, pd.DataFrame], context: Context
+) -> ResultTable:
     model = type(next(iter(plan.models.values()))).__name__
-    frame = pd.concat(estimates, names=["group", "method"]).reset_index().assign(fit=plan.name, model=model)
-    frame = frame[[*ESTIMATE_COLUMNS, *frame.columns.difference(ESTIMATE_COLUMNS)]]
-    shown = _without_only_group(frame.drop(columns=["fit", "model"]))
+
+    def joined(tables: Mapping[Key, pd.DataFrame]) -> pd.DataFrame:
+        frame = pd.concat(tables, names=["group", "method"]).reset_index().assign(fit=plan.name, model=model)
+        return frame[[*ESTIMATE_COLUMNS, *frame.columns.difference(ESTIMATE_COLUMNS)]]
+
+    frame = shown = joined(estimates)
+    folds = {key: folds_of(result_of(fits[key]).law) for key in estimates}
+    if any(folds.values()):
+        shown = joined({key: folded(table, folds[key]) for key, table in estimates.items()})
+    shown = _without_only_group(shown.drop(columns=["fit", "model"]))
     if "ratio" in shown:
         shown = shown[[*shown.columns.drop(["design_effect", "status"], errors="ignore"), "status"]]
     if shown["status"].isin(["estimated", "derived"]).all():
@@ -265,16 +275,21 @@ def _effect_tables(plan: FitPlan, examined: Mapping[Key, Examined], context: Con
     effects = {key: own.effects for key, own in examined.items() if own.effects}
     terms = {key: own.terms for key, own in effects.items() if len(own.terms)}
     marginal = {key: own.marginal for key, own in effects.items() if len(own.marginal)}
+    in_brief = {key: effects[key].marginal_shown for key in marginal}
+
+    def joined(parts: Mapping[Key, pd.DataFrame]) -> pd.DataFrame:
+        frame = pd.concat(parts, names=["group", "method"]).droplevel(-1).reset_index()
+        return frame.rename(columns={"pvalue": "p"})
+
     tables = []
-    for title, file, parts in (
-        ("Tests of whole terms", "term_tests.csv", terms),
-        ("Average marginal effects, with 95% intervals", "marginal_effects.csv", marginal),
+    for title, file, parts, shown_parts in (
+        ("Tests of whole terms", "term_tests.csv", terms, terms),
+        ("Average marginal effects, with 95% intervals", "marginal_effects.csv", marginal, in_brief),
     ):
         if parts:
-            frame = pd.concat(parts, names=["group", "method"]).droplevel(-1).reset_index()
-            frame = frame.rename(columns={"pvalue": "p"})
-            context.keep_under(file, frame, fit=plan.name)
-            tables.append(ResultTable(title, _without_only_group(frame), len(frame) <= _TERMINAL_ROWS, file))
+            context.keep_under(file, joined(parts), fit=plan.name)
+            shown = _without_only_group(joined(shown_parts))
+            tables.append(ResultTable(title, shown, len(shown) <= _TERMINAL_ROWS, file))
     return tables
 
 
