@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from fecund.numerics.tall import Sparse, Tall
 from fecund.support.arrays import Floats, Ints
@@ -94,6 +95,11 @@ class Design:
             np.bincount(position, column[self.cell] * self.weight, len(clusters)) for column in values.T
         ]
         return np.stack(totals, axis=1)
+
+    def clusters_by(self, group: Ints) -> Ints:
+        """How many clusters have cases in each group, given each cell's."""
+        pairs = pd.unique(group[self.cell] * len(self.stratum) + self.cluster)
+        return np.bincount(pairs // len(self.stratum))
 
     @cached_property
     def _used(self) -> tuple[Ints, Ints]:

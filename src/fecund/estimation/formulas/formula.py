@@ -102,6 +102,15 @@ class Formula:
             for name in self._expressions[text].covariates
         ]
 
+    def categories(self, learnt: Learnt) -> list[tuple[str, ...]]:
+        """For each term that has any, the covariates whose levels it tells apart."""
+        found = []
+        for term in self._terms:
+            texts = [factor.expr for factor in term.factors if "levels" in learnt.get(factor.expr, {})]
+            names = (learnt[text].get("of", text) for text in texts)
+            found.append(tuple(name for name in names if name in self.covariates))
+        return [names for names in found if names]
+
     @property
     def offset_covariates(self) -> list[str]:
         return [name for expression in self._offsets for name in expression.covariates]

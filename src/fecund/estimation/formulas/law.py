@@ -31,11 +31,14 @@ from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, suggest
 from fecund.support.messages import option
 from fecund.support.notes import Note, distinct
-from fecund.support.wording import listed
+from fecund.support.wording import listed, listed_briefly
 from fecund.tables.covariates import Level, as_column, as_levels, is_categorical, is_numbered, plain_level
+from fecund.tables.design import ENOUGH_DEGREES
 from fecund.tables.tally import Tally
 
 _LARGEST_COEFFICIENT = 1e100
+# With fewer, a 95% interval for a level's own effect covers under 85%.
+_FEWEST_CLUSTERS = 5
 
 
 class Regression(HasBins, HasThreshold):
@@ -250,6 +253,7 @@ class Regression(HasBins, HasThreshold):
             *idle_notes(self.base),
             *empty,
             *tied,
+            *self._few_clusters_notes(table),
             *self.base.remarks(table.without_covariates(), estimated, method),
             Note(
                 "formulas",
@@ -257,6 +261,33 @@ class Regression(HasBins, HasThreshold):
                 "covariates held.",
             ),
         ]
+
+    def _few_clusters_notes(self, table: Tally) -> list[Note]:
+        """A level's coefficient takes up what its clusters share, so the sandwich sees too little of that."""
+        design, rows = table.design, self.rows_of(table)
+        # A design with hardly any clusters has a warning of its own.
+        if design is None or design.degrees_of_freedom < ENOUGH_DEGREES:
+            return []
+        few = []
+        terms = (names for p in self.predictors.values() for names in p.formula.categories(p.learnt))
+        for names in dict.fromkeys(terms):
+            level = np.zeros(len(rows), dtype=np.intp)
+            for name in names:
+                codes, values = pd.factorize(rows[name])
+                level = level * len(values) + codes
+            clusters = design.clusters_by(level)
+            for own in np.flatnonzero((clusters > 0) & (clusters < _FEWEST_CLUSTERS)):
+                first = int((level == own).argmax())
+                few.append(" with ".join(f"{name} = {plain_level(rows[name].iat[first])}" for name in names))
+        if not few:
+            return []
+        text = (
+            f"Fewer than {_FEWEST_CLUSTERS} clusters hold the cases of {listed_briefly(few)}. The standard "
+            "error of a comparison with such a level, or of a prediction for it, is unreliable, and with one "
+            "cluster it leaves out the level's own error altogether. Tests of that term may reject too "
+            "often. Merge levels before quoting these. The other terms are not affected."
+        )
+        return [Note.warning("level_in_few_clusters", text)]
 
 
 def complete_cases(law: Law, table: Tally) -> Tally:

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
+from fecund.estimation.estimates import Estimates
 from fecund.estimation.formulas.formula import Basis
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.covariate_profile import Holding
 from fecund.estimation.inference.display import Displayed, format_pvalue
+from fecund.estimation.inference.folding import folds_of
 from fecund.estimation.inference.intervals import at_maximum, refit
 from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.chances import Chances
@@ -21,6 +24,7 @@ from fecund.numerics.tall import Tall
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
+from fecund.support.wording import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,15 +60,17 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
     ]
     if result.method != given.method:
         notes.append(Note("tested_at_maximum", "The terms are tested at the maximum likelihood."))
-    corrector = None if method == "wald" else _Corrector(result)
+    design, folds = result.table.design, folds_of(law)
+    corrector = _Corrector(result)
     rows = {}
     for name, predictor in law.predictors.items():
         for term in dict.fromkeys(term for term in predictor.terms if term != "1"):
-            own = (n for n, t in zip(predictor.names, predictor.terms, strict=True) if t == term)
-            columns = [result.names.index(coefficient) for coefficient in own]
-            rows[name, term] = (
-                _wald(result, columns) if corrector is None else _dropping(result, columns, corrector)
-            )
+            start = law.positions[name].start
+            columns = [start + place for place, own in enumerate(predictor.terms) if own == term]
+            if method == "wald":
+                rows[name, term] = _wald(result, columns, corrector if f"{name}:{term}" in folds else None)
+            else:
+                rows[name, term] = _dropping(result, columns, corrector)
     if not rows:
         raise DataError("The formulas have no term but the intercept, so there is nothing to test.")
     frame = pd.DataFrame(
@@ -81,12 +87,12 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
                 "the smaller model has no maximum.",
             )
         )
-    if design := result.table.design:
-        how = (
-            "F, with Korn and Graubard's adjustment"
-            if corrector is None
-            else "Rao and Scott's second-order correction"
-        )
+    if design:
+        how = "Rao and Scott's second-order correction"
+        if method == "wald":
+            of_long = f", or for the many coefficients of {listed(folds)} by {how}" if folds else ""
+            how = f"F, with Korn and Graubard's adjustment{of_long}"
+        notes += [note for note in result.notes if note.code == "level_in_few_clusters"]
         notes.append(
             Note(
                 "design_corrected",
@@ -129,6 +135,7 @@ def likelihood_ratio(one: Result, other: Result) -> LikelihoodRatioTest:
             )
         )
     if larger.table.design:
+        notes += [note for note in larger.notes if note.code == "level_in_few_clusters"]
         notes.append(
             Note(
                 "design_corrected",
@@ -148,10 +155,20 @@ def _require_converged(result: Result) -> None:
         raise DataError("A fit did not converge, so it cannot be tested. Read its notes.")
 
 
-def _wald(result: Result, columns: list[int]) -> tuple[float, int, float]:
+def _wald(result: Result, columns: list[int], corrector: "_Corrector | None") -> tuple[float, int, float]:
+    """A ``corrector`` is given for a term of many coefficients.
+
+    Each of their variances rests on the few clusters of one level. Dividing by such noise inflates the
+    statistic, so it takes the covariance that ignores the design, and is corrected as a likelihood ratio is.
+    """
     size, se, design = len(columns), result.se[columns], result.table.design
     if np.isinf(se).any() or (design and size > design.degrees_of_freedom):
         return np.nan, size, np.nan
+    if design and corrector:
+        constraints, estimate = _constraints_on(result, columns), result.estimate[columns]
+        assumed = constraints @ corrector.assumed @ constraints.T
+        statistic = float(estimate @ np.linalg.solve(assumed, estimate))
+        return statistic, size, corrector(statistic, constraints)[0]
     scaled = result.estimate[columns] / se
     correlation = result.covariance[np.ix_(columns, columns)] / np.outer(se, se)
     statistic = float(scaled @ np.linalg.lstsq(correlation, scaled)[0])
@@ -165,11 +182,21 @@ class _Corrector:
     """Refers a likelihood ratio to its distribution under the design of the larger fit."""
 
     def __init__(self, larger: Result) -> None:
-        self._design = larger.table.design
-        if self._design:
-            estimates, total = refit(larger), larger.table.total
-            self._assumed = estimates.covariance[0] / total
-            self._actual = larger.table.covariance(estimates.influence(np.arange(1))[0] / total)
+        self._larger, self._design = larger, larger.table.design
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return refit(self._larger)
+
+    @cached_property
+    def assumed(self) -> Floats:
+        """The covariance of the working coordinates if there were no design."""
+        return self._estimates.covariance[0] / self._larger.table.total
+
+    @cached_property
+    def _actual(self) -> Floats:
+        table = self._larger.table
+        return table.covariance(self._estimates.influence(np.arange(1))[0] / table.total)
 
     def __call__(self, statistic: float, constraints: Floats) -> tuple[float, float]:
         """The p-value and the mean design effect. A constraint is a row of working coordinates."""
@@ -178,12 +205,12 @@ class _Corrector:
         effects = self._effects(np.linalg.qr(constraints.T)[0])
         if len(effects) < len(constraints):
             # A direction on a boundary has no variance to compare, and takes the mean effect of all others.
-            effects = np.full(len(constraints), self._effects(np.eye(len(self._assumed))).mean())
+            effects = np.full(len(constraints), self._effects(np.eye(len(self.assumed))).mean())
         return satterthwaite(statistic, np.diag(effects), self._design), float(effects.mean())
 
     def _effects(self, axes: Floats) -> Floats:
-        variance, directions = np.linalg.eigh(axes.T @ self._assumed @ axes)
-        seen = variance > 1e-12 * np.trace(self._assumed)
+        variance, directions = np.linalg.eigh(axes.T @ self.assumed @ axes)
+        seen = variance > 1e-12 * np.trace(self.assumed)
         whitened = axes @ directions[:, seen] / np.sqrt(variance[seen])
         return np.linalg.eigvalsh(whitened.T @ self._actual @ whitened)
 
@@ -193,9 +220,13 @@ def _dropping(result: Result, columns: list[int], corrector: _Corrector) -> tupl
     if not best.converged[0]:
         return np.nan, len(columns), np.nan
     statistic = max(2 * (result.loglik - float(best.value[0]) * result.table.total), 0.0)
+    return statistic, len(columns), corrector(statistic, _constraints_on(result, columns))[0]
+
+
+def _constraints_on(result: Result, columns: list[int]) -> Floats:
+    """These coefficients, each as a row of working coordinates."""
     space = result.law.space
-    constraints = space.jacobian(space.to_working(result.estimate[None]))[0, columns]
-    return statistic, len(columns), corrector(statistic, constraints)[0]
+    return space.jacobian(space.to_working(result.estimate[None]))[0, columns]
 
 
 def _constraints(smaller: Result, larger: Result) -> tuple[Floats, list[str]]:

@@ -79,9 +79,8 @@ def coefficients(
             # A row without a mark is not drawn, but the scale makes room for it.
             rows[place] = Row("", lower=finite.min(initial=0), upper=finite.max(initial=0))
             infinite = len(estimates) - len(finite)
-            labels[place] += f" ({len(estimates):,}" + (
-                f", {infinite:,} infinite)" if infinite else " estimates)"
-            )
+            of_infinite = f", {infinite:,} infinite" if infinite else ""
+            labels[place] += f" ({len(estimates):,}{of_infinite})"
 
     ax = axes(ax, forest_size(len(rows)), grid="x")
     shown = [label_text(label.replace("[T.", "[")) for label in labels]
