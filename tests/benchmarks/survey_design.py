@@ -2,7 +2,8 @@
 
 python tests/benchmarks/survey_design.py [surveys] [case ...]
 
-The cases are "sons", "first son", "intervals", and "rest", which varies the survey and the waiting time.
+The cases are "sons", "first son", "intervals", "rest", which varies the survey and the waiting time, and
+"large", which has 300,000 intervals and no design.
 
 Each outcome is a quantile of the true model at a normal score that women of a cluster partly share, so
 the model holds exactly in the population. Strata follow the clusters' scores and are sampled at unequal
@@ -10,6 +11,7 @@ rates, so the weights matter. "Naive" keeps the weighted counts and drops the de
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -133,11 +135,26 @@ VARIANTS = {
 }
 
 
-def study_rest(variant, surveys, seed=2):
+def many_intervals(rng, truth, size=300_000):
+    """A simple random sample, tabulated directly. Each interval began in the 15 years before its interview."""
+    began = rng.random(size)
+    ended = began + 12 * (truth.rest + rng.gamma(truth.shape, 1 / truth.rate, size))
+    ended[rng.random(size) < truth.never] = np.inf
+    interview = began + rng.uniform(0, 180, size)
+    count = np.bincount(2 * np.minimum(ended, interview).astype(int) + (ended < interview))
+    months, is_closed = np.divmod(np.flatnonzero(count), 2)
+    lower, upper = months - 0.5 * is_closed, np.where(is_closed, months + 0.5, np.inf)
+    return fc.Counts.from_intervals(lower / 12, upper / 12, count[count > 0], calendar_months=True)
+
+
+# The true shape and rest of the large samples.
+LARGE = [(0.8, 0.86), (1.2, 0.81), (1.8, 0.79)]
+
+
+def study_rest(shape, rest, simulate, surveys, seed=2):
     """Percentages that profile intervals cover, and the bias of rest and its interval's width, in days."""
-    shape, rest, survey = VARIANTS[variant]
     truth, rng = fc.GammaWaitingTime(shape / 2.5, shape, rest, 0.15), np.random.default_rng(seed)
-    tables = {number: intervals(rng, truth, **survey) for number in range(surveys)}
+    tables = {number: simulate(rng, truth) for number in range(surveys)}
     fits = fc.GammaWaitingTime(never=None).fit_many(tables).values()
     lower, upper = np.array([fit.conf_int() for fit in fits]).transpose(2, 0, 1)
     true, estimates = np.array([*truth.params.values()]), np.array([fit.params["rest"] for fit in fits])
@@ -151,9 +168,16 @@ if __name__ == "__main__":
     print(
         f"{surveys:,} surveys; simulation error of a percentage: {100 * np.sqrt(0.05 * 0.95 / surveys):.1f}"
     )
-    for case in sys.argv[2:] or [*CASES, "rest"]:
+    for case in sys.argv[2:] or [*CASES, "rest", "large"]:
         if case == "rest":
-            found = pd.DataFrame({variant: study_rest(variant, surveys) for variant in VARIANTS}).T
+            found = pd.DataFrame(
+                {
+                    name: study_rest(shape, rest, partial(intervals, **survey), surveys)
+                    for name, (shape, rest, survey) in VARIANTS.items()
+                }
+            ).T
+        elif case == "large":
+            found = pd.DataFrame({truth: study_rest(*truth, many_intervals, surveys) for truth in LARGE}).T
         else:
             found = study(case, surveys)
         print(f"\n{case}\n{found.round(1).to_string()}", flush=True)

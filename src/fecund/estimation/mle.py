@@ -131,11 +131,13 @@ def _highest(
 def _from_starts(likelihood: Likelihood, shares: Floats, lower: Floats, upper: Floats) -> Maximum:
     """The usual starts first. The others are tried for rows that fail or end on an edge."""
     starts = likelihood.starts(shares).reshape(-1, *lower.shape)
-    usual = HasStarts.of(likelihood.law).usual_starts
+    law = HasStarts.of(likelihood.law)
+    usual = law.first_starts(likelihood.table)
     best = likelihood.climb(shares, starts[:usual].reshape(-1, lower.shape[1]), lower, upper)
     if len(starts) <= usual:
         return best
-    rows = np.flatnonzero(best.on_edge.any(axis=1) | ~best.converged)
+    in_doubt = law.may_peak_elsewhere(likelihood.table, likelihood.space.natural(best.point))
+    rows = np.flatnonzero(best.on_edge.any(axis=1) | ~best.converged | in_doubt)
     if len(rows):
         again = np.concatenate([best.point[rows], *starts[usual:, rows]])
         best[rows] = likelihood.climb(shares[rows], again, lower[rows], upper[rows])

@@ -106,7 +106,15 @@ class Jet:
 
     def of(self, arguments: list["Jet"]) -> "Jet":
         """The chain rule: this function of its variables, when each variable is one of these Jets."""
-        size = arguments[0].size
+        size, count = arguments[0].size, len(self.parts)
+        is_shared = all(argument.parts.shape[-1] == 1 for argument in arguments)
+        if is_shared and self.parts.ndim == 3 and self.parts.shape[-1] > 4 * count:
+            # The rule is linear, so along a row whose arguments are the same it is one matrix.
+            units = np.broadcast_to(np.eye(count)[:, None], (*self.parts.shape[:-1], count))
+            rule = Jet(units, self.size).of(arguments).parts
+            parts = np.empty((len(rule), *self.value.shape))
+            np.matmul(rule.transpose(1, 0, 2), self.parts.transpose(1, 0, 2), out=parts.transpose(1, 0, 2))
+            return Jet(parts, size)
         gradients = [argument.parts[1 : 1 + size] for argument in arguments]
         hessian = self.parts[pair_indices(self.size)[2]]
         parts = np.zeros((len(arguments[0].parts), *self.value.shape))

@@ -12,12 +12,17 @@ from fecund.tables import covariates
 
 @dataclass(frozen=True, kw_only=True)
 class About:
-    """``continuous`` and ``mothers_only`` change what cells mean. The other facts describe their source."""
+    """``continuous``, ``calendar_months`` and ``mothers_only`` change what cells mean.
+
+    The other facts describe their source.
+    """
 
     # Such as "sons", "first_son", "cycles" or "intervals". It is None if nothing says.
     measure: str | None = None
     # Whether the cells are durations in years, and not counts.
     continuous: bool = False
+    # Whether durations are differences of two dates known to the month, with d months in [d − ½, d + ½).
+    calendar_months: bool = False
     mothers_only: bool = False
     ever_married: bool = False
     # Whether only the children alive at the interview are counted.

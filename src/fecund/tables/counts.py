@@ -1,6 +1,8 @@
 """A frequency table of counts or of durations."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Self
 
@@ -19,6 +21,13 @@ from fecund.tables.table import Table, about_of, table_of
 from fecund.tables.tally import Tally
 
 DAY = 1 / 365.25
+MONTH = 1 / 12
+
+CALENDAR_LOST = Note.warning(
+    "calendar_months_lost",
+    "Only one of the tables added together is in calendar months, so a fit takes d months as d ± ½, which "
+    "biases it in a large sample. Fit them apart, or mark both as calendar months if they are.",
+)
 
 
 class Spans(Tally):
@@ -86,8 +95,16 @@ class Spans(Tally):
         ends = zip(self.lower, self.upper, strict=True)
         return [span_label(lower, upper, self.continuous) for lower, upper in ends]
 
+    def _as_plain_durations(self) -> Self:
+        table = copy.copy(self)
+        table.about = replace(self.about, calendar_months=False)
+        return table
+
     def __add__(self, other: Self) -> Self:
         """Two samples as one. Tables that group differently, as at 7+ and 8+, keep the cells they share."""
+        if self.continuous and other.about.continuous and self.kind != other.kind:
+            one, two = (table._as_plain_durations() for table in (self, other))
+            return (one + two).with_notes(CALENDAR_LOST)
         both = super().__add__(other)
         if both.is_partition or both.covariates is not None:
             return both
@@ -178,6 +195,7 @@ class Counts(Table[Spans], holds=Spans):
         count: ArrayLike = 1,
         *,
         entry: ArrayLike = 0,
+        calendar_months: bool = False,
         covariates: Covariates | None = None,
     ) -> Self:
         """Durations in years, each known to lie in [lower, upper).
@@ -185,6 +203,9 @@ class Counts(Table[Spans], holds=Spans):
         An infinite ``upper`` is an interval still open at ``lower``. Equal ends give a duration known
         to the day. ``entry`` is the duration at which an interval came under observation.
         ``covariates`` has a row for each entry of the others. Series are paired by index.
+
+        With ``calendar_months``, the durations are differences of dates known to the month, as a survey's
+        are, and fits allow for that. Give d months as (d − ½)/12 to (d + ½)/12, starting no lower than 0.
 
         >>> Counts.from_intervals([1, 2, 3], [2, 3, float("inf")], [40, 25, 10])
         <Counts of 75: [1, 2): 40, [2, 3): 25, 3+: 10>
@@ -200,6 +221,8 @@ class Counts(Table[Spans], holds=Spans):
         except ValueError:
             lengths = ", ".join(f"{name} has {len(a)}" for name, a in zip(given, arrays, strict=True))
             raise DataError(f"Give one value per interval in each argument: {lengths}.") from None
+        if calendar_months:
+            start, end, seen_from = _on_half_months(start, end, seen_from)
         exact = (start == end) & (start >= seen_from)
         start = np.where(exact, np.maximum(start - DAY / 2, seen_from), start)
         end = np.where(exact, end + DAY / 2, end)
@@ -210,7 +233,8 @@ class Counts(Table[Spans], holds=Spans):
         )
         rows, on_covariates = (None, []) if covariates is None else as_covariates(covariates, len(start))
         cells = np.column_stack([start, end, seen_from])
-        return table_of(Spans(cells, weight, About(continuous=True), notes + on_covariates, None, rows))
+        about = About(continuous=True, calendar_months=bool(calendar_months))
+        return table_of(Spans(cells, weight, about, notes + on_covariates, None, rows))
 
     @property
     def continuous(self) -> bool:
@@ -234,6 +258,8 @@ class Counts(Table[Spans], holds=Spans):
         columns: dict[str, ArrayLike] = {"cell": self.labels, "lower": self.lower, "upper": self.upper}
         if self.entry.any():
             columns["entry"] = self.entry
+        if self._inner.about.calendar_months:
+            columns["calendar_months"] = np.ones(len(self), dtype=int)
         return columns
 
 
@@ -246,6 +272,26 @@ def _plain_numbers(name: str, values: ArrayLike) -> Floats:
             "months by 12."
         )
     return numbers
+
+
+def _on_half_months(lower: Floats, upper: Floats, entry: Floats) -> Floats:
+    """The ends of cells in calendar months, without the rounding that a spreadsheet may have given them."""
+    ends = np.stack([lower, upper, entry])
+    halves = np.round(24 * ends)
+    is_open = np.isinf(upper)
+    with np.errstate(invalid="ignore"):
+        fits = (np.abs(24 * ends - halves) < 0.02) & ((halves % 2 == 1) | (halves == 0))
+        # An open interval stands at the interview, in the middle of a month, or at the start of a last class.
+        fits[0, is_open] = np.abs(24 * lower - halves[0])[is_open] < 0.02
+    fits[1] = is_open | (fits[1] & (halves[1] != halves[0]))
+    if not fits.all():
+        start, end, seen_from = 12 * ends[:, fits.all(axis=0).argmin()]
+        raise DataError(
+            f"The interval from {start:.4g} to {end:.4g} months, seen from {seen_from:.4g}, is not in calendar "
+            "months, where d months is d − ½ to d + ½ and an entry is at a half month too. Correct it, or do "
+            "not mark the table as calendar months."
+        )
+    return halves / 24
 
 
 def _refuse_overlap(bounds: list[tuple[float, float]]) -> None:

@@ -175,9 +175,9 @@ class Tally(ABC):
         return type(self)(np.vstack([self.cells, cells]), count, self.about, self.notes, self.design)
 
     @property
-    def kind(self) -> tuple[type, bool, bool]:
+    def kind(self) -> tuple[type, bool, bool, bool]:
         """Tables of one kind have cells of the same meaning."""
-        return type(self), self.about.continuous, self.mothers_only
+        return type(self), self.about.continuous, self.mothers_only, self.about.calendar_months
 
     @property
     def mothers_only(self) -> bool:

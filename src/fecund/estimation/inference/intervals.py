@@ -8,13 +8,13 @@ import numpy as np
 from fecund.estimation import mle
 from fecund.estimation.estimates import Estimates, with_infinities
 from fecund.estimation.inference.profile import (
-    jackknife_limits,
     limits_around_one_peak,
     maximise_holding,
+    profile_inflation,
     profile_limits,
 )
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.protocols import FollowsLives, decided_by_few, has_one_peak, limit_of
+from fecund.estimation.laws.protocols import FollowsLives, has_one_peak, limit_of
 from fecund.estimation.laws.space import Space
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.point import estimate_rows, estimate_shares, fit_table, pieces_of
@@ -81,10 +81,6 @@ def limits(result: Result, level: float, method: str, replicates: int = 1000, se
         return np.quantile(values, tails, axis=0, method="inverted_cdf").T
     if level not in result.profile_limits:
         found = _profile_limits(result.current(), critical, list(range(len(result.names))))
-        if result.converged and (few := decided_by_few(result.law, result.table, result.estimate)):
-            name, law = few
-            column = result.names.index(name)
-            found[column] = jackknife_limits(result, law, column, critical)
         lower, upper = found.T
         result.profile_limits[level] = np.column_stack(
             [np.minimum(lower, result.shown), np.maximum(upper, result.shown)]
@@ -109,7 +105,7 @@ def _profile_limits(result: Result, critical: float, columns: list[int]) -> Floa
         from fecund.estimation.inference.covariate_profile import coefficient_limits
 
         return np.array([coefficient_limits(result, column, critical) for column in columns])
-    size = result.table.total / np.maximum(result.inflation, 1e-6)
+    size = result.table.total / profile_inflation(result)
     law, table = result.law, result.table
     found = None
     # Whether there is one peak is judged from the limits of every parameter.

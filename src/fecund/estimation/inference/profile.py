@@ -3,13 +3,15 @@
 import numpy as np
 
 from fecund.estimation import mle
-from fecund.estimation.estimates import Estimates
+from fecund.estimation.estimates import Estimates, invert_information
 from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.protocols import has_one_peak, limit_of
+from fecund.estimation.laws.protocols import ceilings_of, has_one_peak, limit_of
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.result import Result
+from fecund.numerics.jet import pair_indices
 from fecund.numerics.newton import Maximum
 from fecund.support.arrays import Bools, Floats, Ints
+from fecund.tables.tally import Tally
 
 # These bound the Newton-Raphson search for the furthest points.
 _MOST_STEPS = 14
@@ -127,42 +129,43 @@ def _limits_at_the_limit(estimates: Estimates, sample_size: Floats, critical: fl
     return known
 
 
-def jackknife_limits(result: Result, law: Law, column: int, critical: float) -> Floats:
-    """The profile limits of one parameter under ``law``, scaled by its jackknife variance.
+def profile_inflation(result: Result) -> Floats:
+    """For each parameter, what the fall of its profile is divided by, to allow for a survey's design.
 
-    This is for a parameter that a few of a survey's cases decide. Their clusters pull the estimate toward
-    themselves, so their scores there are too small, and so is the usual variance. The jackknife's is not,
-    for it asks what the estimate would be without each.
+    That is the fit's own inflation, unless a few of the cases decide a threshold such as ``rest``, and the
+    other parameters with it. Their clusters pull the estimates toward themselves, so their scores there are
+    too small, and so is the usual variance. The jackknife's is not, for it asks what the estimates would be
+    without each.
     """
-    table, columns = result.table, np.array([column])
-    likelihood = Likelihood(law, table)
-    estimates = mle.estimate(likelihood, table.count[None] / table.total)
-    is_inside = not (estimates.on_edge | estimates.unidentified)[0, column]
-    inflation = _inflation(estimates, column) if is_inside else result.inflation[column]
-    size = np.full(law.space.size, table.total / max(inflation, 1e-6))
-    if estimates.converged[0] and has_one_peak(law, table, estimates.natural()):
-        found = limits_around_one_peak(likelihood, estimates.point, size, critical, columns)
-        if found is not None:
-            return found[0]
-    return profile_limits(estimates, size[None], critical, columns)[0, 0]
+    law, table = result.law, result.table
+    inflation = result.inflation.copy()
+    is_plain_maximum = result.method == "mle" and result.converged and not law.has_coefficients
+    if table.design and is_plain_maximum and ceilings_of(law, table, table.count[None]):
+        is_inside = ~np.isin(result.names, result.at_boundary) & np.isfinite(result.se)
+        jackknife = jackknife_inflation(law, table, result.estimate, is_inside)
+        inflation = np.where(np.isnan(jackknife), inflation, jackknife)
+    return np.maximum(inflation, 1e-6)
 
 
-def _inflation(estimates: Estimates, column: int) -> float:
-    """The jackknife variance, by one Newton step for each cluster, over that which the curvature implies."""
-    table, direction = estimates.likelihood.table, estimates.covariance[0, column]
+def jackknife_inflation(law: Law, table: Tally, estimate: Floats, movable: Bools) -> Floats:
+    """The jackknife variances, by one Newton step for each cluster, over those that the curvature implies.
+
+    They are NaN for parameters that are not ``movable``, or in which the likelihood is not curved.
+    """
     assert table.design is not None
-    # Each cell's slope and bend along the line on which the other parameters follow this one.
-    variance, step = direction[column], 1e-6 / np.abs(direction).max()
-    slopes = (
-        estimates.likelihood.scores(estimates.point + np.array([[-step], [step]]) * direction) @ direction
-    )
-    slopes = np.where(table.count > 0, slopes, 0)
-    slope, bend = slopes.mean(axis=0), (slopes[0] - slopes[1]) / (2 * step)
-    pull, leverage = table.design.totals(
-        np.column_stack([slope - table.count @ slope / table.total, bend / variance]) / table.total
-    ).T
-    moves = pull / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))
-    return float(table.design.covariance_of_totals(moves[:, None])[0, 0] * table.total / variance)
+    shares = table.count / table.total
+    values, _ = law.space.jets(law.space.to_working(estimate[None]))
+    with np.errstate(all="ignore"):
+        parts = np.where(shares > 0, law.log_cells(values, law.arrays(table, 0)).parts[:, 0], 0).T
+    scores, hessians = parts[:, 1 : 1 + len(estimate)], parts[:, pair_indices(len(estimate))[2]]
+    (covariance,), (is_flat,) = invert_information(-(hessians.T @ shares)[None], movable[None])
+    variance = np.where(movable & ~is_flat, covariance.diagonal(), np.nan)
+    # Each cell's slope and bend along the line on which the other parameters follow each one.
+    slope = (scores - shares @ scores) @ covariance
+    bend = -((hessians @ covariance) * covariance).sum(axis=1)
+    pull, information = np.hsplit(table.design.totals(np.hstack([slope, bend]) / table.total), 2)
+    moves = pull / (1 - np.clip(np.nan_to_num(information / variance), 0, _MOST_LEVERAGE))
+    return table.design.covariance_of_totals(moves).diagonal() * table.total / variance
 
 
 def _furthest_points(

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from fecund.estimation.inference.plain_months import noting_plain_months
 from fecund.estimation.laws.definition import is_built_in
 from fecund.estimation.laws.law import Law
 from fecund.estimation.result import METHODS, Posterior, Result
@@ -28,8 +29,9 @@ from fecund.version import __version__
 
 FORMAT = "fecund-fit"
 # Version 2 adds covariates. Version 3 keeps levels and knots under a name in backticks, where 2 had a number.
+# Version 4 marks a survey's intervals as calendar months, which earlier ones took as d ± ½ months.
 # A fit is written in the earliest version that holds it, so that earlier releases read it too.
-VERSION = 3
+VERSION = 4
 _TABLES: dict[str, type[Tally]] = {
     kind.__name__: tally_class(kind) for kind in (Counts, FamilyTable, BirthSequences, HalfYears)
 }
@@ -83,6 +85,8 @@ def to_text(given: Result) -> str:
     }
     if result.law.has_coefficients:
         record |= _formula_record(given)
+    if result.table.about.calendar_months:
+        record["version"] = 4
     lines = (
         f"{json.dumps(key)}: {json.dumps(plain(value), allow_nan=False)}" for key, value in record.items()
     )
@@ -115,6 +119,7 @@ def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> R
             f"Cannot load {path}: {result.law.name} gives its data a log-likelihood of {loglik:.3f}, "
             f"where the fit had {result.loglik:.3f}. Restore its class or the file, or fit again."
         )
+    result = noting_plain_months(result)
     if record.get("case") is None:
         return result
     from fecund.estimation.inference.one_case import at

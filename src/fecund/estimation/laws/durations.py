@@ -6,21 +6,44 @@ from functools import partial
 
 import numpy as np
 
+from fecund.estimation.laws import calendar_months
 from fecund.estimation.laws.checks import TOLERANCE, described, require_agreement, require_numbers
 from fecund.estimation.laws.law import Prepared
 from fecund.estimation.laws.ordered import OrderedLaw
 from fecund.estimation.laws.parameters import Arrays, Number, Size, Values, expanded, in_cells
 from fecund.estimation.laws.protocols import Equation, moment_name
 from fecund.numerics import ops, quadrature
-from fecund.support.arrays import Floats
+from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 from fecund.tables.about import About
-from fecund.tables.counts import Spans
+from fecund.tables.counts import MONTH, Spans
 from fecund.tables.tally import Tally
 
 NEVER = "never"
 _DRAWN_AT_ONCE = 4000
+
+
+def values_by(values: Values, arrays: Arrays, cells: str) -> Values:
+    """The values in the cells that one of the arrays lists, if they differ from cell to cell."""
+    return in_cells(values, arrays[cells]) if cells in arrays else values
+
+
+def _places(table: Spans, lower: Ints, upper: Ints, entry: Ints) -> Arrays:
+    """Which edges each chance needs, given the positions of the cells' ends and entries among the edges.
+
+    Closed cells go from ``start`` to ``end``. Open cells and entries need only that an edge is ``reached``.
+    A cell's ``place`` is among the first chances followed by the second, and its ``entry`` among the second.
+    """
+    is_open = table.is_open
+    # Each kind has one chance that no cell uses, so that neither is ever empty.
+    start, end = (np.append(0, edge[~is_open]) for edge in (lower, upper))
+    is_reached = np.zeros(upper.max() + entry.max() + 1, dtype=bool)
+    is_reached[0] = is_reached[lower[is_open]] = is_reached[entry] = True
+    position = is_reached.cumsum() - 1
+    place = np.where(is_open, len(start) + position[lower], np.cumsum(~is_open))
+    places = {"start": start, "end": end, "reached": np.flatnonzero(is_reached), "place": place}
+    return places | ({"entry": position[entry]} if table.entry.any() else {})
 
 
 class DurationLaw(OrderedLaw):
@@ -194,27 +217,45 @@ class DurationLaw(OrderedLaw):
         else:
             edges, position = np.unique(ends, return_inverse=True)
             arrays = {"edges": edges}
-        lower, upper, entry = position.reshape(ends.shape)
-        arrays |= {"lower": lower, "upper": upper, "is_open": table.is_open}
-        return arrays | ({"entry": entry} if table.entry.any() else {})
+        if table.about.calendar_months:
+            arrays |= self._calendar_arrays(arrays["edges"], arrays.get("edge_cell"))
+        return arrays | _places(table, *position.reshape(ends.shape))
+
+    def _calendar_arrays(self, edges: Floats, edge_cell: Ints | None) -> Arrays:
+        """The ``times`` around these edges that ``_log_calendar_waiting`` evaluates, and how to use them."""
+        return calendar_months.quadrature_arrays(edges, edge_cell)
+
+    def _log_calendar_waiting(self, values: Values, arrays: Arrays) -> ops.Value:
+        """``log_waiting`` at the edges, for durations that are recorded in calendar months."""
+        waiting = self.log_waiting(values_by(values, arrays, "time_cell"), arrays["times"])
+        return calendar_months.log_monthly_means(waiting, arrays)
+
+    def _log_waiting_at_edges(self, values: Values, arrays: Arrays) -> ops.Value:
+        if "times" in arrays:
+            return self._log_calendar_waiting(values, arrays)
+        return self.log_waiting(values_by(values, arrays, "edge_cell"), arrays["edges"])
 
     def numbers_per_table(self, arrays: Arrays) -> int:
-        edges = len(arrays["edges"])
+        edges = len(arrays.get("times", arrays["edges"]))
         return super().numbers_per_table(arrays) if "logsf" in self.definition else 8 * edges + 700
 
     def log_cells(self, values: Values, arrays: Arrays) -> ops.Value:
-        values = in_cells(values, arrays["edge_cell"]) if "edge_cell" in arrays else values
-        ending = survival = waiting = self.log_waiting(values, arrays["edges"])
+        waiting = self._log_waiting_at_edges(values, arrays)
+        start, reaching = ops.take(waiting, arrays["start"]), ops.take(waiting, arrays["reached"])
+        closed = start + ops.log(-ops.expm1(ops.take(waiting, arrays["end"]) - start))
         never = self.never(values)
         if not ops.is_zero(never):
-            ending = waiting + ops.log(1 - never)
-            survival = ops.log(never + ops.exp(ending))
-        drop = ops.take(waiting, arrays["upper"]) - ops.take(waiting, arrays["lower"])
-        closed = ops.take(ending, arrays["lower"]) + ops.log(-ops.expm1(drop))
-        cells = ops.where(arrays["is_open"], ops.take(survival, arrays["lower"]), closed)
+            at_edges = values_by({NEVER: never}, arrays, "edge_cell")
+            of_closed, of_reaching = (
+                in_cells(at_edges, arrays[edges])[NEVER] if "edge_cell" in arrays else never
+                for edges in ("start", "reached")
+            )
+            closed = closed + ops.log(1 - of_closed)
+            reaching = ops.log(of_reaching + ops.exp(reaching + ops.log(1 - of_reaching)))
+        cells = ops.take(ops.concatenate([closed, reaching]), arrays["place"])
         if "entry" not in arrays:
             return cells
-        return ops.where(cells < ops.IMPOSSIBLE, cells, cells - ops.take(survival, arrays["entry"]))
+        return ops.where(cells < ops.IMPOSSIBLE, cells, cells - ops.take(reaching, arrays["entry"]))
 
     def _default_table(self, values: Values) -> Spans:
         """Whole months, followed for 40 years or until all but a billionth of the intervals have ended."""
@@ -228,6 +269,8 @@ class DurationLaw(OrderedLaw):
         """Cells of the table's usual width, wherever it has none."""
         width = max(float(np.median((table.upper - table.lower)[~table.is_open])), 1 / 12)
         first = table.lower[~table.is_open].min()
+        if table.about.calendar_months:
+            first, width = MONTH / 2, MONTH * round(width / MONTH)
         return np.arange(first % width, min(table.last_edge.max() * 1.5, 100), width)
 
     @property
@@ -239,13 +282,34 @@ class DurationLaw(OrderedLaw):
         entry = float(table.entry.min())
         counted = np.ones(len(table)) if self._all_end else np.where(table.is_open, 0.0, 1.0)
 
+        lengths = table.midpoint
+        if table.about.calendar_months:
+            # The cell of 0 months is cut off at 0, and so is not centred on its value.
+            lengths = np.where((table.lower == 0) & ~table.is_open, lengths - MONTH / 4, lengths)
+        entering = self.arrays(table.unchecked(np.array([[entry, np.inf, 0]])), 0)
+
+        def observed(values: Values) -> ops.Value:
+            """The chance that an interval which ends is recorded as lasting to the entry."""
+            return ops.exp(ops.take(self._log_waiting_at_edges(values, entering), entering["reached"][-1:]))
+
+        def expectation(values: Values, order: int) -> ops.Value:
+            if not table.about.calendar_months:
+                return self.moment(values, order, entry)
+            # A wait past the first whole month kept is always in the table. A shorter one is there as that.
+            first = entry + MONTH / 2 if entry else 0.0
+            longer = calendar_months.with_dating_error(partial(self.moment, values, beyond=first), order)
+            if not entry:
+                return longer
+            share = ops.exp(self.log_waiting(values, np.array([first]))) / observed(values)
+            return share * longer + (1 - share) * first**order
+
         def raw_moment(order: int) -> Equation:
-            expectation = partial(self.moment, order=order, beyond=entry)
-            return Equation(moment_name(order), counted * table.midpoint**order, expectation, counted)
+            expected = partial(expectation, order=order)
+            return Equation(moment_name(order), counted * lengths**order, expected, counted)
 
         def never_ending(values: Values) -> ops.Value:
             never = values[NEVER]
-            return never / (never + (1 - never) * ops.exp(self.log_waiting(values, np.array([entry]))))
+            return never / (never + (1 - never) * observed(values))
 
         moments = [raw_moment(order) for order in range(1, self.space.size + 1)]
         if self.has_never and self.params[NEVER] is None:

@@ -82,12 +82,20 @@ class HasStarts(_Protocol):
     """Proposes where a search should begin. A regression starts from the fit without covariates instead."""
 
     _use = "be fitted from starting values"
-    # Starting points past this many are tried only if the first end on an edge or fail.
+    # Starting points past this many are tried only if the first end on an edge, fail, or leave doubt.
     usual_starts: ClassVar[int] = 10
 
     @abstractmethod
     def starts(self, table: Prepared, shares: Floats) -> list[Guess]:
         """One guess for each likely peak. ``shares`` has a row per table."""
+
+    def first_starts(self, table: Prepared) -> int:
+        """``usual_starts``, or fewer where this table's likelihood is known to be smooth."""
+        return self.usual_starts
+
+    def may_peak_elsewhere(self, table: Prepared, estimates: Floats) -> Bools:
+        """The rows of estimates from the first starts that leave doubt."""
+        return np.zeros(len(estimates), dtype=bool)
 
 
 class HasMoments(_Protocol):
@@ -221,10 +229,6 @@ class GuidesProfiles(_Protocol):
     def has_one_peak(self, table: Prepared, region: Floats) -> bool:
         """Whether a profile needs no search for other peaks, if its region spans these rows of estimates."""
 
-    @abstractmethod
-    def decided_by_few(self, table: Prepared, estimates: Floats) -> tuple[str, Law] | None:
-        """A parameter that a few of a survey's cases decide, and the law that gives its profile interval."""
-
 
 def moment_name(order: int) -> str:
     """The name of the ``Equation`` that matches a moment."""
@@ -258,7 +262,3 @@ def kinks_of(law: Law, table: Tally) -> tuple[str, Floats] | None:
 
 def has_one_peak(law: Law, table: Tally, region: Floats) -> bool:
     return isinstance(law, GuidesProfiles) and law.has_one_peak(table, region)
-
-
-def decided_by_few(law: Law, table: Tally, estimates: Floats) -> tuple[str, Law] | None:
-    return law.decided_by_few(table, estimates) if isinstance(law, GuidesProfiles) else None

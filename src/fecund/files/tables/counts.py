@@ -1,6 +1,6 @@
 """Builds Counts of numbers or of durations from a sheet: long, across, or one row per woman."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -23,7 +23,7 @@ from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
 from fecund.support.messages import option_changes_that, option_name
 from fecund.support.notes import Note
-from fecund.tables.counts import Counts, Spans
+from fecund.tables.counts import CALENDAR_LOST, Counts, Spans
 from fecund.tables.labels import count_label, parse_count_label
 from fecund.tables.table import about_of, table_of, with_notes
 
@@ -46,7 +46,7 @@ class Meaning:
 
     def __post_init__(self) -> None:
         require_choice("unit", self.unit or "count", ("count", *PER_YEAR))
-        require_choice("rounding", self.rounding or "down", ("down", "nearest"))
+        require_choice("rounding", self.rounding or "down", ("down", "nearest", "calendar"))
         require_choice("censoring", self.censoring or "above", ("above", "from"))
         whole_number("minimum", self.minimum, 0, MAX_COUNT_LABEL)
         if len(self.value) > 2:
@@ -71,10 +71,11 @@ class _ExtraColumns:
     censored: str | None
     entry: str | None
     mothers_only: str | None
+    calendar_months: str | None
 
     @property
     def names(self) -> list[str]:
-        return [name for name in (self.event, self.censored, self.entry, self.mothers_only) if name]
+        return [name for name in astuple(self) if name]
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,7 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
     cells = _cells(rows, values, unit, meaning, extra)
     _check_cells(rows, cells, values, selection)
     is_mothers = flags(rows.sheet, extra.mothers_only)
+    is_calendar = flags(rows.sheet, extra.calendar_months) | (meaning.rounding == "calendar")
 
     def build(group: Group) -> Counts:
         at = np.array(group.positions)
@@ -126,7 +128,11 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
         covariates = rows.covariates_at(at)
         if cells.continuous:
             start = np.where(upper > entry, np.maximum(lower, entry), lower)
-            return Counts.from_intervals(start, upper, counts, entry=entry, covariates=covariates)
+            in_months = bool(is_calendar[at].all())
+            durations = Counts.from_intervals(
+                start, upper, counts, entry=entry, calendar_months=in_months, covariates=covariates
+            )
+            return with_notes(durations, CALENDAR_LOST) if is_calendar[at].any() != in_months else durations
         mothers_only = meaning.mothers_only or is_mothers[at].any()
         about = replace(roles.measure_titled(rows.sheet, values[0]), mothers_only=bool(mothers_only))
         table = table_of(Spans(np.column_stack([lower, upper, entry]), counts, about, covariates=covariates))
@@ -153,7 +159,12 @@ def _extra_columns(sheet: Sheet, selection: Selection, meaning: Meaning) -> _Ext
         if event is None:
             censored = roles.named(rest, "censored", "open")
     entry = roles.named(rest, "entry", "entry_years", "entry_months", "minimum")
-    return _ExtraColumns(event, censored, entry, sheet.find("mothers_only"))
+    return _ExtraColumns(event, censored, entry, sheet.find("mothers_only"), _calendar_column(rest))
+
+
+def _calendar_column(sheet: Sheet) -> str | None:
+    """The mark that fecund writes beside the ends of cells. Alone, such a column holds the durations."""
+    return sheet.find("calendar_months") if _bound_columns(sheet) else None
 
 
 def _value_columns(sheet: Sheet, selection: Selection, meaning: Meaning, extra: list[str]) -> list[str]:

@@ -84,6 +84,16 @@ def from_labels(
     lower = np.where(follows_on, lower + extra, lower)
     upper = np.where(ends_inside, last + extra, last)
     upper = np.where(np.isin(form, ["at least", "above"]), np.inf, upper)
+    if rounding == "calendar":
+        if (per_year != 12).any() or step != 1:
+            raise DataError(
+                f"{sheet.source}: the option " + option_name("rounding") + " is 'calendar', which is for "
+                f"whole months, and {column!r} holds other durations. Choose 'down' or 'nearest'."
+            )
+        # An open interval stands at its interview, which is taken to be in the middle of the month.
+        lower = np.where(censored, lower, np.maximum(lower - 0.5, 0))
+        upper = np.where(single, first + 1, upper) - 0.5
+        return _checked(sheet, lower / 12, np.where(censored, np.inf, upper / 12))
     if (form == "range").any():
         i = int((form == "range").argmax())
         sheet.note(
@@ -106,7 +116,7 @@ def from_labels(
                 f"Durations such as {first[i]:g} {labels[i].unit or unit} were read as {lower[i]:.6g} "
                 f"to under {upper[i]:.6g}. The option "
                 + option_name("rounding")
-                + " ('down' or 'nearest') changes that.",
+                + " ('down', 'nearest' or 'calendar') changes that.",
             )
         )
     return _checked(sheet, lower / per_year, np.where(censored, np.inf, upper / per_year))

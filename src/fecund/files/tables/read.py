@@ -57,7 +57,8 @@ def read_counts(
         add_up: Add up rows of the same cell instead of refusing them.
         drop_missing: Set aside rows with a missing value instead of refusing them.
         unit: "days", "weeks", "months" or "years" for durations, or "count".
-        rounding: Whether a single duration was rounded "down" or to the "nearest" unit.
+        rounding: Whether a single duration was rounded "down" or to the "nearest" unit, or "calendar" for
+            months between two dates that are known to the month.
         event: The column that is 1 for a closed interval and 0 for an open one.
         censored: The column that is 1 for a censored case.
         censoring: Whether a censored count of 3 means "above" 3, or 3 and more ("from").

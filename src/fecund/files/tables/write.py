@@ -26,7 +26,7 @@ def tables_frame(tables: Mapping[tuple[object, ...], Table], by: Sequence[str], 
         for key, table in tables.items()
     ]
     frame = pd.concat(frames, ignore_index=True)
-    optional = [name for name in ("censored", "minimum", "entry_years", "mothers_only") if name in frame]
+    optional = [name for name in ("censored", "minimum", "entry_years", "calendar_months", "mothers_only") if name in frame]
     frame = frame.drop(columns=[name for name in optional if not frame[name].any()])
     covariates = joined([table.covariates for table in tables.values()])
     if covariates is None:
@@ -46,6 +46,7 @@ def _columns(table: Table, measure: str) -> dict[str, object]:
         }
     elif table.continuous:
         columns = {"lower_years": table.lower, "upper_years": table.upper, "entry_years": table.entry}
+        columns["calendar_months"] = int(about_of(table).calendar_months)
     else:
         if (about_of(table).sons or 1) != 1:
             measure = f"order_of_son_{about_of(table).sons}"

@@ -6,20 +6,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.estimation.distribution import DurationModel
+from fecund.estimation.laws.calendar_months import distinct_times, months_around
 from fecund.estimation.laws.definition import built_in
-from fecund.estimation.laws.durations import DurationLaw
-from fecund.estimation.laws.law import Law
-from fecund.estimation.laws.parameters import Named, Number, Parameter, Size, Values
+from fecund.estimation.laws.durations import DurationLaw, values_by
+from fecund.estimation.laws.parameters import Arrays, Named, Number, Parameter, Size, Values
 from fecund.estimation.laws.protocols import Guess, GuidesProfiles, HasThreshold
 from fecund.estimation.model import Given
 from fecund.math import exp, gamma_logsf, gammaln, log, maximum, where
-from fecund.models.distributions.calendar_months import CalendarLaw
 from fecund.numerics import ops
+from fecund.numerics.gamma_spans import Gamma, Windows, log_mean_survival
 from fecund.numerics.ops import Value
-from fecund.support.arrays import Bools, Floats
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
-from fecund.tables.counts import Spans
+from fecund.tables.counts import MONTH, Spans
 from fecund.tables.tally import Tally
 
 _SHORTEST = Named("positive", at_lower="every interval is kept", largest=10, name="min_interval")
@@ -28,16 +28,17 @@ _MOST_KINKS = 24
 _AMPLE_CELLS = 40
 # From this shape on, the kinks are too slight to make further peaks.
 _SMOOTH_SHAPE = 1.25
-# Below this shape the density rises so steeply at rest that calendar months bias the estimates.
-_BLURRED_SHAPE = 2
+# Calendar months leave only a sharp bend at each whole month, which makes peaks below this shape.
+_SMOOTH_CALENDAR_SHAPE = 0.5
 
 
 def _is_ample(table: Spans) -> bool:
     return int(np.count_nonzero(table.count[~table.is_open])) >= _AMPLE_CELLS
 
 
-def _is_from_dates(table: Spans) -> bool:
-    return bool(table.design) and table.about.measure == "intervals"
+def _longest_waits(table: Spans) -> Floats:
+    """The longest true wait that each cell can hold. Dates d months apart may be nearly d + 1 apart."""
+    return table.upper + MONTH / 2 if table.about.calendar_months else table.upper
 
 
 class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
@@ -70,7 +71,7 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
         rest = self.params["rest"]
         if rest is None:
             return table
-        too_short = seen & (table.upper <= rest)
+        too_short = seen & (_longest_waits(table) <= rest + 1e-12)
         if too_short.any():
             raise DataError(
                 f"{table.count[too_short].sum():,.6g} closed intervals are shorter than rest = {rest:g} "
@@ -81,7 +82,11 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
 
     def _without_short(self, table: Spans, short: Bools) -> Spans:
         """The table of intervals that lasted past the cut, which is left-truncated there."""
-        cut = min(self._least_kept, table.lower[~short & ~table.is_open].min())
+        cut = self._least_kept
+        if table.about.calendar_months:
+            # Whole months are set aside, so the cut is where the first that is kept begins.
+            cut = (math.floor(12 * (cut + 1e-9) + 0.5) - 0.5) / 12
+        cut = min(cut, table.lower[~short & ~table.is_open].min())
         early = table.is_open & (table.lower < cut)
         cells = np.column_stack([table.lower, table.upper, np.maximum(table.entry, cut)])
         text = (
@@ -98,11 +103,14 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
     def ceilings(self, table: Spans, shares: Floats) -> dict[str, Floats]:
         if self.params["rest"] is not None:
             return {}
-        return {"rest": self._shortest(table, shares, table.upper) - 1e-7}
+        return {"rest": self._shortest(table, shares, _longest_waits(table)) - 1e-7}
 
     def kinks(self, table: Spans) -> tuple[str, Floats] | None:
-        """The likelihood bends where rest passes the start of a cell, sharply so if shape is 1 or less."""
-        if self.params["rest"] is not None:
+        """The likelihood bends where rest passes the start of a cell, sharply so if shape is 1 or less.
+
+        Calendar months blur the starts of cells, which smooths the bends away.
+        """
+        if self.params["rest"] is not None or table.about.calendar_months:
             return None
         # Rows of a batch differ in their shortest interval, so the kinks reach some months past the least.
         reach = table.upper[table.count > 0].min() + 0.34
@@ -115,17 +123,41 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
         if not self.definition.is_built_in or not _is_ample(table):
             return False
         values = self.space.held | dict(zip(self.space.names, region.T, strict=True))
-        if self.params["rest"] is not None or np.min(values["shape"]) >= _SMOOTH_SHAPE:
+        smooth_shape = _SMOOTH_CALENDAR_SHAPE if table.about.calendar_months else _SMOOTH_SHAPE
+        if self.params["rest"] is not None or np.min(values["shape"]) >= smooth_shape:
             return True
         bends = np.append(table.lower, table.entry[table.entry > 0])
+        if table.about.calendar_months:
+            bends = np.append(bends - MONTH / 2, bends + MONTH / 2)
         return not ((bends > np.min(values["rest"]) - 1e-6) & (bends < np.max(values["rest"]) + 1e-6)).any()
 
-    def decided_by_few(self, table: Spans, estimates: Floats) -> tuple[str, Law] | None:
-        if not _is_from_dates(table) or self.params["rest"] is not None or not self.definition.is_built_in:
-            return None
-        return "rest", CalendarLaw(
-            self, dict(zip(self.space.names, estimates, strict=True)), _is_ample(table)
+    def _calendar_arrays(self, edges: Floats, edge_cell: Ints | None) -> Arrays:
+        """The gamma's survival function has an exact integral, which needs only the ends of each month."""
+        if not self.definition.is_built_in:
+            return super()._calendar_arrays(edges, edge_cell)
+        months = months_around(edges, np.array([-0.5, 0.5])).ravel()
+        arrays, position = distinct_times(months, None if edge_cell is None else edge_cell.repeat(2))
+        return arrays | {"month_start": position[::2], "month_end": position[1::2]}
+
+    def _log_calendar_waiting(self, values: Values, arrays: Arrays) -> Value:
+        if not self.definition.is_built_in:
+            return super()._log_calendar_waiting(values, arrays)
+        own = {name: values[name] for name in Gamma._fields}
+        plain = {name: ops.value_of(value) for name, value in own.items()}
+        return log_mean_survival(
+            Gamma(**values_by(own, arrays, "edge_cell")),
+            Gamma(**values_by(plain, arrays, "time_cell")),
+            Windows(arrays["times"], arrays["month_start"], arrays["month_end"], MONTH),
         )
+
+    def first_starts(self, table: Spans) -> int:
+        return 1 if table.about.calendar_months and self.definition.is_built_in else self.usual_starts
+
+    def may_peak_elsewhere(self, table: Spans, estimates: Floats) -> Bools:
+        if self.first_starts(table) > 1:
+            return super().may_peak_elsewhere(table, estimates)
+        values = self.space.held | dict(zip(self.space.names, estimates.T, strict=True))
+        return np.broadcast_to(values["shape"] < _SMOOTH_CALENDAR_SHAPE, len(estimates))
 
     def starts(self, table: Spans, shares: Floats) -> list[Guess]:
         closed = shares * ~table.is_open
@@ -181,14 +213,6 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
                 "Use its profile interval, not its standard error."
             )
             notes.append(Note("irregular_likelihood", text))
-        is_steep = estimates.get("shape", _BLURRED_SHAPE) < _BLURRED_SHAPE
-        if method != "moments" and is_steep and _is_from_dates(table):
-            text = (
-                "Dates are known only to the month, which blurs the start of a wait with a shape under "
-                f"{_BLURRED_SHAPE}. That can put rest a week low, and shape and rate high to match, so their "
-                "intervals may be too narrow in a large survey."
-            )
-            notes.append(Note.warning("dates_to_the_month", text))
         if table.entry.all() and estimates["rest"] < table.entry.min() + 1 / 24:
             text = (
                 f"No interval under {table.entry.min():.3g} years is in the fit, so the data can hardly "

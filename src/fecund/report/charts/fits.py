@@ -11,7 +11,7 @@ from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.chi_square import fitted_bins
 from fecund.estimation.inference.intervals import critical_value
 from fecund.estimation.laws.bins import Bins
-from fecund.estimation.laws.protocols import decided_by_few
+from fecund.estimation.inference.profile import profile_inflation
 from fecund.models.family.inputs import is_process
 from fecund.report.charts.style import (
     BLUE,
@@ -143,8 +143,7 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     """How far the log-likelihood falls from its maximum as one parameter moves and the others follow.
 
     The interval is where the curve lies above the dashed line. For a survey the fall is divided by the
-    parameter's design effect, and ``rest`` has no line, since its interval allows for more than this curve
-    does. A fit by another method is first repeated by maximum likelihood.
+    parameter's design effect. A fit by another method is first repeated by maximum likelihood.
     """
     require_type("profile", fit, Fit, "a Fit")
     require_own_data("profile", fit)
@@ -155,7 +154,7 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     if predictor_of(best, parameter) and not np.isfinite([estimate, lower, upper]).all():
         raise DataError(f"The data do not bound {parameter}, so it has no profile. Read the fit's notes.")
     curve = _profile_curve(best, parameter, lower, upper)
-    effect = max(result_of(best).inflation[best.estimated.index(parameter)], 1e-6)
+    effect = profile_inflation(result_of(best))[best.estimated.index(parameter)]
     cut = -(critical_value(level, fit.data.design) ** 2) / 2
     floor = min(-4.7, 1.3 * cut)
     values = curve.index.to_numpy()
@@ -165,9 +164,7 @@ def profile(fit: Fit, parameter: str, *, level: float = 0.95, ax: Axes | None = 
     inside = (values >= lower) & (values <= upper)
     span = ax.fill_between(values, floor, fall, where=inside.tolist(), color=PALE_BLUE, linewidth=0)
     ax.plot(values, fall, color=BLUE, linewidth=1.8)
-    result = result_of(best)
-    if (decided_by_few(result.law, result.table, result.estimate) or [None])[0] != parameter:
-        ax.axhline(cut, color=GREY, linestyle=(0, (4, 2)), linewidth=1)
+    ax.axhline(cut, color=GREY, linestyle=(0, (4, 2)), linewidth=1)
     # An estimate beyond the plot is an arrow at its edge.
     mark = "o" if estimate <= values[-1] else ">"
     (peak,) = ax.plot(min(estimate, values[-1]), 0, mark, color=RED, markersize=6)

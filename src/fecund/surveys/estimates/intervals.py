@@ -115,7 +115,7 @@ def interval_table(sample: Sample, choice: IntervalChoice, covariates: Sequence[
     closed = np.isfinite(ended)
     kept = {"all": np.ones_like(closed), "closed": closed, "open": ~closed}[choice.intervals]
 
-    # Dates d calendar months apart are taken as d - ½ to d + ½ months apart.
+    # Dates d calendar months apart make the cell d − ½ to d + ½. A fit allows for its blurred ends.
     lower = np.where(closed, np.maximum(ended - began - 0.5, 0), interview - began)
     upper, entry = ended - began + 0.5, np.zeros(len(woman))
     if choice.window:
@@ -128,6 +128,7 @@ def interval_table(sample: Sample, choice: IntervalChoice, covariates: Sequence[
 
     about = About(
         continuous=True,
+        calendar_months=True,
         measure="intervals",
         start=choice.start,
         intervals="closed" if sample.records.mothers_only and not from_birth else choice.intervals,
