@@ -136,7 +136,7 @@ VARIANTS = {
 
 
 def many_intervals(rng, truth, size=300_000):
-    """A simple random sample, tabulated directly. Each interval began in the 15 years before its interview."""
+    """A simple random sample, tabulated directly. Each began in the 15 years before its interview."""
     began = rng.random(size)
     ended = began + 12 * (truth.rest + rng.gamma(truth.shape, 1 / truth.rate, size))
     ended[rng.random(size) < truth.never] = np.inf

@@ -44,7 +44,8 @@ def test_files_of_every_format_version_still_open(path):
     record, fit = json.loads(path.read_text(encoding="utf-8")), fc.load(path)
     assert fit.params[list(fit.estimated)].tolist() == [float(value) for value in record["estimate"]]
     assert list(fit.notes) == record["notes"]
-    assert {(note.code, note.severity) for note in (*fit.notes, *fit.data.notes)} <= {("saved", "note")}
+    if "note_codes" not in record:
+        assert {(note.code, note.severity) for note in (*fit.notes, *fit.data.notes)} <= {("saved", "note")}
     assert (fit.data.design is None) == (record["data"]["design"] is None)
     assert fit.draws(20).shape == (20, len(fit.params))
     assert model_given(fit).fit(fit.data).loglik == pytest.approx(fit.loglik, abs=1)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import gammaincc
 
 import fecund as fc
 
@@ -16,8 +17,20 @@ WAITING = fc.GammaWaitingTime(never=None)
 def test_the_waiting_time_of_the_dhs_model_data(reference_data):
     survey = fc.read_survey(reference_data / "dhs_model_zzir62.csv.gz", strata=["v024", "v025"])
     fit = WAITING.fit(survey.counts("intervals"))
-    assert fit.params[["rest", "rate", "never"]].tolist() == pytest.approx([0.706, 0.705, 0.087], abs=5e-4)
-    assert fit.params["shape"] == pytest.approx(1.93, abs=5e-3)
+
+    def loss(values):
+        """The same likelihood by SciPy's gamma, averaged over each month by the midpoint rule."""
+        rate, shape, rest, never = values
+        table, within = fit.data, (np.arange(60)[:, None] - 29.5) / 720
+        lower, upper, entry = (
+            never + (1 - never) * gammaincc(shape, rate * np.maximum(end + within - rest, 0)).mean(axis=0)
+            for end in (table.lower, table.upper, table.entry)
+        )
+        return -table.count @ np.log((lower - np.where(np.isinf(table.upper), 0, upper)) / entry)
+
+    assert fit.loglik == pytest.approx(-loss(fit.params), abs=1e-2)
+    for step in np.diag(fit.se) / 20:
+        assert min(loss(fit.params + step), loss(fit.params - step)) > loss(fit.params)
     assert fit.design_effect["rate"] > 2
 
 
@@ -78,16 +91,6 @@ def test_the_true_waiting_time_is_recovered(simulated, truth, options):
     fit = WAITING.replace(rest=truth["REST"]).fit(simulated.counts("intervals", **options))
     for name in ["rate", "shape"]:
         assert abs(fit.params[name] - truth[name.upper()]) < 3 * fit.se[name]
-
-
-@pytest.mark.parametrize(
-    ("shape", "rest", "warned"), [(1.2, None, True), (1.2, 0.7, False), (3, None, False)]
-)
-def test_a_steep_start_that_calendar_months_blur_gets_a_note(script, shape, rest, warned):
-    truth = fc.GammaWaitingTime(shape / 2.5, shape, 0.8, 0.15)
-    table = script("survey_design").intervals(np.random.default_rng(0), truth, strata=[20, 20])
-    notes = fc.GammaWaitingTime(rest=rest, never=None).fit(table).notes
-    assert any("only to the month" in note for note in notes) == warned
 
 
 def test_closed_intervals_alone_are_too_short_as_their_note_says(simulated, truth):

@@ -93,7 +93,7 @@ class TableOptions:
     add_up: Annotated[bool, option(_TABLE, "Add up rows of the same cell.", name="--add-up")] = False
     drop_missing: Annotated[bool, option(_TABLE, "Leave out missing values.", name="--drop-missing")] = False
     unit: Annotated[Text, option(_TABLE, "days, weeks, months, years or count.", "NAME")] = None
-    rounding: Annotated[Text, option(_TABLE, "Of durations: down or nearest.", "HOW")] = None
+    rounding: Annotated[Text, option(_TABLE, "Of durations: down, nearest or calendar.", "HOW")] = None
     event: Annotated[Text, option(_TABLE, "The column that is 1 if closed.", "COLUMN")] = None
     censored: Annotated[Text, option(_TABLE, "The column that is 1 if censored.", "COLUMN")] = None
     censoring: Annotated[Text, option(_TABLE, "A censored 3 is: above or from 3.", "HOW")] = None

@@ -39,7 +39,8 @@ def log_mean_survival(by_span: Gamma, by_time: Gamma, spans: Windows) -> Value:
     """The log of each span's mean. ``by_time`` needs no derivatives unless they are PyTensor's."""
     if ops.is_symbolic(*by_span, spans.times):
         return _symbolic(by_time, spans)
-    jets = {name: value for name, value in by_span._asdict().items() if isinstance(value, Jet)}
+    named = zip(("rate", "shape", "rest"), by_span, strict=True)
+    jets = {name: value for name, value in named if isinstance(value, Jet)}
     keys = [(), *((name,) for name in jets), *combinations_with_replacement(jets, 2)]
     plain = Gamma(*map(ops.value_of, by_span))
     is_low, area = _smaller_area(Gamma(*map(ops.value_of, by_time)), spans.times, list(jets))
@@ -121,7 +122,9 @@ def _symbolic(gamma: Gamma, spans: Windows) -> Value:
     rate, shape, rest = gamma
     x = rate * (spans.times - rest)
     safe = pt.where(x > 0, x, 1.0)
-    started = (shape - x) * pt.gammaincc(shape, safe) + pt.exp(shape * pt.log(safe) - safe - pt.gammaln(shape))
+    started = (shape - x) * pt.gammaincc(shape, safe) + pt.exp(
+        shape * pt.log(safe) - safe - pt.gammaln(shape)
+    )
     area = pt.where(x > 0, started, shape - x) / rate
     mean = (ops.take(area, spans.starts) - ops.take(area, spans.ends)) / spans.width
     return pt.where(ops.take(x, spans.ends) > 0, ops.log(mean), 0.0)

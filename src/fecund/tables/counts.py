@@ -287,9 +287,9 @@ def _on_half_months(lower: Floats, upper: Floats, entry: Floats) -> Floats:
     if not fits.all():
         start, end, seen_from = 12 * ends[:, fits.all(axis=0).argmin()]
         raise DataError(
-            f"The interval from {start:.4g} to {end:.4g} months, seen from {seen_from:.4g}, is not in calendar "
-            "months, where d months is d − ½ to d + ½ and an entry is at a half month too. Correct it, or do "
-            "not mark the table as calendar months."
+            f"The interval from {start:.4g} to {end:.4g} months, seen from {seen_from:.4g}, is not in "
+            "calendar months, where d months is d − ½ to d + ½ and an entry is at a half month too. Correct "
+            "it, or do not mark the table as calendar months."
         )
     return halves / 24
 

@@ -3,24 +3,25 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from scipy import integrate, optimize, special, stats
+from scipy import optimize, special, stats
 
 import fecund as fc
 from fecund.estimation.inference import intervals
 from fecund.estimation.likelihood import Likelihood
 from fecund.estimation.model import law_of, prepared
-from fecund.models.distributions.calendar_months import CalendarLaw
 from fecund.models.distributions.gamma_waiting_time import GammaLaw
 from fecund.numerics.incomplete_gamma import survival
 
 
-def simulated(seed, size=1200, shape=2.2, rest=0.75, never=0.2, late=0.0):
-    """Completed months, some censored, and a share ``late`` seen only from two years on."""
+def simulated(seed, size=1200, shape=2.2, rest=0.75, never=0.2, late=0.0, calendar=False):
+    """Whole months, some censored, and a share ``late`` seen only from two years on."""
     rng = np.random.default_rng(seed)
     times, followed = fc.GammaWaitingTime(1, shape, rest, never).rvs(size, rng), rng.uniform(0, 15, size)
     lower, entry = np.floor(12 * np.minimum(times, followed)), 2.0 * (rng.random(size) < late)
     upper, seen = np.where(times < followed, lower + 1, np.inf), lower >= 12 * entry
-    return fc.Counts.from_intervals(lower[seen] / 12, upper[seen] / 12, entry=entry[seen])
+    ends = np.array([lower, upper, 12 * entry])[:, seen]
+    lower, upper, entry = np.maximum(ends - 0.5 * calendar, 0) / 12
+    return fc.Counts.from_intervals(lower, upper, entry=entry, calendar_months=calendar)
 
 
 @pytest.mark.parametrize("shape", [0.25, 1, 2.7, 16])
@@ -39,12 +40,14 @@ def test_the_tabulated_gamma_survival_matches_mpmath(shape):
 
 
 @pytest.mark.parametrize(
-    "held", [{}, {"never": 0}, {"never": 0.3, "rate": 1}, {"rest": 0.5}, {"shape": 1}], ids=str
+    "held",
+    [{}, {"never": 0}, {"never": 0.3, "rate": 1}, {"rest": 0.5}, {"shape": 1}, {"rate": 1, "rest": 0.51}],
+    ids=str,
 )
 @pytest.mark.parametrize("calendar", [False, True])
 def test_the_derivatives_are_the_slopes_of_the_values(held, calendar):
     model = fc.GammaWaitingTime(never=None).replace(**held)
-    law, table = law_of(model), prepared(model, simulated(0, late=0.3))
+    law, table = law_of(model), prepared(model, simulated(0, late=0.3, calendar=calendar))
     values = {
         "rate": [0.2, 1, 3],
         "shape": [0.1, 0.7, 2.5],
@@ -53,21 +56,12 @@ def test_the_derivatives_are_the_slopes_of_the_values(held, calendar):
     }
     point = law.space.gather(values, 3)
     shares = np.tile(table.count / table.total, (3, 1))
-    likelihood = Likelihood(CalendarLaw(law, {}, True) if calendar else law, table)
+    likelihood = Likelihood(law, table)
     _, gradient, hessian = likelihood.derivatives(point, shares)
     for column, step in enumerate(1e-5 * np.eye(law.space.size)):
         above, below = (likelihood.derivatives(point + shift, shares) for shift in (step, -step))
         assert gradient[:, column] == pytest.approx((above[0] - below[0]) / 2e-5, rel=1e-5, abs=1e-6)
         assert hessian[:, column] == pytest.approx((above[1] - below[1]) / 2e-5, rel=1e-5, abs=1e-6)
-
-
-def test_calendar_months_average_the_survival_over_a_month():
-    model = fc.GammaWaitingTime(rate=1.2, shape=1.5, rest=0.8)
-    times = np.array([0.5, 0.79, 0.82, 3.0])
-    survival = stats.gamma(1.5, loc=0.8, scale=1 / 1.2).sf
-    expected = [12 * integrate.quad(survival, t - 1 / 24, t + 1 / 24, epsabs=1e-12)[0] for t in times]
-    found = CalendarLaw(law_of(model), {}, True).log_waiting(model.params, times)
-    assert np.exp(found) == pytest.approx(expected, rel=1e-8)
 
 
 def test_tables_with_different_cells_are_fitted_together_as_they_are_alone():
@@ -86,6 +80,8 @@ def test_tables_with_different_cells_are_fitted_together_as_they_are_alone():
         (fc.GammaWaitingTime(never=None), {}),
         (fc.GammaWaitingTime(), {"never": 0.4}),  # rest is pressed toward the shortest interval
         (fc.GammaWaitingTime(never=None), {"never": 0, "rest": 0.1, "shape": 4}),  # limits at 0
+        (fc.GammaWaitingTime(never=None), {"calendar": True}),
+        (fc.GammaWaitingTime(never=None), {"calendar": True, "shape": 0.7}),
     ],
 )
 def test_direct_profile_limits_are_those_of_a_search_from_every_start(model, table, monkeypatch):
@@ -94,6 +90,7 @@ def test_direct_profile_limits_are_those_of_a_search_from_every_start(model, tab
         patch.delattr(intervals, "profile_limits")
         direct = model.fit(table).conf_int()
     monkeypatch.setattr(GammaLaw, "has_one_peak", lambda *_: False)
+    monkeypatch.setattr(GammaLaw, "first_starts", lambda *_: 4)
     assert direct.to_numpy() == pytest.approx(model.fit(table).conf_int().to_numpy(), abs=1e-5)
 
 

@@ -4,14 +4,16 @@ import json
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from fecund.estimation.inference.plain_months import noting_plain_months
+from fecund.estimation.laws.calendar_months import unmarked_notes
 from fecund.estimation.laws.definition import is_built_in
 from fecund.estimation.laws.law import Law
+from fecund.estimation.laws.protocols import ceilings_of
 from fecund.estimation.result import METHODS, Posterior, Result
 from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
@@ -119,7 +121,7 @@ def from_text(text: bytes, path: str | os.PathLike[str], find_law: FindLaw) -> R
             f"Cannot load {path}: {result.law.name} gives its data a log-likelihood of {loglik:.3f}, "
             f"where the fit had {result.loglik:.3f}. Restore its class or the file, or fit again."
         )
-    result = noting_plain_months(result)
+    result = _noting_unmarked_months(result)
     if record.get("case") is None:
         return result
     from fecund.estimation.inference.one_case import at
@@ -221,6 +223,15 @@ def _read_result(record: dict[str, Json], find_law: FindLaw) -> Result:
         posterior=posterior,
         infinite=None if record.get("infinite") is None else _floats(record["infinite"]).reshape(size),
     )
+
+
+def _noting_unmarked_months(result: Result) -> Result:
+    """A survey's fit from before version 4 keeps its old likelihood, and says so where that matters."""
+    said = {note.code for note in result.notes}
+    notes = [note for note in unmarked_notes(result.table) if note.code not in said]
+    if notes and ceilings_of(result.law, result.table, result.table.count[None]):
+        return replace(result, notes=(*result.notes, *notes))
+    return result
 
 
 def _read_law(record: dict[str, Json], find_law: FindLaw) -> Law:

@@ -18,8 +18,9 @@ import numpy as np
 from fecund.estimation.laws.parameters import Arrays
 from fecund.numerics import ops
 from fecund.support.arrays import Floats, Ints
+from fecund.support.notes import Note
 from fecund.tables.counts import MONTH
-from fecund.tables.tally import unique_rows
+from fecund.tables.tally import Tally, unique_rows
 
 # A distribution may start abruptly within this many years, so those months need a fine rule.
 _EARLY = 3
@@ -85,13 +86,28 @@ def log_monthly_means(log_waiting: ops.Value, arrays: Arrays) -> ops.Value:
     return ops.take(ops.concatenate(means), arrays["edge_order"])
 
 
+def unmarked_notes(table: Tally) -> list[Note]:
+    """A warning on a survey's intervals that lack their mark, as those in fits of earlier versions do."""
+    if table.about.measure != "intervals" or table.about.calendar_months:
+        return []
+    text = (
+        "An earlier fecund read this survey, and took d calendar months as d ± ½. The estimates, intervals "
+        "and tests here all do so, which biases rest and shape in a large survey. Read the survey and fit "
+        "it again."
+    )
+    return [Note.warning("months_taken_as_exact", text)]
+
+
 def with_dating_error(moment: Callable[[int], ops.Value], order: int) -> ops.Value:
     """A raw moment of whole calendar months, in years, from those of T. This is Sheppard's correction.
 
     The two dates each add a uniform error of one month, and together a triangular one.
     """
     return sum(
-        comb(order, power) * 2 * MONTH**power / ((power + 1) * (power + 2))
+        comb(order, power)
+        * 2
+        * MONTH**power
+        / ((power + 1) * (power + 2))
         * (moment(order - power) if power < order else 1.0)
         for power in range(0, order + 1, 2)
     )

@@ -26,7 +26,11 @@ def tables_frame(tables: Mapping[tuple[object, ...], Table], by: Sequence[str], 
         for key, table in tables.items()
     ]
     frame = pd.concat(frames, ignore_index=True)
-    optional = [name for name in ("censored", "minimum", "entry_years", "calendar_months", "mothers_only") if name in frame]
+    optional = [
+        name
+        for name in ("censored", "minimum", "entry_years", "calendar_months", "mothers_only")
+        if name in frame
+    ]
     frame = frame.drop(columns=[name for name in optional if not frame[name].any()])
     covariates = joined([table.covariates for table in tables.values()])
     if covariates is None:

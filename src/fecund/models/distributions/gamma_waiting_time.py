@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.estimation.distribution import DurationModel
-from fecund.estimation.laws.calendar_months import distinct_times, months_around
+from fecund.estimation.laws.calendar_months import distinct_times, months_around, unmarked_notes
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.durations import DurationLaw, values_by
 from fecund.estimation.laws.parameters import Arrays, Named, Number, Parameter, Size, Values
@@ -142,7 +142,7 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
     def _log_calendar_waiting(self, values: Values, arrays: Arrays) -> Value:
         if not self.definition.is_built_in:
             return super()._log_calendar_waiting(values, arrays)
-        own = {name: values[name] for name in Gamma._fields}
+        own = {name: values[name] for name in ("rate", "shape", "rest")}
         plain = {name: ops.value_of(value) for name, value in own.items()}
         return log_mean_survival(
             Gamma(**values_by(own, arrays, "edge_cell")),
@@ -207,6 +207,7 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
         notes = super().remarks(table, estimates, method)
         if self.params["rest"] is not None:
             return notes
+        notes += unmarked_notes(table)
         if method == "mle":
             text = (
                 "rest cannot exceed the shortest closed interval, so its likelihood is not regular. "

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.chi_square import fitted_bins
 from fecund.estimation.inference.intervals import critical_value
-from fecund.estimation.laws.bins import Bins
 from fecund.estimation.inference.profile import profile_inflation
+from fecund.estimation.laws.bins import Bins
 from fecund.models.family.inputs import is_process
 from fecund.report.charts.style import (
     BLUE,
