@@ -81,7 +81,7 @@ def test_tables_with_different_cells_are_fitted_together_as_they_are_alone():
         (fc.GammaWaitingTime(), {"never": 0.4}),  # rest is pressed toward the shortest interval
         (fc.GammaWaitingTime(never=None), {"never": 0, "rest": 0.1, "shape": 4}),  # limits at 0
         (fc.GammaWaitingTime(never=None), {"calendar": True}),
-        (fc.GammaWaitingTime(never=None), {"calendar": True, "shape": 0.7}),
+        (fc.GammaWaitingTime(never=None), {"calendar": True, "shape": 0.9}),
     ],
 )
 def test_direct_profile_limits_are_those_of_a_search_from_every_start(model, table, monkeypatch):

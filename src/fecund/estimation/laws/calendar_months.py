@@ -20,7 +20,7 @@ from fecund.numerics import ops
 from fecund.support.arrays import Floats, Ints
 from fecund.support.notes import Note
 from fecund.tables.counts import MONTH
-from fecund.tables.tally import Tally, unique_rows
+from fecund.tables.tally import Tally
 
 # A distribution may start abruptly within this many years, so those months need a fine rule.
 _EARLY = 3
@@ -45,16 +45,15 @@ def months_around(edges: Floats, offsets: Floats) -> Floats:
     return np.where(edges > 0, (edges / MONTH).round(9), -0.5)[:, None] + offsets
 
 
-def distinct_times(months: Floats, cell: Ints | None) -> tuple[Arrays, Ints]:
+def times_to_evaluate(months: Floats, cell: Ints | None) -> tuple[Arrays, Ints]:
     """The ``times`` to evaluate, in years, and where each of the ``months`` lies among them.
 
-    Where values differ by ``cell``, only the times of one cell can be shared.
+    Where values differ by ``cell``, each has its own times.
     """
     if cell is None:
         distinct, position = np.unique(months, return_inverse=True)
         return {"times": distinct / 12}, position
-    pairs, position = unique_rows(np.column_stack([cell, months]))
-    return {"times": pairs[:, 1] / 12, "time_cell": pairs[:, 0].astype(np.intp)}, position
+    return {"times": months / 12, "time_cell": cell}, np.arange(len(months))
 
 
 def quadrature_arrays(edges: Floats, edge_cell: Ints | None) -> Arrays:
@@ -64,7 +63,7 @@ def quadrature_arrays(edges: Floats, edge_cell: Ints | None) -> Arrays:
     groups = [np.append(0, np.flatnonzero(chosen)) for chosen in (is_early, ~is_early)]
     months = [months_around(edges[own], rule[0]) for own, rule in zip(groups, _RULES.values(), strict=True)]
     edge = np.concatenate([own.repeat(times.shape[1]) for own, times in zip(groups, months, strict=True)])
-    arrays, position = distinct_times(
+    arrays, position = times_to_evaluate(
         np.concatenate(months, axis=None), None if edge_cell is None else edge_cell[edge]
     )
     for name, own, times in zip(_RULES, np.split(position, [months[0].size]), months, strict=True):

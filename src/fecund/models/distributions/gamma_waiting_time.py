@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.estimation.distribution import DurationModel
-from fecund.estimation.laws.calendar_months import distinct_times, months_around, unmarked_notes
+from fecund.estimation.laws.calendar_months import times_to_evaluate, months_around, unmarked_notes
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.durations import DurationLaw, values_by
 from fecund.estimation.laws.parameters import Arrays, Named, Number, Parameter, Size, Values
@@ -136,7 +136,7 @@ class GammaLaw(DurationLaw, HasThreshold, GuidesProfiles):
         if not self.definition.is_built_in:
             return super()._calendar_arrays(edges, edge_cell)
         months = months_around(edges, np.array([-0.5, 0.5])).ravel()
-        arrays, position = distinct_times(months, None if edge_cell is None else edge_cell.repeat(2))
+        arrays, position = times_to_evaluate(months, None if edge_cell is None else edge_cell.repeat(2))
         return arrays | {"month_start": position[::2], "month_end": position[1::2]}
 
     def _log_calendar_waiting(self, values: Values, arrays: Arrays) -> Value:
