@@ -1,10 +1,12 @@
 """Times regressions with and without district effects on a SIMULATED survey of NFHS-5's size.
 
     python tests/benchmarks/district_effects.py [MODEL ...]
+    python tests/benchmarks/district_effects.py size [SURVEYS]
 
 There are 724,115 women in 707 districts and 30,401 clusters, with weights, strata and ten other covariates.
 Each fit has a process of its own, for its peak memory. The time is the processor's, from the survey's table
 to estimates with the design's standard errors. If pyfixest is installed, it fits the Poisson model too.
+"size" counts how often 5% tests reject 200 districts that have no effect.
 """
 
 import importlib.util
@@ -113,5 +115,36 @@ def main(models):
             )
 
 
+def size_of_tests(surveys=200):
+    from scipy import stats
+
+    import fecund as fc
+
+    model = fc.StoppedSons("~ district + age + town", 0, 0, 0)
+    for clusters_each in (CLUSTERS_EACH, 10):
+        pvalues = []
+        for seed in range(surveys):
+            table = table_of(
+                women(2000 * clusters_each, 200, clusters_each, 0, seed), ["district", "age", "town"]
+            )
+            fit = model.fit(table)
+            # The textbook statistic, with Korn and Graubard's adjustment.
+            names, df = (
+                [name for name in fit.estimated if "district" in name],
+                table.design.degrees_of_freedom,
+            )
+            wald = fit.params[names] @ np.linalg.solve(fit.covariance.loc[names, names], fit.params[names])
+            textbook = stats.f.sf(wald * (df - 198) / (199 * df), 199, df - 198)
+            pvalues.append([fit.term_tests()["pvalue"].iloc[0], textbook])
+        ours, textbook = (np.array(pvalues) < 0.05).mean(axis=0)
+        print(
+            f"{clusters_each} clusters each: {ours:.1%}, and {textbook:.1%} with the design's covariance.",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
-    main(sys.argv[1:] or DISPERSION)
+    if sys.argv[1:2] == ["size"]:
+        size_of_tests(*map(int, sys.argv[2:]))
+    else:
+        main(sys.argv[1:] or DISPERSION)

@@ -52,6 +52,15 @@ def test_fit_shows_a_term_that_has_no_effect(run):
     assert "I(age ** 2)" in " ".join(shown.split())
 
 
+def test_a_factor_of_many_levels_is_one_line_and_whole_in_files(run, women):
+    women.assign(area=[f"a{row % 70:02}" for row in range(len(women))]).to_csv("women.csv", index=False)
+    line = "fit women.csv --value children --layout records --fix childless=0 --out out.csv"
+    shown = run(line, "mean=~ area + age")
+    assert "mean:area" in shown
+    assert "a69" not in shown
+    assert pd.read_csv("out.csv")["parameter"].str.startswith("mean:area").sum() == 69
+
+
 def test_fit_reads_the_covariates_of_its_formula(run, children):
     fit = fc.StoppedSons(FORMULA, childless=0, stop=0).fit(children)
     line = "fit women.csv --value children --layout records --fix childless=0"

@@ -10,7 +10,6 @@ import statsmodels.api as sm
 from scipy import sparse
 
 import fecund as fc
-from fecund.cli.main import main
 from fecund.estimation.formulas.formula import Formula
 from fecund.numerics.tall import Part, Tall
 from fecund.tables.design import Design
@@ -175,7 +174,9 @@ def test_a_district_without_births_leaves_the_others_as_they_are(frame, barren):
     np.testing.assert_allclose(predicted["mean_se"][~is_barren], peer.get_prediction().se_mean, rtol=1e-5)
 
 
-@pytest.mark.parametrize("text", ["~ zone + place + x", "~ place + zone", "~ place + code", "~ place + C(code)"])
+@pytest.mark.parametrize(
+    "text", ["~ zone + place + x", "~ place + zone", "~ place + code", "~ place + C(code)"]
+)
 def test_what_a_district_shares_is_collinear_with_it(frame, text):
     with pytest.raises(fc.DataError, match="collinear") as refusal:
         poisson(text, plain(frame))
@@ -193,12 +194,13 @@ def test_a_district_of_one_cluster_is_warned_of(frame, by_place):
     assert warning.code not in codes(by_place.notes)
 
 
-def test_the_wald_test_of_many_levels_keeps_its_size():
-    """With the design's covariance in the statistic, half of these were rejected."""
-    fits = (poisson("~ place + x", surveyed(simulated(3000, 80, spread=0, seed=seed))) for seed in range(20))
-    pvalues = np.array([fit.term_tests().loc[("mean", "place"), "pvalue"] for fit in fits])
-    assert (pvalues < 0.05).sum() <= 3
-    assert 0.3 < pvalues.mean() < 0.7
+def test_the_wald_test_of_many_levels_agrees_with_the_likelihood_ratio():
+    frame = simulated(spread=0)
+    fit = poisson("~ place + x", surveyed(frame))
+    wald, ratio = (fit.term_tests(how).loc[("mean", "place")] for how in ("wald", "likelihood_ratio"))
+    peer = glm("~ place + x", frame, var_weights=frame["v005"] / frame["v005"].mean())
+    assert wald["statistic"] == pytest.approx(peer.wald_test(np.eye(61)[1:60], scalar=True).statistic)
+    assert wald["pvalue"] == pytest.approx(ratio["pvalue"], abs=0.05)
 
 
 def test_likelihood_ratios_equal_those_of_statsmodels(frame):

@@ -245,6 +245,7 @@ class Predictor:
     learnt: Learnt
     columns: list[str]
     terms: list[str]
+    is_sparse: Bools
     root: Floats
     means: Floats
     scales: Floats
@@ -284,6 +285,7 @@ class Predictor:
             learnt=learnt,
             columns=made.names,
             terms=made.terms,
+            is_sparse=~made.is_dense,
             root=root,
             means=means,
             scales=scales,

@@ -15,6 +15,8 @@ from fecund.tables.covariates import refined
 _PULL = 1e-4
 # That search takes a sample of a table with more cells than this.
 _SAMPLE = 20_000
+# A sample has few cases of each of many levels, so their effects are held as by a prior with this SD.
+_LEVEL_SD = 0.3
 # With no more distinct covariates than this, separate fits of each make a start too.
 _FEW_PROFILES = 40
 # Curvature per case below this, in an orthonormal basis, is a coefficient on its way to infinity.
@@ -95,6 +97,10 @@ def first_search(likelihood: LinearLikelihood, shares: Floats) -> Floats:
         likelihood = LinearLikelihood(law, table.unchecked(table.cells[cells]), bases)
         shares = shares[cells] / shares[cells].sum()
     likelihood.pull[law.space.is_real] = _PULL
+    if not cheap:
+        for name, predictor in law.predictors.items():
+            levels = law.positions[name].start + np.flatnonzero(predictor.is_sparse)
+            likelihood.pull[levels] += len(levels) / len(shares) / _LEVEL_SD**2
     likelihood.anchor = starts[0]
     try:
         return likelihood.climb(shares[None], starts, lower, upper).point[0]
