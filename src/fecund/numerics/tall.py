@@ -82,9 +82,12 @@ class Tall:
     def __rmatmul__(self, left: Floats) -> Floats:
         return np.concatenate([part.scaled(left) @ part.columns for part in self.parts], -1) @ self.mixing
 
+    def __add__(self, other: "Tall") -> "Tall":
+        return Tall(self.parts + other.parts, np.vstack([self.mixing, other.mixing]))
+
     def __sub__(self, row: Floats) -> "Tall":
         """The same ``row`` taken from each."""
-        return Tall((*self.parts, Part(np.ones((self.shape[0], 1)))), np.vstack([self.mixing, -row]))
+        return self + Tall((Part(np.ones((self.shape[0], 1))),), -row[None])
 
     def __truediv__(self, number: float) -> "Tall":
         return Tall(self.parts, self.mixing / number)
@@ -98,11 +101,11 @@ class Tall:
         return Tall(tuple(Part(part.columns, part.scaled(by)) for part in self.parts), self.mixing)
 
     def summed(self, weights: Sparse) -> "Tall":
-        """``weights @ self``, not written out: the totals of groups of rows."""
-        parts = []
+        """``weights @ self``, not written out: the totals of groups of rows. It may lack the last columns."""
+        parts, shape = [], (weights.shape[0], self.shape[0])
         for columns, scale in self.parts:
-            own = weights if scale is None else _with_entries(weights, weights.data * scale[weights.indices])
-            parts.append(Part(own @ columns))
+            entries = weights.data if scale is None else weights.data * scale[weights.indices]
+            parts.append(Part(type(weights)((entries, weights.indices, weights.indptr), shape) @ columns))
         return Tall(tuple(parts), self.mixing)
 
     def to_array(self) -> Floats:
@@ -118,9 +121,13 @@ class Tall:
     def cross(self, weights: Floats, other: "Tall | None" = None) -> Floats:
         """``(self.T * weights) @ other``, by default with itself."""
         other = other or self
-        products = np.empty((len(self.mixing), len(other.mixing)))
+        products = np.zeros((len(self.mixing), len(other.mixing)))
         for rows, left, columns, right in self._pairs(other):
-            own = _cross(left.columns, right.scaled(left.scaled(weights)), right.columns)
+            both = right.scaled(left.scaled(weights))
+            # The parts of two groups share no row.
+            if not both.any():
+                continue
+            own = _cross(left.columns, both, right.columns)
             products[rows, columns] = own
             if other is self:
                 products[columns, rows] = own.T
@@ -156,10 +163,6 @@ def _is_dense(columns: Floats | Sparse) -> bool:
     return isinstance(columns, np.ndarray)
 
 
-def _with_entries(matrix: Sparse, entries: Floats) -> Sparse:
-    return type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape)
-
-
 def _blocks(rows: int) -> Iterator[slice]:
     return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, rows, _ROWS_AT_ONCE))
 
@@ -180,7 +183,8 @@ def _cross(left: Floats | Sparse, weights: Floats, right: Floats | Sparse) -> Fl
 
 
 def _sparse_times(matrix: Sparse, weights: Floats) -> Sparse:
-    return _with_entries(matrix, matrix.data * np.repeat(weights, np.diff(matrix.indptr)))
+    entries = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
+    return type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _by_row(left: Floats | Sparse, middle: Floats, right: Floats | Sparse) -> Floats:

@@ -76,20 +76,20 @@ class Design:
         """Covariance of ``count @ values``, where ``values`` has a row per cell."""
         if not isinstance(values, Tall):
             return self.covariance_of_totals(self.totals(values))
-        clusters, position = self._used
-        totals = values.summed(_weights(self.weight, position, self.cell, (len(clusters), values.shape[0])))
-        return _covariance_from_products(totals, clusters, self.stratum)
+        return _covariance_from_products(values.summed(self._by_cluster), self._used[0], self.stratum)
 
     def covariance_of_totals(self, totals: Floats) -> Floats:
         return clustered_covariance(totals, self._used[0], self.stratum)
 
-    def variance_by_cluster(self, values: Floats) -> Floats:
-        """Each cluster's part of the trace of ``covariance``, among those that the table draws on."""
-        deviation, scale, _ = _deviations(self.totals(values), self._used[0], self.stratum)
+    def variance_by_cluster(self, totals: Floats) -> Floats:
+        """Each cluster's part of the trace of ``covariance_of_totals``."""
+        deviation, scale, _ = _deviations(totals, self._used[0], self.stratum)
         return (deviation**2 * scale).sum(axis=1)
 
-    def totals(self, values: Floats) -> Floats:
+    def totals(self, values: Floats | Tall) -> Floats:
         """``count @ values`` in each cluster that the table draws on."""
+        if isinstance(values, Tall):
+            return values.summed(self._by_cluster).to_array()
         clusters, position = self._used
         totals = [
             np.bincount(position, column[self.cell] * self.weight, len(clusters)) for column in values.T
@@ -105,6 +105,12 @@ class Design:
     def _used(self) -> tuple[Ints, Ints]:
         """The clusters that the table draws on, and each entry's position among them."""
         return np.unique(self.cluster, return_inverse=True)
+
+    @cached_property
+    def _by_cluster(self) -> Sparse:
+        """The weights, by cluster that the table draws on and by cell, as far as the last with cases."""
+        clusters, position = self._used
+        return _weights(self.weight, position, self.cell, (len(clusters), self.cell.max() + 1))
 
     @cached_property
     def degrees_of_freedom(self) -> int:

@@ -13,6 +13,7 @@ from fecund.estimation.laws.bins import Bins, pool_neighbours
 from fecund.estimation.linear.likelihood import LinearLikelihood
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
+from fecund.numerics.tall import Tall
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.tables.covariates import Level, is_categorical, plain_level
@@ -40,7 +41,8 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     table, law = result.table, regression_of(result, "A test by group")
     names, group, labels = _groups(result, by)
     expected, variance = (part[0] for part in bins.expectation(result.values))
-    if len(table) * len(labels) * len(bins.labels) > _MOST_NUMBERS:
+    gaps = bins.member - expected
+    if names and gaps.size * len(labels) > _MOST_NUMBERS:
         raise DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
     moves, blocks = [], []
     rows: list[tuple[object, ...]] = []
@@ -51,7 +53,7 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
         joins = np.eye(pooled[-1] + 1)[pooled]
         seen, due, spread = (weight @ part @ joins for part in (bins.member, expected, variance))
         scale = 1 / np.sqrt(np.maximum(spread, 1e-200))
-        moves.append(np.where(is_member[:, None], (bins.member - expected) @ (joins * scale), 0))
+        moves.append(Tall.of(gaps).scaled(1.0 * is_member).times(joins * scale))
         blocks.append(slice(len(rows), len(rows) + len(seen)))
         classes = merged_labels(bins.labels, pooled)
         rows += [(*label, *row) for row in zip(classes, seen, due, (seen - due) * scale, strict=True)]
@@ -60,8 +62,8 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     frame = pd.DataFrame(rows, columns=[*keys, "observed", "expected", "residual"]).set_index(keys)
     frame.index.names = [*(f"{name}_" if name == "class" else name for name in names), "class"]
     squares = frame["residual"].to_numpy() ** 2
-    net = _net_of_estimates(result, np.hstack(moves))
-    centred = net - table.count @ net / table.total
+    net = _net_of_estimates(result, Tall.side_by_side(moves))
+    totals = table.design.totals(net - table.count @ net / table.total) if table.design else np.empty(0)
     actual, simple = table.covariance(net), table.without_design().covariance(net)
 
     def tested(block: slice, constraints: int) -> tuple[float, int, float | None]:
@@ -73,7 +75,7 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
         if df <= 0 or size < 0.05:
             return pearson, 0, None
         own = actual[block, block]
-        parts = table.design.variance_by_cluster(centred[:, block]) if table.design else None
+        parts = table.design.variance_by_cluster(totals[:, block]) if table.design else None
         return pearson * size / np.trace(own), df, satterthwaite(pearson, own, table.design, parts)
 
     statistic, df, pvalue = tested(slice(None), bins.constraints * len(labels) + law.base.space.size)
@@ -92,7 +94,7 @@ def _index(names: list[str], labels: list[tuple[Level, ...]]) -> pd.Index:
     return pd.Index([label[0] for label in labels], name=names[0])
 
 
-def _net_of_estimates(result: Result, moves: Floats) -> Floats:
+def _net_of_estimates(result: Result, moves: Tall) -> Tall:
     """How each case moves the residuals, less what the estimates take up.
 
     The slope of an expected count is the covariance of its residual with the score.
@@ -100,8 +102,9 @@ def _net_of_estimates(result: Result, moves: Floats) -> Floats:
     estimates, table = refit(result), result.table
     likelihood = estimates.likelihood
     assert isinstance(likelihood, LinearLikelihood)
-    slopes = moves.T @ likelihood.scores(estimates.point)[0].scaled(table.count / table.total)
-    return moves - estimates.influence(np.arange(1))[0] @ slopes.T
+    scores = likelihood.scores(estimates.point)[0]
+    slopes = scores.cross(table.count / table.total, moves)
+    return moves + estimates.influence(np.arange(1))[0].times(-slopes)
 
 
 def _groups(

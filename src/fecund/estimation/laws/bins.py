@@ -45,9 +45,16 @@ class Bins:
             block = slice(start, start + length)
             own = in_rows(values, block)
             expected[block], variance[block] = (
-                (counts[block, None, :] @ part)[:, 0] for part in self.expectation(own)
+                _totals(counts[block], part) for part in self.expectation(own)
             )
         return counts @ self.member, expected, variance
+
+
+def _totals(counts: Floats, by_cell: Floats) -> Floats:
+    """Where each of very many cells lies in one bin, ``by_cell`` is a list of sparse matrices."""
+    if isinstance(by_cell, list):
+        return np.array([count @ matrix for count, matrix in zip(counts, by_cell, strict=True)])
+    return (counts[:, None, :] @ by_cell)[:, 0]
 
 
 def multinomial_bins(

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from fecund.estimation.formulas.formula import read_formula
 from fecund.estimation.formulas.law import Regression
@@ -30,6 +31,7 @@ from fecund.models.process.future import TOP_SHOWN
 from fecund.models.process.lifetime import derived
 from fecund.models.process.states import COVARIATES
 from fecund.numerics import ops
+from fecund.numerics.tall import Sparse
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.messages import option
@@ -128,13 +130,15 @@ class ProcessLaw(HasStarts, FollowsLives):
             for number in range(pooled[-1] + 1):
                 ages = np.flatnonzero(pooled == number)
                 labels.append(f"{women}, aged {_AGE_GROUPS[ages[0]]}-{_AGE_GROUPS[ages[-1] + 1] - 1}")
-        inside = np.eye(len(labels), dtype=bool)[own]
 
-        def expectation(at: Values) -> tuple[Floats, Floats]:
-            chance = chances(at)[:, :, None]
-            return chance * inside, chance * (1 - chance) * inside
+        def in_own_bin(numbers: Floats) -> Sparse:
+            return csr_array((numbers, own, np.arange(len(table) + 1)), (len(table), len(labels)))
 
-        return Bins(table, labels, (inside & (table.babies > 0)[:, None]).astype(float), expectation)
+        def expectation(at: Values) -> tuple[Sparse, Sparse]:
+            by_row = chances(at)
+            return [in_own_bin(p) for p in by_row], [in_own_bin(p * (1 - p)) for p in by_row]
+
+        return Bins(table, labels, in_own_bin(1.0 * (table.babies > 0)), expectation)
 
     def derived_from(self, result: Result) -> dict[str, tuple[float, float]]:
         process = Process.of(result)
