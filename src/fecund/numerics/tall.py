@@ -124,7 +124,7 @@ class Tall:
         products = np.zeros((len(self.mixing), len(other.mixing)))
         for rows, left, columns, right in self._pairs(other):
             both = right.scaled(left.scaled(weights))
-            # The parts of two groups share no row.
+            # As for a first birth and a later one, of which no cell has both.
             if not both.any():
                 continue
             own = _cross(left.columns, both, right.columns)

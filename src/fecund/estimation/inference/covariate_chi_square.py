@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fecund.estimation.formulas.bins import merged_labels
 from fecund.estimation.inference.intervals import refit
@@ -13,7 +14,7 @@ from fecund.estimation.laws.bins import Bins, pool_neighbours
 from fecund.estimation.linear.likelihood import LinearLikelihood
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
-from fecund.numerics.tall import Tall
+from fecund.numerics.tall import Sparse, Tall
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.tables.covariates import Level, is_categorical, plain_level
@@ -21,6 +22,7 @@ from fecund.tables.covariates import Level, is_categorical, plain_level
 # A covariate with more values than this is cut into fifths.
 _FEW_VALUES = 12
 _MOST_NUMBERS = 10**8
+_MOST_CLASSES = 10_000
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,9 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     names, group, labels = _groups(result, by)
     expected, variance = (part[0] for part in bins.expectation(result.values))
     gaps = bins.member - expected
+    too_many = DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
     if names and gaps.size * len(labels) > _MOST_NUMBERS:
-        raise DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
+        raise too_many
     moves, blocks = [], []
     rows: list[tuple[object, ...]] = []
     for number, label in enumerate(labels):
@@ -53,7 +56,7 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
         joins = np.eye(pooled[-1] + 1)[pooled]
         seen, due, spread = (weight @ part @ joins for part in (bins.member, expected, variance))
         scale = 1 / np.sqrt(np.maximum(spread, 1e-200))
-        moves.append(Tall.of(gaps).scaled(1.0 * is_member).times(joins * scale))
+        moves.append(joins * scale)
         blocks.append(slice(len(rows), len(rows) + len(seen)))
         classes = merged_labels(bins.labels, pooled)
         rows += [(*label, *row) for row in zip(classes, seen, due, (seen - due) * scale, strict=True)]
@@ -62,7 +65,9 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     frame = pd.DataFrame(rows, columns=[*keys, "observed", "expected", "residual"]).set_index(keys)
     frame.index.names = [*(f"{name}_" if name == "class" else name for name in names), "class"]
     squares = frame["residual"].to_numpy() ** 2
-    net = _net_of_estimates(result, Tall.side_by_side(moves))
+    if len(frame) > _MOST_CLASSES:
+        raise too_many
+    net = _net_of_estimates(result, _by_group(gaps, group, moves))
     totals = table.design.totals(net - table.count @ net / table.total) if table.design else np.empty(0)
     actual, simple = table.covariance(net), table.without_design().covariance(net)
 
@@ -92,6 +97,16 @@ def _index(names: list[str], labels: list[tuple[Level, ...]]) -> pd.Index:
     if len(names) > 1:
         return pd.MultiIndex.from_tuples(labels, names=names)
     return pd.Index([label[0] for label in labels], name=names[0])
+
+
+def _by_group(gaps: Floats | Sparse, group: Ints, to_classes: list[Floats]) -> Tall:
+    """Each cell's gaps in the bins, as moves of its own group's classes. Each group has its own matrix."""
+    if len(to_classes) == 1:
+        return Tall.of(gaps).times(to_classes[0])
+    entries = sparse.coo_array(gaps)
+    places = entries.row, group[entries.row] * gaps.shape[1] + entries.col
+    apart = sparse.csr_array((entries.data, places), (len(group), len(to_classes) * gaps.shape[1]))
+    return Tall.of(apart @ sparse.block_diag([sparse.csr_array(own) for own in to_classes], "csr"))
 
 
 def _net_of_estimates(result: Result, moves: Tall) -> Tall:
