@@ -233,7 +233,7 @@ def test_marginal_effects_of_levels_are_mean_differences_of_predictions(frame, b
     monkeypatch.setattr("fecund.estimation.inference.marginal_effects._MOST_ROWS_PASSED", 1000)
     quick = by_place.marginal_effects()
     assert "levels_left_out" in codes(quick.attrs["notes"])
-    assert quick.equals(effects.drop("place"))
+    assert quick.equals(effects.drop("place", level="covariate"))
     assert by_place.marginal_effects(covariates="place").equals(effects.loc[["place"]])
     with pytest.raises(fc.DataError, match="place"):
         by_place.marginal_effects(covariates="plaice")
