@@ -1,7 +1,7 @@
 """What the parts of one analysis share: its folder, data, fits and seed."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -26,6 +26,8 @@ Defined = TypeVar("Defined")
 Method = Literal["moments", "mle", "bayes"]
 # The value of each covariate.
 Case = dict[str, bool | int | float | str]
+# A fit's name, group and method.
+FitKey = tuple[str, str, str]
 # The label of the only table of data that are not grouped.
 ALL = "all"
 
@@ -62,7 +64,7 @@ class Context:
     processes: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
     # For each fit of a survey's table: the survey, and the columns that make its groups.
     surveyed: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
-    # The data and groups whose notes a section has given, and the fits that their test rejects.
+    # The data and groups whose notes a section has given, and the fits whose misfit matters.
     noted: set[tuple[str, str]] = field(default_factory=set)
     rejected: set[tuple[str, str, str]] = field(default_factory=set)
     files_read: set[Path] = field(default_factory=set)
@@ -155,26 +157,41 @@ class Context:
             text += f" at {listed(f'{name} = {value}' for name, value in ref.at.items())}"
         return text
 
-    def warnings_on_fits(self, *specs: Spec, processes: Iterable[str | None] = ()) -> list[Note]:
-        """On the failed and the rejected fits that these tables of the file and birth processes bring in."""
-        named = {
-            (ref.fit, *self.locate(ref)): self.describe(ref) for spec in specs for ref in _references(spec)
-        }
-        for name in filter(None, processes):
-            named |= {(name, *key): "the birth process" for key in self.fits.get(name, ())}
+    def warnings_on_fits(
+        self, *specs: Spec, processes: Iterable[str | None] = (), for_shape: Container[FitKey] = ()
+    ) -> list[Note]:
+        """On the failed and ill-fitting fits that these tables of the file and birth processes bring in.
+
+        Those ``for_shape`` do not set a projection's level, so their misfit gets a plain note.
+        """
+        named = self.fits_in(*specs, processes=processes)
         failed = [
             text
             for (name, group, method), text in named.items()
             if not self.fits[name][group, method].converged
         ]
-        rejected = [text for key, text in named.items() if key in self.rejected]
-        warnings = []
+        misfits = {key: text for key, text in named.items() if key in self.rejected}
+        notes = []
         if failed:
-            warnings.append(Note.warning("rests_on_failed_fit", _rests_on(failed, "did not converge")))
-        if rejected:
-            fault = "the chi-square test rejects at the 5% level"
-            warnings.append(Note.warning("rests_on_rejected_fit", _rests_on(rejected, fault)))
-        return warnings
+            notes.append(Note.warning("rests_on_failed_fit", _rests_on(failed, "did not converge")))
+        if decisive := [text for key, text in misfits.items() if key not in for_shape]:
+            fault = "the chi-square test finds to be off by enough to matter"
+            notes.append(Note.warning("rests_on_rejected_fit", _rests_on(decisive, fault)))
+        if others := [text for key, text in misfits.items() if key in for_shape]:
+            text = (
+                f"A fit with a large misfit is used, but not for the level of fertility: {some(others, 2)}."
+            )
+            notes.append(Note("shaped_by_rejected_fit", text))
+        return notes
+
+    def fits_in(self, *specs: object, processes: Iterable[str | None] = ()) -> dict[FitKey, str]:
+        """The fits that these parts of the file and birth processes name, each with its description."""
+        named = {
+            (ref.fit, *self.locate(ref)): self.describe(ref) for spec in specs for ref in _references(spec)
+        }
+        for name in filter(None, processes):
+            named |= {(name, *key): "the birth process" for key in self.fits.get(name, ())}
+        return named
 
     def check_references(self, spec: Spec) -> None:
         """Refuse every wrong name of a fit in a table of the file, before anything is fitted."""

@@ -1,14 +1,14 @@
 """Gives each of many fits its intervals, its test and its effects, for the command line and for analyses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 from fecund.analysis.effects import Effects
-from fecund.estimation.fit import Fit
-from fecund.estimation.inference.chi_square import ChiSquare
-from fecund.estimation.inference.summary import Summary
+from fecund.estimation.fit import Fit, result_of
+from fecund.estimation.inference.chi_square import MISFIT_CODES, ChiSquare, not_tested
+from fecund.estimation.inference.summary import Summary, summary
 from fecund.support.cores import in_workers
 from fecund.support.errors import DataError
 from fecund.support.notes import Note, distinct
@@ -67,9 +67,9 @@ def notes_of(fit: Fit) -> tuple[Note, ...]:
     return distinct([*fit.data.notes, *fit.notes])
 
 
-def rejects(test: ChiSquare | None) -> bool:
-    """Whether there is a test, and it rejects the model at the 5% level."""
-    return test is not None and test.pvalue is not None and test.pvalue < 0.05
+def besides_misfit(notes: Iterable[Note]) -> list[Note]:
+    """A test's notes without that on its misfit, for a section that words the misfit itself."""
+    return [note for note in notes if note.code not in MISFIT_CODES]
 
 
 def _examine_batch(min_expected: float | None, seed: int, level: float, fits: list[Fit]) -> list[Examined]:
@@ -84,5 +84,5 @@ def _examine(fit: Fit, min_expected: float | None, seed: int, level: float) -> E
             test = fit.chi_square(min_expected, seed=seed)
         except DataError as error:
             # One group that cannot be tested should not cost the others.
-            notes += (Note.warning("not_tested", "The fit was not tested. " + error.message),)
-    return Examined(fit, fit.summary(level), test, Effects.of(fit, level), notes)
+            notes += (not_tested(error),)
+    return Examined(fit, summary(result_of(fit), level, with_test=False), test, Effects.of(fit, level), notes)

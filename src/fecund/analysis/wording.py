@@ -6,7 +6,9 @@ import re
 import pandas as pd
 
 from fecund.estimation.fit import Fit, model_given
+from fecund.estimation.inference.chi_square import ChiSquare, misplaced_in_words, rejects, weight_of_misfit
 from fecund.estimation.inference.display import format_pvalue
+from fecund.estimation.inference.misfit import gaps_in_words
 from fecund.models.family.rules import StoppingRule
 from fecund.support.wording import figure
 from fecund.tables.families import FamilyTable
@@ -69,11 +71,16 @@ def _with_interval(template: str, value: str, interval: str) -> str:
     )
 
 
-def verdict(pvalue: float, subject: str = "model") -> str:
-    level = f"the {subject} at the 5% level ({format_pvalue(pvalue)})"
-    if pvalue < 0.05:
-        return f"The chi-square test rejects {level}, so these estimates and intervals may mislead."
-    return f"The chi-square test does not reject {level}, which does not show that it is right."
+def verdict(test: ChiSquare, subject: str = "model", *, with_classes: bool = True) -> str:
+    """What the test says, how far off the model is and, if it is rejected, whether that matters and where."""
+    if test.pvalue is None:
+        return f"There are too few classes to test the {subject}."
+    level = f"the {subject} at the 5% level ({format_pvalue(test.pvalue)})"
+    size = misplaced_in_words(test)
+    if not rejects(test):
+        return f"The chi-square test does not reject {level}, which does not show that it is right: {size}."
+    where = gaps_in_words(test.misplaced_classes) if with_classes else ""
+    return f"The chi-square test rejects {level}: {size}. {weight_of_misfit(test)} {where}".rstrip()
 
 
 def mu_is_no_sex_ratio(fit: Fit) -> bool:

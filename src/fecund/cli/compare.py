@@ -103,15 +103,15 @@ def _compared(
         own = {name: each[key] for name, each in fits.items()}
         notes = {name: list(notes_of(fit)) for name, fit in own.items()}
         if is_ranking:
-            frame = rank_models(own)
+            frame = rank_models(own, seed=seed)
         else:
-            frame = compare_fits(own.values(), seed).drop(columns="notes")
+            frame = compare_fits(own.values(), seed).drop(columns=["notes", "note_codes"])
             # The table has each fit's test, which the fit remembers if it was slow.
             for name, fit in own.items():
                 if fit.converged:
                     notes[name] += warnings_among(fit.chi_square(seed=seed).notes)
         remarks[key] = [*across_groups(notes, condense=False), *frame.attrs.get("notes", [])]
-        if "pvalue" in frame and frame.loc[frame["converged"], "pvalue"].isna().any():
+        if (frame["pvalue"].isna() & frame["chi_square"].notna() & frame.get("converged", True)).any():
             remarks[key].append(_NO_TEST)
         frames[key] = frame.reset_index()
     return frames, remarks
@@ -127,6 +127,7 @@ def _show(
     from fecund.analysis.notes import group_label, shared_by_all
     from fecund.cli.fit_results import describe
     from fecund.cli.printing import Printer
+    from fecund.estimation.inference.misfit import in_percent
 
     printer = Printer()
     shared = shared_by_all(remarks.values())
@@ -142,7 +143,9 @@ def _show(
             estimates = frame.drop(columns=scores.columns).set_index("method").T
             printer.table(estimates.rename_axis("parameter").reset_index())
             frame = frame[["method", *scores.columns]]
-        printer.table(frame.round({name: 2 for name in frame.columns if name != "pvalue"}))
+        tests = frame.loc[:, "chi_square":]
+        printer.table(frame.drop(columns=tests.columns).round(2))
+        printer.table(in_percent(frame[[frame.columns[0], *tests.columns]].round({"chi_square": 2})))
         printer.notes([note for note in remarks[key] if note not in shared], "Notes on this group")
     if not all(frame["converged"].all() for frame in frames.values() if "converged" in frame):
         shared.append(_FAILED_VALUES)

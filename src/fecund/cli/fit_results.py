@@ -11,9 +11,10 @@ from fecund.analysis.notes import across_groups, group_label, shared_by_all, war
 from fecund.cli.inputs import Data, Key
 from fecund.cli.printing import Printer, notes_record, print_json
 from fecund.estimation.fit import Fit, model_given, result_of
-from fecund.estimation.inference.chi_square import ChiSquare
+from fecund.estimation.inference.chi_square import ChiSquare, misplaced_columns
 from fecund.estimation.inference.display import shown
 from fecund.estimation.inference.intervals import derived_quantities
+from fecund.estimation.inference.misfit import in_percent
 from fecund.estimation.model import Model
 from fecund.support.notes import Note, distinct
 
@@ -70,9 +71,11 @@ class Results:
         return cls(data, model, groups, [*notes, *data.notes], level)
 
     def estimates(self) -> pd.DataFrame:
-        """A row per group and parameter."""
+        """A row per group and parameter, each with its group's test of fit."""
         frames = {
-            key: group.summary.table.reset_index().assign(converged=group.fit.converged)
+            key: group.summary.table.reset_index().assign(
+                converged=group.fit.converged, **_test_columns(group)
+            )
             for key, group in self.groups.items()
         }
         return stacked(frames, self.data.by)
@@ -109,10 +112,11 @@ class Results:
             row |= {name: value for name, (value, _) in derived.items() if name == "mean_children"}
             if test:
                 row |= {"chi_square": test.statistic, "df": test.df, "pvalue": test.pvalue}
+                row["misplaced"] = misplaced_columns(test)["misplaced"]
             if not fit.converged:  # Beside other groups' estimates, its last values would be read as one.
                 row = dict.fromkeys(row, float("nan")) | {"n": row["n"]}
             rows.append(row if all_converged else row | {"converged": fit.converged})
-        return _named(pd.DataFrame(rows), list(self.groups), self.data.by)
+        return _named(in_percent(pd.DataFrame(rows)), list(self.groups), self.data.by)
 
     def print_json(self) -> None:
         fits = [
@@ -121,6 +125,11 @@ class Results:
         ]
         described = {"source": self.data.source, "model": type(self.model).__name__, "level": self.level}
         print_json("fit", {**described, **notes_record(self.notes), "fits": fits})
+
+
+def _test_columns(group: Examined) -> dict[str, float | None]:
+    test = group.test if group.fit.converged else None
+    return {"chi_square_pvalue": test.pvalue if test else None, **misplaced_columns(test)}
 
 
 def _notes(group: Examined) -> list[Note]:
@@ -187,6 +196,9 @@ def _test_record(test: ChiSquare) -> dict[str, object]:
         "df": test.df,
         "pvalue": test.pvalue,
         "method": test.method,
+        **misplaced_columns(test),
+        "misfit_matters": test.misfit_matters,
+        "misplaced_classes": test.misplaced_classes.reset_index(),
         **notes_record(test.notes),
         "table": test.table.reset_index(),
     }

@@ -152,13 +152,22 @@ class Fit:
         ``method`` gives the p-value: "asymptotic", "bootstrap" (parametric) or "corrected" (Rao-Scott).
         The default is the one that is valid for this fit, and the result says which. With covariates,
         ``by`` names some of them, and the fit is tested within their groups.
+
+        A large sample rejects nearly any model, so read ``misplaced`` too: the share of cases in the wrong
+        class, net of sampling noise. It comes with ``misplaced_interval`` and ``misplaced_classes``.
+
+        >>> import fecund as fc
+        >>> sons = fc.Counts({0: 6500, 1: 2970, 2: 3020, 3: 1430, 4: 620, 5: 300, "6+": 180})
+        >>> test = fc.PoissonBetaBinomial(mu=0.52, childless=None).fit(sons).chi_square()
+        >>> round(test.misplaced, 2), test.misfit_matters, test.misplaced_classes.index[0]
+        (0.03, True, '2')
         """
         replicates = whole_number("replicates", replicates, 19, MAX_DRAWS)
         return chi_square(result_of(self), min_expected, method, replicates, seed, by)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """Estimates, intervals and notes, to print or to display. Its ``table`` is a DataFrame."""
-        return summary(self._inner, level)
+        """Estimates, intervals, the test of fit and notes, to display. Its ``table`` is a DataFrame."""
+        return summary(self._inner, level, with_test=True)
 
     def predict(self, covariates: object = None, level: float = 0.95) -> pd.DataFrame:
         """Each parameter, and the distribution's mean as ``expected``, for each row of covariates.

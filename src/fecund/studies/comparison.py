@@ -8,6 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fecund.estimation.fit import Fit, model_given, result_of
+from fecund.estimation.inference.chi_square import (
+    ChiSquare,
+    chi_square,
+    main_classes,
+    misplaced_columns,
+    not_tested,
+)
 from fecund.estimation.inference.intervals import at_maximum
 from fecund.estimation.model import Model
 from fecund.estimation.result import METHODS
@@ -24,9 +31,10 @@ def compare(
     """Fit the data by each estimator, and return a row for each.
 
     The columns are ``converged``; each estimated parameter and derived quantity with its ``_se``; then
-    ``loglik``, ``aic``, ``bic``, ``chi_square``, ``df``, ``pvalue`` and ``notes``. A row that has not
-    converged holds no estimates to quote, and its notes say why. ``options`` such as
-    ``priors`` and ``draws`` go to the Bayesian fit.
+    ``loglik``, ``aic``, ``bic``, ``chi_square``, ``df``, ``pvalue``, ``misplaced`` with its ``_lower`` and
+    ``_upper`` 95% limits and its main ``_classes``, ``notes`` and ``note_codes``. The codes are in the notes'
+    order, with spaces between. A row that has not converged holds no estimates to quote, and its notes say
+    why. ``options`` such as ``priors`` and ``draws`` go to the Bayesian fit.
 
     >>> import fecund as fc
     >>> sons = fc.Counts({0: 650, 1: 297, 2: 302, 3: 143, 4: 62, 5: 30, "6+": 18})
@@ -61,25 +69,40 @@ def compare_fits(fits: Iterable[Fit], seed: int = 0) -> pd.DataFrame:
         )
         for name, (estimate, se) in estimates.iterrows():
             row |= {name: estimate, f"{name}_se": se}
-        row |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic} | _test_columns(fit, seed)
+        test = fit.chi_square(seed=seed)
+        row |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic} | _test_columns(test)
+        notes = _notes_on(fit, test)
+        row |= {"notes": sentences(notes), "note_codes": " ".join(note.code for note in notes)}
         rows[fit.method] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
 
-def _test_columns(fit: Fit, seed: int) -> dict[str, object]:
-    test = fit.chi_square(seed=seed)
-    # The test's own notes matter only where they say why it has no p-value.
-    notes = (*fit.notes, *test.notes) if test.pvalue is None else fit.notes
-    pvalue = np.nan if test.pvalue is None else test.pvalue
-    return {"chi_square": test.statistic, "df": test.df, "pvalue": pvalue, "notes": sentences(notes)}
+def _test_columns(test: ChiSquare | None) -> dict[str, object]:
+    return {
+        "chi_square": test.statistic if test else np.nan,
+        "df": test.df if test else 0,
+        "pvalue": np.nan if test is None or test.pvalue is None else test.pvalue,
+        **misplaced_columns(test),
+        "misplaced_classes": main_classes(test),
+    }
 
 
-def rank_models(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
+def _notes_on(fit: Fit, test: ChiSquare) -> list[Note]:
+    """The test's own notes matter only where they say why it has no p-value, or warn of a misfit."""
+    if test.pvalue is None:
+        return [*fit.notes, *test.notes]
+    return [*fit.notes, *(note for note in test.notes if note.is_warning and fit.converged)]
+
+
+def rank_models(fits: Mapping[str, Fit] | Iterable[Fit], *, seed: int = 0) -> pd.DataFrame:
     """Rank fits of different models to the same data, best first, by AIC.
 
     ``delta_aic`` and ``delta_bic`` are distances from the best. AIC and BIC are always taken at the maximum
     of the likelihood. If every fit is Bayesian, ``elpd_loo``, ``p_loo``, ``delta_loo`` and its standard error
     ``delta_loo_se`` are added; a higher ``elpd_loo`` is better.
+
+    The best model need not fit well, so the last columns are each one's test of fit and share ``misplaced``,
+    as in ``compare``. They are at the maximum too, in the model's own classes. ``seed`` is for any bootstrap.
     """
     if isinstance(fits, Mapping):
         named = dict(fits)
@@ -120,6 +143,17 @@ def rank_models(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     ]
     if all(result_of(fit).posterior for fit in named.values()):
         table = table.join(_loo_columns(named, notes))
+    tests = {}
+    for name, peak in peaks.items():
+        test = None
+        try:
+            test = chi_square(peak, seed=seed)
+        except DataError as error:
+            notes.append(not_tested(error).about(name))
+        else:
+            notes += [note.about(name) for note in test.notes if note.is_warning and peak.converged]
+        tests[name] = _test_columns(test)
+    table = table.join(pd.DataFrame.from_dict(tests, orient="index"))
     table = table.sort_values("aic", kind="stable")
     table.attrs["notes"] = notes
     return table

@@ -7,12 +7,12 @@ from pydantic import Field
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.direct import reach
-from fecund.analysis.examination import rejects
+from fecund.analysis.examination import besides_misfit
 from fecund.analysis.headlines import spacing_headline
 from fecund.analysis.notes import warnings_among, without
 from fecund.analysis.schema import SAMPLING_KEYS, Spec
+from fecund.analysis.wording import verdict
 from fecund.estimation.fit import Fit
-from fecund.estimation.inference.display import format_pvalue
 from fecund.estimation.result import METHODS
 from fecund.models.process.model import BirthProcess, lives_for, suited_to
 from fecund.report.content import Figure, ResultTable, Section
@@ -81,11 +81,12 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
         ("Fertility rates in the years fitted", rates, "process_rates.csv"),
         ("Mean births by years since the first birth", births, "process_backtest.csv"),
     ]
-    findings = [_rates_finding(rates, fit, test.pvalue), _births_finding(births)]
-    notes = [*fit.notes, *warnings_among(test.notes)]
-    if test.pvalue is not None and rejects(test):
+    on_test = verdict(test, "birth process")
+    findings = [f"{_rates_finding(rates, fit)} {on_test}", _births_finding(births)]
+    notes = [*fit.notes, *warnings_among(besides_misfit(test.notes))]
+    if test.misfit_matters:
         context.rejected.add((name, ALL, spec.method))
-        notes.insert(0, Note.warning("rejected_model", _verdict(test.pvalue)))
+        notes.insert(0, Note.warning("rejected_model", on_test))
     if (forecast := _forecast(spec, survey, notes)) is not None:
         title = f"Births per woman in the last {spec.forecast_years} years, forecast from before them"
         checks.append((title, forecast, "forecast_test.csv"))
@@ -132,7 +133,7 @@ def _beyond_chance(table: pd.DataFrame, prefix: str = "") -> pd.Index:
     return judged.index[(predicted - observed).abs() > 2 * se]
 
 
-def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
+def _rates_finding(rates: pd.DataFrame, fit: Fit) -> str:
     text = ""
     if "TFR" in rates.index:
         total = rates.loc["TFR"]
@@ -156,13 +157,7 @@ def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
         )
     else:
         text += "It is within two standard errors in every age group."
-    return text if pvalue is None else f"{text} {_verdict(pvalue)}"
-
-
-def _verdict(pvalue: float) -> str:
-    verdict = "rejects" if pvalue < 0.05 else "does not reject"
-    p = format_pvalue(pvalue)
-    return f"The chi-square test by age, parity and wait {verdict} the birth process at 5% ({p})."
+    return text
 
 
 def _lifetime_finding(derived: pd.DataFrame) -> str:

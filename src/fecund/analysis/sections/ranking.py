@@ -4,9 +4,11 @@ import pandas as pd
 from pydantic import Field
 
 from fecund.analysis.context import ALL, Context, FitRef, Method
+from fecund.analysis.examination import besides_misfit
 from fecund.analysis.fit_names import model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.wording import capitalised
+from fecund.estimation.inference.misfit import in_percent
 from fecund.report.content import ResultTable, Section
 from fecund.studies.comparison import rank_models
 from fecund.support.errors import DataError
@@ -50,8 +52,9 @@ def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
             continue
         # The ranking's notes name each fit as it is named here, so it gets the words that a reader knows.
         names = {capitalised(models[fit]): fit for fit in fits}
-        ranking = rank_models({words: fits[fit] for words, fit in names.items()})
-        notes += ranking.attrs["notes"]
+        ranking = rank_models({words: fits[fit] for words, fit in names.items()}, seed=context.seed)
+        # The fits' own sections give their misfits.
+        notes += besides_misfit(ranking.attrs["notes"])
         ranks[group] = ranking.rename(index=names)
     if lost := len(groups) - len(ranks):
         text = f"Groups left out of the ranking, for want of a usable fit: {lost:,} of {len(groups):,}."
@@ -62,11 +65,23 @@ def ranking_section(name: str, spec: RankingSpec, context: Context) -> Section:
     criteria = [column for column in ("delta_aic", "delta_bic", "delta_loo") if column in frame]
     findings = (_preferences(frame, criteria, models), *_slight_leads(frame, criteria))
     file = context.keep_under("ranking.csv", frame, ranking=name)
-    shown = frame.drop(columns=["aic", "bic", "p_loo"], errors="ignore").rename(columns={"fit": "model"})
+    shown = frame.drop(
+        columns=[
+            "aic",
+            "bic",
+            "p_loo",
+            "chi_square",
+            "df",
+            "misplaced_lower",
+            "misplaced_upper",
+            "misplaced_classes",
+        ],
+        errors="ignore",
+    ).rename(columns={"fit": "model"})
     shown["model"] = shown["model"].map(models).str.removeprefix("the ")
     if list(ranks) == [ALL]:
         shown = shown.drop(columns="group")
-    table = ResultTable("Models, best first", shown, len(frame) <= 20, file)
+    table = ResultTable("Models, best first", in_percent(shown), len(frame) <= 20, file)
     return Section(
         title, findings, (table,), notes=distinct([*notes, _ONLY_THESE]), brief=(" ".join(findings),)
     )

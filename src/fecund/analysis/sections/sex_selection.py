@@ -122,7 +122,9 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
         else:
             findings.append(_two_effects(effect, found))
             if (spec.process, ALL, fit.method) in context.rejected:
-                findings[-1] += " The chi-square test rejects the birth process, which the first rests on."
+                findings[-1] += (
+                    " The first rests on the birth process, whose misfit is large enough to matter."
+                )
             frame = effect.table.rename_axis("quantity").reset_index()
             file = context.keep_under("two_effects.csv", frame, study=name)
             tables.append(ResultTable("The effects of son preference", frame.round(2), True, file))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from fecund.analysis.context import ALL, Context, FitRef
 from fecund.analysis.couples import RuleSpec, SterilitySpec
-from fecund.analysis.examination import rejects
+from fecund.analysis.examination import besides_misfit
 from fecund.analysis.fit_names import Fitted
 from fecund.analysis.headlines import stopping_headlines
 from fecund.analysis.notes import warnings_among
@@ -135,16 +135,16 @@ def _mixture_part(
         failure = Note.warning("failed_fit", "The mixture of rules gives no usable estimate.")
         return Section("", (failure,), notes=(failure, *fit.notes))
     test = fit.chi_square(seed=context.seed)
-    notes = [*fit.notes, *warnings_among(test.notes)]
-    if test.pvalue is not None and rejects(test):
+    notes = [*fit.notes, *warnings_among(besides_misfit(test.notes))]
+    if test.misfit_matters:
         context.rejected.add((name, ALL, fit.method))
-        notes.append(Note.warning("rejected_model", verdict(test.pvalue, "mixture")))
-    findings = [_rules_finding(fit, test.pvalue)]
+        notes.append(Note.warning("rejected_model", verdict(test, "mixture")))
+    findings = [f"{_rules_finding(fit)} {verdict(test, 'mixture')}"]
     tables = [_estimates(name, fit, context)]
     if least == 1:
         marriage, sterility = _schedules(spec, context, notes)
         effect = son_preference_effect(fit, marriage, sterility, seed=context.seed)
-        findings.append(_effect_finding(effect, rejects(test)))
+        findings.append(_effect_finding(effect, test.misfit_matters))
         rows = effect.table.rename_axis("births").reset_index().assign(unit=effect.unit)
         title = "Births due to son preference, under the mixture"
         tables.append(_result(name, title, "son_preference_effect.csv", rows, context))
@@ -209,7 +209,7 @@ def progression_finding(test: SonPreferenceTest) -> str:
     )
 
 
-def _rules_finding(fit: Fit, pvalue: float | None) -> str:
+def _rules_finding(fit: Fit) -> str:
     model, limits = fit.model, fit.conf_int()
     ranked = sorted(model.shares, key=model.shares.get, reverse=True)
     ends = [(limits["lower"][share_name(rule)], limits["upper"][share_name(rule)]) for rule in ranked]
@@ -224,8 +224,7 @@ def _rules_finding(fit: Fit, pvalue: float | None) -> str:
         text = f"among couples whose rule allows {model.min_children} children, {text}"
     if any(upper > ends[place][0] for place in range(len(shares)) for _, upper in ends[place + 1 :]):
         text += " The rules' intervals overlap, so their order is uncertain."
-    tested = "The families are too few to test this fit." if pvalue is None else verdict(pvalue, "mixture")
-    return f"{capitalised(text)} {tested}"
+    return capitalised(text)
 
 
 def _effect_finding(effect: SonPreferenceEffect, rejected: bool) -> str:

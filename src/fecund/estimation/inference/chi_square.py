@@ -10,6 +10,15 @@ import pandas as pd
 
 from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.estimation.inference.intervals import at_maximum, estimates_on
+from fecund.estimation.inference.misfit import (
+    CLEAR_PVALUE,
+    LARGE_MISFIT,
+    Misfit,
+    as_columns,
+    class_name,
+    gaps_in_words,
+    measure_misfit,
+)
 from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.bins import Bins
 from fecund.estimation.laws.chances import Chances
@@ -30,6 +39,8 @@ _HOW = {
     "corrected": "with the Rao-Scott correction",
 }
 _AT_RISK = Note("cases_at_risk", "Expected counts are those among the cases still at risk.")
+# The codes of the note on a rejected model: a warning if its misfit matters, and else a plain note.
+MISFIT_CODES = ("rejected_model", "size_of_misfit")
 _MORE_CELLS = "Hold a parameter, or use a table with more cells."
 
 
@@ -37,10 +48,13 @@ _MORE_CELLS = "Hold a parameter, or use a table with more cells."
 class ChiSquare(Displayed):
     """A test of fit. A small ``pvalue`` speaks against the model; it is None if no test is possible.
 
+    A large sample rejects nearly any model, so ``misplaced`` says how far off this one is, and
+    ``misfit_matters`` whether that is cause for concern.
+
     ``table`` has observed, expected and residual by class. For a survey, ``statistic`` is Pearson's
     divided by the mean design effect. ``asymptotic_pvalue`` refers ``pearson``, the plain statistic, to
     the chi-square distribution on ``df`` degrees of freedom, whether or not that is valid. A test ``by``
-    covariates has each group's own statistic, df and pvalue in ``groups``.
+    covariates has each group's own statistic, df, pvalue and share misplaced in ``groups``.
     """
 
     statistic: float
@@ -52,9 +66,40 @@ class ChiSquare(Displayed):
     pearson: float
     asymptotic_pvalue: float | None
     groups: pd.DataFrame | None = None
+    _misfit: Misfit | None = None
+
+    @property
+    def misplaced(self) -> float | None:
+        """The share of cases that would have to change class for the model to be right. None if untested.
+
+        It estimates Σ|observed − expected| / 2n in the population, so it is net of sampling noise and near
+        0 for a right model. Where classes count events among those at risk, n is the number of events.
+        """
+        return self._misfit.estimate if self._misfit else None
+
+    @property
+    def misplaced_interval(self) -> tuple[float, float] | None:
+        """The 95% interval of ``misplaced``, which allows for the estimates and any design."""
+        return (self._misfit.lower, self._misfit.upper) if self._misfit else None
+
+    @property
+    def misplaced_classes(self) -> pd.DataFrame:
+        """The rows of ``table`` that account for most of the misfit, largest first.
+
+        ``share`` is each one's part of Σ|observed − expected|. There are no rows unless the test rejects
+        at 5%, and none for a class that is within two standard errors.
+        """
+        main = self._misfit.main if self._misfit and rejects(self) else np.empty(0, dtype=np.intp)
+        gaps = np.abs(self.table["observed"].to_numpy() - self.table["expected"].to_numpy())
+        return self.table.iloc[main].assign(share=gaps[main] / gaps.sum())
+
+    @property
+    def misfit_matters(self) -> bool:
+        """Whether the misfit is both clear (p ≤ 0.01) and large (2% or more misplaced), and so warned of."""
+        is_clear = self.pvalue is not None and self.pvalue <= CLEAR_PVALUE
+        return is_clear and self._misfit is not None and self._misfit.estimate >= LARGE_MISFIT
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
-        heading = f"Chi-square {self.statistic:,.3f} on {self.df} df"
         forms = {
             "observed": "{:,.1f}" if (self.table["observed"].to_numpy() % 1).any() else "{:,.0f}",
             "expected": "{:,.1f}",
@@ -66,14 +111,82 @@ class ChiSquare(Displayed):
             },
             self.table.index,
         )
-        if self.pvalue is None:
-            return heading + ": the fit cannot be tested", table, self.notes
-        verdict = "rejected" if self.pvalue < 0.05 else "not rejected"
-        heading += f", {format_pvalue(self.pvalue)} {_HOW[self.method]}: the model is {verdict} at 5%"
-        return heading, table, self.notes
+        return heading_of(self), table, self.notes
+
+
+def rejects(test: ChiSquare) -> bool:
+    """Whether there is a p-value, and it rejects the model at the 5% level."""
+    return test.pvalue is not None and test.pvalue < 0.05
+
+
+def heading_of(test: ChiSquare) -> str:
+    """A line with the test's verdict, and one with the share misplaced."""
+    heading = f"Chi-square {test.statistic:,.3f} on {test.df} df"
+    if test.pvalue is None:
+        return heading + ": the fit cannot be tested"
+    verdict = "rejected" if rejects(test) else "not rejected"
+    heading += f", {format_pvalue(test.pvalue)} {_HOW[test.method]}: the model is {verdict} at 5%"
+    return f"{heading}\n{misplaced_in_words(test)}"
+
+
+def misplaced_in_words(test: ChiSquare) -> str:
+    assert test._misfit is not None
+    return test._misfit.in_words()
+
+
+def misplaced_columns(test: ChiSquare | None) -> dict[str, float]:
+    """The share misplaced and its limits for a row of a table."""
+    return as_columns(test._misfit if test else None)
+
+
+def main_classes(test: ChiSquare | None) -> str:
+    """The labels of the classes that account for most of the misfit, for one cell of a table."""
+    if test is None or test._misfit is None or not rejects(test):
+        return ""
+    return "; ".join(map(class_name, test.table.index[test._misfit.main]))
+
+
+def weight_of_misfit(test: ChiSquare) -> str:
+    """A sentence on whether the misfit of a model that the test rejects is cause for concern."""
+    assert test._misfit is not None
+    if test.misfit_matters:
+        return "That misfit is large enough to matter, so the estimates and intervals may mislead."
+    mark = f"the {LARGE_MISFIT:.0%} at which a misfit matters"
+    if test._misfit.upper < LARGE_MISFIT:
+        return f"That is clearly under {mark}."
+    return f"The sample cannot settle whether that is over {mark}."
 
 
 def chi_square(
+    result: Result,
+    min_expected: float = 5,
+    method: str | None = None,
+    replicates: int = 999,
+    seed: Seed = 0,
+    by: str | Sequence[str] | None = None,
+) -> ChiSquare:
+    """The last test is kept, since a fit's summary, its comparisons and its findings ask for the same."""
+    asked = repr((min_expected, method, replicates, seed, by))
+    if type(seed) is not int or result.worked_out.get(ChiSquare, [None])[0] != asked:
+        test = _test(result, min_expected, method, replicates, seed, by)
+        result.worked_out[ChiSquare] = asked, replace(test, notes=(*_misfit_notes(test), *test.notes))
+    kept: ChiSquare = result.worked_out[ChiSquare][1]
+    return replace(kept, table=kept.table.copy(), groups=None if kept.groups is None else kept.groups.copy())
+
+
+def not_tested(error: DataError) -> Note:
+    return Note.warning("not_tested", "The fit was not tested. " + error.message)
+
+
+def _misfit_notes(test: ChiSquare) -> list[Note]:
+    if not rejects(test):
+        return []
+    weight, where = weight_of_misfit(test), gaps_in_words(test.misplaced_classes)
+    text = f"The test rejects the model, and {misplaced_in_words(test)}. {weight} {where}".rstrip()
+    return [Note.warning("rejected_model", text) if test.misfit_matters else Note("size_of_misfit", text)]
+
+
+def _test(
     result: Result,
     min_expected: float,
     method: str | None,
@@ -96,8 +209,9 @@ def chi_square(
     require_choice("chi-square method", method, _HOW)
     if result.table.design and method == "bootstrap":
         raise DataError("The parametric bootstrap ignores a survey's design. Use method='corrected'.")
-    if result.posterior is not None and method == "corrected" and not result.posterior.settings.get("pool"):
-        test = chi_square(fit_table(result.law, result.table), min_expected, method, replicates, seed)
+    is_pooled = result.posterior is not None and bool(result.posterior.settings.get("pool"))
+    if result.posterior is not None and method == "corrected" and not is_pooled:
+        test = _test(fit_table(result.law, result.table), min_expected, method, replicates, seed)
         moved = "A posterior mean has no correction, so the model is tested at its maximum likelihood."
         return replace(test, notes=(*test.notes, Note("tested_at_maximum", moved)))
 
@@ -116,23 +230,32 @@ def chi_square(
         return ChiSquare(statistic, 0, None, method, table, tuple(notes), pearson, None)
 
     pvalue = asymptotic = float(chdtrc(df, pearson))
+    scale = np.sqrt(np.maximum(variance, 1e-200))
+    # Pooled estimates follow other groups' cases too, and those of a failed fit follow no known rule. The
+    # noise in their residuals is taken to be that of held parameters.
+    follows_cases = result.converged and not is_pooled
+    weights = bins.table.covariance(_moves(result, bins, follows_cases) / scale)
+    misfit = measure_misfit(bins, observed, expected, weights * np.outer(scale, scale), bins.table.design)
     if method == "bootstrap":
-        beaten = int((_simulated_statistics(result, min_expected, replicates, seed) >= pearson - 1e-9).sum())
+        beaten = int((_bootstrap(result, min_expected, replicates, generator(seed)) >= pearson - 1e-9).sum())
         pvalue = (beaten + 1) / (replicates + 1)
         text = f"The p-value comes from {replicates:,} simulated tables, each refitted."
         if beaten == 0:
             text += " None fitted as badly, so the p-value is an upper bound."
         notes.append(Note("bootstrap_pvalue", text))
     elif method == "corrected":
-        effect, pvalue = _rao_scott(result, bins, variance, pearson, df)
+        if not follows_cases:
+            weights = bins.table.covariance(_moves(result, bins, net_of_estimates=True) / scale)
+        pvalue = satterthwaite(pearson, weights, bins.table.design)
         if result.table.design:
+            effect = np.trace(weights) / df
             statistic = pearson / effect
             notes.append(_design_note(pearson, effect))
     if why and method in ("asymptotic", default):
         notes.append(
             Note("not_chi_square", f"The chi-square distribution does not apply exactly, because {why}.")
         )
-    return ChiSquare(statistic, df, pvalue, method, table, tuple(notes), pearson, asymptotic)
+    return ChiSquare(statistic, df, pvalue, method, table, tuple(notes), pearson, asymptotic, _misfit=misfit)
 
 
 def _residuals(observed: Floats, expected: Floats, variance: Floats) -> Floats:
@@ -197,6 +320,7 @@ def _with_covariates(
         pearson=test.pearson,
         asymptotic_pvalue=float(chdtrc(test.df, test.pearson)) if test.df else None,
         groups=test.groups,
+        _misfit=test.misfit,
     )
 
 
@@ -215,14 +339,6 @@ def _valid_method(result: Result, bins: Bins) -> tuple[str, str]:
     if result.table.about.continuous and result.names and has_finer_cells:
         return "corrected", "the estimates use finer cells than the test does"
     return "asymptotic", ""
-
-
-def _simulated_statistics(result: Result, min_expected: float, replicates: int, seed: Seed) -> Floats:
-    """Those of the last bootstrap are kept, since a comparison of fits and their tests ask for the same."""
-    asked = min_expected, replicates, seed
-    if type(seed) is not int or result.worked_out.get(ChiSquare, [None])[0] != asked:
-        result.worked_out[ChiSquare] = asked, _bootstrap(result, min_expected, replicates, generator(seed))
-    return result.worked_out[ChiSquare][1]
 
 
 def _bootstrap(result: Result, min_expected: float, replicates: int, rng: np.random.Generator) -> Floats:
@@ -266,11 +382,11 @@ def _posterior_means(result: Result, layout: Tally, counts: Floats) -> Floats:
     return np.concatenate(means)
 
 
-def _rao_scott(result: Result, bins: Bins, variance: Floats, pearson: float, df: int) -> tuple[float, float]:
-    """The mean design effect and the p-value, from the first two moments of the statistic's limit.
+def _moves(result: Result, bins: Bins, net_of_estimates: bool) -> Floats:
+    """How a case in each cell moves observed less expected, both by itself and through the estimates.
 
-    Each case moves the residuals both by itself and through the estimates. The covariance of those
-    moves gives the weights of the chi-square variables whose sum the statistic tends to.
+    The covariance of these moves is the noise in the residuals. Standardised, it also gives the weights of
+    the chi-square variables whose sum the statistic tends to, and so Rao and Scott's correction.
     """
     table, law = bins.table, result.law
     moves = bins.member - bins.expectation(result.values)[0][0]
@@ -278,12 +394,11 @@ def _rao_scott(result: Result, bins: Bins, variance: Floats, pearson: float, df:
         limit = limit_of(law, result.table)
         assert limit is not None
         law = limit.law
-    if law.space.size:
+    if net_of_estimates and law.space.size:
         estimates = estimates_on(result, law, table)
         steps = np.where(estimates.on_edge, 0, 1e-5 * np.eye(law.space.size))
         shifted = law.space.values(np.vstack([estimates.point + steps, estimates.point - steps]))
         above, below = np.split(bins.tally(shifted, table.count[None] / table.total)[1], 2)
         influence = np.where(table.count[:, None] > 0, estimates.influence(np.arange(1))[0], 0)
         moves = moves - influence @ (above - below) / 2e-5
-    weights = table.covariance(moves / np.sqrt(np.maximum(variance, 1e-200)))
-    return np.trace(weights) / df, satterthwaite(pearson, weights, table.design)
+    return moves

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fecund.estimation.formulas.bins import merged_labels
 from fecund.estimation.inference.intervals import refit
+from fecund.estimation.inference.misfit import Misfit, as_columns, measure_misfit
 from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.bins import Bins, pool_neighbours
 from fecund.estimation.linear.likelihood import LinearLikelihood
@@ -33,6 +34,7 @@ class CovariateTest:
     design_effect: float
     table: pd.DataFrame
     groups: pd.DataFrame | None
+    misfit: Misfit | None
 
 
 def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[str] | None) -> CovariateTest:
@@ -42,7 +44,7 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     expected, variance = (part[0] for part in bins.expectation(result.values))
     if len(table) * len(labels) * len(bins.labels) > _MOST_NUMBERS:
         raise DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
-    moves, blocks = [], []
+    moves, blocks, scales = [], [], []
     rows: list[tuple[object, ...]] = []
     for number, label in enumerate(labels):
         is_member = group == number
@@ -52,6 +54,7 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
         seen, due, spread = (weight @ part @ joins for part in (bins.member, expected, variance))
         scale = 1 / np.sqrt(np.maximum(spread, 1e-200))
         moves.append(np.where(is_member[:, None], (bins.member - expected) @ (joins * scale), 0))
+        scales.append(scale)
         blocks.append(slice(len(rows), len(rows) + len(seen)))
         classes = merged_labels(bins.labels, pooled)
         rows += [(*label, *row) for row in zip(classes, seen, due, (seen - due) * scale, strict=True)]
@@ -76,14 +79,25 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
         parts = table.design.variance_by_cluster(centred[:, block]) if table.design else None
         return pearson * size / np.trace(own), df, satterthwaite(pearson, own, table.design, parts)
 
+    def misfit(block: slice) -> Misfit:
+        seen, due = (frame[name].to_numpy()[block] for name in ("observed", "expected"))
+        covariance = actual[block, block] / np.outer(scale[block], scale[block])
+        return measure_misfit(bins, seen, due, covariance, table.design)
+
+    scale = np.concatenate(scales)
     statistic, df, pvalue = tested(slice(None), bins.constraints * len(labels) + law.base.space.size)
     groups = None
     if names:
         tests = [tested(block, bins.constraints) for block in blocks]
         groups = pd.DataFrame(tests, _index(names, labels), ["statistic", "df", "pvalue"])
-        groups = groups.astype({"pvalue": float})
+        sizes = [
+            as_columns(misfit(block) if own_df else None)
+            for block, (_, own_df, _) in zip(blocks, tests, strict=True)
+        ]
+        groups = groups.astype({"pvalue": float}).assign(**pd.DataFrame(sizes).to_dict("list"))
     effect = 1.0 if pvalue is None else float(np.trace(actual) / np.trace(simple))
-    return CovariateTest(statistic, df, pvalue, float(squares.sum()), effect, frame, groups)
+    overall = None if pvalue is None else misfit(slice(None))
+    return CovariateTest(statistic, df, pvalue, float(squares.sum()), effect, frame, groups, overall)
 
 
 def _index(names: list[str], labels: list[tuple[Level, ...]]) -> pd.Index:

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fecund.estimation.inference import intervals
+from fecund.estimation.inference.chi_square import MISFIT_CODES, chi_square, heading_of, not_tested
 from fecund.estimation.inference.display import Displayed
 from fecund.estimation.inference.frames import by_name, labelled
 from fecund.estimation.result import METHODS, Result
 from fecund.support.arrays import Floats
+from fecund.support.errors import DataError
 from fecund.support.notes import Note
 
 _RATIOS = ["ratio", "ratio_lower", "ratio_upper"]
@@ -21,11 +23,13 @@ class Summary(Displayed):
     """``table`` has estimate, se, lower, upper and status for each parameter and derived quantity.
 
     With covariates, ``ratio`` and its limits are exp(coefficient): an odds ratio for a probability.
+    When it is displayed it also gives the fit's ``chi_square()``, which is not worked out before.
     """
 
     heading: str
     table: pd.DataFrame
     notes: tuple[Note, ...]
+    _tested: Result | None = None
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
         status, numbers = np.array(self.table["status"].tolist()), self.table.drop(columns="status")
@@ -40,10 +44,17 @@ class Summary(Displayed):
         table = labelled(columns, self.table.index)
         table.index.name = None
         table["status"] = self.table["status"].array
-        return self.heading, table, self.notes
+        if self._tested is None:
+            return self.heading, table, self.notes
+        try:
+            test = chi_square(self._tested.current())
+        except DataError as error:
+            return self.heading, table, (*self.notes, not_tested(error))
+        on_misfit = (note for note in test.notes if note.code in MISFIT_CODES)
+        return f"{self.heading}\n{heading_of(test)}", table, (*on_misfit, *self.notes)
 
 
-def summary(result: Result, level: float) -> Summary:
+def summary(result: Result, level: float, with_test: bool) -> Summary:
     method = intervals.interval_methods(result)[0]
     table = _table(result, intervals.limits(result, level, method))
     state = ""
@@ -56,7 +67,7 @@ def summary(result: Result, level: float) -> Summary:
     )
     if "ratio" in table:
         heading += "\nratio is exp(estimate), and for a probability it is an odds ratio"
-    return Summary(heading, table, result.notes)
+    return Summary(heading, table, result.notes, result.whole if with_test and result.converged else None)
 
 
 def _table(result: Result, limits: Floats) -> pd.DataFrame:

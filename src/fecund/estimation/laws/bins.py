@@ -17,7 +17,8 @@ class Bins:
 
     ``expectation(values)`` gives what it adds to the expected counts and to their variances, each as
     (rows of values, cells, bins). ``constraints`` is the number of totals that must agree, and
-    ``multinomial`` whether the bins divide up the whole sample.
+    ``multinomial`` whether the bins divide up the whole sample. The last ``recounts`` bins count cases
+    that the others have counted already.
     """
 
     table: Tally
@@ -26,6 +27,7 @@ class Bins:
     expectation: Callable[[Values], tuple[Floats, Floats]]
     constraints: int = 0
     multinomial: bool = False
+    recounts: int = 0
 
     def under(self, log_cells: Callable[[Values], Floats]) -> "Bins":
         """The same bins of a whole sample, with another law's probabilities."""

@@ -58,7 +58,7 @@ def progression_bins(
         return by_cell(expected, boys), by_cell(variance, boys * (1 - at["p_male"]))
 
     observed = by_cell(went_on[None].astype(float), later_sons.astype(float))[0]
-    return Bins(table, [*labels, "sons born"], observed, expectation)
+    return Bins(table, [*labels, "sons born"], observed, expectation, recounts=1)
 
 
 def _pooled(

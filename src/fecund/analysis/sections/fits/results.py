@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from fecund.analysis.context import ALL, Context
-from fecund.analysis.examination import Examined, examine, notes_of, rejects
+from fecund.analysis.examination import Examined, besides_misfit, examine, notes_of
 from fecund.analysis.fit_names import model_words
 from fecund.analysis.notes import across_fits, across_groups, shared_by_all, warnings_among, without
 from fecund.analysis.sections.fits.plan import FitPlan, Key
 from fecund.analysis.wording import capitalised, describe_fit, mu_is_no_sex_ratio, verdict
 from fecund.estimation.fit import Fit, result_of
-from fecund.estimation.inference.chi_square import ChiSquare
+from fecund.estimation.inference.chi_square import ChiSquare, main_classes, misplaced_columns, rejects
 from fecund.estimation.inference.intervals import critical_value
+from fecund.estimation.inference.misfit import CLEAR_PVALUE, LARGE_MISFIT, MISPLACED_COLUMNS, in_percent
 from fecund.estimation.inference.prediction import effect_names, worth_drawing
 from fecund.estimation.result import METHODS
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.comparison import compare_fits
 from fecund.support.notes import Note, distinct
-from fecund.support.wording import listed, shortened
+from fecund.support.wording import figure, listed, shortened
 
 ESTIMATE_COLUMNS = [
     "fit",
@@ -64,7 +65,7 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     fits |= {key: own.fit for key, own in examined.items()}
     tests = {key: own.test for key, own in examined.items() if own.test}
     context.fits[plan.name] = fits
-    context.rejected |= {(plan.name, *key) for key, test in tests.items() if rejects(test)}
+    context.rejected |= {(plan.name, *key) for key, test in tests.items() if test.misfit_matters}
     context.noted |= {(spec.data, group) for group in plan.tables}
 
     estimates = {
@@ -78,6 +79,8 @@ def fit_section(plan: FitPlan, context: Context) -> Section:
     by_fit = {key: _notes_on(fit, examined.get(key)) for key, fit in fits.items()}
     if any(by_fit.values()):
         tables += _notes_table(plan, by_fit, context)
+    # The findings and verdicts give the misfits.
+    by_fit = {key: besides_misfit(notes) for key, notes in by_fit.items()}
 
     caveats = [note for own in examined.values() for note in own.notes if note.code == _STOP_CAVEAT]
     if _has_few_groups(plan):
@@ -109,7 +112,7 @@ def _has_few_groups(plan: FitPlan) -> bool:
 def _each_group(
     plan: FitPlan, examined: Mapping[Key, Examined], estimates: Mapping[Key, pd.DataFrame]
 ) -> tuple[list[str], list[str]]:
-    """The findings in full, and in brief, where failures and rejections are left to the warnings."""
+    """The findings in full, and in brief, where failures and large misfits are left to the warnings."""
     findings, brief = [], []
     method = plan.main_method
     for group in plan.tables:
@@ -122,11 +125,10 @@ def _each_group(
         text = capitalised(f"{where}under the model fitted by {METHODS[method]}, {described}.")
         if own.test is None:
             findings.append(text)
-        elif own.test.pvalue is None:
-            findings.append(f"{text} The table has too few classes to test the model.")
-        else:
-            findings.append(f"{text} {verdict(own.test.pvalue)}")
-        brief.append(text if rejects(own.test) else findings[-1])
+            brief.append(text)
+            continue
+        findings.append(f"{text} {verdict(own.test)}")
+        brief.append(text if own.test.misfit_matters else f"{text} {verdict(own.test, with_classes=False)}")
     return findings, brief
 
 
@@ -154,14 +156,17 @@ def _rejections(method: str, tests: Mapping[Key, ChiSquare]) -> str:
     own = [test for key, test in tests.items() if key[1] == method and test.pvalue is not None]
     if not own:
         return ""
+    median = np.median([test.misplaced or 0.0 for test in own])
     return (
         f"The chi-square test rejects it at the 5% level in {sum(map(rejects, own)):,} of the {len(own):,} "
-        "tables that can be tested; a right model fails about 1 in 20."
+        f"tables that can be tested; a right model fails about 1 in 20. Net of sampling noise a median of "
+        f"{median:.1%} are in the wrong class, and the misfit is clear and large enough to matter in "
+        f"{sum(test.misfit_matters for test in own):,}."
     )
 
 
 def _verdicts(plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare]) -> list[Note]:
-    """Warnings of a failure by any method, and of a rejection by the main one."""
+    """Warnings of a failure by any method, and of a misfit that matters by the main one."""
 
     def where(groups: list[str]) -> str:
         if not _has_few_groups(plan):
@@ -173,16 +178,27 @@ def _verdicts(plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSqu
         if failed := [group for group in plan.tables if not fits[group, method].converged]:
             text = capitalised(f"{METHODS[method]} gives no usable estimate{where(failed)}.")
             verdicts.append(Note.warning("failed_fit", text))
-    if rejected := [group for group in plan.tables if rejects(tests.get((group, plan.main_method)))]:
-        if _has_few_groups(plan):
-            text = (
-                f"The chi-square test rejects the model at the 5% level{where(rejected)}, so its estimates "
-                "and intervals may mislead."
-            )
+    main = {group: test for (group, method), test in tests.items() if method == plan.main_method}
+    if misfits := {group: test for group, test in main.items() if test.misfit_matters}:
+        shares = [test.misplaced or 0.0 for test in misfits.values()]
+        ends = dict.fromkeys(figure(share, ".1%", [LARGE_MISFIT]) for share in (min(shares), max(shares)))
+        text = (
+            f"The chi-square test finds the model off by enough to matter{where(list(misfits))}, with "
+            f"{' to '.join(ends)} in the wrong class, so its estimates and intervals may mislead."
+        )
+        if _beyond_chance(list(misfits.values()), len(main)) or _has_few_groups(plan):
+            verdicts.append(Note.warning("rejected_model", text))
         else:
-            text = _rejections(plan.main_method, tests)
-        verdicts.append(Note.warning("rejected_model", text))
+            verdicts.append(Note("size_of_misfit", f"{text} Among so many tables, that may be chance."))
     return verdicts
+
+
+def _beyond_chance(misfits: list[ChiSquare], tested: int) -> bool:
+    """Among hundreds of tables a right model misfits a few. These are too many for that, or one too clear."""
+    from scipy.special import bdtrc
+
+    are_too_many = bdtrc(len(misfits) - 1, tested, CLEAR_PVALUE) <= CLEAR_PVALUE
+    return are_too_many or any((test.pvalue or 0.0) * tested <= CLEAR_PVALUE for test in misfits)
 
 
 def _notes_on(fit: Fit, examined: Examined | None) -> list[Note]:
@@ -294,7 +310,9 @@ def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> lis
     if not all(fit.converged for fit in fits.values()):
         frame.insert(2, "status", ["estimated" if fit.converged else _failure(fit) for fit in fits.values()])
     # Tests and notes have tables of their own, which follow the file's min_expected.
-    frame = frame.drop(columns=["chi_square", "df", "pvalue", "converged", "notes"])
+    frame = frame.drop(
+        columns=["chi_square", "df", "pvalue", *MISPLACED_COLUMNS, "converged", "notes", "note_codes"]
+    )
     file = context.keep_under("comparison.csv", frame, fit=plan.name)
     shown = frame.drop(columns=["a", "a_se", "b", "b_se", "aic", "bic"], errors="ignore")
     return [
@@ -308,13 +326,24 @@ def _test_row(fit: Fit, test: ChiSquare | None) -> tuple[float, int | None, floa
     return test.statistic, test.df, test.pvalue, "no df left" if test.pvalue is None else test.method
 
 
+def _misfit_row(test: ChiSquare | None) -> dict[str, object]:
+    return {
+        **misplaced_columns(test),
+        "misfit_matters": test is not None and test.misfit_matters,
+        "misplaced_classes": main_classes(test),
+    }
+
+
 def _test_tables(
     plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], context: Context
 ) -> list[ResultTable]:
     rows = [(*key, *_test_row(fit, tests.get(key))) for key, fit in fits.items()]
     frame = pd.DataFrame(rows, columns=["group", "method", "chi_square", "df", "p", "p_from"])
     frame = frame.astype({"df": "Int64", "p": float})
+    frame = frame.join(pd.DataFrame([_misfit_row(tests.get(key)) for key in fits]))
     file = context.keep_under("chi_square.csv", frame, fit=plan.name)
+    # The p-value's source goes last, so that the share misplaced stands beside it.
+    frame = in_percent(frame[[*frame.columns.drop(["p_from", "misfit_matters"]), "p_from"]])
     cells = pd.concat({key: test.table for key, test in tests.items()}, names=["group", "method", "cell"])
     cells = cells.reset_index()
     cells_file = context.keep_under("expected.csv", cells, fit=plan.name)

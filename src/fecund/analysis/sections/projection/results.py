@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from fecund.analysis.context import Context
+from fecund.analysis.context import Context, FitKey
 from fecund.analysis.couples import point_label
 from fecund.analysis.headlines import outlook_headline
 from fecund.analysis.notes import warnings_among, without
@@ -14,6 +14,7 @@ from fecund.analysis.sections.projection.inputs import projection_inputs
 from fecund.analysis.sections.projection.labels import labels_for_plots
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan
 from fecund.analysis.sections.projection.start import start_check
+from fecund.analysis.sections.projection.tfr import is_stated
 from fecund.projection.indicators import MEANINGS, ORDERS, PARITIES
 from fecund.projection.result import SHARED_DRAWS, Projection, only_scenarios, renamed, results_of
 from fecund.report.content import Figure, ResultTable, Section, joined
@@ -182,14 +183,30 @@ def _notes(plan: ProjectionPlan, projected: Iterable[Note], start: Section, cont
     """Those on the fits, on the first year, on the inputs and on the projection itself."""
     specs = [plan.spec, *plan.scenarios.values()]
     processes = [spec.fertility.process for spec in specs if spec.fertility]
+    for_shape = context.fits_in(*specs, processes=processes).keys() - _fits_of_level(plan, context)
     # The check of the first year gives the projection's own warning again, with its likely cause.
     given_again = {note.code for note in start.warnings}
     return [
-        *context.warnings_on_fits(*specs, processes=processes),
+        *context.warnings_on_fits(*specs, processes=processes, for_shape=for_shape),
         *start.notes,
         *plan.notes,
         *(note for note in projected if note.code not in given_again),
     ]
+
+
+def _fits_of_level(plan: ProjectionPlan, context: Context) -> set[FitKey]:
+    """The fits that set the level of fertility in some scenario."""
+    fits: set[FitKey] = set()
+    baseline_tfr = plan.assumed(plan.baseline).tfr
+    for name, scenario in plan.scenarios.items():
+        fertility, tfr = plan.fertility(name), plan.assumed(name).tfr
+        # Another rule at the baseline's pace moves the level, even one that the baseline states.
+        if not is_stated(tfr) or (name != plan.baseline and tfr == baseline_tfr):
+            fits.update(context.fits_in(scenario.rule))
+        if not is_stated(tfr):
+            sources = [fertility.match] if fertility.match else [fertility.waiting, fertility.rule]
+            fits.update(context.fits_in(*sources, processes=[fertility.process]))
+    return fits
 
 
 def _with_bands(result: Projection) -> str:
