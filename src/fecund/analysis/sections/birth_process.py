@@ -81,12 +81,11 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
         ("Fertility rates in the years fitted", rates, "process_rates.csv"),
         ("Mean births by years since the first birth", births, "process_backtest.csv"),
     ]
-    on_test = verdict(test, "birth process")
-    findings = [f"{_rates_finding(rates, fit)} {on_test}", _births_finding(births)]
+    findings = [_rates_finding(rates, fit), verdict(test, "birth process"), _births_finding(births)]
     notes = [*fit.notes, *warnings_among(besides_misfit(test.notes))]
     if test.misfit_matters:
         context.rejected.add((name, ALL, spec.method))
-        notes.insert(0, Note.warning("rejected_model", on_test))
+        notes.insert(0, Note.warning("rejected_model", verdict(test, "birth process", with_classes=False)))
     if (forecast := _forecast(spec, survey, notes)) is not None:
         title = f"Births per woman in the last {spec.forecast_years} years, forecast from before them"
         checks.append((title, forecast, "forecast_test.csv"))
@@ -96,7 +95,7 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
     tables = [table(title, frame.reset_index(), file, frame is rates) for title, frame, file in checks]
     headlines = []
     if len(derived := fit.derived):
-        findings.insert(1, _lifetime_finding(derived))
+        findings.insert(2, _lifetime_finding(derived))
         frame = derived.rename_axis("parameter").reset_index()
         tables.insert(1, table("A cohort that lives at the fitted chances", frame, "process_derived.csv"))
         headlines.append(spacing_headline(derived, reach(sample_of(survey))))

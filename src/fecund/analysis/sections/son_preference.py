@@ -138,7 +138,7 @@ def _mixture_part(
     notes = [*fit.notes, *warnings_among(besides_misfit(test.notes))]
     if test.misfit_matters:
         context.rejected.add((name, ALL, fit.method))
-        notes.append(Note.warning("rejected_model", verdict(test, "mixture")))
+        notes.append(Note.warning("rejected_model", verdict(test, "mixture", with_classes=False)))
     findings = [f"{_rules_finding(fit)} {verdict(test, 'mixture')}"]
     tables = [_estimates(name, fit, context)]
     if least == 1:

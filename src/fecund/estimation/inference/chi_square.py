@@ -150,11 +150,13 @@ def weight_of_misfit(test: ChiSquare) -> str:
     """A sentence on whether the misfit of a model that the test rejects is cause for concern."""
     assert test._misfit is not None
     if test.misfit_matters:
-        return "That misfit is large enough to matter, so the estimates and intervals may mislead."
-    mark = f"the {LARGE_MISFIT:.0%} at which a misfit matters"
+        return "The misfit is large enough to matter, so the estimates and intervals may mislead."
+    if test._misfit.estimate >= LARGE_MISFIT:
+        return f"The misfit may be large enough to matter, but it is not clear (p is over {CLEAR_PVALUE})."
+    mark = f"the {LARGE_MISFIT:.0%} at which it would matter"
     if test._misfit.upper < LARGE_MISFIT:
-        return f"That is clearly under {mark}."
-    return f"The sample cannot settle whether that is over {mark}."
+        return f"The misfit is clearly under {mark}."
+    return f"The misfit is estimated at under {mark}, though it could be more."
 
 
 def chi_square(
@@ -181,8 +183,7 @@ def not_tested(error: DataError) -> Note:
 def _misfit_notes(test: ChiSquare) -> list[Note]:
     if not rejects(test):
         return []
-    weight, where = weight_of_misfit(test), gaps_in_words(test.misplaced_classes)
-    text = f"The test rejects the model, and {misplaced_in_words(test)}. {weight} {where}".rstrip()
+    text = f"{weight_of_misfit(test)} {gaps_in_words(test.misplaced_classes)}".rstrip()
     return [Note.warning("rejected_model", text) if test.misfit_matters else Note("size_of_misfit", text)]
 
 

@@ -144,7 +144,7 @@ def _all_groups(
         if bounded := sum(1 for fit in own if fit.converged and fit.at_boundary):
             sentences.append(f"In {bounded:,}, a parameter lies at the end of its range.")
         if rejections := _rejections(method, tests):
-            sentences.append(rejections)
+            sentences += [rejections, *_large_misfits(plan, method, tests)]
         brief[method] = " ".join(sentences)
         if failed := sum(not fit.converged for fit in own):
             sentences.insert(1, f"It has no usable estimate in {failed:,} of them.")
@@ -159,38 +159,42 @@ def _rejections(method: str, tests: Mapping[Key, ChiSquare]) -> str:
     median = np.median([test.misplaced or 0.0 for test in own])
     return (
         f"The chi-square test rejects it at the 5% level in {sum(map(rejects, own)):,} of the {len(own):,} "
-        f"tables that can be tested; a right model fails about 1 in 20. Net of sampling noise a median of "
-        f"{median:.1%} are in the wrong class, and the misfit is clear and large enough to matter in "
-        f"{sum(test.misfit_matters for test in own):,}."
+        "tables that can be tested; a right model fails about 1 in 20. Net of sampling noise, the median "
+        f"share in the wrong class is {figure(float(median), '.1%', [LARGE_MISFIT])}."
     )
+
+
+def _where(plan: FitPlan, groups: list[str]) -> str:
+    if not _has_few_groups(plan):
+        return f" in {len(groups):,} of the {len(plan.tables):,} tables"
+    return "" if groups == [ALL] else f" for {listed(shortened(group, 60) for group in groups)}"
 
 
 def _verdicts(plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare]) -> list[Note]:
     """Warnings of a failure by any method, and of a misfit that matters by the main one."""
-
-    def where(groups: list[str]) -> str:
-        if not _has_few_groups(plan):
-            return f" in {len(groups):,} of the {len(plan.tables):,} tables"
-        return "" if groups == [ALL] else f" for {listed(shortened(group, 60) for group in groups)}"
-
     verdicts = []
     for method in plan.methods:
         if failed := [group for group in plan.tables if not fits[group, method].converged]:
-            text = capitalised(f"{METHODS[method]} gives no usable estimate{where(failed)}.")
+            text = capitalised(f"{METHODS[method]} gives no usable estimate{_where(plan, failed)}.")
             verdicts.append(Note.warning("failed_fit", text))
-    main = {group: test for (group, method), test in tests.items() if method == plan.main_method}
-    if misfits := {group: test for group, test in main.items() if test.misfit_matters}:
-        shares = [test.misplaced or 0.0 for test in misfits.values()]
-        ends = dict.fromkeys(figure(share, ".1%", [LARGE_MISFIT]) for share in (min(shares), max(shares)))
-        text = (
-            f"The chi-square test finds the model off by enough to matter{where(list(misfits))}, with "
-            f"{' to '.join(ends)} in the wrong class, so its estimates and intervals may mislead."
-        )
-        if _beyond_chance(list(misfits.values()), len(main)) or _has_few_groups(plan):
-            verdicts.append(Note.warning("rejected_model", text))
-        else:
-            verdicts.append(Note("size_of_misfit", f"{text} Among so many tables, that may be chance."))
-    return verdicts
+    return verdicts + _large_misfits(plan, plan.main_method, tests)
+
+
+def _large_misfits(plan: FitPlan, method: str, tests: Mapping[Key, ChiSquare]) -> list[Note]:
+    """One note on the groups whose misfit matters, if there are any."""
+    own = {key[0]: test for key, test in tests.items() if key[1] == method}
+    misfits = {group: test for group, test in own.items() if test.misfit_matters}
+    if not misfits:
+        return []
+    shares = [test.misplaced or 0.0 for test in misfits.values()]
+    ends = dict.fromkeys(figure(share, ".1%", [LARGE_MISFIT]) for share in (min(shares), max(shares)))
+    text = (
+        f"The misfit is clear and large enough to matter{_where(plan, list(misfits))} ({' to '.join(ends)} "
+        "in the wrong class), so the estimates and intervals may mislead."
+    )
+    if _has_few_groups(plan) or _beyond_chance(list(misfits.values()), len(own)):
+        return [Note.warning("rejected_model", text)]
+    return [Note("size_of_misfit", f"{text} Among so many tables, that may be chance.")]
 
 
 def _beyond_chance(misfits: list[ChiSquare], tested: int) -> bool:
