@@ -111,7 +111,8 @@ def test_the_method_of_the_p_value_does_not_change_it():
 
 def test_editing_a_table_of_a_test_does_not_change_the_next():
     fit = HALVING.fit(moved(0.03, 10_000))
-    fit.chi_square().table.loc["1", "observed"] = 0
+    table = fit.chi_square().table
+    table.loc["1", "observed"] = 0
     assert fit.chi_square().table.loc["1", "observed"] == pytest.approx(4700)
 
 
@@ -127,17 +128,16 @@ def test_sons_born_count_among_the_gaps_but_not_among_the_births(study):
 
 
 def test_each_group_has_its_own_share():
-    shares = {"right": [0.5, 0.25, 0.125, 0.125], "wrong": [0.5, 0.3, 0.075, 0.125]}
+    counts = {"east": [20_000, 10_000, 5000, 5000], "west": [20_000, 14_000, 1000, 5000]}
     table = fc.Counts.from_values(
-        np.repeat(
-            [1, 2, 3, 4] * 2, np.multiply([*shares["right"], *shares["wrong"]], 4000).round().astype(int)
-        ),
-        covariates={"area": np.repeat(list(shares), 4000)},
+        np.repeat([1, 2, 3, 4] * 2, [*counts["east"], *counts["west"]]),
+        covariates={"area": np.repeat(list(counts), 40_000)},
     )
     test = fc.BetaGeometric("~ area", 0).fit(table).chi_square(by="area")
-    gaps = (test.table["observed"] - test.table["expected"]).abs().groupby("area").sum() / 8000
-    assert test.groups["misplaced"].tolist() == pytest.approx(gaps.tolist(), abs=0.004)
-    assert test.misplaced == pytest.approx(test.groups["misplaced"].mean())
+    # Every class is many standard errors out, so nothing is taken off for noise.
+    gaps = (test.table["observed"] - test.table["expected"]).abs().groupby("area").sum() / 80_000
+    assert test.groups["misplaced"].tolist() == pytest.approx(gaps.tolist())
+    assert test.misplaced == pytest.approx(gaps.mean())
     assert (test.groups["misplaced_lower"] < gaps).all()
     assert (gaps < test.groups["misplaced_upper"]).all()
 

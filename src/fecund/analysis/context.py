@@ -175,7 +175,7 @@ class Context:
         if failed:
             notes.append(Note.warning("rests_on_failed_fit", _rests_on(failed, "did not converge")))
         if decisive := [text for key, text in misfits.items() if key not in for_shape]:
-            fault = "the chi-square test finds to be off by enough to matter"
+            fault = "the chi-square test rejects, with a misfit large enough to matter"
             notes.append(Note.warning("rests_on_rejected_fit", _rests_on(decisive, fault)))
         if others := [text for key, text in misfits.items() if key in for_shape]:
             text = (

@@ -13,6 +13,7 @@ from fecund.cli.printing import Printer, notes_record, print_json
 from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.chi_square import ChiSquare, misplaced_columns
 from fecund.estimation.inference.display import shown
+from fecund.estimation.inference.folding import folded_diagnostics, folds_of
 from fecund.estimation.inference.intervals import derived_quantities
 from fecund.estimation.inference.misfit import in_percent
 from fecund.estimation.model import Model
@@ -98,10 +99,10 @@ class Results:
                 _show_group(printer, key, group, notes, brief)
         if several:
             printer.heading("All groups")
-            printer.table(self._overview())
+            printer.table(self._overview(brief))
         printer.notes([*notes, *self.notes])
 
-    def _overview(self) -> pd.DataFrame:
+    def _overview(self, brief: bool) -> pd.DataFrame:
         rows = []
         all_converged = all(group.fit.converged for group in self.groups.values())
         for group in self.groups.values():
@@ -111,8 +112,9 @@ class Results:
             row = {"n": round(fit.data.total), **{name: params[name] for name in fit.estimated}}
             row |= {name: value for name, (value, _) in derived.items() if name == "mean_children"}
             if test:
-                row |= {"chi_square": test.statistic, "df": test.df, "pvalue": test.pvalue}
-                row["misplaced"] = misplaced_columns(test)["misplaced"]
+                if brief:  # Otherwise each group's statistic has been shown.
+                    row |= {"chi_square": test.statistic, "df": test.df}
+                row |= {"pvalue": test.pvalue, "misplaced": test.misplaced}
             if not fit.converged:  # Beside other groups' estimates, its last values would be read as one.
                 row = dict.fromkeys(row, float("nan")) | {"n": row["n"]}
             rows.append(row if all_converged else row | {"converged": fit.converged})
@@ -143,11 +145,12 @@ def _show_group(printer: Printer, key: Key, group: Examined, shared: list[Note],
     heading, table, _ = shown(group.summary)
     printer.table(table.rename_axis("parameter").reset_index(), heading)
     if result_of(group.fit).posterior is not None:
-        printer.table(group.fit.diagnostics.rename_axis("parameter").reset_index())
+        diagnostics = folded_diagnostics(group.fit.diagnostics, folds_of(result_of(group.fit).law))
+        printer.table(diagnostics.rename_axis("parameter").reset_index())
     if group.effects and len(group.effects.terms):
         printer.table(group.effects.terms, "Tests of whole terms")
     if group.effects and len(group.effects.marginal):
-        printer.table(group.effects.marginal, "Average marginal effects")
+        printer.table(group.effects.marginal_shown, "Average marginal effects")
     if group.test and group.fit.converged:
         heading, table, notes = shown(group.test)
         printer.text(heading, "bold")

@@ -1,7 +1,7 @@
 """A fit's estimates, intervals and notes in one display."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from fecund.estimation.inference import intervals
 from fecund.estimation.inference.chi_square import MISFIT_CODES, chi_square, heading_of, not_tested
 from fecund.estimation.inference.display import Displayed
+from fecund.estimation.inference.folding import Folds, folded, folds_of
 from fecund.estimation.inference.frames import by_name, labelled
 from fecund.estimation.result import METHODS, Result
 from fecund.support.arrays import Floats
@@ -29,6 +30,8 @@ class Summary(Displayed):
     heading: str
     table: pd.DataFrame
     notes: tuple[Note, ...]
+    # The terms that are displayed as one row.
+    _folds: Folds = field(default_factory=dict)
     _tested: Result | None = None
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[Note]]:
@@ -44,6 +47,7 @@ class Summary(Displayed):
         table = labelled(columns, self.table.index)
         table.index.name = None
         table["status"] = self.table["status"].array
+        table = folded(table, self._folds)
         if self._tested is None:
             return self.heading, table, self.notes
         try:
@@ -67,7 +71,10 @@ def summary(result: Result, level: float, with_test: bool) -> Summary:
     )
     if "ratio" in table:
         heading += "\nratio is exp(estimate), and for a probability it is an odds ratio"
-    return Summary(heading, table, result.notes, result.whole if with_test and result.converged else None)
+    if folds := folds_of(result.law):
+        heading += "\na row of many coefficients gives their range, and the table of estimates has each"
+    tested = result.whole if with_test and result.converged else None
+    return Summary(heading, table, result.notes, folds, tested)
 
 
 def _table(result: Result, limits: Floats) -> pd.DataFrame:
