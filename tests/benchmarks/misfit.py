@@ -166,7 +166,7 @@ def simple_sample(population, size, rng):
 
 
 def clustered_sample(population, size, rng):
-    """A woman's cell follows from a normal score that her cluster partly shares, so the shares hold overall."""
+    """A woman's cell follows from a normal score that her cluster partly shares, which keeps the shares."""
     clusters = min(size // 25, MOST_CLUSTERS)
     women = size // clusters
     shared = min(4 / women, 0.15)

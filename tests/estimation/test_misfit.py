@@ -128,7 +128,7 @@ def test_sons_born_count_among_the_gaps_but_not_among_the_births(study):
 
 
 def test_each_group_has_its_own_share():
-    counts = {"east": [20_000, 10_000, 5000, 5000], "west": [20_000, 14_000, 1000, 5000]}
+    counts = {"east": [16_000, 16_000, 2000, 6000], "west": [20_000, 14_000, 1000, 5000]}
     table = fc.Counts.from_values(
         np.repeat([1, 2, 3, 4] * 2, [*counts["east"], *counts["west"]]),
         covariates={"area": np.repeat(list(counts), 40_000)},
