@@ -82,7 +82,7 @@ def test_the_verdict_on_son_preference_follows_its_test(stopping_at_a_boy, is_ev
     assert f"{100 * test.difference:.1f} percentage points more often" in finding
 
 
-def test_a_projection_is_no_forecast_and_names_the_rejected_fit_it_rests_on(bundled):
+def test_a_projection_is_no_forecast_and_names_the_rejected_fit_that_it_uses(bundled):
     analysis = bundled("simulated_survey")
     sections = {section.title: section for section in analysis.content.sections}
     pvalues = analysis.tables["chi_square"].set_index("fit")["p"]
@@ -90,8 +90,10 @@ def test_a_projection_is_no_forecast_and_names_the_rejected_fit_it_rests_on(bund
     rejected = [title for title, s in sections.items() if "rejected_model" in [n.code for n in s.warnings]]
     assert rejected == ["Sons and daughters"]
     assert "no forecast" in sections["Projection"].findings[0]
-    (warning,) = (note for note in sections["Projection"].warnings if note.code == "rests_on_rejected_fit")
-    assert warning.endswith(
+    # That fit gives only the chance of a son, so its misfit is noted and not warned of.
+    (note,) = (note for note in sections["Projection"].notes if note.code.endswith("_rejected_fit"))
+    assert (note.code, note.is_warning) == ("shaped_by_rejected_fit", False)
+    assert note.endswith(
         ": the Poisson beta-binomial model, fitted by maximum likelihood to sons and daughters."
     )
     backtest = sections["Back-test of the waiting times"]

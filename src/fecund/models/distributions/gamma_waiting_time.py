@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fecund.estimation.distribution import DurationModel
-from fecund.estimation.laws.calendar_months import times_to_evaluate, months_around, unmarked_notes
+from fecund.estimation.laws.calendar_months import months_around, times_to_evaluate, unmarked_notes
 from fecund.estimation.laws.definition import built_in
 from fecund.estimation.laws.durations import DurationLaw, values_by
 from fecund.estimation.laws.parameters import Arrays, Named, Number, Parameter, Size, Values
