@@ -1,5 +1,6 @@
 """Fits a birth process to a survey, and checks it against that survey."""
 
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
@@ -7,12 +8,13 @@ from pydantic import Field
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.direct import reach
-from fecund.analysis.examination import rejects
+from fecund.analysis.examination import besides_misfit
 from fecund.analysis.headlines import spacing_headline
 from fecund.analysis.notes import warnings_among, without
 from fecund.analysis.schema import SAMPLING_KEYS, Spec
-from fecund.estimation.fit import Fit
-from fecund.estimation.inference.display import format_pvalue
+from fecund.analysis.wording import verdict
+from fecund.estimation.fit import Fit, result_of
+from fecund.estimation.inference.folding import folded, folds_of
 from fecund.estimation.result import METHODS
 from fecund.models.process.model import BirthProcess, lives_for, suited_to
 from fecund.report.content import Figure, ResultTable, Section
@@ -81,11 +83,11 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
         ("Fertility rates in the years fitted", rates, "process_rates.csv"),
         ("Mean births by years since the first birth", births, "process_backtest.csv"),
     ]
-    findings = [_rates_finding(rates, fit, test.pvalue), _births_finding(births)]
-    notes = [*fit.notes, *warnings_among(test.notes)]
-    if test.pvalue is not None and rejects(test):
+    findings = [_rates_finding(rates, fit), verdict(test, "birth process"), _births_finding(births)]
+    notes = [*fit.notes, *warnings_among(besides_misfit(test.notes))]
+    if test.misfit_matters:
         context.rejected.add((name, ALL, spec.method))
-        notes.insert(0, Note.warning("rejected_model", _verdict(test.pvalue)))
+        notes.insert(0, Note.warning("rejected_model", verdict(test, "birth process", with_classes=False)))
     if (forecast := _forecast(spec, survey, notes)) is not None:
         title = f"Births per woman in the last {spec.forecast_years} years, forecast from before them"
         checks.append((title, forecast, "forecast_test.csv"))
@@ -95,14 +97,15 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
     tables = [table(title, frame.reset_index(), file, frame is rates) for title, frame, file in checks]
     headlines = []
     if len(derived := fit.derived):
-        findings.insert(1, _lifetime_finding(derived))
+        findings.insert(2, _lifetime_finding(derived))
         frame = derived.rename_axis("parameter").reset_index()
         tables.insert(1, table("A cohort that lives at the fitted chances", frame, "process_derived.csv"))
         headlines.append(spacing_headline(derived, reach(sample_of(survey))))
     estimates = fit.summary().table.query("status != 'derived'")
-    estimates = estimates[["estimate", "se", "lower", "upper", "status"]].reset_index()
+    estimates = estimates[["estimate", "se", "lower", "upper", "status"]]
     title = "Coefficients, in log odds, with 95% intervals"
-    tables.append(table(title, estimates, "process_estimates.csv", brief=False))
+    every = table(title, estimates.reset_index(), "process_estimates.csv", brief=False)
+    tables.append(replace(every, frame=folded(estimates, folds_of(result_of(fit).law)).reset_index()))
     # The formulas are in the table of coefficients, the findings give the errors, and the survey's notes
     # are in the section on the data.
     notes = [note for note in without(notes, "formulas", "largest_error") if note not in survey.notes]
@@ -132,7 +135,7 @@ def _beyond_chance(table: pd.DataFrame, prefix: str = "") -> pd.Index:
     return judged.index[(predicted - observed).abs() > 2 * se]
 
 
-def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
+def _rates_finding(rates: pd.DataFrame, fit: Fit) -> str:
     text = ""
     if "TFR" in rates.index:
         total = rates.loc["TFR"]
@@ -156,13 +159,7 @@ def _rates_finding(rates: pd.DataFrame, fit: Fit, pvalue: float | None) -> str:
         )
     else:
         text += "It is within two standard errors in every age group."
-    return text if pvalue is None else f"{text} {_verdict(pvalue)}"
-
-
-def _verdict(pvalue: float) -> str:
-    verdict = "rejects" if pvalue < 0.05 else "does not reject"
-    p = format_pvalue(pvalue)
-    return f"The chi-square test by age, parity and wait {verdict} the birth process at 5% ({p})."
+    return text
 
 
 def _lifetime_finding(derived: pd.DataFrame) -> str:
