@@ -69,7 +69,9 @@ def test_the_tables_are_those_of_the_functions(whole):
     survey = fc.read_survey(fc.data_path(SURVEY))
     places = fc.read_map(fc.data_path(MAP), name="district", within="region")
     for measure, rows in whole.tables["small_areas"].groupby("measure"):
-        expected = fc.small_areas(survey, measure, by="district", within="region", map=places).table
+        expected = fc.small_areas(
+            survey, measure, by="district", within="region", map=places, add_up="nation"
+        ).table
         np.testing.assert_allclose(rows[expected.columns], expected)
     assert whole.tables["small_areas"]["measure"].nunique() == 3
     direct = survey.fertility_rates(by="district").xs("TFR", level="age")

@@ -251,9 +251,15 @@ class Draft:
         return [
             table_text(
                 f"small_areas.{_AREAS}",
-                {"title": f"Smoothed estimates by {keys['by']}", **keys, "measures": measures},
+                {
+                    "title": f"Smoothed estimates by {keys['by']}",
+                    **keys,
+                    "measures": measures,
+                    "add_up": "nation",
+                },
                 about,
                 within="The survey shows that the areas lie within these.",
+                add_up="The areas' mean is the survey's own figure. 'state' would make it so in each state.",
             )
         ]
 

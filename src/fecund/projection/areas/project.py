@@ -1,6 +1,6 @@
 """``project_areas``: checks its arguments, runs each area, and adds them up."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -152,7 +152,10 @@ def _own_inputs(
         everyone = sum(base.total for base in bases.values())
         for name, base in bases.items():
             own[name]["migration"] = of_country.part(base.total / everyone)
-    readers = {"mortality": partial(Mortality, model_tables=scenario.model_tables), "migration": Migration}
+    readers: dict[str, Callable[[Any], object]] = {
+        "mortality": partial(Mortality, model_tables=scenario.model_tables),
+        "migration": Migration,
+    }
     for what, by_area in {"mortality": mortality, "migration": migration}.items():
         if not isinstance(by_area, Mapping | pd.Series | None):
             raise DataError(f"{what} must be a dict by area. That of all areas belongs in the scenario.")

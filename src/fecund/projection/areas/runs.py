@@ -72,7 +72,7 @@ class AreaRuns:
         weights = Weights([area.base for area in areas], pattern)
         start = weights.at(setting.base.year) @ levels
         target = inputs_of(scenario).target
-        country = partial(_in_proportion, start, trend)
+        country: Path = partial(_in_proportion, start, trend)
         if target:
             country, self.notes = target.path(*setting.span, start, samplers)
         self._paths = AreaPaths(levels / start, country, weights, setting.span, shocks if target else None)
