@@ -23,8 +23,8 @@ _MOST_CLASSES = 7
 # This share of the areas at each end does not stretch the scale.
 _OUTLYING = 0.02
 # A class of estimates is at least this share of a typical interval, so that noise does not look like
-# a pattern. The same goes for the widths of intervals, which are known better.
-_FINEST_ESTIMATES, _FINEST_WIDTHS = 0.125, 0.05
+# a pattern. Nor should slight differences between the widths of intervals.
+_FINEST_ESTIMATES, _FINEST_WIDTHS = 0.125, 0.1
 
 
 @dataclass(frozen=True, eq=False)
