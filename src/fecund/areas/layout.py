@@ -254,7 +254,7 @@ def _regression(layout: Layout, formula: str | None) -> tuple[Floats, Floats, li
         if len(rows.columns):
             rows, notes = as_covariates(rows, len(rows))
         made = read_formula(formula).columns(rows, {}, np.ones(len(rows)))
-        matrix, offset, names = made.matrix, made.offset, made.names
+        matrix, offset, names = made.matrix.to_array(), made.offset, made.names
     if sampled.sum() < len(names) + 2:
         remedy = "Use fewer covariates." if len(names) > 1 else "Use their direct estimates."
         raise DataError(

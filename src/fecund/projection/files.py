@@ -10,7 +10,7 @@ import pandas as pd
 from fecund.files.tables.columns import read_table
 from fecund.files.tables.load import Source
 from fecund.projection.ages import read_sex
-from fecund.support.arrays import Ints
+from fecund.support.arrays import Bools, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
 
@@ -68,7 +68,7 @@ def population_columns(
         if present:
             found[role] = frame[present[0]].to_numpy()
     # The rows that hold each column. Marital status is often left blank for children and the old.
-    held = {role: ~np.isnan(found[role]) for role in ("never_married", "married") if role in found}
+    held: dict[str, Bools] = {r: ~np.isnan(found[r]) for r in ("never_married", "married") if r in found}
     if sex in frame and "population" in found:
         female = (frame[sex].map(read_sex) == "female").to_numpy()
         held = {role: rows & female for role, rows in held.items()} | {"female": female}
