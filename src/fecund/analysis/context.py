@@ -1,16 +1,18 @@
 """What the parts of one analysis share: its folder, data, fits and seed."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import pandas as pd
 
 from fecund.analysis.fit_names import Fitted, model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.store import FitStore
+from fecund.areas.maps.map import Map
+from fecund.areas.result import SmallAreas
 from fecund.estimation.fit import Fit
 from fecund.estimation.result import METHODS
 from fecund.projection.result import Projection
@@ -26,6 +28,8 @@ Defined = TypeVar("Defined")
 Method = Literal["moments", "mle", "bayes"]
 # The value of each covariate.
 Case = dict[str, bool | int | float | str]
+# A fit's name, group and method.
+FitKey = tuple[str, str, str]
 # The label of the only table of data that are not grouped.
 ALL = "all"
 
@@ -40,6 +44,15 @@ class FitRef(Spec):
     group: str | None = None
     method: Method | None = None
     at: Case | None = None
+
+
+class Smoothed(NamedTuple):
+    """One table of [small_areas]. ``estimates`` are by measure, and are filled in when it has run."""
+
+    survey: str
+    by: str
+    within: str | None
+    estimates: dict[str, SmallAreas]
 
 
 @dataclass
@@ -62,7 +75,7 @@ class Context:
     processes: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
     # For each fit of a survey's table: the survey, and the columns that make its groups.
     surveyed: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
-    # The data and groups whose notes a section has given, and the fits that their test rejects.
+    # The data and groups whose notes a section has given, and the fits whose misfit matters.
     noted: set[tuple[str, str]] = field(default_factory=set)
     rejected: set[tuple[str, str, str]] = field(default_factory=set)
     files_read: set[Path] = field(default_factory=set)
@@ -70,6 +83,9 @@ class Context:
     outputs: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
     inputs: list[Input] = field(default_factory=list)
     projection: Projection | None = None
+    # Maps, by the keys that say how to read each, and the tables of [small_areas] by name.
+    maps: dict[str, Map] = field(default_factory=dict)
+    smoothed: dict[str, Smoothed] = field(default_factory=dict)
     # Why each of the "data" and "fits" that failed cannot be used, in an analysis that keeps going.
     lost: dict[tuple[str, str], str] = field(default_factory=dict)
 
@@ -98,6 +114,13 @@ class Context:
 
     def survey(self, name: str) -> Survey:
         return _named("surveys", name, self.surveys)
+
+    def is_smoothed(self, survey: str, by: list[str], measure: str) -> bool:
+        """Whether these groups have smoothed estimates, which findings then use in place of direct ones."""
+        return any(
+            own.survey == survey and set(by) in ({own.by}, {own.by, own.within}) and measure in own.estimates
+            for own in self.smoothed.values()
+        )
 
     def tables(self, name: str) -> dict[str, Table]:
         self._refuse_lost("data", name)
@@ -155,26 +178,41 @@ class Context:
             text += f" at {listed(f'{name} = {value}' for name, value in ref.at.items())}"
         return text
 
-    def warnings_on_fits(self, *specs: Spec, processes: Iterable[str | None] = ()) -> list[Note]:
-        """On the failed and the rejected fits that these tables of the file and birth processes bring in."""
-        named = {
-            (ref.fit, *self.locate(ref)): self.describe(ref) for spec in specs for ref in _references(spec)
-        }
-        for name in filter(None, processes):
-            named |= {(name, *key): "the birth process" for key in self.fits.get(name, ())}
+    def warnings_on_fits(
+        self, *specs: Spec, processes: Iterable[str | None] = (), for_shape: Container[FitKey] = ()
+    ) -> list[Note]:
+        """On the failed and ill-fitting fits that these tables of the file and birth processes bring in.
+
+        Those ``for_shape`` do not set a projection's level, so their misfit gets a plain note.
+        """
+        named = self.fits_in(*specs, processes=processes)
         failed = [
             text
             for (name, group, method), text in named.items()
             if not self.fits[name][group, method].converged
         ]
-        rejected = [text for key, text in named.items() if key in self.rejected]
-        warnings = []
+        misfits = {key: text for key, text in named.items() if key in self.rejected}
+        notes = []
         if failed:
-            warnings.append(Note.warning("rests_on_failed_fit", _rests_on(failed, "did not converge")))
-        if rejected:
-            fault = "the chi-square test rejects at the 5% level"
-            warnings.append(Note.warning("rests_on_rejected_fit", _rests_on(rejected, fault)))
-        return warnings
+            notes.append(Note.warning("rests_on_failed_fit", _rests_on(failed, "did not converge")))
+        if decisive := [text for key, text in misfits.items() if key not in for_shape]:
+            fault = "the chi-square test rejects, with a misfit large enough to matter"
+            notes.append(Note.warning("rests_on_rejected_fit", _rests_on(decisive, fault)))
+        if others := [text for key, text in misfits.items() if key in for_shape]:
+            text = (
+                f"A fit with a large misfit is used, but not for the level of fertility: {some(others, 2)}."
+            )
+            notes.append(Note("shaped_by_rejected_fit", text))
+        return notes
+
+    def fits_in(self, *specs: object, processes: Iterable[str | None] = ()) -> dict[FitKey, str]:
+        """The fits that these parts of the file and birth processes name, each with its description."""
+        named = {
+            (ref.fit, *self.locate(ref)): self.describe(ref) for spec in specs for ref in _references(spec)
+        }
+        for name in filter(None, processes):
+            named |= {(name, *key): "the birth process" for key in self.fits.get(name, ())}
+        return named
 
     def check_references(self, spec: Spec) -> None:
         """Refuse every wrong name of a fit in a table of the file, before anything is fitted."""

@@ -38,6 +38,13 @@ _READING = ("measure", "births", "strata", "columns", "labels", "missing", "date
 _SURVEY_SUFFIXES = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet")
 
 
+def file_or_bundled(name: str) -> Path:
+    """The file, or the bundled one of that name if there is none."""
+    bundled = bundled_folder("data") / name
+    is_bare = Path(name).name == name
+    return bundled if is_bare and not os.path.exists(name) and os.path.isfile(bundled) else Path(name)
+
+
 @dataclass(frozen=True)
 class Selection:
     file: Annotated[str, typer.Argument(metavar="FILE", help="A data file, or the name of a bundled one.")]
@@ -60,14 +67,7 @@ class Selection:
 
     @property
     def path(self) -> Path:
-        """The file, or the bundled one of that name if there is none."""
-        bundled = bundled_folder("data") / self.file
-        is_bare = Path(self.file).name == self.file
-        return (
-            bundled
-            if is_bare and not os.path.exists(self.file) and os.path.isfile(bundled)
-            else Path(self.file)
-        )
+        return file_or_bundled(self.file)
 
     @property
     def source(self) -> str:
@@ -93,7 +93,7 @@ class TableOptions:
     add_up: Annotated[bool, option(_TABLE, "Add up rows of the same cell.", name="--add-up")] = False
     drop_missing: Annotated[bool, option(_TABLE, "Leave out missing values.", name="--drop-missing")] = False
     unit: Annotated[Text, option(_TABLE, "days, weeks, months, years or count.", "NAME")] = None
-    rounding: Annotated[Text, option(_TABLE, "Of durations: down or nearest.", "HOW")] = None
+    rounding: Annotated[Text, option(_TABLE, "Of durations: down, nearest or calendar.", "HOW")] = None
     event: Annotated[Text, option(_TABLE, "The column that is 1 if closed.", "COLUMN")] = None
     censored: Annotated[Text, option(_TABLE, "The column that is 1 if censored.", "COLUMN")] = None
     censoring: Annotated[Text, option(_TABLE, "A censored 3 is: above or from 3.", "HOW")] = None

@@ -39,7 +39,7 @@ from fecund.support.limits import MAX_DRAWS, whole_number
 from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.support.progress import progress_bar
-from fecund.support.wording import listed
+from fecund.support.wording import listed_briefly
 from fecund.tables.tally import Tally
 
 
@@ -139,7 +139,8 @@ def posterior_fit(by_likelihood: Result, posterior: Posterior, remarks: list[Not
         problems.append(
             Note.warning(
                 "depends_on_prior",
-                f"The data alone do not bound {listed(unbounded)}, so the result depends on the prior.",
+                f"The data alone do not bound {listed_briefly(unbounded)}, so the result depends on the "
+                "prior.",
             )
         )
     problems += notes.weak_notes(space, mean, sd)
@@ -252,7 +253,9 @@ def _stretched_to_design(law: Law, table: Tally, draws: Floats, mean_effect: flo
     centre = linked.mean(axis=0)
     middle, slope = space.unlinked(centre, top)
     point = space.to_working(middle[None])
-    scores = np.where(table.count[:, None] > 0, likelihood.scores(point)[0], 0)
+    scores = likelihood.scores(point)[0]
+    if not table.count.all():
+        scores = np.where(table.count[:, None] > 0, scores, 0)
     # Where a model is wrong, its scores vary unlike its curvature, and the curvature shapes the posterior.
     information = -likelihood.derivatives(point, table.count[None])[2][0]
     covariance = np.atleast_2d(np.cov(linked.T))
