@@ -149,6 +149,20 @@ def test_the_surveys_weights_add_areas_up_to_the_nation(survey):
     assert boys == pytest.approx(ratios["sons"].sum())
 
 
+def test_a_warning_says_when_precise_areas_draw_the_others_their_way(study):
+    rng = np.random.default_rng(0)
+    districts = pd.DataFrame({"state_code": 1, "sex_ratio": 105.0, "under_five": 40.0}, range(1, 81))
+    rural, urban = (
+        study.women(districts[:40].assign(tfr=3), 12, rng),
+        study.women(districts[40:].assign(tfr=2), 2, rng),
+    )
+    urban[["v021", "v022"]] += 1000
+    survey = fc.read_survey(pd.concat([rural, urban.assign(v005=6 * urban["v005"])], ignore_index=True))
+    assert "does_not_add_up" in codes(fc.small_areas(survey, "tfr", by="district"))
+    assert "does_not_add_up" not in codes(fc.small_areas(survey, "tfr", by="district", add_up="nation"))
+    assert "does_not_add_up" not in codes(fc.small_areas(survey, "sex_ratio", by="district"))
+
+
 def test_codes_that_start_again_in_each_state_need_the_state(women):
     survey = fc.read_survey(women.assign(sdist=(women["sdist"] - 1) % 10 + 1))
     with pytest.raises(fc.DataError, match="within="):

@@ -17,7 +17,7 @@ import pandas as pd
 
 import fecund as fc
 
-FOLDER = Path(os.environ.get("FECUND_REFERENCE_DATA", Path(__file__).resolve().parents[3] / "shared/public"))
+FOLDER = Path(os.environ.get("FECUND_REFERENCE_DATA", Path(__file__).parent / "../../../shared/public"))
 MEASURES = ("tfr", "sex_ratio", "under_five")
 FORMULA = "~ female_literacy + urban + scheduled_caste + scheduled_tribe + female_work + farm_labour"
 WOMEN_IN_CLUSTER, YEARS, FIRST_INTERVIEW = 24, 11, 1434
@@ -142,7 +142,7 @@ def simulated(districts, clusters, surveys, models, seed=0):
     return summarised(rows, ["women", "measure", "model"])
 
 
-def districts_study(surveys=10):
+def districts_study(surveys=6):
     districts, pairs = census()
     spatial = {"within": "region", "neighbours": pairs}
     described = districts.drop(columns=["district", "state"]).rename(columns={"state_code": "region"})

@@ -11,6 +11,7 @@ from fecund.areas.direct import Direct, which
 from fecund.areas.model import Conditional
 from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.support.arrays import Floats
+from fecund.support.messages import option
 from fecund.support.notes import Note
 
 _EDGES = np.array([-3, -2, -1, 0, 1, 2, 3])
@@ -18,8 +19,10 @@ _CLASSES = ["below -3", "-3 to -2", "-2 to -1", "-1 to 0", "0 to 1", "1 to 2", "
 # With fewer events expected, a residual is too coarse to be compared with the normal distribution.
 _FEWEST_EVENTS = 5
 _FEWEST_AREAS = 10
-# The chance that any area is called an outlier, if the model is right.
+# The chance of a warning of outliers, or of drift, if the model is right.
 _FALSE_ALARM = 0.01
+# A shift of all areas by less than this share of their errors changes no reading.
+_NOTABLE_DRIFT = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +94,29 @@ def outlier_notes(direct: Direct, fitted: Conditional) -> list[Note]:
         "If their data are sound they have been shrunk too far, so read their direct estimates too."
     )
     return [Note.warning("outlying_areas", text)]
+
+
+def drift_notes(direct: Direct, fitted: Conditional) -> list[Note]:
+    """The model gives precise areas more say. That biases all, if precise areas are unlike the others."""
+    if direct.survey is None:
+        return []
+    scale, sampled = direct.scale, direct.sampled
+    weight = direct.survey.size[sampled[: len(direct.survey.size)]]
+    weight, smoothed = weight / weight.sum(), scale.plain(fitted.mean[sampled])
+    means = np.array([weight @ smoothed, weight @ direct.observed[sampled]])
+    influence = weight * scale.slope(smoothed) * fitted.model.noise
+    gap, variance = abs(means[0] - means[1]), influence @ fitted.projection @ influence
+    typical_error = np.median(scale.slope(smoothed) * np.sqrt(fitted.variance[sampled]))
+    is_beyond_chance = gap**2 > ndtri(_FALSE_ALARM / 2) ** 2 * variance
+    if not is_beyond_chance or gap < _NOTABLE_DRIFT * typical_error:
+        return []
+    found, expected = scale.shown(means)
+    text = (
+        f"The estimates average {found:.4g}, and the direct ones {expected:.4g}. The areas with the most "
+        "precise samples are unlike the others, and draw them all their way. Add a covariate that sets them "
+        "apart, or give "
+    )
+    return [Note.warning("does_not_add_up", text + option("add_up", "nation") + ".")]
 
 
 def goodness_of_fit(

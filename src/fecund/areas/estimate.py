@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fecund.areas.adding_up import AddUp, changes_to_add_up
-from fecund.areas.checks import differences_pvalue, outlier_notes
+from fecund.areas.checks import differences_pvalue, drift_notes, outlier_notes
 from fecund.areas.direct import Direct, which
 from fecund.areas.from_survey import survey_estimates
 from fecund.areas.from_table import column_of, has_column, numbers_in, table_estimates, table_of_fits
@@ -118,7 +118,9 @@ def small_areas(
         if len(model.effects) == 1:
             squared_error = second_order_error(fitted, method)
         notes += _search_notes(fitted, converged)
-    if add_up is not None:
+    if add_up is None:
+        notes += drift_notes(direct, fitted)
+    else:
         size = None if weights is None else numbers_in(layout.covariates[weights], direct.labels)
         change, remarks = changes_to_add_up(direct, estimate, add_up, size)
         estimate, squared_error, posterior = (

@@ -31,7 +31,7 @@ from fecund.tables.design import ENOUGH_DEGREES
 _YEARS = {"tfr": 3, "sex_ratio": 5, "under_five": 5}
 _LONGEST_PERIOD = 15
 # An area's own variance counts as much as the pooled one when it has this many degrees of freedom.
-_DEGREES_OF_POOLED = 50
+_DEGREES_OF_POOLED = 100
 
 # Takes ratios with a row per area, and gives each area's value and its slopes on those ratios.
 Combine = Callable[[Floats], tuple[Floats, Floats]]
@@ -375,7 +375,8 @@ def _pooled_variances(
     """The two parts of ``Direct.dispersion``, and a note.
 
     Whatever all areas' variances have beyond chance is put down to differences between clusters. An area's
-    own variance is noisy, so it only moves the result in proportion to its degrees of freedom.
+    own variance counts only if it has many clusters. With few, one odd cluster moves both the estimate and
+    its variance, and weighing areas by that would bias them all.
     """
     slope = scale.slope(np.nan_to_num(own.value))
     # The square of a noisy level would be too high, so the whole survey's stands in for one factor.
@@ -400,7 +401,7 @@ def _pooled_variances(
     of_chance = min(effect, 1)
     of_clusters = (effect - of_chance) * _divided(weight @ by_chance, weight @ by_clusters)
     relative = _divided(own.variance, of_chance * by_chance + of_clusters * own.clusters.seen * slope**2)
-    factor = (degrees * relative + _DEGREES_OF_POOLED) / (degrees + _DEGREES_OF_POOLED)
+    factor = 1 + (relative - 1) * degrees**2 / (degrees**2 + _DEGREES_OF_POOLED**2)
     return factor * of_chance * own.chance.true, factor * of_clusters * own.clusters.true, [note]
 
 
