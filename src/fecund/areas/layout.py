@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from fecund.tables.covariates import as_covariates
 MOST_AREAS = 5000
 _COLLINEAR = 1e-8
 
-Neighbours = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame
+Neighbours: TypeAlias = Mapping[Hashable, Iterable[Hashable]] | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,14 @@ class _Listed:
     states: Sequence[Hashable] | None
 
     def find(self, names: Sequence[Hashable], states: Sequence[Hashable] | None) -> Match:
-        return match_names(names, states, self.names, self.states, where=self.where)
+        try:
+            return match_names(names, states, self.names, self.states, where=self.where)
+        except DataError:
+            sought, known = (some([str(name) for name in own]) for own in (names, self.names))
+            raise DataError(
+                f"None of the areas {sought} is among {self.where}, which are of {known}. Use the same "
+                "names or codes in both."
+            ) from None
 
     def rows_of(self, places: Map) -> Ints:
         """For each area of the map, or -1. The two may know the areas by different kinds of name."""
@@ -242,7 +250,8 @@ def require_covariates(names: Iterable[str], known: Sequence[Hashable]) -> None:
 
 def _regression(layout: Layout, formula: str | None) -> tuple[Floats, Floats, list[str], list[Note]]:
     sampled, labels = layout.direct.sampled, layout.direct.labels
-    matrix, offset, names, notes = np.ones((len(sampled), 1)), np.zeros(len(sampled)), ["Intercept"], []
+    matrix, offset, names = np.ones((len(sampled), 1)), np.zeros(len(sampled)), ["Intercept"]
+    notes: list[Note] = []
     if formula is not None:
         from fecund.estimation.formulas.formula import read_formula
 
@@ -254,7 +263,7 @@ def _regression(layout: Layout, formula: str | None) -> tuple[Floats, Floats, li
         if len(rows.columns):
             rows, notes = as_covariates(rows, len(rows))
         made = read_formula(formula).columns(rows, {}, np.ones(len(rows)))
-        matrix, offset, names = made.matrix, made.offset, made.names
+        matrix, offset, names = made.matrix.to_array(), made.offset, made.names
     if sampled.sum() < len(names) + 2:
         remedy = "Use fewer covariates." if len(names) > 1 else "Use their direct estimates."
         raise DataError(
@@ -301,7 +310,9 @@ def _pairs(neighbours: Neighbours, labels: list[Hashable], notes: list[Note]) ->
     if not named:
         return np.zeros((0, 2), dtype=np.intp)
     position, names = numbered([name for pair in named for name in pair])
-    area = np.append(match_names(names, None, labels, None, where="the estimates").positions, -1)
+    found = _Listed("the neighbours", names, None).find(labels, None).positions
+    area = np.full(len(names) + 1, -1)
+    area[found[found >= 0]] = np.flatnonzero(found >= 0)
     if (area[:-1] < 0).any():
         text = f"Neighbours that are no area of the data are passed over: {which(names, area[:-1] < 0)}."
         notes.append(Note("unknown_neighbours", text))
@@ -323,7 +334,7 @@ def _neighbour_effect(pairs: Ints, direct: Direct, notes: list[Note]) -> list[Ef
         text = "No two areas with data are neighbours, so none borrows from its neighbours."
         notes.append(Note.warning("no_neighbour_effect", text))
         return []
-    if (alone := ~adjacent.any(axis=1)).any():
+    if (alone := adjacent.sum(axis=1) == 0).any():
         text = f"Areas with no neighbour, which borrow from the rest alone: {which(direct.labels, alone)}."
         notes.append(Note("no_neighbour", text))
     groups, group = connected_components(adjacent, directed=False)

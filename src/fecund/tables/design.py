@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from fecund.numerics.tall import Sparse, Tall
 from fecund.support.arrays import Floats, Ints
 
 # With fewer, a 95% interval reaches over 2.25 standard errors, and the table or fit gets this note.
@@ -39,6 +41,23 @@ def _deviations(totals: Floats, clusters: Ints, stratum: Ints) -> tuple[Floats, 
     return totals - centre[own], scale[own], (centre * absent * scale).T @ centre
 
 
+def _covariance_from_products(totals: Tall, clusters: Ints, stratum: Ints) -> Floats:
+    """``clustered_covariance`` from sums of products, since deviations from a mean would not be sparse."""
+    sizes, own = np.bincount(stratum), stratum[clusters]
+    sums = totals.summed(_weights(np.ones(len(own)), own, np.arange(len(own)), (len(sizes), len(own))))
+    is_lone, others = sizes == 1, np.maximum(sizes - 1, 1)
+    covariance = totals.cross((sizes / others)[own]) - sums.cross(~is_lone / others)
+    mean, of_lone = np.array([np.full(len(sizes), 1 / len(stratum)), is_lone]) @ sums
+    centring = np.outer(of_lone - is_lone.sum() * mean / 2, mean)
+    return covariance - centring - centring.T
+
+
+def _weights(weight: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    from scipy.sparse import csr_array
+
+    return csr_array((weight, (rows, columns)), shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """How a table's counts divide among a survey's clusters.
@@ -53,30 +72,45 @@ class Design:
     weight: Floats
     description: str = ""
 
-    def covariance(self, values: Floats) -> Floats:
+    def covariance(self, values: Floats | Tall) -> Floats:
         """Covariance of ``count @ values``, where ``values`` has a row per cell."""
-        return self.covariance_of_totals(self.totals(values))
+        if not isinstance(values, Tall):
+            return self.covariance_of_totals(self.totals(values))
+        return _covariance_from_products(values.summed(self._by_cluster), self._used[0], self.stratum)
 
     def covariance_of_totals(self, totals: Floats) -> Floats:
         return clustered_covariance(totals, self._used[0], self.stratum)
 
-    def variance_by_cluster(self, values: Floats) -> Floats:
-        """Each cluster's part of the trace of ``covariance``, among those that the table draws on."""
-        deviation, scale, _ = _deviations(self.totals(values), self._used[0], self.stratum)
+    def variance_by_cluster(self, totals: Floats) -> Floats:
+        """Each cluster's part of the trace of ``covariance_of_totals``."""
+        deviation, scale, _ = _deviations(totals, self._used[0], self.stratum)
         return (deviation**2 * scale).sum(axis=1)
 
-    def totals(self, values: Floats) -> Floats:
+    def totals(self, values: Floats | Tall) -> Floats:
         """``count @ values`` in each cluster that the table draws on."""
+        if isinstance(values, Tall):
+            return values.summed(self._by_cluster).to_array()
         clusters, position = self._used
         totals = [
             np.bincount(position, column[self.cell] * self.weight, len(clusters)) for column in values.T
         ]
         return np.stack(totals, axis=1)
 
+    def clusters_by(self, group: Ints) -> Ints:
+        """How many clusters have cases in each group, given each cell's."""
+        pairs = pd.unique(group[self.cell] * len(self.stratum) + self.cluster)
+        return np.bincount(pairs // len(self.stratum))
+
     @cached_property
     def _used(self) -> tuple[Ints, Ints]:
         """The clusters that the table draws on, and each entry's position among them."""
         return np.unique(self.cluster, return_inverse=True)
+
+    @cached_property
+    def _by_cluster(self) -> Sparse:
+        """The weights, by cluster that the table draws on and by cell, as far as the last with cases."""
+        clusters, position = self._used
+        return _weights(self.weight, position, self.cell, (len(clusters), self.cell.max() + 1))
 
     @cached_property
     def degrees_of_freedom(self) -> int:

@@ -31,11 +31,14 @@ from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, suggest
 from fecund.support.messages import option
 from fecund.support.notes import Note, distinct
-from fecund.support.wording import listed
+from fecund.support.wording import listed, listed_briefly
 from fecund.tables.covariates import Level, as_column, as_levels, is_categorical, is_numbered, plain_level
+from fecund.tables.design import ENOUGH_DEGREES
 from fecund.tables.tally import Tally
 
 _LARGEST_COEFFICIENT = 1e100
+# With fewer, a 95% interval for a level's own effect covers under 85%.
+_FEWEST_CLUSTERS = 5
 
 
 class Regression(HasBins, HasThreshold):
@@ -74,8 +77,9 @@ class Regression(HasBins, HasThreshold):
         # The log-likelihood per case is penalised by half this quadratic form in the working coordinates.
         self.shrinkage = np.zeros((self.space.size,) * 2)
         for name, predictor in self.predictors.items():
-            scaled = np.linalg.inv(predictor.root) / predictor.spreads[:, None]
-            self.shrinkage[self.positions[name], self.positions[name]] = scaled.T @ scaled / table.total
+            if np.isfinite(predictor.spreads).any():
+                scaled = np.linalg.inv(predictor.root) / predictor.spreads[:, None]
+                self.shrinkage[self.positions[name], self.positions[name]] = scaled.T @ scaled / table.total
 
     def penalty(self, point: Floats) -> Floats:
         return np.vecdot(point @ self.shrinkage, point) / 2
@@ -157,9 +161,8 @@ class Regression(HasBins, HasThreshold):
                 np.broadcast_arrays(*(np.atleast_2d(values[n]) for n in predictor.names))
             )
             with np.errstate(over="ignore"):
-                own[name] = predictor.unlinked(
-                    coefficients @ predictor.root.T @ bases[name].matrix.T + bases[name].offset
-                )
+                linear = (bases[name].matrix @ (predictor.root @ coefficients.T)).T
+                own[name] = predictor.unlinked(np.add(linear, bases[name].offset, order="C"))
         return own
 
     def bases(self, rows: pd.DataFrame) -> dict[str, Basis]:
@@ -250,6 +253,7 @@ class Regression(HasBins, HasThreshold):
             *idle_notes(self.base),
             *empty,
             *tied,
+            *self._few_clusters_notes(table),
             *self.base.remarks(table.without_covariates(), estimated, method),
             Note(
                 "formulas",
@@ -257,6 +261,33 @@ class Regression(HasBins, HasThreshold):
                 "covariates held.",
             ),
         ]
+
+    def _few_clusters_notes(self, table: Tally) -> list[Note]:
+        """A level's coefficient takes up what its clusters share, so the sandwich sees too little of that."""
+        design, rows = table.design, self.rows_of(table)
+        # A design with hardly any clusters has a warning of its own.
+        if design is None or design.degrees_of_freedom < ENOUGH_DEGREES:
+            return []
+        few = []
+        terms = (names for p in self.predictors.values() for names in p.formula.categories(p.learnt))
+        for names in dict.fromkeys(terms):
+            level = np.zeros(len(rows), dtype=np.intp)
+            for name in names:
+                codes, values = pd.factorize(rows[name])
+                level = level * len(values) + codes
+            clusters = design.clusters_by(level)
+            for own in np.flatnonzero((clusters > 0) & (clusters < _FEWEST_CLUSTERS)):
+                first = int((level == own).argmax())
+                few.append(" with ".join(f"{name} = {plain_level(rows[name].iat[first])}" for name in names))
+        if not few:
+            return []
+        text = (
+            f"Fewer than {_FEWEST_CLUSTERS} clusters hold the cases of {listed_briefly(few)}. The standard "
+            "error of a comparison with such a level, or of a prediction for it, is unreliable, and with one "
+            "cluster it leaves out the level's own error altogether. Tests of that term may reject too "
+            "often. Merge levels before quoting these. The other terms are not affected."
+        )
+        return [Note.warning("level_in_few_clusters", text)]
 
 
 def complete_cases(law: Law, table: Tally) -> Tally:
@@ -310,17 +341,18 @@ class _CoefficientSpace(Space):
 
     def __init__(self, parameters: tuple[Named, ...], values: tuple[float | None, ...], root: Floats) -> None:
         super().__init__(parameters, values)
-        self._mixed = np.ix_(self.is_real, self.is_real)
+        mixed = np.ix_(self.is_real, self.is_real)
         self._root, self._inverse = root, np.linalg.inv(root)
+        self._root_of_reals, self._inverse_of_reals = root[mixed], self._inverse[mixed]
 
     def to_working(self, natural: Floats) -> Floats:
         mixed = np.array(natural, dtype=float)
-        mixed[..., self.is_real] = mixed[..., self.is_real] @ self._root[self._mixed].T
+        mixed[..., self.is_real] = mixed[..., self.is_real] @ self._root_of_reals.T
         return super().to_working(mixed)
 
     def coordinates(self, u: Floats) -> Floats:
         x = super().coordinates(u)
-        x[:, self.is_real] = x[:, self.is_real] @ self._inverse[self._mixed].T
+        x[:, self.is_real] = x[:, self.is_real] @ self._inverse_of_reals.T
         return x
 
     def jacobian(self, u: Floats) -> Floats:

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fecund.estimation.formulas.bins import merged_labels
 from fecund.estimation.inference.intervals import refit
+from fecund.estimation.inference.misfit import Misfit, as_columns, measure_misfit
 from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.bins import Bins, pool_neighbours
 from fecund.estimation.linear.likelihood import LinearLikelihood
 from fecund.estimation.regression import regression_of
 from fecund.estimation.result import Result
+from fecund.numerics.tall import Sparse, Tall
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError, require_choice
 from fecund.tables.covariates import Level, is_categorical, plain_level
@@ -20,6 +23,7 @@ from fecund.tables.covariates import Level, is_categorical, plain_level
 # A covariate with more values than this is cut into fifths.
 _FEW_VALUES = 12
 _MOST_NUMBERS = 10**8
+_MOST_CLASSES = 10_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class CovariateTest:
     design_effect: float
     table: pd.DataFrame
     groups: pd.DataFrame | None
+    misfit: Misfit | None
 
 
 def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[str] | None) -> CovariateTest:
@@ -40,9 +45,11 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     table, law = result.table, regression_of(result, "A test by group")
     names, group, labels = _groups(result, by)
     expected, variance = (part[0] for part in bins.expectation(result.values))
-    if len(table) * len(labels) * len(bins.labels) > _MOST_NUMBERS:
-        raise DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
-    moves, blocks = [], []
+    gaps = bins.member - expected
+    too_many = DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
+    if names and gaps.size * len(labels) > _MOST_NUMBERS:
+        raise too_many
+    moves, blocks, scales = [], [], []
     rows: list[tuple[object, ...]] = []
     for number, label in enumerate(labels):
         is_member = group == number
@@ -51,7 +58,8 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
         joins = np.eye(pooled[-1] + 1)[pooled]
         seen, due, spread = (weight @ part @ joins for part in (bins.member, expected, variance))
         scale = 1 / np.sqrt(np.maximum(spread, 1e-200))
-        moves.append(np.where(is_member[:, None], (bins.member - expected) @ (joins * scale), 0))
+        moves.append(joins * scale)
+        scales.append(scale)
         blocks.append(slice(len(rows), len(rows) + len(seen)))
         classes = merged_labels(bins.labels, pooled)
         rows += [(*label, *row) for row in zip(classes, seen, due, (seen - due) * scale, strict=True)]
@@ -60,8 +68,10 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     frame = pd.DataFrame(rows, columns=[*keys, "observed", "expected", "residual"]).set_index(keys)
     frame.index.names = [*(f"{name}_" if name == "class" else name for name in names), "class"]
     squares = frame["residual"].to_numpy() ** 2
-    net = _net_of_estimates(result, np.hstack(moves))
-    centred = net - table.count @ net / table.total
+    if len(frame) > _MOST_CLASSES:
+        raise too_many
+    net = _net_of_estimates(result, _by_group(gaps, group, moves))
+    totals = table.design.totals(net - table.count @ net / table.total) if table.design else np.empty(0)
     actual, simple = table.covariance(net), table.without_design().covariance(net)
 
     def tested(block: slice, constraints: int) -> tuple[float, int, float | None]:
@@ -73,17 +83,28 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
         if df <= 0 or size < 0.05:
             return pearson, 0, None
         own = actual[block, block]
-        parts = table.design.variance_by_cluster(centred[:, block]) if table.design else None
+        parts = table.design.variance_by_cluster(totals[:, block]) if table.design else None
         return pearson * size / np.trace(own), df, satterthwaite(pearson, own, table.design, parts)
 
+    def misfit(block: slice) -> Misfit:
+        seen, due = (frame[name].to_numpy()[block] for name in ("observed", "expected"))
+        covariance = actual[block, block] / np.outer(scale[block], scale[block])
+        return measure_misfit(bins, seen, due, covariance, table.design)
+
+    scale = np.concatenate(scales)
     statistic, df, pvalue = tested(slice(None), bins.constraints * len(labels) + law.base.space.size)
     groups = None
     if names:
         tests = [tested(block, bins.constraints) for block in blocks]
         groups = pd.DataFrame(tests, _index(names, labels), ["statistic", "df", "pvalue"])
-        groups = groups.astype({"pvalue": float})
+        sizes = [
+            as_columns(misfit(block) if own_df else None)
+            for block, (_, own_df, _) in zip(blocks, tests, strict=True)
+        ]
+        groups = groups.astype({"pvalue": float}).assign(**pd.DataFrame(sizes).to_dict("list"))
     effect = 1.0 if pvalue is None else float(np.trace(actual) / np.trace(simple))
-    return CovariateTest(statistic, df, pvalue, float(squares.sum()), effect, frame, groups)
+    overall = None if pvalue is None else misfit(slice(None))
+    return CovariateTest(statistic, df, pvalue, float(squares.sum()), effect, frame, groups, overall)
 
 
 def _index(names: list[str], labels: list[tuple[Level, ...]]) -> pd.Index:
@@ -92,7 +113,17 @@ def _index(names: list[str], labels: list[tuple[Level, ...]]) -> pd.Index:
     return pd.Index([label[0] for label in labels], name=names[0])
 
 
-def _net_of_estimates(result: Result, moves: Floats) -> Floats:
+def _by_group(gaps: Floats | Sparse, group: Ints, to_classes: list[Floats]) -> Tall:
+    """Each cell's gaps in the bins, as moves of its own group's classes. Each group has its own matrix."""
+    if len(to_classes) == 1:
+        return Tall.of(gaps).times(to_classes[0])
+    entries = sparse.coo_array(gaps)
+    places = entries.row, group[entries.row] * gaps.shape[1] + entries.col
+    apart = sparse.csr_array((entries.data, places), (len(group), len(to_classes) * gaps.shape[1]))
+    return Tall.of(apart @ sparse.block_diag([sparse.csr_array(own) for own in to_classes], "csr"))
+
+
+def _net_of_estimates(result: Result, moves: Tall) -> Tall:
     """How each case moves the residuals, less what the estimates take up.
 
     The slope of an expected count is the covariance of its residual with the score.
@@ -100,8 +131,9 @@ def _net_of_estimates(result: Result, moves: Floats) -> Floats:
     estimates, table = refit(result), result.table
     likelihood = estimates.likelihood
     assert isinstance(likelihood, LinearLikelihood)
-    slopes = (likelihood.scores(estimates.point)[0].T * table.count / table.total) @ moves
-    return moves - estimates.influence(np.arange(1))[0] @ slopes
+    scores = likelihood.scores(estimates.point)[0]
+    slopes = scores.cross(table.count / table.total, moves)
+    return moves + estimates.influence(np.arange(1))[0].times(-slopes)
 
 
 def _groups(
