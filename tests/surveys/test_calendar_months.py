@@ -140,6 +140,12 @@ def test_open_merged_and_late_cells_average_the_survival_over_a_month(model, wai
     assert chances(model, list(expected), by_cell) == pytest.approx(list(expected.values()), abs=error)
 
 
+def test_a_density_with_a_pole_has_its_chances_in_the_first_months():
+    wait = stats.weibull_min(0.8, 0, 24)
+    reaching = [1, *(integrate.quad(wait.sf, d, d + 1)[0] for d in range(3))]
+    assert chances(Weibull(0.8, 2), closed_cells(range(3))) == pytest.approx(-np.diff(reaching), rel=1e-4)
+
+
 @pytest.mark.parametrize("model", [STEEP, Weibull(0.8, 2)], ids=["gamma", "Weibull"])
 def test_the_chances_add_up_to_one(model):
     assert chances(model, [*closed_cells(range(60)), (59.5, np.inf, 0)]).sum() == pytest.approx(1, abs=1e-12)
@@ -218,7 +224,7 @@ def test_a_table_simulated_like_a_surveys_is_in_calendar_months():
 
 
 @pytest.mark.parametrize(
-    "model", [fc.GammaWaitingTime(never=None), Weibull(never=None)], ids=["gamma", "own"]
+    "model", [fc.GammaWaitingTime(never=None), OwnGamma(never=None), Weibull(never=None)], ids=repr
 )
 def test_pymc_has_the_same_likelihood(model):
     import pymc as pm

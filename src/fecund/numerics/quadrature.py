@@ -54,6 +54,11 @@ def _within(log_integrand: LogIntegrand, log_start: Value, log_end: Value) -> Va
     return ops.total(_heights(log_integrand, times) * (times * width * _WEIGHTS))
 
 
+def weighted(log_integrand: LogIntegrand, times: Value, weights: Value) -> Value:
+    """The integrals by a rule of the caller's, whose ``times`` and ``weights`` lie along the last axis."""
+    return ops.total(_heights(log_integrand, times) * weights)
+
+
 def above(log_integrand: LogIntegrand, time: float, bends: Floats) -> Value:
     """The integral from ``time`` on, which may be infinite. Panels also end at the ``bends``, on a last axis.
 

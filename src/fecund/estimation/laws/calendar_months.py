@@ -56,7 +56,7 @@ def times_to_evaluate(months: Floats, cell: Ints | None) -> tuple[Arrays, Ints]:
     return {"times": months / 12, "time_cell": cell}, np.arange(len(months))
 
 
-def quadrature_arrays(edges: Floats, edge_cell: Ints | None) -> Arrays:
+def survival_arrays(edges: Floats, edge_cell: Ints | None) -> Arrays:
     """What ``log_monthly_means`` needs."""
     is_early = edges < _EARLY
     # The first edge is in both groups, so that neither is empty.
@@ -83,6 +83,19 @@ def log_monthly_means(log_waiting: ops.Value, arrays: Arrays) -> ops.Value:
         fall = ops.expm1(ops.take(log_waiting, arrays[f"{name}_nodes"]) - ops.expand(start))
         means.append(start + ops.log1p(ops.total(fall * weights[1:])))
     return ops.take(ops.concatenate(means), arrays["edge_order"])
+
+
+def density_arrays(edges: Floats) -> Arrays:
+    """For a law known only by its density, whose survival function would be slow to find at many times.
+
+    The recorded time passes an edge if T outlasts the month around it, which ends at one of the ``times``.
+    If T ends within that month, the chance is the part of the month gone. ``ramp`` weights the ``nodes`` so.
+    """
+    start, end = np.hsplit(months_around(edges, np.array([-0.5, 0.5])), 2)
+    x, weights = np.polynomial.legendre.leggauss(8)
+    width = end - np.maximum(start, 0)
+    nodes = np.where(width > 0, end - width * (x + 1) / 2, 1.0)
+    return {"times": end[:, 0] / 12, "nodes": nodes / 12, "ramp": (nodes - start) * width * weights / 24}
 
 
 def unmarked_notes(table: Tally) -> list[Note]:

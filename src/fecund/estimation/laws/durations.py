@@ -223,10 +223,18 @@ class DurationLaw(OrderedLaw):
 
     def _calendar_arrays(self, edges: Floats, edge_cell: Ints | None) -> Arrays:
         """The ``times`` around these edges that ``_log_calendar_waiting`` evaluates, and how to use them."""
-        return calendar_months.quadrature_arrays(edges, edge_cell)
+        if "logsf" not in self.definition:
+            return calendar_months.density_arrays(edges)
+        return calendar_months.survival_arrays(edges, edge_cell)
 
     def _log_calendar_waiting(self, values: Values, arrays: Arrays) -> ops.Value:
         """``log_waiting`` at the edges, for durations that are recorded in calendar months."""
+        if "logsf" not in self.definition:
+            own = values_by(values, arrays, "edge_cell")
+            within = quadrature.weighted(
+                partial(self._log_density, expanded(own)), arrays["nodes"], arrays["ramp"]
+            )
+            return ops.logaddexp(self.log_waiting(own, arrays["times"]), ops.log(within))
         waiting = self.log_waiting(values_by(values, arrays, "time_cell"), arrays["times"])
         return calendar_months.log_monthly_means(waiting, arrays)
 
@@ -236,7 +244,7 @@ class DurationLaw(OrderedLaw):
         return self.log_waiting(values_by(values, arrays, "edge_cell"), arrays["edges"])
 
     def numbers_per_table(self, arrays: Arrays) -> int:
-        edges = len(arrays.get("times", arrays["edges"]))
+        edges = len(arrays["edges"])
         return super().numbers_per_table(arrays) if "logsf" in self.definition else 8 * edges + 700
 
     def log_cells(self, values: Values, arrays: Arrays) -> ops.Value:

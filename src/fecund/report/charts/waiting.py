@@ -8,6 +8,8 @@ from fecund.estimation.fit import Fit, model_given, result_of
 from fecund.estimation.inference.intervals import critical_value
 from fecund.estimation.inference.prediction import survival_of_those_at_risk
 from fecund.estimation.laws.censoring import KaplanMeier
+from fecund.estimation.laws.chances import Chances
+from fecund.estimation.result import Result
 from fecund.models.distributions.beta_geometric import BetaNegativeBinomial
 from fecund.report.charts.style import (
     BLUE,
@@ -60,6 +62,8 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
             # Who is at risk is known only at the ends of coarse cells.
             grid = np.append(start, times[times <= end]) if as_points else np.linspace(start, end, 100)
         fitted = survival_of_those_at_risk(result_of(fit), grid + shift)
+    elif table.about.calendar_months:
+        fitted = _recorded_survival(result_of(fit), grid)
     else:
         fitted = model.sf(grid) / max(float(model.sf(start)), 1e-300)
     lower, upper = (
@@ -85,6 +89,12 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
     legend(ax, {"Kaplan-Meier, with 95% limits": estimate, "Fitted": curve}, loc="best")
     name_fit(ax, fit)
     return ax
+
+
+def _recorded_survival(result: Result, grid: Floats) -> Floats:
+    """The share still waiting by calendar months, which is what Kaplan-Meier estimates from such a table."""
+    cells = np.column_stack([grid, np.full(len(grid), np.inf), np.full(len(grid), grid[0])])
+    return np.exp(Chances(result.fitted, result.table.unchecked(cells)).log_cells(result.values)[0])
 
 
 def _alone(fit: Fit, grid: Floats, ax: Axes | None) -> Axes:
