@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fecund.estimation.inference import frames, predictive, storage
 from fecund.estimation.inference.chi_square import ChiSquare, chi_square
+from fecund.estimation.inference.folding import counted, folded_names, folds_of
 from fecund.estimation.inference.intervals import profile_curve
 from fecund.estimation.inference.summary import Summary, summary
 from fecund.estimation.result import Result
@@ -247,7 +248,11 @@ class Fit:
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
-        shown = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
+        params, folds = self.params, folds_of(self._inner.law)
+        shown = ", ".join(
+            counted(name, folds) if name in folds else f"{name}={params[name]:.6g}"
+            for name in folded_names(list(params.index), folds)
+        )
         return f"<Fit of {self._inner.law.name}({shown}) by {self.method}{state}, {len(self.notes)} notes>"
 
     def _repr_html_(self) -> str:

@@ -244,7 +244,7 @@ def test_a_summary_and_a_plot_fold_the_factor_and_the_table_keeps_it(by_place, t
     summary = fc.load(tmp_path / "fit.json").summary()
     pd.testing.assert_frame_equal(summary.table, by_place.summary().table)
     assert summary.table.index.str.contains("place").sum() == DISTRICTS - 1
-    for shown in (str(summary), summary._repr_html_()):
+    for shown in (str(summary), summary._repr_html_(), repr(by_place)):
         assert shown.count("mean:place") == 1
         assert "mean:faith[T.b]" in shown
     ax = fc.plot.coefficients(by_place)

@@ -80,7 +80,7 @@ def coefficients(
             rows[place] = Row("", lower=finite.min(initial=0), upper=finite.max(initial=0))
             infinite = len(estimates) - len(finite)
             of_infinite = f", {infinite:,} infinite" if infinite else ""
-            labels[place] += f" ({len(estimates):,}{of_infinite})"
+            labels[place] += f" ({len(estimates):,} estimates{of_infinite})"
 
     ax = axes(ax, forest_size(len(rows)), grid="x")
     shown = [label_text(label.replace("[T.", "[")) for label in labels]
