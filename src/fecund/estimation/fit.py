@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fecund.estimation.inference import frames, predictive, storage
 from fecund.estimation.inference.chi_square import ChiSquare, chi_square
+from fecund.estimation.inference.folding import counted, folded_names, folds_of
 from fecund.estimation.inference.intervals import profile_curve
 from fecund.estimation.inference.summary import Summary, summary
 from fecund.estimation.result import Result
@@ -158,13 +159,22 @@ class Fit:
         ``method`` gives the p-value: "asymptotic", "bootstrap" (parametric) or "corrected" (Rao-Scott).
         The default is the one that is valid for this fit, and the result says which. With covariates,
         ``by`` names some of them, and the fit is tested within their groups.
+
+        A large sample rejects nearly any model, so read ``misplaced`` too: the share of cases in the wrong
+        class, net of sampling noise. It comes with ``misplaced_interval`` and ``misplaced_classes``.
+
+        >>> import fecund as fc
+        >>> sons = fc.Counts({0: 6500, 1: 2970, 2: 3020, 3: 1430, 4: 620, 5: 300, "6+": 180})
+        >>> test = fc.PoissonBetaBinomial(mu=0.52, childless=None).fit(sons).chi_square()
+        >>> round(test.misplaced, 2), test.misfit_matters, test.misplaced_classes.index[0]
+        (0.03, True, '2')
         """
         replicates = whole_number("replicates", replicates, 19, MAX_DRAWS)
         return chi_square(result_of(self), min_expected, method, replicates, seed, by)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """Estimates, intervals and notes, to print or to display. Its ``table`` is a DataFrame."""
-        return summary(self._inner, level)
+        """Estimates, intervals, the test of fit and notes, to display. Its ``table`` is a DataFrame."""
+        return summary(self._inner, level, with_test=True)
 
     def predict(self, covariates: object = None, level: float = 0.95) -> pd.DataFrame:
         """Each parameter, and the distribution's mean as ``expected``, for each row of covariates.
@@ -238,7 +248,11 @@ class Fit:
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
-        shown = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
+        params, folds = self.params, folds_of(self._inner.law)
+        shown = ", ".join(
+            counted(name, folds) if name in folds else f"{name}={params[name]:.6g}"
+            for name in folded_names(list(params.index), folds)
+        )
         return f"<Fit of {self._inner.law.name}({shown}) by {self.method}{state}, {len(self.notes)} notes>"
 
     def _repr_html_(self) -> str:

@@ -88,7 +88,9 @@ def test_what_takes_no_covariates_ignores_them(survey):
     split, plain = (survey.counts("first_son", covariates=c) for c in (["age", "education"], None))
     for study in (
         lambda table: fc.heterogeneity_test(fc.BetaGeometric(), table).table,
-        lambda table: fc.compare(fc.BetaGeometric(), table, ["moments", "mle"]).drop(columns="notes"),
+        lambda table: fc.compare(fc.BetaGeometric(), table, ["moments", "mle"]).drop(
+            columns=["notes", "note_codes"]
+        ),
         lambda table: fc.BetaGeometric(0.5, 0.1).simulate(500, seed=1, like=table).to_frame(),
     ):
         pd.testing.assert_frame_equal(study(split), study(plain))
