@@ -2,8 +2,8 @@
 
 python tests/benchmarks/survey_design.py [surveys] [case ...]
 
-The cases are "sons", "first son", "intervals", "rest", which varies the survey and the waiting time, and
-"large", which has 300,000 intervals and no design.
+The cases are "sons", "first son", "intervals", "rest", which varies the survey and the waiting time,
+"large", which has 300,000 intervals and no design, and "interview", the bias from the day of interview.
 
 Each outcome is a quantile of the true model at a normal score that women of a cluster partly share, so
 the model holds exactly in the population. Strata follow the clusters' scores and are sampled at unequal
@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv, ndtr, ndtri
+from scipy.special import gammaincc, gammaincinv, ndtr, ndtri
 
 import fecund as fc
 
@@ -163,12 +163,31 @@ def study_rest(shape, rest, simulate, surveys, seed=2):
     return covered | {name: 365.25 * years for name, years in days.items()}
 
 
+def interview_bias(shape, rest, months, size=300_000):
+    """In standard errors, from the exact expected table of intervals begun up to ``months`` before interview."""
+    truth = fc.GammaWaitingTime(shape / 2.5, shape, rest, 0.15)
+    # The survival function at the middles of fine steps, in each month from the one before the first birth.
+    day = (np.arange(2000) + 0.5) / 2000
+    years = (np.arange(-1, months)[:, None] + day) / 12
+    waiting = 0.15 + 0.85 * gammaincc(shape, truth.rate * np.maximum(years - rest, 0))
+    reaching = waiting.mean(axis=1)
+    still_open = (waiting[:-1] * day + waiting[1:] * (1 - day)).mean(axis=1)
+    d = np.arange(months)
+    closed = -np.diff(reaching) * (months - 1 - d) + reaching[:-1] - still_open
+    count = np.append(closed, still_open) * size / months
+    lower, upper = np.append(np.maximum(d - 0.5, 0), d), np.append(d + 0.5, d + np.inf)
+    kept = count > 1e-6
+    table = fc.Counts.from_intervals(lower[kept] / 12, upper[kept] / 12, count[kept], calendar_months=True)
+    fit = fc.GammaWaitingTime(never=None).fit(table)
+    return (fit.params - pd.Series(truth.params)) / fit.se
+
+
 if __name__ == "__main__":
     surveys = int(sys.argv[1]) if sys.argv[1:] else 1000
     print(
         f"{surveys:,} surveys; simulation error of a percentage: {100 * np.sqrt(0.05 * 0.95 / surveys):.1f}"
     )
-    for case in sys.argv[2:] or [*CASES, "rest", "large"]:
+    for case in sys.argv[2:] or [*CASES, "rest", "large", "interview"]:
         if case == "rest":
             found = pd.DataFrame(
                 {
@@ -178,6 +197,9 @@ if __name__ == "__main__":
             ).T
         elif case == "large":
             found = pd.DataFrame({truth: study_rest(*truth, many_intervals, surveys) for truth in LARGE}).T
+        elif case == "interview":
+            cases = [(*truth, months) for months in (60, 180) for truth in LARGE]
+            found = pd.DataFrame({own: interview_bias(*own) for own in cases}).T
         else:
             found = study(case, surveys)
-        print(f"\n{case}\n{found.round(1).to_string()}", flush=True)
+        print(f"\n{case}\n{found.round(2 if case == 'interview' else 1).to_string()}", flush=True)

@@ -6,8 +6,8 @@ the recorded time passes t is the mean of P(T > s) over the month around t. That
 the chance of a closed cell, of cells merged, and of lasting to an entry or a cut.
 
 An interval open after c calendar months has a recorded time past c − ½ + V, where the interview came a
-fraction V into its month. V is taken as ½, and a birth in that month as one in any other. The manual
-measures what that costs.
+fraction V into its month. V is taken as ½, and a birth in that month as one in any other. The case
+"interview" of tests/benchmarks/survey_design.py measures what that costs.
 """
 
 from collections.abc import Callable
