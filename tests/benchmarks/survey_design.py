@@ -164,7 +164,7 @@ def study_rest(shape, rest, simulate, surveys, seed=2):
 
 
 def interview_bias(shape, rest, months, size=300_000):
-    """In standard errors, from the exact expected table of intervals begun up to ``months`` before interview."""
+    """In standard errors, from the expected table of intervals begun in the ``months`` before interview."""
     truth = fc.GammaWaitingTime(shape / 2.5, shape, rest, 0.15)
     # The survival function at the middles of fine steps, in each month from the one before the first birth.
     day = (np.arange(2000) + 0.5) / 2000
