@@ -94,9 +94,9 @@ class MapOptions:
 class Rounds(SurveyReading):
     """``SurveyReading`` for one survey or several."""
 
-    births: Annotated[  # type: ignore[assignment]
+    births: Annotated[
         Names, option(SURVEY_PANEL, "A file of the women's births. Repeat it for each survey.", "FILE")
-    ] = None
+    ] = None  # type: ignore[assignment]
     more: Annotated[
         Names,
         typer.Argument(

@@ -114,7 +114,7 @@ class Pooled:
     def dates(self) -> Floats:
         """The middle of each year, or of the part of the first and of the last that was seen."""
         interview = np.concatenate([t.sample.records.interview[t.sample.women] for t in self.tables])
-        dates = self.years + 0.5
+        dates = self.years.astype(float) + 0.5
         dates[-1] = (self.years[-1] + min(float(date_of(interview.max() - 0.5)), self.years[-1] + 1)) / 2
         dates[0] = max(dates[0], self._joined("date").min())
         return dates
@@ -162,7 +162,7 @@ class Pooled:
     def published_date(self, position: int) -> float:
         sample = self.tables[position].sample
         interview = np.average(sample.records.interview[sample.women], weights=sample.weight)
-        return float(date_of(interview - 0.5)) - PUBLISHED_YEARS / 2
+        return float(date_of(np.asarray(interview) - 0.5)) - PUBLISHED_YEARS / 2
 
     def against_surface(self, position: int) -> tuple[Ints, Floats, Floats]:
         """The years that a round saw, its births over those of the surface, and that ratio's error."""

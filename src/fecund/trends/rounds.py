@@ -71,8 +71,10 @@ def _named(surveys: Surveys) -> list[tuple[str | None, Survey]]:
     named: list[tuple[str | None, Survey]]
     if isinstance(surveys, Mapping):
         named = [(str(name), survey) for name, survey in surveys.items()]
+    elif isinstance(surveys, Sequence) and not isinstance(surveys, str):
+        named = [(None, survey) for survey in surveys]
     else:
-        named = [(None, survey) for survey in (surveys if isinstance(surveys, list | tuple) else [surveys])]
+        named = [(None, surveys)]
     if not named:
         raise DataError("A trend needs at least one survey. Get it from read_survey.")
     for _, survey in named:
@@ -179,7 +181,7 @@ def common_groups(rounds: Sequence[Round], by: Sequence[str]) -> tuple[dict[Key,
     """Each group's part of each round that has it. A group is called what the latest such round calls it."""
     names: dict[tuple[str, ...], Key] = {}
     parts: dict[tuple[str, ...], list[Round]] = {}
-    coded = []
+    coded: list[str] = []
     for each in reversed(rounds):
         try:
             groups = list(each.sample.groups(by))

@@ -61,7 +61,7 @@ class Surface:
     @property
     def _knots(self) -> Floats:
         """The middle of each year, and of one more on either side."""
-        return np.arange(self.years[0] - 1, self.years[1] + 2) + 0.5
+        return np.arange(self.years[0] - 0.5, self.years[1] + 2, dtype=float)
 
     def _between_knots(self, date: Floats) -> Floats:
         return np.maximum(1 - np.abs(date[:, None] - self._knots), 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from fecund.trends.remarks import remarks
 from fecund.trends.rounds import CutOffs, Round, Surveys, ages_of, common_groups, rounds_of
 from fecund.trends.tables import Reconstruction, Tables
 
-Outside = pd.Series | pd.DataFrame | Mapping[int, float]
+Outside: TypeAlias = pd.Series | pd.DataFrame | Mapping[int, float]
 
 _USUAL_YEARS, _MOST_YEARS = 15, 30
 _HIGHEST_TFR = 15
@@ -162,15 +163,15 @@ def fertility_trend(
     if not results:
         raise too_small[0][1]
     if too_small:
-        names = some([group_name(by, key) for key, _ in too_small], 12)
-        notes.append(Note("empty_groups", f"Left out for want of births: {names}."))
+        left_out = some([group_name(by, key) for key, _ in too_small], 12)
+        notes.append(Note("empty_groups", f"Left out for want of births: {left_out}."))
     notes = [*matching_notes, *notes, *_across_groups(by, {key: own for key, (_, own) in results.items()})]
     frames = {
         name: pd.concat({key: getattr(tables, name) for key, (tables, _) in results.items()}, names=by)
         for name in ("table", "rounds", "by_age", "by_round")
     }
-    for found in {"omitted", "displaced"} & set(frames["rounds"]):
-        frames["rounds"][found] = frames["rounds"][found].eq(True)
+    for fault in {"omitted", "displaced"} & set(frames["rounds"]):
+        frames["rounds"][fault] = frames["rounds"][fault].eq(True)
     return FertilityTrend(**frames, ages=span, by=tuple(by), level=level, notes=distinct(notes))
 
 

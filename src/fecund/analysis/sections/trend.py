@@ -39,13 +39,16 @@ class TrendSpec(Spec):
 
     def plan(self, context: Context) -> None:
         """The trend is worked out once, by this section or by a projection that starts from it."""
-        context.trend = cache(partial(self.estimate, context, **self.options("outside", "match_outside")))
+        context.trend = cache(partial(self.estimate, context))
         for name in self.surveys:
             context.survey(name)
 
-    def estimate(self, context: Context, **options: object) -> FertilityTrend:
+    def estimate(self, context: Context, by: str | list[str] | None = None) -> FertilityTrend:
         surveys = [context.survey(name) for name in self.surveys]
-        return fertility_trend(surveys, **self.options("ages", "years", "correct", "cut_offs"), **options)
+        options = self.options("ages", "years", "correct", "cut_offs")
+        # The outside series is that of all groups together.
+        outside = {} if by else self.options("outside", "match_outside")
+        return fertility_trend(surveys, by=by, **options, **outside)
 
 
 def trend_section(spec: TrendSpec, context: Context) -> Section:

@@ -51,14 +51,17 @@ def trend(result: FertilityTrend, group: Hashable = None, *, ax: Axes | None = N
     for position, (name, row) in enumerate(rounds.iterrows()):
         own = by_round.loc[name]
         own = own[own["months"] >= 12 * _LEAST_SHARE_OF_A_YEAR]
-        style = line_style(position % 6 + 1) | {"linestyle": "-", "linewidth": 0.9, "markersize": 3}
+        style = line_style(position % 6 + 1)
+        style.update(linestyle="-", linewidth=0.9, markersize=3)
         (handles[f"Round {label_text(name, 18)}"],) = ax.plot(own["date"], own["estimate"], **style)
         # A total over fewer ages than the trend's would look too low.
         if row["ages"] == age_label(*result.ages):
-            ax.plot(row["date"], row["direct"], **style | {"markersize": 8, "markeredgecolor": INK}, zorder=5)
+            style.update(markersize=8, markeredgecolor=INK, zorder=5)
+            ax.plot(row["date"], row["direct"], **style)
     if "outside" in table and table["outside"].notna().any():
-        look = {"marker": "x", "markersize": 4, "linestyle": "none", "color": INK}
-        (handles["Outside series"],) = ax.plot(table.index + 0.5, table["outside"], **look)
+        (handles["Outside series"],) = ax.plot(
+            table.index + 0.5, table["outside"], "x", color=INK, markersize=4
+        )
     ax.set_ylim(ax.get_ylim())
     partly_seen = table["observed"] < _ALL_SEEN * table["estimate"]
     if partly_seen.any():
