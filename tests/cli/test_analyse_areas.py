@@ -11,6 +11,7 @@ import pytest
 import fecund as fc
 from fecund.analysis import analyse, draft
 from fecund.analysis.draft_areas import MapFiles
+from fecund.report.images import draw_figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SURVEY, MAP, PEOPLE = (
@@ -238,3 +239,19 @@ def test_a_file_that_cannot_project_its_areas_says_why(fecund, text, words):
             mortality.e0 = {{ female = 70, male = 67 }}
             fertility.survey = "w"
         """)
+
+
+def test_without_a_map_the_spread_is_drawn_and_large_groups_keep_their_own_finding(fecund):
+    Path("a.toml").write_text(f"""
+        version = 1
+        surveys.w.file = "bundled:{SURVEY}"
+        child_mortality.m = {{ survey = "w", by = "district" }}
+        fertility = {{ survey = "w", by = "region" }}
+        small_areas.d = {{ survey = "w", by = "district", measures = ["under_five"] }}
+        small_areas.r = {{ survey = "w", by = "region", measures = ["tfr"] }}
+    """)
+    content = fc.run_analysis("a.toml", progress=False).content
+    fertility, deaths, districts, _ = content.sections
+    assert "groups" in [line.topic for line in fertility.headlines]
+    assert not [text for text in deaths.findings if "district" in text]
+    assert draw_figure(districts.figures[0]).source

@@ -52,6 +52,7 @@ class Smoothed(NamedTuple):
     survey: str
     by: str
     within: str | None
+    are_many_and_small: bool
     estimates: dict[str, SmallAreas]
 
 
@@ -116,10 +117,11 @@ class Context:
         return _named("surveys", name, self.surveys)
 
     def is_smoothed(self, survey: str, by: list[str], measure: str) -> bool:
-        """Whether these groups have smoothed estimates, which findings then use in place of direct ones."""
+        """Whether these groups are many and small, and have smoothed estimates for the findings to use."""
         return any(
             own.survey == survey and set(by) in ({own.by}, {own.by, own.within}) and measure in own.estimates
             for own in self.smoothed.values()
+            if own.are_many_and_small
         )
 
     def tables(self, name: str) -> dict[str, Table]:

@@ -69,6 +69,13 @@ def _lies_within(sample: Sample, area: str, state: str) -> bool:
     return is_finer and share_straddling(areas.index, states.index) <= _MOST_NAMESAKES
 
 
+def spread_of(areas: int) -> tuple[list[float], str]:
+    """The quantiles by which a finding gives the range of so many areas, and the areas within it."""
+    if areas < _MANY_GROUPS:
+        return [0, 1], f"the {areas} areas"
+    return [0.1, 0.9], f"eight in ten of the {areas:,} areas"
+
+
 def match_spellings(wanted: Names, known: Names, spellings: Spellings, where: str) -> Match:
     """Both lists are first spelled as the map is, so either may have the survey's names or the map's."""
     table = {(state and name_key(state), name_key(name)): to for (state, name), to in spellings.items() if to}

@@ -1,7 +1,6 @@
 """A survey's fertility, sex ratio and child mortality by area, each area borrowing from the others."""
 
 from functools import partial
-from itertools import pairwise
 from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
@@ -10,7 +9,7 @@ from pydantic import Field
 
 from fecund.analysis.context import Context, Smoothed
 from fecund.analysis.notes import across_groups, without
-from fecund.analysis.places import Places
+from fecund.analysis.places import Places, spread_of
 from fecund.analysis.schema import Spec, within
 from fecund.analysis.sources import FILE_OPTIONS, FileSpec
 from fecund.areas.estimate import small_areas
@@ -33,7 +32,7 @@ _MEASURES = {
     "sex_ratio": ("the sex ratio at birth", "boys per 100 girls", 0, round(100 * P_MALE / (1 - P_MALE))),
     "under_five": ("under-five mortality", "per 1,000 births", 0, 25),
 }
-_DRAWS = 200
+_DRAWS = 400
 
 
 class MapSpec(Spec):
@@ -69,7 +68,7 @@ class SmallAreasSpec(Spec):
     names: str | None = None
     formula: str | None = None
     covariates: CovariatesSpec | None = None
-    method: Literal["moments", "ml", "reml"] = "reml"
+    method: Literal["reml", "ml", "moments", "bayes"] = "reml"
     add_up: Literal["state", "nation"] | None = None
 
     def spellings(self, context: Context) -> Spellings:
@@ -91,15 +90,17 @@ class SmallAreasSpec(Spec):
 
     def plan(self, name: str, context: Context) -> dict[str, Any]:
         """Read the files, and return the arguments of ``small_areas`` that all the measures share."""
-        sample_of(context.survey(self.survey)).columns([self.by, *filter(None, [self.within])])
+        places = Places.of(sample_of(context.survey(self.survey)), self.by, self.within)
         self.spellings(context)
         options = self.options("by", "within", "formula", "method", "add_up")
+        if self.method == "bayes":
+            options |= {"seed": context.seed, "progress": context.progress}
         with within("map"):
             options["map"] = self.read_map(context)
         if self.covariates:
             with within("covariates"):
                 options["covariates"] = self.covariates.read(context, covariates_in(self.formula))
-        context.smoothed[name] = Smoothed(self.survey, self.by, self.within, {})
+        context.smoothed[name] = Smoothed(self.survey, self.by, self.within, places.are_many_and_small, {})
         return options
 
 
@@ -145,7 +146,7 @@ def _measure(name: str, spec: SmallAreasSpec, areas: SmallAreas, context: Contex
     table = ResultTable(title, shown, file=file, searchable=True)
     text = _finding(areas, spec.by, threshold, context.seed)
     title = f"{areas.label} by {spec.by}"
-    figure = Figure(title, "map", areas) if areas.map else _spread(title, areas)
+    figure = Figure(title, "map", areas) if areas.map else _spread(title, areas, context.seed)
     headlines = (Headline("groups", text, figure),) if measure == "tfr" else ()
     return Section("", (text,), (table,), (figure,), headlines=headlines)
 
@@ -159,22 +160,23 @@ def _finding(areas: SmallAreas, by: str, threshold: float, seed: int) -> str:
     what, unit, digits, _ = _MEASURES[areas.measure]
     table = areas.table
     if areas.differences_pvalue < 0.01:
-        # Smoothed estimates spread less than the true values do, and their draws do not.
-        draws = areas.draws(_DRAWS, seed).to_numpy()
-        low, high = np.median(np.quantile(draws, [0.1, 0.9], axis=1), axis=1)
-        text = (
-            f"By {by}, {what} lies between about {low:.{min(digits, 1)}f} and {high:.{min(digits, 1)}f} "
-            f"{unit} in eight in ten of the {len(table):,} areas."
-        )
+        shares, where = spread_of(len(table))
+        low, high = (f"{end:.{min(digits, 1)}f}" for end in _percentiles(areas, shares, seed)["estimate"])
+        text = f"By {by}, {what} lies between about {low} and {high} {unit} in {where}."
     elif areas.differences_pvalue < 0.05:
         text = f"By {by}, there is only weak evidence that {what} differs between the {len(table):,} areas."
     else:
         text = f"By {by}, chance could explain the differences in {what} between the {len(table):,} areas."
-    above, below = _count(table["lower"] > threshold), _count(table["upper"] < threshold)
+    above, below = table["lower"] > threshold, table["upper"] < threshold
+    if above.any() or below.any():
+        text += (
+            f" It is clearly above {threshold:g} in {_count(above)}, and clearly below in {_count(below)}."
+        )
+    else:
+        text += f" No area is clearly above or below {threshold:g}."
     return (
-        f"{text} It is clearly above {threshold:g} in {above}, and clearly below in {below}. "
-        f"The estimates are smoothed, as about {areas.noise_share:.0%} of the variance of the direct ones is "
-        "sampling noise."
+        f"{text} The estimates are smoothed, as about {areas.noise_share:.0%} of the variance of the direct "
+        "ones is sampling noise."
     )
 
 
@@ -182,13 +184,15 @@ def _count(chosen: pd.Series) -> str:
     return {0: "none", len(chosen): "all of them"}.get(chosen.sum(), f"{chosen.sum():,} of them")
 
 
-def _spread(title: str, areas: SmallAreas) -> Figure:
-    """Without a map, how many areas have each level. A ranking would put chance at its two ends."""
-    from matplotlib.ticker import MaxNLocator
+def _percentiles(areas: SmallAreas, shares: list[float], seed: int) -> pd.DataFrame:
+    """Of the areas' true values, from joint draws, as the smoothed estimates spread less than those do."""
+    drawn = np.quantile(areas.draws(_DRAWS, seed).to_numpy(), shares, axis=1)
+    ends = np.quantile(drawn, [0.5, 0.025, 0.975], axis=1).T
+    return pd.DataFrame(ends, [f"{share:.0%}" for share in shares], ["estimate", "lower", "upper"])
 
-    estimates = areas.table["estimate"]
-    edges = np.asarray(MaxNLocator(10).tick_values(estimates.min(), estimates.max()))
-    labels = [f"{low:g}-{high:g}" for low, high in pairwise(edges)]
-    counts = pd.Series(np.histogram(estimates, edges)[0], labels)
-    guide = "These are the smoothed estimates, which spread somewhat less than the true values."
-    return Figure(title, "bars", counts, {"x": areas.label, "y": "Areas"}, guide)
+
+def _spread(title: str, areas: SmallAreas, seed: int) -> Figure:
+    """In place of a map. A ranking would put chance at its two ends."""
+    levels = _percentiles(areas, [0.1, 0.25, 0.5, 0.75, 0.9], seed)
+    options = {"x": "Share of the areas below the level", "y": areas.label, "joined": True}
+    return Figure(title, "estimates", levels, options, "Lines are 95% intervals.")

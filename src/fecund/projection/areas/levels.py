@@ -58,8 +58,8 @@ def starting_levels(tfr: GivenLevels, wanted: Names, draws: int, seed: int) -> t
     notes = []
     if unused := [known.labels[at] for at in np.setdiff1d(np.arange(len(estimates)), positions)]:
         text = (
-            f"{len(unused):,} of the areas with a TFR have no population, and are left out of the total: "
-            f"{some(unused)}."
+            f"The total leaves out the areas that have a TFR but no population, {len(unused):,} of "
+            f"{len(estimates):,}: {some(unused)}."
         )
         notes.append(Note.warning("areas_without_population", text))
     if not isinstance(tfr, SmallAreas):

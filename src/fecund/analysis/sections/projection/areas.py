@@ -7,7 +7,7 @@ from pydantic import Field
 
 from fecund.analysis.context import Context
 from fecund.analysis.notes import across_groups
-from fecund.analysis.places import match_spellings
+from fecund.analysis.places import match_spellings, spread_of
 from fecund.analysis.schema import Spec
 from fecund.analysis.sections.projection.findings import banded
 from fecund.analysis.sections.projection.labels import scenario_words
@@ -134,6 +134,10 @@ class _Totals:
         )
         # In percent. The starting population has no error.
         self._growth = 100 * (self._people[1].div(self._people[0]["value"], axis=0) - 1)
+        base = results_of(result).base
+        self._who = "females" if base.men is None else "people"
+        if not base.open:
+            self._who += f" under {base.edges[-1]}"
         covered = results_of(result).coverage()
         self.with_bands = f", with {100 * result.level:g}% bands for {covered}" if covered else ""
 
@@ -142,12 +146,13 @@ class _Totals:
         (tfr_now, tfr), (people_now, later) = (
             [f.loc[TOTAL] for f in own] for own in (self._tfr, self._people)
         )
-        low, high = growth["value"].quantile([0.1, 0.9])
+        share, where = spread_of(len(growth))
+        low, high = growth["value"].quantile(share)
         text = capitalised(
             f"projected by {by}{under}, the {len(growth):,} areas together would go from "
-            f"{people(people_now['value'])} people in {self.first} to {banded(later, people, level, '')} in "
+            f"{people(people_now['value'])} {self._who} in {self.first} to {banded(later, people, level, '')} in "
             f"{self.last}, and their total fertility from {tfr_now['value']:.2f} to "
-            f"{banded(tfr, _BIRTHS, level, '')}. In eight in ten areas, the projected change in population "
+            f"{banded(tfr, _BIRTHS, level, '')}. In {where}, the projected change in population "
             f"is between {low:+.0f}% and {high:+.0f}%."
         )
         if shrinking := int((growth["value"] < 0).sum()):
@@ -166,13 +171,13 @@ class _Totals:
 
     def table(self, names: pd.DataFrame) -> pd.DataFrame:
         columns = {}
-        for what, (before, after), digits in (("people", self._people, 0), ("TFR", self._tfr, 2)):
+        for what, (before, after), digits in ((self._who, self._people, 0), ("TFR", self._tfr, 2)):
             columns[f"{what} {self.first}"] = before["value"].round(digits)
             columns[f"{what} {self.last}"] = after["value"].round(digits)
             if self._result.draws:
                 columns |= {f"{what} {end}": after[end].round(digits) for end in _ENDS[1:]}
         table = names.loc[self._growth.index].assign(**columns)
-        table = table.astype({name: "int64" for name in columns if name.startswith("people")})
+        table = table.astype({name: "int64" for name in columns if name.startswith(self._who)})
         table["growth, %"] = self._growth["value"].round(1)
         return table.loc[[TOTAL, *table.index.drop(TOTAL)]].reset_index(drop=True)
 
