@@ -113,14 +113,13 @@ def speed(count=707):
         "birth process": fc.Scenario(fit, E0, tfr="typical"),
         "family building": fc.Scenario(couples, E0, marriage=marriage, tfr="typical"),
     }
-    for step in (5, 1):
-        for name, scenario in scenarios.items():
-            start = time.process_time()
-            rows = fc.project_areas(people, scenario, areas, step=step).indicators
-            print(
-                f"{count} areas, {name}, step {step}: {time.process_time() - start:.1f} processor seconds, "
-                f"{len(rows):,} rows, peak so far {peak_memory() / 1e9:.2f} GB"
-            )
+    for name, step in [*((name, 5) for name in scenarios), ("table", 1), ("birth process", 1)]:
+        start = time.process_time()
+        rows = fc.project_areas(people, scenarios[name], areas, step=step).indicators
+        print(
+            f"{count} areas, {name}, step {step}: {time.process_time() - start:.1f} processor seconds, "
+            f"{len(rows):,} rows, peak so far {peak_memory() / 1e9:.2f} GB"
+        )
 
 
 if __name__ == "__main__":

@@ -251,7 +251,7 @@ def test_without_a_map_the_spread_is_drawn_and_large_groups_keep_their_own_findi
         small_areas.r = {{ survey = "w", by = "region", measures = ["tfr"] }}
     """)
     content = fc.run_analysis("a.toml", progress=False).content
-    fertility, deaths, districts, _ = content.sections
+    fertility, deaths, districts, *_ = content.sections
     assert "groups" in [line.topic for line in fertility.headlines]
     assert not [text for text in deaths.findings if "district" in text]
     assert draw_figure(districts.figures[0]).source
