@@ -17,7 +17,7 @@ import pandas as pd
 
 import fecund as fc
 
-FOLDER = Path(os.environ.get("FECUND_REFERENCE_DATA", Path(__file__).resolve().parents[3] / "shared/public"))
+FOLDER = Path(os.environ.get("FECUND_REFERENCE_DATA", Path(__file__).parent / "../../../shared/public"))
 MEASURES = ("tfr", "sex_ratio", "under_five")
 FORMULA = "~ female_literacy + urban + scheduled_caste + scheduled_tribe + female_work + farm_labour"
 WOMEN_IN_CLUSTER, YEARS, FIRST_INTERVIEW = 24, 11, 1434
@@ -110,6 +110,7 @@ def scored(areas, truth, **about):
             "direct": (table["direct"] - table["truth"]) ** 2,
             "smoothed": (table["estimate"] - table["truth"]) ** 2,
             "se": table["se"] ** 2,
+            "direct_bias": table["direct"] - table["truth"],
             "bias": table["estimate"] - table["truth"],
             "coverage": 100.0 * covered,
             "of_extremes": 100.0 * covered.where(is_extreme).astype(float),
@@ -141,7 +142,7 @@ def simulated(districts, clusters, surveys, models, seed=0):
     return summarised(rows, ["women", "measure", "model"])
 
 
-def districts_study(surveys=10):
+def districts_study(surveys=6):
     districts, pairs = census()
     spatial = {"within": "region", "neighbours": pairs}
     described = districts.drop(columns=["district", "state"]).rename(columns={"state_code": "region"})
@@ -150,7 +151,7 @@ def districts_study(surveys=10):
     return pd.concat([simulated(districts, clusters, surveys, models) for clusters in (42, 6)])
 
 
-def one_state_study(surveys=100, states=("Kerala", "Bihar", "Uttar Pradesh"), sizes=(42, 6)):
+def one_state_study(surveys=50, states=("Kerala", "Bihar", "Uttar Pradesh"), sizes=(42, 6)):
     districts, pairs = census()
     tables = {
         (state, clusters): simulated(
@@ -169,7 +170,6 @@ def enadid_study(surveys=30, years=(1992, 1997, 2009)):
         mothers, births = (
             pd.read_csv(FOLDER / f"enadid_{year}_{part}.csv.gz") for part in ("women", "births")
         )
-        mothers = mothers.assign(stratum=mothers["state"])
         mothers["cluster"] = mothers.groupby(["state", "cluster"]).ngroup()
         truth = enadid(mothers, births).fertility_rates(by="state").xs("TFR", level="age")["estimate"]
         clusters = mothers.drop_duplicates("cluster").groupby("state")["cluster"]
@@ -181,8 +181,13 @@ def enadid_study(surveys=30, years=(1992, 1997, 2009)):
 
 def enadid(mothers, births):
     columns = {"interview_date": "interview", "birth_date": "born", "child_birth_date": "child_born"}
+    columns |= {role: role for role in ("id", "weight", "cluster")}
     return fc.read_survey(
-        mothers, births=births[births["id"].isin(mothers["id"])], columns=columns, progress=False
+        mothers,
+        births=births[births["id"].isin(mothers["id"])],
+        columns=columns,
+        strata="state",
+        progress=False,
     )
 
 
@@ -190,18 +195,17 @@ def nfhs4_study():
     """The fact sheets' girls per 1,000 boys born, against the census's ratio at ages 0-6.
 
     They give no standard errors. A typical district has 405 births, and the design effect is taken as 1.2.
+    Districts have about equal numbers of households, so their births go with their shares of children.
     """
     districts, pairs = census()
     sheets = pd.read_csv(FOLDER / "nfhs4_districts.csv", index_col="code")
-    ratio = sheets["girls_per_1000_boys"]
-    sheets["se"] = ratio * np.sqrt(4 * 1.2 / 405)
-    truth = 1000 * districts["girls_0_6"] / districts["boys_0_6"]
-    models = {"mean": {}, "state and neighbours": {"within": "state", "neighbours": pairs}}
-    rows = [
-        scored(fc.small_areas(sheets, ratio.name, scale="log", **options), truth, model=name)
-        for name, options in models.items()
-    ]
-    return summarised(rows, "model")
+    ratio, children = sheets["girls_per_1000_boys"], sheets["pct_under_15"]
+    truth, rows = 1000 * districts["girls_0_6"] / districts["boys_0_6"], []
+    for name, births in {"by share of children": 405 * children / children.mean(), "all 405": 405}.items():
+        given = sheets.assign(se=ratio * np.sqrt(4 * 1.2 / births))
+        areas = fc.small_areas(given, ratio.name, scale="log", within="state", neighbours=pairs)
+        rows.append(scored(areas, truth, births=name))
+    return summarised(rows, "births")
 
 
 def speed_study():

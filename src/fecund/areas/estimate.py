@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fecund.areas.adding_up import AddUp, changes_to_add_up
-from fecund.areas.checks import differences_pvalue, outlier_notes
+from fecund.areas.checks import differences_pvalue, drift_notes, outlier_notes
 from fecund.areas.direct import Direct, which
 from fecund.areas.from_survey import survey_estimates
 from fecund.areas.from_table import column_of, has_column, numbers_in, table_estimates, table_of_fits
@@ -16,7 +16,7 @@ from fecund.areas.maps.map import Map
 from fecund.areas.model import Conditional
 from fecund.areas.posterior import Posterior
 from fecund.areas.result import METHODS, SmallAreas, Smoothed
-from fecund.areas.variances import estimate_variances, sampling_error
+from fecund.areas.variances import estimate_variances, second_order_error
 from fecund.estimation.fit import Fit
 from fecund.studies.evidence import checked_level
 from fecund.support.errors import DataError, require_choice
@@ -89,10 +89,7 @@ def small_areas(
         by = by or "area"
         data = table_of_fits(data, measure, by, within)
     direct = _direct(data, measure, by, within, se, scale, years, ages)
-    if by is None and isinstance(data, pd.DataFrame):
-        index_name = data.index.name
-    else:
-        index_name = by
+    index_name = data.index.name if by is None and isinstance(data, pd.DataFrame) else by
     needed = [*covariates_in(formula), *([] if weights is None else [weights])]
     layout = _with_columns(direct, data, map, covariates, needed, by, within)
     direct = layout.direct
@@ -116,9 +113,14 @@ def small_areas(
     else:
         posterior = Posterior.by_quadrature(fitted)
         estimate, shrinkage = fitted.mean, fitted.shrinkage
-        squared_error = fitted.mean_squared_error(*sampling_error(fitted, method))
+        # The classical formula overstates the error of several variances, as one is often near 0.
+        squared_error = posterior.areas.variance + (posterior.areas.mean - estimate) ** 2
+        if len(model.effects) == 1:
+            squared_error = second_order_error(fitted, method)
         notes += _search_notes(fitted, converged)
-    if add_up is not None:
+    if add_up is None:
+        notes += drift_notes(direct, fitted)
+    else:
         size = None if weights is None else numbers_in(layout.covariates[weights], direct.labels)
         change, remarks = changes_to_add_up(direct, estimate, add_up, size)
         estimate, squared_error, posterior = (
@@ -254,8 +256,8 @@ def _doubts(direct: Direct) -> list[Note]:
     notes = []
     if not direct.sampled.all():
         text = (
-            f"Areas with no usable sample, estimated from the others: {which(direct.labels, ~direct.sampled)}. "
-            "That supposes that they are like the areas with one."
+            f"Areas with no usable sample, estimated from the others: "
+            f"{which(direct.labels, ~direct.sampled)}. That supposes that they are like the areas with one."
         )
         notes.append(Note("no_sample", text))
     if direct.sampled.sum() < _FEW_AREAS:
@@ -265,6 +267,6 @@ def _doubts(direct: Direct) -> list[Note]:
         )
         notes.append(Note.warning("few_areas", text))
     if differences_pvalue(direct) > 0.05:
-        text = "The direct estimates differ no more than sampling error could explain, so a pattern may be noise."
+        text = "Sampling error could explain the direct estimates' differences, so any pattern may be noise."
         notes.append(Note.warning("areas_alike", text))
     return notes
