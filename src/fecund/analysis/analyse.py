@@ -39,7 +39,7 @@ def analyse_survey(
     }
     check_folder(folder, inputs, (*FILES, ANALYSIS_FILE))
     _refuse_edited(folder / ANALYSIS_FILE)
-    check_files(by, population, places)
+    columns = check_files(by, population, places)
     if absent := [path for path in paths.values() if not path.exists()]:
         raise DataError(f"There is no file {absent[0]}. Check its name and folder.")
     keys = {**reading, **{key: _named_from(folder, path) for key, path in paths.items()}}
@@ -47,7 +47,7 @@ def analyse_survey(
     announce("Opening the survey", progress)
     # The survey is read once, for both the draft and the run.
     survey = context.surveys[SURVEY] = SurveySpec.parse(keys).read(context)
-    areas = area_keys(context, SURVEY, by, population, places, partial(_named_from, folder))
+    areas = area_keys(context, SURVEY, by, population, columns, places, partial(_named_from, folder))
     text = Draft(survey, keys, by, _named_from(folder, population) if population else None, areas).text()
     spec = read_spec(tomllib.loads(text))
     # Each section is announced by its title, in place of the progress of its fits.

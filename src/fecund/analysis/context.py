@@ -4,7 +4,7 @@ import os
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ from fecund.areas.maps.map import Map
 from fecund.areas.result import SmallAreas
 from fecund.estimation.fit import Fit
 from fecund.estimation.result import METHODS
+from fecund.projection.population import Population
 from fecund.projection.result import Projection
 from fecund.report.content import Input
 from fecund.support.errors import DataError, require_choice
@@ -84,8 +85,9 @@ class Context:
     outputs: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
     inputs: list[Input] = field(default_factory=list)
     projection: Projection | None = None
-    # Maps, by the keys that say how to read each, and the tables of [small_areas] by name.
+    # Maps and populations by area, under the keys that say how to read each.
     maps: dict[str, Map] = field(default_factory=dict)
+    populations: dict[str, dict[Any, Population]] = field(default_factory=dict)
     smoothed: dict[str, Smoothed] = field(default_factory=dict)
     # Why each of the "data" and "fits" that failed cannot be used, in an analysis that keeps going.
     lost: dict[tuple[str, str], str] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """What the sections of direct estimates share: their intervals, and their groups as rows and in words."""
 
+import datetime
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import chdtrc, ndtri, stdtrit
 from fecund.analysis.context import ALL
 from fecund.analysis.notes import group_label
 from fecund.support.arrays import Floats
+from fecund.support.errors import DataError
 from fecund.support.wording import figure, some, style_apart
 from fecund.surveys.estimates.sample import Key, Sample
 
@@ -37,6 +39,18 @@ def with_interval(row: pd.Series | Mapping[str, float], style: str, unit: str = 
 def births_style(error: float) -> str:
     """Two decimals where one would hide the interval."""
     return ".2f" if error < 0.05 else ".1f"
+
+
+def survey_year(sample: Sample) -> int:
+    """The year whose start is nearest to the median interview."""
+    month = float(np.nanmedian(sample.records.interview[sample.women]))
+    year = round(1900 + (month - 0.5) / 12)
+    if not 1940 <= year <= datetime.date.today().year + 1:
+        raise DataError(
+            f"The dates put the survey in {year}, so they are not months since 1900. Add a [projection] "
+            "with its year to the analysis file."
+        )
+    return year
 
 
 def picked_by_age(sample: Sample) -> bool:

@@ -1,15 +1,12 @@
 """Writes an analysis file of all that a survey can support, with its comments."""
 
-import datetime
 import json
 import re
 import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from fecund.analysis.direct import large_groups, picked_by_age, some_groups
+from fecund.analysis.direct import large_groups, picked_by_age, some_groups, survey_year
 from fecund.analysis.draft_areas import AreaKeys
 from fecund.analysis.notes import group_label
 from fecund.analysis.sections.quality import who_was_asked
@@ -18,7 +15,6 @@ from fecund.projection.mortality import Mortality
 from fecund.support.errors import DataError
 from fecund.support.wording import one_line
 from fecund.surveys.estimates.never_married import with_never_married
-from fecund.surveys.estimates.sample import Sample
 from fecund.surveys.records.deaths import deaths_of
 from fecund.surveys.records.faults import Topic
 from fecund.surveys.survey import Survey, sample_of
@@ -40,18 +36,6 @@ _TITLES = {
     "PoissonBetaBinomial": "the Poisson beta-binomial model",
     "StoppedSons": "the model with an excess at two sons",
 }
-
-
-def survey_year(sample: Sample) -> int:
-    """The year whose start is nearest to the median interview."""
-    month = float(np.nanmedian(sample.records.interview[sample.women]))
-    year = round(1900 + (month - 0.5) / 12)
-    if not 1940 <= year <= datetime.date.today().year + 1:
-        raise DataError(
-            f"The dates put the survey in {year}, so they are not months since 1900. Add a [projection] "
-            "with its year to the analysis file."
-        )
-    return year
 
 
 class Draft:

@@ -1,6 +1,7 @@
 """What ``fecund analyse`` makes of groups that are areas, and of their map and populations."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,15 @@ from typing import Any
 import pandas as pd
 
 from fecund.analysis.context import Context
+from fecund.analysis.direct import survey_year
 from fecund.analysis.places import STATES, Places, find_places, match_spellings
+from fecund.analysis.sections.projection.assumptions import PopulationSpec
 from fecund.analysis.sections.small_areas import SmallAreasSpec
 from fecund.files.cells import name_key
 from fecund.projection.areas.levels import Names, unmatched_in_words
 from fecund.projection.files import columns_of_areas
 from fecund.projection.population import Population
+from fecund.projection.timeline import FIRST_YEAR
 from fecund.support.errors import DataError
 from fecund.support.wording import listed, some
 from fecund.surveys.estimates.sample import Sample
@@ -44,8 +48,8 @@ class AreaKeys:
     left_out: dict[str, str] = field(default_factory=dict)
 
 
-def check_files(by: list[str], population: Path | None, places: MapFiles) -> None:
-    """Refuse all that can be refused before the survey is read."""
+def check_files(by: list[str], population: Path | None, places: MapFiles) -> list[str]:
+    """Refuse what can be refused before the survey is read. Return the population's columns of areas."""
     if places.file is None and (places.name or places.within):
         raise DataError("--map-name and --map-within name properties of a map. Give it with --map.")
     if places.file and not by:
@@ -63,6 +67,7 @@ def check_files(by: list[str], population: Path | None, places: MapFiles) -> Non
         )
     if places.names and not (places.file or columns):
         raise DataError("--names matches the survey's areas to a map or to populations by area. Give one.")
+    return columns
 
 
 def _check_population(path: Path) -> list[str]:
@@ -84,14 +89,17 @@ def area_keys(
     survey: str,
     by: list[str],
     population: Path | None,
+    columns: list[str],
     files: MapFiles,
     named: Callable[[Path], str],
 ) -> AreaKeys:
-    """``named`` gives a file's name in the analysis file. A map or names that do not fit are refused."""
+    """``columns`` are from ``check_files``, and ``named`` gives a file's name in the analysis file.
+
+    A map or names that do not fit are refused.
+    """
     if not by:
         return AreaKeys()
     places = find_places(sample_of(context.survey(survey)), by)
-    columns = columns_of_areas(population) if population else []
     is_asked_for = bool(files.file or columns)
     if places is None and is_asked_for:
         raise DataError(
@@ -110,11 +118,13 @@ def area_keys(
     spec.read_map(context)
     if population is None or not columns:
         return AreaKeys(state, smoothing)
-    return AreaKeys(state, smoothing, *_by_area(population, columns, places, spec, context))
+    return AreaKeys(
+        state, smoothing, *_by_area(population, named(population), columns, places, spec, context)
+    )
 
 
 def _by_area(
-    path: Path, columns: list[str], places: Places, spec: SmallAreasSpec, context: Context
+    path: Path, file: str, columns: list[str], places: Places, spec: SmallAreasSpec, context: Context
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """How to read the populations, and what is left out. The areas kept must be those of the survey."""
     sample = sample_of(context.survey(spec.survey))
@@ -127,7 +137,11 @@ def _by_area(
     others = [column for column in columns if column != area]
     state = _column_for(sample, others, [*filter(None, [places.within]), *STATES])
     reading: dict[str, Any] = {"by": [state, area] if state else [area]}
-    names = Names.of_keys(Population.read(path, 2000, by=list(reading["by"])))
+    year = FIRST_YEAR
+    # A survey without a year gets no projection, which says why.
+    with suppress(DataError):
+        year = survey_year(sample)
+    names = Names.of_keys(PopulationSpec(year=year, file=file, **reading).read_areas(context))
     match = match_spellings(names, places.names, spec.spellings(context), "the survey")
     lacking, left_out = pd.Series(match.positions < 0), {}
     if names.states:

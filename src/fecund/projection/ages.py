@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -70,8 +71,13 @@ def age_range(name: str, ages: object) -> tuple[int, int]:
 
 
 def age_labels(edges: Ints, is_open: bool) -> list[str]:
-    last = [*(edges[1:-1] - 1), np.inf if is_open else edges[-1] - 1]
-    return [count_label(lower, upper) for lower, upper in zip(edges[:-1], last, strict=True)]
+    return list(_labels(tuple(edges.tolist()), is_open))
+
+
+@lru_cache(maxsize=64)
+def _labels(edges: tuple[int, ...], is_open: bool) -> tuple[str, ...]:
+    last = [*(edge - 1 for edge in edges[1:-1]), np.inf if is_open else edges[-1] - 1]
+    return tuple(count_label(lower, upper) for lower, upper in zip(edges[:-1], last, strict=True))
 
 
 def _in_years(name: str, given: object) -> Label:

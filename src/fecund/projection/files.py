@@ -82,7 +82,7 @@ def population_columns(
             f"{file} needs columns female and male, or sex and population. "
             f"It has {', '.join(frame.columns)}: name the right ones in columns."
         )
-    ages = frame[age].to_numpy()
+    ages = pd.Index(frame[age])
 
     def by_age(rows: Ints) -> dict[str, pd.Series]:
         kept = {role: rows[has_role[rows]] for role, has_role in held.items()}

@@ -236,7 +236,7 @@ def _matched_levels(sample: Sample, family: Family, limits: Limits) -> tuple[dic
 def _child_deaths(sample: Sample, *by: str) -> tuple[pd.DataFrame, Sequence[Note]]:
     known = _TABULATED.setdefault(sample, {})
     if by not in known:
-        known[by] = mortality_table(sample, list(by), _YEARS)
+        known[by] = mortality_table(sample, list(by), _YEARS, years_back=_YEARS)
     return known[by]
 
 

@@ -194,15 +194,8 @@ def count_missing_girls(
     *_, share, se, lower, upper = share_of_boys(births, level)
     if np.isnan(se):
         raise DataError("These births are all in one cluster, which gives no interval. Choose a wider group.")
-    names = as_names("by", by)
-    shares, remarks = share_table(births, names or ["birth_order", "earlier_sons"], level, _TOP_ORDER)
-    born = shares["sons"] + shares["daughters"]
-    table = pd.DataFrame({"births": born, "share_male": shares["share_male"]}).assign(
-        estimate=per_thousand(shares["share_male"], p_male),
-        se=1000 * shares["se"] / p_male,
-        lower=per_thousand(shares["lower"], p_male),
-        upper=per_thousand(shares["upper"], p_male),
-        part=per_thousand(shares["share_male"], p_male) * born / births.weight.sum(),
+    table, remarks = missing_by_group(
+        births, as_names("by", by) or ["birth_order", "earlier_sons"], p_male, level
     )
     natural = pd.Index(sorted({*NATURAL_RANGE, P_MALE, p_male}), name="p_male")
     ends = {"estimate": share, "lower": lower, "upper": upper}
@@ -249,6 +242,22 @@ def count_missing_girls(
         recall_suspect=suspect,
         notes=(*said, *doubts, *notes, *remarks),
     )
+
+
+def missing_by_group(
+    births: Children, by: list[str], p_male: float, level: float = 0.95
+) -> tuple[pd.DataFrame, list[Note]]:
+    """The ``table`` of ``missing_girls``, and the notes on its rows."""
+    shares, remarks = share_table(births, by, level, _TOP_ORDER)
+    born = shares["sons"] + shares["daughters"]
+    table = pd.DataFrame({"births": born, "share_male": shares["share_male"]}).assign(
+        estimate=per_thousand(shares["share_male"], p_male),
+        se=1000 * shares["se"] / p_male,
+        lower=per_thousand(shares["lower"], p_male),
+        upper=per_thousand(shares["upper"], p_male),
+        part=per_thousand(shares["share_male"], p_male) * born / births.weight.sum(),
+    )
+    return table, remarks
 
 
 def _first_births(births: Children, p_male: float) -> list[Note]:

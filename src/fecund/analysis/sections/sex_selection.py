@@ -18,11 +18,12 @@ from fecund.studies.sex_selection import (
     SexSelectionTest,
     count_missing_girls,
     in_years,
+    missing_by_group,
     natural_share,
     sex_selection_test,
     with_total,
 )
-from fecund.studies.sex_shares import has_dates
+from fecund.studies.sex_shares import births_in, has_dates
 from fecund.studies.son_preference import MISSING_GIRLS, SonPreferenceEffect, son_preference_effect
 from fecund.support.errors import DataError
 from fecund.support.notes import distinct
@@ -96,18 +97,18 @@ def sex_selection_section(name: str, spec: SexSelectionSpec, context: Context) -
     if found.recall_suspect:
         findings.append(LEFT_OUT_DAUGHTERS)
     if by := as_names("by", spec.by):
-        grouped = count_missing_girls(survey, spec.p_male, years, by)
+        grouped, remarks = missing_by_group(births_in(survey, years)[0], by, spec.p_male)
         what = " and ".join(by)
-        tables.append(result(f"{per}, by {what}", "missing_girls.csv", grouped.table))
-        notes += grouped.notes
+        tables.append(result(f"{per}, by {what}", "missing_girls.csv", grouped))
+        notes += remarks
         if not context.is_smoothed(spec.survey, by, "sex_ratio"):
             shares = sex_ratios(survey, by=by, years=years, max_order=4)
             figures.append(
                 Figure(f"Boys among births{in_years(years)}, by {what}", "sex_ratios", shares, natural)
             )
-            enough = labelled(grouped.table[grouped.table["births"] >= _FEWEST_BIRTHS].dropna())
+            enough = labelled(grouped[grouped["births"] >= _FEWEST_BIRTHS].dropna())
             findings.append(
-                f"By {what}, the girls missing per 1,000 births {extremes(enough, len(grouped.table))}"
+                f"By {what}, the girls missing per 1,000 births {extremes(enough, len(grouped))}"
                 if len(enough) > 1
                 else f"The groups by {what} have too few births to compare their missing girls."
             )

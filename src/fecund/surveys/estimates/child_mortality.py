@@ -28,7 +28,9 @@ FEWEST_CHILDREN = 250
 _NEED_MOTHERS = ("birth_order", "earlier_sons")
 
 
-def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.DataFrame, list[Note]]:
+def mortality_table(
+    sample: Sample, by: Sequence[str], years: int, years_back: int = _YEARS_BACK
+) -> tuple[pd.DataFrame, list[Note]]:
     if dated := {"period", "calendar_period"} & set(by):
         raise DataError(
             f"The rates are by period already. Leave {dated.pop()} out of "
@@ -43,7 +45,7 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
     span = sample.span
     for key, group in groups.items():
         lives, died_in = _with_ages(group, deaths, edges, chances)
-        for start in range(0, max(_YEARS_BACK // years, 1) * years, years):
+        for start in range(0, max(years_back // years, 1) * years, years):
             period = age_label(start, start + years - 1) if years > 1 else str(start)
             rates = _rates(lives, died_in, edges, 12 * start, 12 * (start + years))
             for name, row in rates.items():
@@ -61,7 +63,7 @@ def mortality_table(sample: Sample, by: Sequence[str], years: int) -> tuple[pd.D
             )
         )
     if not rows:
-        raise NoRecords(f"No child was under five in the last {max(years, _YEARS_BACK)} years.")
+        raise NoRecords(f"No child was under five in the last {max(years, years_back)} years.")
     index = pd.MultiIndex.from_tuples(list(rows), names=[*by, "period", "rate"])
     frame = pd.DataFrame(list(rows.values()), index, COLUMNS)
     return frame, [*_doubts(frame, children, years), *notes, *remarks]

@@ -150,8 +150,9 @@ class _Totals:
         low, high = growth["value"].quantile(share)
         text = capitalised(
             f"projected by {by}{under}, the {len(growth):,} areas together would go from "
-            f"{people(people_now['value'])} {self._who} in {self.first} to {banded(later, people, level, '')} in "
-            f"{self.last}, and their total fertility from {tfr_now['value']:.2f} to "
+            f"{people(people_now['value'])} {self._who} in {self.first} to "
+            f"{banded(later, people, level, '')} in {self.last}, "
+            f"and their total fertility from {tfr_now['value']:.2f} to "
             f"{banded(tfr, _BIRTHS, level, '')}. In {where}, the projected change in population "
             f"is between {low:+.0f}% and {high:+.0f}%."
         )

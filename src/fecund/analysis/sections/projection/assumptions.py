@@ -204,8 +204,12 @@ class PopulationSpec(FileSpec):
         """Empty unless the file is ``by`` area."""
         if not self.by:
             return {}
-        options = self.options(*self.only_with) | {"by": self.by}
-        return Population.read(context.path(str(self.file)), self.year, by=options.pop("by"), **options)
+        key = self.model_dump_json()
+        if key not in context.populations:
+            options = self.options(*(name for name in self.only_with if name != "by"))
+            path = context.path(str(self.file))
+            context.populations[key] = Population.read(path, self.year, by=self.by, **options)
+        return context.populations[key]
 
     def build(self, context: Context, mortality: dict[str, Any], sex_ratio: OverTime | None) -> Population:
         if self.rates_only:
