@@ -96,6 +96,13 @@ def test_the_columns_are_those_that_formulaic_writes_out(frame, text):
     np.testing.assert_allclose(formula.columns(rows[:3], learnt).matrix.to_array(), expected[:3], atol=1e-10)
 
 
+def test_one_formula_follows_the_levels_of_each_table():
+    formula = Formula("~ C(`my code`) + x")
+    for levels in ([1.0, 2.0, 3.0], [1.0, 2.0, 4.0]):
+        rows = pd.DataFrame({"my code": levels, "x": 0.5})
+        assert formula.columns(rows, {}, np.ones(3)).names[2].endswith(f"[T.{levels[2]:.0f}]")
+
+
 def test_a_tall_matrix_and_its_design_covariance_equal_those_written_out():
     rng = np.random.default_rng(0)
     dense, scale, mixing = rng.normal(size=(200, 2)), rng.normal(size=200), rng.normal(size=(9, 4))

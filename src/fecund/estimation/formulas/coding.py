@@ -94,8 +94,10 @@ class _Product:
     @cached_property
     def _coded(self) -> tuple[Bools, Floats]:
         """Which combinations count in any column, as a reference level does not, and their contrasts."""
-        counted = [factor.contrasts.any(axis=1) for factor in self.factors]
-        contrasts = [factor.contrasts[own] for factor, own in zip(self.factors, counted, strict=True)]
+        counted: list[np.ndarray] = [(factor.contrasts != 0).sum(axis=1) > 0 for factor in self.factors]
+        contrasts: list[np.ndarray] = [
+            factor.contrasts[own] for factor, own in zip(self.factors, counted, strict=True)
+        ]
         return reduce(np.kron, counted[::-1]), self.scale * reduce(np.kron, contrasts[::-1])
 
     @property
@@ -172,6 +174,14 @@ class Coding:
                 wide.append(product.by_category(values, len(offset)))
         by_category = sparse.hstack(wide, format="csr") if wide else None
         return Columns(dense, by_category, self._contrasts, self._is_dense, offset, names, self.terms)
+
+
+def outline(value: Evaluated) -> str:
+    """All that a ``Coding`` takes from a factor's values: its levels, or which columns it has."""
+    own = _unwrapped(value)
+    if isinstance(own, pd.Series):
+        return repr(own.cat.categories.tolist())
+    return repr(list(own) if isinstance(own, dict) else own.shape[1:])
 
 
 def _unwrapped(value: Evaluated) -> Evaluated:

@@ -6,23 +6,23 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
-from scipy.linalg import lapack
 
-from fecund.estimation.formulas.coding import MOST_DENSE_CATEGORIES, Coding, Columns
+from fecund.estimation.formulas.basis import NOTHING, Basis, Frame, orthonormalised
+from fecund.estimation.formulas.coding import MOST_DENSE_CATEGORIES, Coding, Columns, outline
 from fecund.estimation.formulas.expressions import Cells, Expression, Learnt
 from fecund.estimation.formulas.parsing import parse
 from fecund.estimation.laws.law import Law
 from fecund.estimation.laws.parameters import Named
 from fecund.estimation.laws.protocols import prior_spreads, rows_acted_on
 from fecund.numerics import ops
-from fecund.numerics.tall import Part, Sparse, Tall
+from fecund.numerics.tall import Tall
 from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.wording import listed
@@ -35,12 +35,7 @@ _MOST_WORK = 70_000
 # Up to this many columns, too few cells are refused later, with the names of the columns that are collinear.
 _FEW_COLUMNS = 200
 _COLLINEAR = 1e-8
-# Sparse columns are judged by their squares and products, in which less than this share is rounding.
-_COLLINEAR_SQUARES = 1e-11
 _MOST_NAMED = 8
-_ROWS_AT_ONCE = 8192
-# The log, or logit, of a parameter where it does not apply.
-_NOTHING = -100.0
 
 
 class Formula:
@@ -136,12 +131,12 @@ class Formula:
                 raise DataError(f"{expression.text} must be one column. Take the spline or polynomial out.")
             offset = offset + own
         self._refuse_huge(values, cells, learnt)
-        coding, names = self._coding(values, learnt)
+        coding, names = self._coding(values)
         return coding.columns(values, offset, names)
 
-    def _coding(self, values: Mapping[str, object], learnt: Learnt) -> tuple[Coding, list[str]]:
+    def _coding(self, values: Mapping[str, object]) -> tuple[Coding, list[str]]:
         """With the names of its columns. A fit asks for the same one again and again."""
-        key = [repr(learnt.get(text, {}).get("levels")) + str(_width(own)) for text, own in values.items()]
+        key = [outline(value) for value in values.values()]
         latest = self._latest
         if latest is None or latest[0] != key:
             try:
@@ -209,7 +204,7 @@ class Formula:
         return ""
 
 
-def _width(value: object) -> int:
+def _width(value: Any) -> int:
     """The columns of a factor that is not one of categories."""
     return len(value) if isinstance(value, dict) else math.prod(np.shape(value)[1:])
 
@@ -219,17 +214,6 @@ def _spans_intercept(value: object) -> bool:
 
 
 read_formula = lru_cache(maxsize=64)(Formula)
-
-
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """A design matrix with its columns made orthonormal over the cases fitted, and its offset."""
-
-    matrix: Tall
-    offset: Floats
-
-    def at(self, rows: slice) -> "Basis":
-        return Basis(self.matrix[rows], self.offset[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,7 +237,7 @@ class Predictor:
     # Each column's prior SD, which is infinite unless the law draws its term toward 0.
     spreads: Floats
     acts_on: Callable[[pd.DataFrame], Bools | None]
-    _frame: "_Frame" = field(repr=False)
+    _frame: Frame = field(repr=False)
     # The covariates fitted, with their basis.
     _fitted: tuple[pd.DataFrame, Basis] = field(repr=False)
 
@@ -274,7 +258,7 @@ class Predictor:
         # A prior is as good as a case that bears on one column alone.
         of_prior, acting_share = 1 / spreads / np.sqrt(count.sum()), cases.sum() / count.sum()
         refuse = partial(_refuse_collinear, parameter.name, formula, made, own, learnt)
-        root, frame = _orthonormalised(made, cases / count.sum(), of_prior, refuse)
+        root, frame = orthonormalised(made, cases / count.sum(), of_prior, refuse)
         spread = np.sqrt(np.maximum(((root**2).sum(axis=0) - of_prior**2) / acting_share - means**2, 0))
         # Only a column of two values has as large a variance as its mean and range allow.
         two_valued = np.isclose(spread**2, (means - least) * (most - means), rtol=1e-6, atol=0)
@@ -293,7 +277,7 @@ class Predictor:
             spreads=spreads,
             acts_on=acts_on,
             _frame=frame,
-            _fitted=(rows, _basis(made, frame.mixing, acting)),
+            _fitted=(rows, frame.around(made, acting)),
         )
 
     def for_parameter(self, parameter: Named) -> "Predictor":
@@ -312,10 +296,9 @@ class Predictor:
             return self._fitted[1]
         acting = self.acts_on(rows)
         if acting is not None and not acting.any():
-            return Basis(Tall.zeros(len(rows), len(self.root)), np.full(len(rows), _NOTHING))
+            return Basis(Tall.zeros(len(rows), len(self.root)), np.full(len(rows), NOTHING))
         made = self.formula.columns(rows if acting is None else rows[acting], self.learnt)
-        _overwrite(made.dense, self._frame.of_dense)
-        return _basis(made, self._frame.mixing, acting)
+        return self._frame.basis(made, acting)
 
     @property
     def scaling(self) -> tuple[Floats, Floats]:
@@ -353,82 +336,6 @@ class Predictor:
 
     def linked(self, value: Floats) -> Floats:
         return value if self.link == "identity" else np.log(value / (1 - value / self.parameter.upper))
-
-
-class _Frame(NamedTuple):
-    """The way to a basis: the dense columns are multiplied by ``of_dense``, and all then by ``mixing``.
-
-    The first is done to the numbers, so that no origin or unit costs precision. The second is left undone,
-    since it would fill in the sparse columns.
-    """
-
-    of_dense: Floats
-    mixing: Floats
-
-
-def _orthonormalised(
-    made: Columns, shares: Floats, of_prior: Floats, refuse_collinear: Callable[[Floats, Ints], None]
-) -> tuple[Floats, _Frame]:
-    """R of the weighted matrix's QR decomposition, and the frame. The dense columns are overwritten."""
-    root = _with_prior(_triangle(made.dense, shares), of_prior[made.is_dense])
-    refuse_collinear(root, np.flatnonzero(made.is_dense))
-    of_dense = np.linalg.inv(root)
-    _overwrite(made.dense, of_dense)
-    if made.by_category is None:
-        return root, _Frame(of_dense, np.eye(len(root)))
-    mixing = made.mixing(root)
-    squares = Tall(made.parts, np.eye(len(mixing))).cross(shares)
-    root = _with_prior(_triangle(_square_root(squares) @ mixing, np.ones(len(mixing))), of_prior)
-    refuse_collinear(root, np.arange(len(root)))
-    return root, _Frame(of_dense, mixing @ np.linalg.inv(root))
-
-
-def _with_prior(root: Floats, of_prior: Floats) -> Floats:
-    return _triangle(np.vstack([root, np.diag(of_prior)]), np.ones(2 * len(root))) if of_prior.any() else root
-
-
-def _square_root(squares: Floats) -> Floats:
-    """A matrix with these squares and products of columns. Any collinear to rounding are exactly so."""
-    size = np.sqrt(np.diag(squares))
-    unit = np.where(size > 0, size, 1)
-    triangle, order, rank, _ = lapack.dpstrf(squares / np.outer(unit, unit), tol=_COLLINEAR_SQUARES)
-    triangle[rank:] = 0
-    return np.triu(triangle)[:, np.argsort(order)] * size
-
-
-def _overwrite(matrix: Floats, by: Floats) -> None:
-    """With its product, as it may be hundreds of megabytes."""
-    for start in range(0, len(matrix), _ROWS_AT_ONCE):
-        matrix[start : start + _ROWS_AT_ONCE] = matrix[start : start + _ROWS_AT_ONCE] @ by
-
-
-def _basis(made: Columns, mixing: Floats, acting: Bools | None) -> Basis:
-    if acting is None:
-        return Basis(Tall(made.parts, mixing), made.offset)
-    offset = np.full(len(acting), _NOTHING)
-    offset[acting] = made.offset
-    return Basis(Tall(tuple(Part(_spread_out(part.columns, acting)) for part in made.parts), mixing), offset)
-
-
-def _spread_out(columns: Floats | Sparse, acting: Bools) -> Floats | Sparse:
-    """With a row of zeros wherever the parameter does not act."""
-    shape = len(acting), columns.shape[1]
-    if not isinstance(columns, np.ndarray):
-        starts = columns.indptr[np.append(0, np.cumsum(acting))]
-        return type(columns)((columns.data, columns.indices, starts), shape)
-    spread = np.zeros(shape)
-    spread[acting] = columns
-    return spread
-
-
-def _triangle(matrix: Floats, shares: Floats) -> Floats:
-    """R of the weighted matrix's QR decomposition, a block of rows at a time."""
-    # NumPy's types do not know that this mode gives one array.
-    root: Any = np.zeros((matrix.shape[1],) * 2)
-    for start in range(0, len(matrix), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        root = np.linalg.qr(np.vstack([root, matrix[rows] * np.sqrt(shares[rows, None])]), mode="r")
-    return root * np.where(np.diag(root) < 0, -1, 1)[:, None]
 
 
 def _refuse_collinear(

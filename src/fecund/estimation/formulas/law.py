@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from fecund.estimation.formulas.basis import Basis
 from fecund.estimation.formulas.bins import bins_with_covariates
 from fecund.estimation.formulas.blocks import blocks_of, log_cells_by_block
 from fecund.estimation.formulas.expressions import Learnt
-from fecund.estimation.formulas.formula import Basis, Predictor, read_formula
+from fecund.estimation.formulas.formula import Predictor, read_formula
 from fecund.estimation.formulas.transforms import TIED_KNOTS
 from fecund.estimation.laws.bins import Bins
 from fecund.estimation.laws.law import Law

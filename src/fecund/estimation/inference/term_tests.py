@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
 from fecund.estimation.estimates import Estimates
-from fecund.estimation.formulas.formula import Basis
+from fecund.estimation.formulas.basis import Basis
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.covariate_profile import Holding
 from fecund.estimation.inference.display import Displayed, format_pvalue

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from fecund.estimation.formulas.basis import Basis
 from fecund.estimation.formulas.blocks import blocks_of
-from fecund.estimation.formulas.formula import Basis
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.laws.parameters import Values
 from fecund.estimation.likelihood import LARGEST_SCORE, Likelihood

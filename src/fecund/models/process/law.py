@@ -136,7 +136,7 @@ class ProcessLaw(HasStarts, FollowsLives):
 
         def expectation(at: Values) -> tuple[Sparse, Sparse]:
             by_row = chances(at)
-            return [in_own_bin(p) for p in by_row], [in_own_bin(p * (1 - p)) for p in by_row]
+            return [in_own_bin(p) for p in by_row], [in_own_bin(p - p * p) for p in by_row]
 
         return Bins(table, labels, in_own_bin(1.0 * (table.babies > 0)), expectation)
 

@@ -76,7 +76,9 @@ class Schedule:
                 self._offsets[name] = made.offset.reshape(shape)
             if own := [column for column, at in enumerate(home) if at == wide]:
                 names = [predictor.names[column] for column in own]
-                parts.append(_Part(names, made.matrix.to_array()[:, own].reshape(*shape, len(own))))
+                parts.append(
+                    _Part(names, (made.matrix @ np.eye(len(made.names))[:, own]).reshape(*shape, len(own)))
+                )
         # Those with the axes that most share come first, so that the sum stays small for as long as it can.
         return sorted(parts, key=lambda part: (part.matrix.shape[_GROUP], part.matrix.shape[_BEGAN]))
 
