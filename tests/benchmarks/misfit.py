@@ -14,6 +14,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
 
@@ -191,7 +192,8 @@ def true_index(whole, fit, sample, by):
     np.add.at(count, [position[key] for key in keys_of(population)], population.count)
     if bins.multinomial and not whole.law.has_coefficients:
         bins = bins.under(Chances(whole.fitted, bins.table).log_cells)
-    gaps = (bins.member - bins.expectation(whole.values)[0][0]) * count[:, None]
+    # A birth process's classes are sparse arrays.
+    gaps = sparse.csr_array(bins.member - bins.expectation(whole.values)[0][0]).toarray() * count[:, None]
     cases = (count @ bins.member)[: len(bins.labels) - bins.recounts].sum()
     if by is None:
         return np.abs(gaps.sum(axis=0)).sum() / (2 * cases)

@@ -12,6 +12,7 @@ from fecund.analysis.examination import besides_misfit
 from fecund.analysis.headlines import spacing_headline
 from fecund.analysis.notes import warnings_among, without
 from fecund.analysis.schema import SAMPLING_KEYS, Spec
+from fecund.analysis.sections.fits.results import chi_square_tables
 from fecund.analysis.wording import verdict
 from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.inference.folding import folded, folds_of
@@ -95,6 +96,8 @@ def birth_process_section(name: str, spec: BirthProcessSpec, context: Context) -
     notes += [note for _, frame, _ in checks for note in frame.attrs["notes"]]
 
     tables = [table(title, frame.reset_index(), file, frame is rates) for title, frame, file in checks]
+    key = ALL, spec.method
+    tables += chi_square_tables(name, {key: fit}, {key: test}, context)
     headlines = []
     if len(derived := fit.derived):
         findings.insert(2, _lifetime_finding(derived))

@@ -12,7 +12,7 @@ from fecund.analysis.fit_names import Fitted
 from fecund.analysis.headlines import stopping_headlines
 from fecund.analysis.notes import warnings_among
 from fecund.analysis.schema import Spec
-from fecund.analysis.sections.fits.results import ESTIMATE_COLUMNS
+from fecund.analysis.sections.fits.results import ESTIMATE_COLUMNS, chi_square_tables
 from fecund.analysis.sources import ByAgeSpec
 from fecund.analysis.wording import capitalised, rule_in_words, verdict
 from fecund.estimation.fit import Fit
@@ -140,7 +140,8 @@ def _mixture_part(
         context.rejected.add((name, ALL, fit.method))
         notes.append(Note.warning("rejected_model", verdict(test, "mixture", with_classes=False)))
     findings = [f"{_rules_finding(fit)} {verdict(test, 'mixture')}"]
-    tables = [_estimates(name, fit, context)]
+    key = ALL, fit.method
+    tables = [_estimates(name, fit, context), *chi_square_tables(name, {key: fit}, {key: test}, context)]
     if least == 1:
         marriage, sterility = _schedules(spec, context, notes)
         effect = son_preference_effect(fit, marriage, sterility, seed=context.seed)

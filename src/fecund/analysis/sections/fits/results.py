@@ -357,24 +357,33 @@ def _misfit_row(test: ChiSquare | None) -> dict[str, object]:
     }
 
 
-def _test_tables(
-    plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], context: Context
+def chi_square_tables(
+    name: str, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], context: Context
 ) -> list[ResultTable]:
+    """The tests of the fits of this name, and their classes, which are kept as CSV files too."""
     rows = [(*key, *_test_row(fit, tests.get(key))) for key, fit in fits.items()]
     frame = pd.DataFrame(rows, columns=["group", "method", "chi_square", "df", "p", "p_from"])
     frame = frame.astype({"df": "Int64", "p": float})
     frame = frame.join(pd.DataFrame([_misfit_row(tests.get(key)) for key in fits]))
-    file = context.keep_under("chi_square.csv", frame, fit=plan.name)
+    file = context.keep_under("chi_square.csv", frame, fit=name)
     # The p-value's source goes last, so that the share misplaced stands beside it.
     frame = in_percent(frame[[*frame.columns.drop(["p_from", "misfit_matters"]), "p_from"]])
     cells = pd.concat({key: test.table for key, test in tests.items()}, names=["group", "method", "cell"])
     cells = cells.reset_index()
-    cells_file = context.keep_under("expected.csv", cells, fit=plan.name)
+    cells_file = context.keep_under("expected.csv", cells, fit=name)
+    return [
+        ResultTable("Chi-square tests", _without_only_group(frame), True, file),
+        ResultTable("Observed and expected", _without_only_group(cells), file=cells_file),
+    ]
+
+
+def _test_tables(
+    plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], context: Context
+) -> list[ResultTable]:
+    tables = chi_square_tables(plan.name, fits, tests, context)
     if _has_few_groups(plan):
-        return [
-            ResultTable("Chi-square tests", _without_only_group(frame), True, file),
-            ResultTable("Observed and expected", _without_only_group(cells), file=cells_file),
-        ]
+        return tables
+    frame, file = tables[0].frame, tables[0].file
     in_terminal = "mle" if "mle" in plan.methods else plan.methods[0]
     return [
         ResultTable(
