@@ -183,7 +183,9 @@ def not_tested(error: DataError) -> Note:
 def _misfit_notes(test: ChiSquare) -> list[Note]:
     if not rejects(test):
         return []
-    text = f"{weight_of_misfit(test)} {gaps_in_words(test.misplaced_classes)}".rstrip()
+    assert test._misfit is not None
+    weight, where = weight_of_misfit(test), gaps_in_words(test.misplaced_classes)
+    text = f"{test._misfit.in_brief()}. {weight} {where}".rstrip()
     return [Note.warning("rejected_model", text) if test.misfit_matters else Note("size_of_misfit", text)]
 
 

@@ -37,14 +37,17 @@ class Misfit:
     # What the classes count, such as "cases" or "deliveries".
     counted: str
 
+    def in_brief(self) -> str:
+        return f"{percent(self.estimate)} of {self.counted} are in the wrong class"
+
     def in_words(self) -> str:
-        estimate, lower, upper = (
-            figure(share, ".1%", marks=[LARGE_MISFIT]) for share in (self.estimate, self.lower, self.upper)
-        )
-        return (
-            f"{estimate} of {self.counted} are in the wrong class, net of sampling noise "
-            f"(95% interval {lower} to {upper})"
-        )
+        interval = f"95% interval {percent(self.lower)} to {percent(self.upper)}"
+        return f"{self.in_brief()}, net of sampling noise ({interval})"
+
+
+def percent(share: float) -> str:
+    """A share misplaced, which never rounds across the mark that a warning turns on."""
+    return figure(share, ".1%", marks=[LARGE_MISFIT])
 
 
 def measure_misfit(
@@ -84,8 +87,8 @@ def as_columns(misfit: Misfit | None) -> dict[str, float]:
 def in_percent(frame: pd.DataFrame) -> pd.DataFrame:
     """A table for people to read, with any shares misplaced as percentages under short headings."""
     headings = dict(zip(MISPLACED_COLUMNS, ["misplaced %", "lower %", "upper %"], strict=True))
-    percent = {name: (100 * frame[name].astype(float)).round(2) for name in headings if name in frame}
-    return frame.assign(**percent).rename(columns=headings | {"misplaced_classes": "mostly in"})
+    scaled = {name: (100 * frame[name].astype(float)).round(2) for name in headings if name in frame}
+    return frame.assign(**scaled).rename(columns=headings | {"misplaced_classes": "mostly in"})
 
 
 def _without_even_noise(total: float, se: float) -> float:

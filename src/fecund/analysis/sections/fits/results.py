@@ -16,13 +16,13 @@ from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.inference.chi_square import ChiSquare, main_classes, misplaced_columns, rejects
 from fecund.estimation.inference.folding import folded, folds_of
 from fecund.estimation.inference.intervals import critical_value
-from fecund.estimation.inference.misfit import CLEAR_PVALUE, LARGE_MISFIT, MISPLACED_COLUMNS, in_percent
+from fecund.estimation.inference.misfit import CLEAR_PVALUE, in_percent, percent
 from fecund.estimation.inference.prediction import effect_names, worth_drawing
 from fecund.estimation.result import METHODS
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.comparison import compare_fits
 from fecund.support.notes import Note, distinct
-from fecund.support.wording import figure, listed, shortened
+from fecund.support.wording import listed, shortened
 
 ESTIMATE_COLUMNS = [
     "fit",
@@ -161,7 +161,7 @@ def _rejections(method: str, tests: Mapping[Key, ChiSquare]) -> str:
     return (
         f"The chi-square test rejects it at the 5% level in {sum(map(rejects, own)):,} of the {len(own):,} "
         "tables that can be tested; a right model fails about 1 in 20. Net of sampling noise, the median "
-        f"share in the wrong class is {figure(float(median), '.1%', [LARGE_MISFIT])}."
+        f"share in the wrong class is {percent(float(median))}."
     )
 
 
@@ -188,7 +188,7 @@ def _large_misfits(plan: FitPlan, method: str, tests: Mapping[Key, ChiSquare]) -
     if not misfits:
         return []
     shares = [test.misplaced or 0.0 for test in misfits.values()]
-    ends = dict.fromkeys(figure(share, ".1%", [LARGE_MISFIT]) for share in (min(shares), max(shares)))
+    ends = dict.fromkeys(map(percent, (min(shares), max(shares))))
     where, size = _where(plan, list(misfits)), f"({' to '.join(ends)} in the wrong class)"
     if _has_few_groups(plan):
         text = (
@@ -333,9 +333,7 @@ def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> lis
     if not all(fit.converged for fit in fits.values()):
         frame.insert(2, "status", ["estimated" if fit.converged else _failure(fit) for fit in fits.values()])
     # Tests and notes have tables of their own, which follow the file's min_expected.
-    frame = frame.drop(
-        columns=["chi_square", "df", "pvalue", *MISPLACED_COLUMNS, "converged", "notes", "note_codes"]
-    )
+    frame = frame.loc[:, :"bic"].drop(columns="converged")
     file = context.keep_under("comparison.csv", frame, fit=plan.name)
     shown = frame.drop(columns=["a", "a_se", "b", "b_se", "aic", "bic"], errors="ignore")
     return [
