@@ -68,7 +68,7 @@ def measure_misfit(
     z = np.divide(gaps, se, out=np.full(len(se), np.inf), where=gaps < 1e6 * se)
     net = gaps.sum() - math.sqrt(6 / math.pi) * se @ np.exp(-(z**2))
     signs = np.sign(observed - expected)
-    reach = critical_value(0.95, design) * math.sqrt(max(signs @ covariance @ signs, 0))
+    reach = critical_value(0.95, design) * math.sqrt(max(float(signs @ covariance @ signs), 0.0))
     # Gaps that are smaller than noise alone would make them are luck, and no proof of a perfect fit.
     highest = max(gaps.sum(), _MEAN_GAP * se.sum()) + reach
     upper = max(_without_even_noise(highest, se.sum()), net)
