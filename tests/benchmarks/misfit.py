@@ -138,7 +138,7 @@ class Case:
     method: str = "mle"
     by: str | None = None
     cases_per_woman: int = 1
-    replicates: int = 150
+    replicates: int = 60
 
 
 SONS = fc.PoissonBetaBinomial(mu=0.52, childless=None)
@@ -152,12 +152,12 @@ CASES = {
     "First sons, censored, ML": Case(first_sons, fc.BetaGeometric(max_children=7)),
     "Intervals, censored, ML": Case(intervals, WAITING),
     "Mixture of rules, ML": Case(sequences, fc.StoppingRuleMixture(RULES, p_male=0.512, never_rise=0)),
-    "Covariates, by group, ML": Case(sons_by_region, BY_REGION, by="region", replicates=100),
+    "Covariates, by group, ML": Case(sons_by_region, BY_REGION, by="region", replicates=30),
     "Birth process, ML": Case(half_years, PROCESS, cases_per_woman=6, replicates=100),
 }
 BAYES = {
     "Sons, Bayes": Case(
-        sons, fc.PoissonBetaBinomial(mu=0.52, theta=0.15, childless=None), "bayes", replicates=15
+        sons, fc.PoissonBetaBinomial(mu=0.52, theta=0.15, childless=None), "bayes", replicates=45
     )
 }
 
