@@ -257,14 +257,15 @@ def summarised(samples, by):
 
     columns = {
         "Right: uncorrected": both("right", "raw", "{:.2f}"),
-        "`misplaced`": both("right", "estimate", "{:.2f}"),
-        "Warned": both("right", "warned", "{:.1f}"),
+        "Right: `misplaced`": both("right", "estimate", "{:.2f}"),
+        "Right: warned": both("right", "warned", "{:.1f}"),
     }
     for wrongness in list(WRONGNESS)[1:]:
+        label = wrongness.capitalize()
         truth = means["truth"].xs(wrongness, level="wrongness").groupby(by, sort=False).mean()
-        columns[f"{wrongness.capitalize()}: truth"] = truth.map("{:.2f}".format)
-        columns[f"{wrongness}: `misplaced`"] = both(wrongness, "estimate", "{:.2f}")
-        columns[f"{wrongness}: covered"] = both(wrongness, "covered", "{:.0f}")
+        columns[f"{label}: truth"] = truth.map("{:.2f}".format)
+        columns[f"{label}: `misplaced`"] = both(wrongness, "estimate", "{:.2f}")
+        columns[f"{label}: covered"] = both(wrongness, "covered", "{:.0f}")
     return pd.DataFrame(columns).reset_index()
 
 
