@@ -14,6 +14,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
 
@@ -152,11 +153,11 @@ CASES = {
     "Intervals, censored, ML": Case(intervals, WAITING),
     "Mixture of rules, ML": Case(sequences, fc.StoppingRuleMixture(RULES, p_male=0.512, never_rise=0)),
     "Covariates, by group, ML": Case(sons_by_region, BY_REGION, by="region", replicates=30),
-    "Birth process, ML": Case(half_years, PROCESS, cases_per_woman=6, replicates=30),
+    "Birth process, ML": Case(half_years, PROCESS, cases_per_woman=6, replicates=100),
 }
 BAYES = {
     "Sons, Bayes": Case(
-        sons, fc.PoissonBetaBinomial(mu=0.52, theta=0.15, childless=None), "bayes", replicates=15
+        sons, fc.PoissonBetaBinomial(mu=0.52, theta=0.15, childless=None), "bayes", replicates=45
     )
 }
 
@@ -191,7 +192,8 @@ def true_index(whole, fit, sample, by):
     np.add.at(count, [position[key] for key in keys_of(population)], population.count)
     if bins.multinomial and not whole.law.has_coefficients:
         bins = bins.under(Chances(whole.fitted, bins.table).log_cells)
-    gaps = (bins.member - bins.expectation(whole.values)[0][0]) * count[:, None]
+    # A birth process's classes are sparse arrays.
+    gaps = sparse.csr_array(bins.member - bins.expectation(whole.values)[0][0]).toarray() * count[:, None]
     cases = (count @ bins.member)[: len(bins.labels) - bins.recounts].sum()
     if by is None:
         return np.abs(gaps.sum(axis=0)).sum() / (2 * cases)
@@ -255,14 +257,15 @@ def summarised(samples, by):
 
     columns = {
         "Right: uncorrected": both("right", "raw", "{:.2f}"),
-        "`misplaced`": both("right", "estimate", "{:.2f}"),
-        "Warned": both("right", "warned", "{:.1f}"),
+        "Right: `misplaced`": both("right", "estimate", "{:.2f}"),
+        "Right: warned": both("right", "warned", "{:.1f}"),
     }
     for wrongness in list(WRONGNESS)[1:]:
+        label = wrongness.capitalize()
         truth = means["truth"].xs(wrongness, level="wrongness").groupby(by, sort=False).mean()
-        columns[f"{wrongness.capitalize()}: truth"] = truth.map("{:.2f}".format)
-        columns[f"{wrongness}: `misplaced`"] = both(wrongness, "estimate", "{:.2f}")
-        columns[f"{wrongness}: covered"] = both(wrongness, "covered", "{:.0f}")
+        columns[f"{label}: truth"] = truth.map("{:.2f}".format)
+        columns[f"{label}: `misplaced`"] = both(wrongness, "estimate", "{:.2f}")
+        columns[f"{label}: covered"] = both(wrongness, "covered", "{:.0f}")
     return pd.DataFrame(columns).reset_index()
 
 
