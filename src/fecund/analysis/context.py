@@ -4,15 +4,13 @@ import os
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import pandas as pd
 
 from fecund.analysis.fit_names import Fitted, model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.store import FitStore
-from fecund.areas.maps.map import Map
-from fecund.areas.result import SmallAreas
 from fecund.estimation.fit import Fit
 from fecund.estimation.result import METHODS
 from fecund.projection.population import Population
@@ -24,6 +22,11 @@ from fecund.support.paths import data_path
 from fecund.support.wording import listed, some
 from fecund.surveys.survey import Survey
 from fecund.tables.table import Table
+
+# These would load SciPy for every fit.
+if TYPE_CHECKING:
+    from fecund.areas.maps.map import Map
+    from fecund.areas.result import SmallAreas
 
 Defined = TypeVar("Defined")
 Method = Literal["moments", "mle", "bayes"]
@@ -54,7 +57,7 @@ class Smoothed(NamedTuple):
     by: str
     within: str | None
     are_many_and_small: bool
-    estimates: dict[str, SmallAreas]
+    estimates: dict[str, "SmallAreas"]
 
 
 @dataclass
@@ -86,7 +89,7 @@ class Context:
     inputs: list[Input] = field(default_factory=list)
     projection: Projection | None = None
     # Maps and populations by area, under the keys that say how to read each.
-    maps: dict[str, Map] = field(default_factory=dict)
+    maps: dict[str, "Map"] = field(default_factory=dict)
     populations: dict[str, dict[Any, Population]] = field(default_factory=dict)
     smoothed: dict[str, Smoothed] = field(default_factory=dict)
     # Why each of the "data" and "fits" that failed cannot be used, in an analysis that keeps going.
