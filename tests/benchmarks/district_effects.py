@@ -115,7 +115,7 @@ def main(models):
             )
 
 
-def size_of_tests(surveys=200):
+def size_of_tests(surveys=100):
     from scipy import stats
 
     import fecund as fc
@@ -125,7 +125,7 @@ def size_of_tests(surveys=200):
         pvalues = []
         for seed in range(surveys):
             table = table_of(
-                women(2000 * clusters_each, 200, clusters_each, 0, seed), ["district", "age", "town"]
+                women(1000 * clusters_each, 200, clusters_each, 0, seed), ["district", "age", "town"]
             )
             fit = model.fit(table)
             # The textbook statistic, with Korn and Graubard's adjustment.
