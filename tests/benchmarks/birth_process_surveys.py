@@ -1,13 +1,26 @@
-"""Prints how the default birth process does on three real surveys. Give the folder of reference data."""
+"""Prints how the default birth process does on real surveys.
+
+python tests/benchmarks/birth_process_surveys.py FOLDER [--held-out]
+
+FOLDER has the reference data. --held-out compares the defaults with and without the terms in STAGES, by the
+log-likelihood of deliveries in clusters that a fit did not see. NSFG 2015-17 has no months, so is not used.
+"""
 
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import fecund as fc
+from fecund.estimation.fit import result_of
+from fecund.models.process.defaults import STAGES
+from fecund.models.process.lives import Lives
+from fecund.models.process.model import fit_lives
+from fecund.surveys.survey import sample_of
 
 MORTALITY = {"female": 70, "male": 67}
+FOLDS, FEW_WOMEN, SMALL_SAMPLES = 5, 300, 6
 
 
 def read_surveys(folder):
@@ -21,6 +34,71 @@ def read_surveys(folder):
     return {
         name: fc.read_survey(folder / file, progress=False, **more) for name, (file, more) in files.items()
     }
+
+
+def read_more_surveys(folder):
+    mexico = {"interview_date": "interview", "birth_date": "born", "child_birth_date": "child_born"}
+    mexico |= {name: name for name in ("id", "weight", "cluster")}
+    options = {
+        "nsfg_1982": {"columns": {"cluster": "area"}, "missing": {"datend": [9797, 9898, 9999]}},
+        "nsfg_2011_2013": {},
+        "nsfg_2013_2015": {},
+        **{f"enadid_{y}": {"columns": mexico, "strata": ["state", "stratum"]} for y in (1992, 1997, 2009)},
+    }
+    return {
+        name: fc.read_survey(
+            folder / f"{name}_women.csv.gz", births=folder / f"{name}_births.csv.gz", progress=False, **more
+        )
+        for name, more in options.items()
+    }
+
+
+def without_stages(model):
+    return model.replace(later=" + ".join(term for term in model.later.split(" + ") if term not in STAGES))
+
+
+def by_cluster(fit, table):
+    """The weighted log-likelihood of who had a delivery, in each cluster of this table."""
+    chance = 0
+    for name in ("first", "later"):
+        predictor = result_of(fit).law.predictors[name]
+        basis = predictor.basis(table.covariates)
+        coefficients = predictor.root @ fit.params[predictor.names].to_numpy()
+        chance = chance + predictor.unlinked(basis.matrix @ coefficients + basis.offset)
+    of_cell, design = np.log(np.where(table.babies > 0, chance, 1 - chance)), table.design
+    return np.bincount(design.cluster, design.weight * of_cell[design.cell], len(design.stratum))
+
+
+def gains(whole, sample, seen):
+    """What the terms add to each cluster's log-likelihood, when only the women ``seen`` are fitted."""
+    lives, table = Lives.of(sample.where(seen)), result_of(whole).table
+    full, plain = (fit_lives(model, lives) for model in (whole.model, without_stages(whole.model)))
+    assert full.converged
+    return by_cluster(full, table) - by_cluster(plain, table)
+
+
+def held_out(folder):
+    for name, survey in (read_surveys(folder) | read_more_surveys(folder)).items():
+        rng = np.random.default_rng(1)
+        whole, sample = fc.BirthProcess().fit(survey), Lives.of(sample_of(survey)).sample
+        cluster, stratum, *_ = sample.records.sampling.of(sample.women)
+        fold = rng.permutation(len(stratum)) % FOLDS
+        gain = sum((fold == own) * gains(whole, sample, fold[cluster] != own) for own in range(FOLDS))
+        # A small survey is drawn from the other folds, and its gain is scaled to its own size.
+        small = []
+        for own in np.arange(SMALL_SAMPLES) % FOLDS:
+            drawn = rng.choice(np.flatnonzero(fold[cluster] != own), FEW_WOMEN, replace=False)
+            found = gains(whole, sample, np.isin(np.arange(len(cluster)), drawn))
+            small.append(found[fold == own].sum() * FEW_WOMEN / (fold[cluster] == own).sum())
+        before, after = without_stages(whole.model).fit(survey).chi_square(), whole.chi_square()
+        print(
+            f"{name}, {len(survey):,} women: gain {gain.sum():+.1f} (SE {gain.std() * len(gain) ** 0.5:.1f}); "
+            f"with {FEW_WOMEN} women {np.mean(small):+.2f} (SE {pd.Series(small).sem():.2f}); chi-square "
+            f"{before.statistic:.1f} to {after.statistic:.1f}, p {after.pvalue:.3f}; misplaced "
+            f"{before.misplaced:.1%} to {after.misplaced:.1%}; fitted TFR "
+            f"{fc.backtest(survey, whole, by='age')['error'].iloc[-1]:+.1%}",
+            flush=True,
+        )
 
 
 def worst(table):
@@ -55,4 +133,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    (held_out if "--held-out" in sys.argv else main)(Path(sys.argv[1]))

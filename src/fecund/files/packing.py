@@ -37,7 +37,8 @@ _DOCUMENTATION = re.compile(
 )
 _DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, InflateError, lzma.LZMAError)
 _MOST_LAYERS = 3
-_BLOCK = 2**22
+# A block is still in the processor's cache when it is checked and written.
+_BLOCK = 2**18
 _ENCRYPTED, _DEFLATE64 = 0x1, 9
 # Deflated, with no name, date or system.
 _GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"

@@ -14,6 +14,8 @@ Spreads = dict[str, float]
 _LAST_SLOPE = 5
 _AGE, _SIZE = "I(age - 30)", "log(parity / 3)"
 _SHORT, _LONG = "log(minimum(waited / 2.5, 1))", "log(maximum(waited / 2.5, 1))"
+_YOUNG, _VERY_LONG = "minimum(age - 30, 0)", "log(maximum(waited / 5, 1))"
+_ONE_CHILD, _BEGAN_LATE = "I(parity == 1)", "I(began >= 23)"
 
 
 def _bends(spread: float, *ages: float) -> Spreads:
@@ -24,6 +26,20 @@ def _bends(spread: float, *ages: float) -> Spreads:
 # they matter only at ages that a survey hardly saw.
 _TOO_YOUNG, _TOO_OLD = "-log1p(exp(15.5 - age))", "-log1p(exp((age - 40.5) / 2.6))"
 _OFFSETS = {"first": f"offset({_TOO_YOUNG} {_TOO_OLD})", "later": f"offset({_TOO_OLD})"}
+# Where couples limit their families, a family's size and the wait mean different things at different ages:
+# at 32 a mother of one is likely to go on, and a mother of three to have stopped. These terms and spreads
+# were chosen by held-out likelihood, in tests/benchmarks/birth_process_surveys.py.
+STAGES = {
+    f"{_YOUNG}:{_SIZE}": 0.05,
+    f"{_YOUNG}:{_LONG}": 0.05,
+    f"{_YOUNG}:I(began - 19)": 0.006,
+    f"{_AGE}:{_ONE_CHILD}": 0.05,
+    f"{_AGE}:{_BEGAN_LATE}": 0.03,
+    f"{_ONE_CHILD}:{_LONG}": 0.3,
+    f"{_ONE_CHILD}:{_VERY_LONG}": 0.3,
+    f"{_SIZE}:{_VERY_LONG}": 0.3,
+    f"{_BEGAN_LATE}:{_LONG}": 0.25,
+}
 _LIFE = {
     "first": {_AGE: 0.5, **_bends(0.3, 15, 17.5, 20), **_bends(0.1, 25, 30, 35, 40)},
     "later": {
@@ -37,6 +53,7 @@ _LIFE = {
         **{f"I(began >= {age})": 0.3 for age in BEGINNINGS},
         **{f"{_AGE}:{other}": 0.05 for other in (_SHORT, _LONG, _SIZE)},
         **{f"{_SIZE}:{other}": 0.5 for other in (_SHORT, _LONG)},
+        **STAGES,
     },
 }
 _SEXES = dict.fromkeys(
