@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fecund.estimation.inference import frames, predictive, storage
 from fecund.estimation.inference.chi_square import ChiSquare, chi_square
+from fecund.estimation.inference.folding import counted, folded_names, folds_of
 from fecund.estimation.inference.intervals import profile_curve
 from fecund.estimation.inference.summary import Summary, summary
 from fecund.estimation.result import Result
@@ -114,15 +115,21 @@ class Fit:
         return self._inner.bic
 
     def conf_int(
-        self, level: float = 0.95, method: str | None = None, *, replicates: int = 1000, seed: Seed = 0
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        replicates: int = 1000,
+        seed: Seed = 0,
+        parameters: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """``lower`` and ``upper`` limits of each parameter. Both limits of a held one are its value.
 
         Maximum likelihood offers "profile" (the default), "wald" and "bootstrap"; moments "wald" (the
         default) and "bootstrap"; and Bayes the equal-tailed "credible". With covariates the default
-        is "wald".
+        is "wald". ``parameters`` names those that are wanted, which spares the profiles of the others.
         """
-        return frames.conf_int(self._inner, level, method, replicates, seed)
+        return frames.conf_int(self._inner, level, method, replicates, seed, parameters)
 
     def profile(self, parameter: str, values: ArrayLike | None = None) -> pd.Series:
         """The greatest log-likelihood at each value of one parameter, by default across its likely range."""
@@ -152,13 +159,22 @@ class Fit:
         ``method`` gives the p-value: "asymptotic", "bootstrap" (parametric) or "corrected" (Rao-Scott).
         The default is the one that is valid for this fit, and the result says which. With covariates,
         ``by`` names some of them, and the fit is tested within their groups.
+
+        A large sample rejects nearly any model, so read ``misplaced`` too: the share of cases in the wrong
+        class, net of sampling noise. It comes with ``misplaced_interval`` and ``misplaced_classes``.
+
+        >>> import fecund as fc
+        >>> sons = fc.Counts({0: 6500, 1: 2970, 2: 3020, 3: 1430, 4: 620, 5: 300, "6+": 180})
+        >>> test = fc.PoissonBetaBinomial(mu=0.52, childless=None).fit(sons).chi_square()
+        >>> round(test.misplaced, 2), test.misfit_matters, test.misplaced_classes.index[0]
+        (0.03, True, '2')
         """
         replicates = whole_number("replicates", replicates, 19, MAX_DRAWS)
         return chi_square(result_of(self), min_expected, method, replicates, seed, by)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """Estimates, intervals and notes, to print or to display. Its ``table`` is a DataFrame."""
-        return summary(self._inner, level)
+        """Estimates, intervals, the test of fit and notes, to display. Its ``table`` is a DataFrame."""
+        return summary(self._inner, level, with_test=True)
 
     def predict(self, covariates: object = None, level: float = 0.95) -> pd.DataFrame:
         """Each parameter, and the distribution's mean as ``expected``, for each row of covariates.
@@ -170,14 +186,18 @@ class Fit:
 
         return predict(result_of(self), covariates, level)
 
-    def marginal_effects(self, of: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    def marginal_effects(
+        self, of: str | None = None, level: float = 0.95, *, covariates: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """How the mean, or the parameter ``of``, differs with each covariate, averaged over the cases.
 
         A covariate that cannot move it has no row. By default it has its parameter's, as column "of" says.
+        ``covariates`` names those that are wanted. The default is all but a factor whose hundreds of levels
+        would take minutes, and a note then says so.
         """
         from fecund.estimation.inference.marginal_effects import marginal_effects
 
-        return marginal_effects(result_of(self), of, level)
+        return marginal_effects(result_of(self), of, level, covariates)
 
     def term_tests(self, method: str = "wald") -> pd.DataFrame:
         """A "wald" or "likelihood_ratio" test of each whole term of the formulas, allowing for the design."""
@@ -228,7 +248,11 @@ class Fit:
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
-        shown = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
+        params, folds = self.params, folds_of(self._inner.law)
+        shown = ", ".join(
+            counted(name, folds) if name in folds else f"{name}={params[name]:.6g}"
+            for name in folded_names(list(params.index), folds)
+        )
         return f"<Fit of {self._inner.law.name}({shown}) by {self.method}{state}, {len(self.notes)} notes>"
 
     def _repr_html_(self) -> str:

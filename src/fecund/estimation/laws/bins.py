@@ -17,7 +17,8 @@ class Bins:
 
     ``expectation(values)`` gives what it adds to the expected counts and to their variances, each as
     (rows of values, cells, bins). ``constraints`` is the number of totals that must agree, and
-    ``multinomial`` whether the bins divide up the whole sample.
+    ``multinomial`` whether the bins divide up the whole sample. The last ``recounts`` bins count cases
+    that the others have counted already.
     """
 
     table: Tally
@@ -26,6 +27,7 @@ class Bins:
     expectation: Callable[[Values], tuple[Floats, Floats]]
     constraints: int = 0
     multinomial: bool = False
+    recounts: int = 0
 
     def under(self, log_cells: Callable[[Values], Floats]) -> "Bins":
         """The same bins of a whole sample, with another law's probabilities."""
@@ -45,9 +47,16 @@ class Bins:
             block = slice(start, start + length)
             own = in_rows(values, block)
             expected[block], variance[block] = (
-                (counts[block, None, :] @ part)[:, 0] for part in self.expectation(own)
+                _totals(counts[block], part) for part in self.expectation(own)
             )
         return counts @ self.member, expected, variance
+
+
+def _totals(counts: Floats, by_cell: Floats) -> Floats:
+    """Where each of very many cells lies in one bin, ``by_cell`` is a list of sparse matrices."""
+    if isinstance(by_cell, list):
+        return np.array([count @ matrix for count, matrix in zip(counts, by_cell, strict=True)])
+    return (counts[:, None, :] @ by_cell)[:, 0]
 
 
 def multinomial_bins(
