@@ -20,7 +20,9 @@ from fecund.models.process.model import fit_lives
 from fecund.surveys.survey import sample_of
 
 MORTALITY = {"female": 70, "male": 67}
-FOLDS, FEW_WOMEN, SMALL_SAMPLES = 5, 300, 6
+# One division into folds is noisy, so the gains of several are averaged.
+DIVISIONS, FOLDS = 4, 5
+FEW_WOMEN, SMALL_SAMPLES = 300, 10
 
 
 def read_surveys(folder):
@@ -36,7 +38,7 @@ def read_surveys(folder):
     }
 
 
-def read_more_surveys(folder):
+def read_more_surveys(folder, only=None):
     mexico = {"interview_date": "interview", "birth_date": "born", "child_birth_date": "child_born"}
     mexico |= {name: name for name in ("id", "weight", "cluster")}
     options = {
@@ -50,6 +52,7 @@ def read_more_surveys(folder):
             folder / f"{name}_women.csv.gz", births=folder / f"{name}_births.csv.gz", progress=False, **more
         )
         for name, more in options.items()
+        if only is None or name in only
     }
 
 
@@ -82,8 +85,11 @@ def held_out(folder):
         rng = np.random.default_rng(1)
         whole, sample = fc.BirthProcess().fit(survey), Lives.of(sample_of(survey)).sample
         cluster, stratum, *_ = sample.records.sampling.of(sample.women)
-        fold = rng.permutation(len(stratum)) % FOLDS
-        gain = sum((fold == own) * gains(whole, sample, fold[cluster] != own) for own in range(FOLDS))
+        gain = np.zeros(len(stratum))
+        for _ in range(DIVISIONS):
+            fold = rng.permutation(len(stratum)) % FOLDS
+            for own in range(FOLDS):
+                gain += (fold == own) * gains(whole, sample, fold[cluster] != own) / DIVISIONS
         # A small survey is drawn from the other folds, and its gain is scaled to its own size.
         small = []
         for own in np.arange(SMALL_SAMPLES) % FOLDS:
@@ -91,8 +97,9 @@ def held_out(folder):
             found = gains(whole, sample, np.isin(np.arange(len(cluster)), drawn))
             small.append(found[fold == own].sum() * FEW_WOMEN / (fold[cluster] == own).sum())
         before, after = without_stages(whole.model).fit(survey).chi_square(), whole.chi_square()
+        se = gain.std() * len(gain) ** 0.5
         print(
-            f"{name}, {len(survey):,} women: gain {gain.sum():+.1f} (SE {gain.std() * len(gain) ** 0.5:.1f}); "
+            f"{name}, {len(survey):,} women: gain {gain.sum():+.1f} (SE {se:.1f}); "
             f"with {FEW_WOMEN} women {np.mean(small):+.2f} (SE {pd.Series(small).sem():.2f}); chi-square "
             f"{before.statistic:.1f} to {after.statistic:.1f}, p {after.pvalue:.3f}; misplaced "
             f"{before.misplaced:.1%} to {after.misplaced:.1%}; fitted TFR "

@@ -213,7 +213,7 @@ def test_refusals(small, changes, message):
 
 def test_draws_centre_on_the_estimate_in_a_small_survey(world):
     fit = fc.BirthProcess(sexes=False).fit(fc.read_survey(world.frame[:250], progress=False))
-    middle = fc.project(POPULATION, fc.Scenario(fit, MORTALITY), 1, draws=300, level=0.01).indicators.iloc[0]
+    middle = fc.project(POPULATION, fc.Scenario(fit, MORTALITY), 1, draws=2000, level=0.01).indicators.iloc[0]
     assert middle["lower"] == pytest.approx(middle["value"], rel=0.025)
 
 

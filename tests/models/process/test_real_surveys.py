@@ -3,6 +3,8 @@
 import pytest
 
 import fecund as fc
+from fecund.models.process.lives import Lives
+from fecund.surveys.survey import sample_of
 
 MORTALITY = {"female": 70, "male": 67}
 
@@ -50,3 +52,12 @@ def test_a_sex_ratio_that_is_held_has_no_standard_error(surveys):
     derived = fc.BirthProcess(p_male=0.5).fit(surveys["Colombia 1976"]).derived
     assert derived.loc["sex_ratio", "estimate"] == pytest.approx(1)
     assert derived.loc["sex_ratio", "se"] == 0 < derived.loc["tfr", "se"]
+
+
+def test_the_terms_for_large_surveys_predict_clusters_that_were_not_fitted(reference_data, script):
+    study = script("birth_process_surveys")
+    survey = study.read_more_surveys(reference_data, ["enadid_1997"])["enadid_1997"]
+    sample = Lives.of(sample_of(survey)).sample
+    cluster = sample.records.sampling.of(sample.women)[0]
+    gain = study.gains(fc.BirthProcess().fit(survey), sample, cluster % 2 == 0)[1::2]
+    assert gain.sum() > 2 * gain.std() * len(gain) ** 0.5
