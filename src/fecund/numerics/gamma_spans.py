@@ -72,6 +72,7 @@ def _smaller_area(gamma: Gamma, t: Floats, varied: list[str]) -> tuple[Floats, _
     x = rate * (t - rest)
     gap = shape - x
     is_low, scale = gap > 0, 1 / rate
+    tail: Floats
     if not varied:
         log_above, safe = log_survival(shape, x), np.where(x > 0, x, 1.0)
         height = np.where(x > 0, np.exp(shape * np.log(safe) - safe - gammaln(shape)), 0.0)
@@ -80,7 +81,8 @@ def _smaller_area(gamma: Gamma, t: Floats, varied: list[str]) -> tuple[Floats, _
 
     found = survival(shape, x, in_shape="shape" in varied)
     above = np.exp(found.value)
-    tail, height = np.where(is_low, np.expm1(found.value), above), found.fall * above
+    tail = np.where(is_low, np.expm1(found.value), above)
+    height = found.fall * above
     outer = shape * tail + height
     area: _Derivatives = {
         (): (gap * tail + height) * scale,
