@@ -14,6 +14,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from calibration import FAMILIES, INTERVALS, ORDERS
 from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
@@ -34,14 +35,6 @@ WRONGNESS = {"right": 0, "slightly wrong": 0.2, "badly wrong": 1}
 EVERYONE = 10**10
 MOST_CLUSTERS = 400
 
-QUARTERS = np.arange(0.75, 10.01, 0.25)
-OPEN_INTERVALS = fc.Counts.from_intervals(
-    [*QUARTERS[:-1], 1, 2, 4, 7, 10],
-    [*QUARTERS[1:], *[np.inf] * 5],
-    [*np.exp(-QUARTERS[:-1] / 3), 1, 0.9, 0.7, 0.4, 0.5],
-)
-OPEN_ORDERS = fc.Counts({1: 40, 2: 20, 3: 10, 4: 5, 5: 3, 6: 2}, censored={1: 8, 2: 6, 4: 2, 6: 2})
-FAMILIES = fc.FamilyTable({(1, 0): 1})
 RULES = [fc.StoppingRule(max_children=2), fc.StoppingRule(2, max_children=4), fc.StoppingRule(max_children=4)]
 
 
@@ -73,13 +66,13 @@ def families(part):
 
 def first_sons(part):
     """The other women too often have their first son second."""
-    right = everyone(fc.BetaGeometric(0.5, 0.1, max_children=7), OPEN_ORDERS)
+    right = everyone(fc.BetaGeometric(0.5, 0.1, max_children=7), ORDERS)
     return mixed(right, scaled(right, 1 + 0.5 * ((right.lower == 2) & ~right.is_open)), part)
 
 
 def intervals(part):
     """The other women's intervals are heaped on whole years."""
-    right = everyone(fc.GammaWaitingTime(1.2, 2, 0.75, 0.1), OPEN_INTERVALS)
+    right = everyone(fc.GammaWaitingTime(1.2, 2, 0.75, 0.1), INTERVALS)
     return mixed(right, scaled(right, 1 + 0.4 * ((right.lower % 1 == 0) & ~right.is_open)), part)
 
 
@@ -300,7 +293,7 @@ QUICK, SLOW = (fc.GammaWaitingTime(rate, shape, 0.75, 0.1) for rate, shape in ((
 
 def two_paces(part):
     """The other women are slower."""
-    return mixed(everyone(QUICK, OPEN_INTERVALS), everyone(SLOW, OPEN_INTERVALS), 0.3 * part)
+    return mixed(everyone(QUICK, INTERVALS), everyone(SLOW, INTERVALS), 0.3 * part)
 
 
 def errors_in_waits(fit, part):
