@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from calibration import FAMILIES, INTERVALS, ORDERS
+from calibration import FAMILIES, INTERVALS, ORDERS, markdown
 from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
@@ -345,11 +345,6 @@ def threshold(levels=(0.005, 0.01, 0.02, 0.03)):
         for what, error in errors(fitted(part), part).items():
             rows.setdefault(f"{name}: {what}", {})[f"{level:.1%}"] = f"{100 * error:+z.1f}"
     return [pd.DataFrame(rows).T.rename_axis("Error in").reset_index()]
-
-
-def markdown(frame):
-    lines = [frame.columns, ["---"] * frame.shape[1], *frame.to_numpy()]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 PARTS = {"coverage": coverage, "threshold": threshold}
