@@ -16,13 +16,13 @@ from fecund.estimation.fit import Fit, result_of
 from fecund.estimation.inference.chi_square import ChiSquare, main_classes, misplaced_columns, rejects
 from fecund.estimation.inference.folding import folded, folds_of
 from fecund.estimation.inference.intervals import critical_value
-from fecund.estimation.inference.misfit import CLEAR_PVALUE, LARGE_MISFIT, MISPLACED_COLUMNS, in_percent
+from fecund.estimation.inference.misfit import CLEAR_PVALUE, in_percent, percent
 from fecund.estimation.inference.prediction import effect_names, worth_drawing
 from fecund.estimation.result import METHODS
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.studies.comparison import compare_fits
 from fecund.support.notes import Note, distinct
-from fecund.support.wording import figure, listed, shortened
+from fecund.support.wording import listed, shortened
 
 ESTIMATE_COLUMNS = [
     "fit",
@@ -161,7 +161,7 @@ def _rejections(method: str, tests: Mapping[Key, ChiSquare]) -> str:
     return (
         f"The chi-square test rejects it at the 5% level in {sum(map(rejects, own)):,} of the {len(own):,} "
         "tables that can be tested; a right model fails about 1 in 20. Net of sampling noise, the median "
-        f"share in the wrong class is {figure(float(median), '.1%', [LARGE_MISFIT])}."
+        f"share in the wrong class is {percent(float(median))}."
     )
 
 
@@ -188,7 +188,7 @@ def _large_misfits(plan: FitPlan, method: str, tests: Mapping[Key, ChiSquare]) -
     if not misfits:
         return []
     shares = [test.misplaced or 0.0 for test in misfits.values()]
-    ends = dict.fromkeys(figure(share, ".1%", [LARGE_MISFIT]) for share in (min(shares), max(shares)))
+    ends = dict.fromkeys(map(percent, (min(shares), max(shares))))
     where, size = _where(plan, list(misfits)), f"({' to '.join(ends)} in the wrong class)"
     if _has_few_groups(plan):
         text = (
@@ -333,9 +333,7 @@ def _comparison(plan: FitPlan, fits: Mapping[Key, Fit], context: Context) -> lis
     if not all(fit.converged for fit in fits.values()):
         frame.insert(2, "status", ["estimated" if fit.converged else _failure(fit) for fit in fits.values()])
     # Tests and notes have tables of their own, which follow the file's min_expected.
-    frame = frame.drop(
-        columns=["chi_square", "df", "pvalue", *MISPLACED_COLUMNS, "converged", "notes", "note_codes"]
-    )
+    frame = frame.loc[:, :"bic"].drop(columns="converged")
     file = context.keep_under("comparison.csv", frame, fit=plan.name)
     shown = frame.drop(columns=["a", "a_se", "b", "b_se", "aic", "bic"], errors="ignore")
     return [
@@ -357,24 +355,33 @@ def _misfit_row(test: ChiSquare | None) -> dict[str, object]:
     }
 
 
-def _test_tables(
-    plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], context: Context
+def chi_square_tables(
+    name: str, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], context: Context
 ) -> list[ResultTable]:
+    """The tests of the fits of this name, and their classes, which are kept as CSV files too."""
     rows = [(*key, *_test_row(fit, tests.get(key))) for key, fit in fits.items()]
     frame = pd.DataFrame(rows, columns=["group", "method", "chi_square", "df", "p", "p_from"])
     frame = frame.astype({"df": "Int64", "p": float})
     frame = frame.join(pd.DataFrame([_misfit_row(tests.get(key)) for key in fits]))
-    file = context.keep_under("chi_square.csv", frame, fit=plan.name)
+    file = context.keep_under("chi_square.csv", frame, fit=name)
     # The p-value's source goes last, so that the share misplaced stands beside it.
     frame = in_percent(frame[[*frame.columns.drop(["p_from", "misfit_matters"]), "p_from"]])
     cells = pd.concat({key: test.table for key, test in tests.items()}, names=["group", "method", "cell"])
     cells = cells.reset_index()
-    cells_file = context.keep_under("expected.csv", cells, fit=plan.name)
+    cells_file = context.keep_under("expected.csv", cells, fit=name)
+    return [
+        ResultTable("Chi-square tests", _without_only_group(frame), True, file),
+        ResultTable("Observed and expected", _without_only_group(cells), file=cells_file),
+    ]
+
+
+def _test_tables(
+    plan: FitPlan, fits: Mapping[Key, Fit], tests: Mapping[Key, ChiSquare], context: Context
+) -> list[ResultTable]:
+    tables = chi_square_tables(plan.name, fits, tests, context)
     if _has_few_groups(plan):
-        return [
-            ResultTable("Chi-square tests", _without_only_group(frame), True, file),
-            ResultTable("Observed and expected", _without_only_group(cells), file=cells_file),
-        ]
+        return tables
+    frame, file = tables[0].frame, tables[0].file
     in_terminal = "mle" if "mle" in plan.methods else plan.methods[0]
     return [
         ResultTable(
