@@ -131,7 +131,7 @@ class ProcessLaw(HasStarts, FollowsLives):
                 ages = np.flatnonzero(pooled == number)
                 labels.append(f"{women}, aged {_AGE_GROUPS[ages[0]]}-{_AGE_GROUPS[ages[-1] + 1] - 1}")
 
-        def in_own_bin(numbers: Floats) -> Sparse:
+        def in_own_bin(numbers: np.ndarray) -> Sparse:
             return csr_array((numbers, own, np.arange(len(table) + 1)), (len(table), len(labels)))
 
         def expectation(at: Values) -> tuple[Sparse, Sparse]:
