@@ -14,7 +14,7 @@ from fecund.numerics import ops
 from fecund.numerics.incomplete_gamma import log_survival, survival
 from fecund.numerics.jet import Jet
 from fecund.numerics.ops import Value
-from fecund.support.arrays import Floats
+from fecund.support.arrays import Bools, Floats
 
 # A function's value under (), and its derivatives under the names of the parameters that they are in.
 _Derivatives = dict[tuple[str, ...], Floats | float]
@@ -49,8 +49,8 @@ def log_mean_survival(by_span: Gamma, by_time: Gamma, spans: Windows) -> Value:
     parts -= areas.take(spans.ends, axis=-1)
 
     # Before the mean, the areas give how far the span's mean is from 1. A span across it needs the distance.
-    whole = is_low.take(spans.ends, axis=-1)
-    across = np.nonzero(is_low.take(spans.starts, axis=-1) & ~whole)
+    whole = is_low[..., spans.ends]
+    across = np.nonzero(is_low[..., spans.starts] & ~whole)
     own = Gamma(*(np.broadcast_to(value, whole.shape)[across] for value in plain))
     distance = _distance_to_mean(own, spans.times[spans.starts[across[-1]]])
     for part, key in zip(parts, keys, strict=True):
@@ -64,7 +64,7 @@ def log_mean_survival(by_span: Gamma, by_time: Gamma, spans: Windows) -> Value:
     return found.of(list(jets.values())) if jets else found
 
 
-def _smaller_area(gamma: Gamma, t: Floats, varied: list[str]) -> tuple[Floats, _Derivatives]:
+def _smaller_area(gamma: Gamma, t: Floats, varied: list[str]) -> tuple[Bools, _Derivatives]:
     """Whether each time is before the mean, and the smaller area with the derivatives that are needed."""
     from scipy.special import digamma, gammaln, zeta
 
@@ -72,16 +72,14 @@ def _smaller_area(gamma: Gamma, t: Floats, varied: list[str]) -> tuple[Floats, _
     x = rate * (t - rest)
     gap = shape - x
     is_low, scale = gap > 0, 1 / rate
-    tail: Floats
     if not varied:
         log_above, safe = log_survival(shape, x), np.where(x > 0, x, 1.0)
         height = np.where(x > 0, np.exp(shape * np.log(safe) - safe - gammaln(shape)), 0.0)
-        tail = np.where(is_low, np.expm1(log_above), np.exp(log_above))
-        return is_low, {(): (gap * tail + height) * scale}
+        return is_low, {(): (gap * _tail(is_low, log_above) + height) * scale}
 
     found = survival(shape, x, in_shape="shape" in varied)
     above = np.exp(found.value)
-    tail = np.where(is_low, np.expm1(found.value), above)
+    tail = _tail(is_low, found.value)
     height = found.fall * above
     outer = shape * tail + height
     area: _Derivatives = {
@@ -103,6 +101,11 @@ def _smaller_area(gamma: Gamma, t: Floats, varied: list[str]) -> tuple[Floats, _
             ("shape", "rest"): slope,
         }
     return is_low, area
+
+
+def _tail(is_low: Bools, log_above: Floats) -> Floats:
+    """Q − 1 before the mean, and Q from there on."""
+    return np.where(is_low, np.expm1(log_above), np.exp(log_above))
 
 
 def _distance_to_mean(gamma: Gamma, t: Floats) -> _Derivatives:
