@@ -20,7 +20,7 @@ try:
     from isal.igzip import open as open_gzip
     from isal.isal_zlib import error as InflateError
 except ImportError:
-    from gzip import open as open_gzip  # type: ignore[assignment]
+    from gzip import open as open_gzip
     from zlib import error as InflateError  # type: ignore[assignment]
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
@@ -35,7 +35,15 @@ _DOCUMENTATION = re.compile(
     r"metadata|notes?)(?![a-z])",
     re.IGNORECASE,
 )
-_DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, InflateError, lzma.LZMAError)
+_DAMAGE: tuple[Any, ...] = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    UnicodeError,
+    zipfile.BadZipFile,
+    InflateError,
+    lzma.LZMAError,
+)
 _MOST_LAYERS = 3
 # A block is still in the processor's cache when it is checked and written.
 _BLOCK = 2**18
