@@ -42,14 +42,14 @@ def analyse_survey(
     inputs = {path.resolve() for path in (*paths, *filter(None, [population, places.file, places.names]))}
     check_folder(folder, inputs, (*FILES, ANALYSIS_FILE))
     _refuse_edited(folder / ANALYSIS_FILE)
-    check_files(by, population, places)
+    columns = check_files(by, population, places)
     if absent := [path for path in paths if not path.exists()]:
         raise DataError(f"There is no file {absent[0]}. Check its name and folder.")
     context = Context(folder.resolve(), progress=progress, files_read=inputs)
     announce("Opening the survey" if len(readings) == 1 else "Opening the surveys", progress)
     # Each survey is read once, for both the draft and the run.
     keys = _read(readings, folder, context)
-    areas = area_keys(context, SURVEY, by, population, places, partial(_named_from, folder))
+    areas = area_keys(context, SURVEY, by, population, columns, places, partial(_named_from, folder))
     people = _named_from(folder, population) if population else None
     text = Draft(context.surveys[SURVEY], keys, by, people, areas).text()
     spec = read_spec(tomllib.loads(text))

@@ -4,17 +4,16 @@ import os
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import pandas as pd
 
 from fecund.analysis.fit_names import Fitted, model_words
 from fecund.analysis.schema import Spec
 from fecund.analysis.store import FitStore
-from fecund.areas.maps.map import Map
-from fecund.areas.result import SmallAreas
 from fecund.estimation.fit import Fit
 from fecund.estimation.result import METHODS
+from fecund.projection.population import Population
 from fecund.projection.result import Projection
 from fecund.report.content import Input
 from fecund.support.errors import DataError, require_choice
@@ -24,6 +23,11 @@ from fecund.support.wording import listed, some
 from fecund.surveys.survey import Survey
 from fecund.tables.table import Table
 from fecund.trends.trend import FertilityTrend
+
+# These would load SciPy for every fit.
+if TYPE_CHECKING:
+    from fecund.areas.maps.map import Map
+    from fecund.areas.result import SmallAreas
 
 Defined = TypeVar("Defined")
 Method = Literal["moments", "mle", "bayes"]
@@ -53,7 +57,8 @@ class Smoothed(NamedTuple):
     survey: str
     by: str
     within: str | None
-    estimates: dict[str, SmallAreas]
+    are_many_and_small: bool
+    estimates: dict[str, "SmallAreas"]
 
 
 @dataclass
@@ -84,8 +89,9 @@ class Context:
     outputs: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
     inputs: list[Input] = field(default_factory=list)
     projection: Projection | None = None
-    # Maps, by the keys that say how to read each, and the tables of [small_areas] by name.
-    maps: dict[str, Map] = field(default_factory=dict)
+    # Maps and populations by area, under the keys that say how to read each.
+    maps: dict[str, "Map"] = field(default_factory=dict)
+    populations: dict[str, dict[Any, Population]] = field(default_factory=dict)
     smoothed: dict[str, Smoothed] = field(default_factory=dict)
     # What works out the trend of [trend], once.
     trend: Callable[[], FertilityTrend] | None = None
@@ -119,10 +125,11 @@ class Context:
         return _named("surveys", name, self.surveys)
 
     def is_smoothed(self, survey: str, by: list[str], measure: str) -> bool:
-        """Whether these groups have smoothed estimates, which findings then use in place of direct ones."""
+        """Whether these groups are many and small, and have smoothed estimates for the findings to use."""
         return any(
             own.survey == survey and set(by) in ({own.by}, {own.by, own.within}) and measure in own.estimates
             for own in self.smoothed.values()
+            if own.are_many_and_small
         )
 
     def tables(self, name: str) -> dict[str, Table]:
