@@ -1,6 +1,7 @@
 """One round's births and woman-years by single age and calendar year, with its design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +35,10 @@ def side_of(month: Ints, interview: Ints, cut_off: int | None) -> Ints:
     """Where each month lies in relation to the cut-off."""
     first_after = interview - USUAL_CUT_OFF_MONTHS if cut_off is None else 12 * (cut_off - 1900) + 1
     return np.clip((first_after - 1 - month) // 12, AFTER, BEFORE)
+
+
+def _period_key(year: Ints, side: Ints, is_published: Bools) -> Ints:
+    return (year * 5 + side - AFTER) * 2 + is_published
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,27 @@ class Lexis:
     @property
     def is_recent(self) -> Bools:
         return self.side < JUST_BEFORE
+
+    @cached_property
+    def period(self) -> Ints:
+        """A number for each year, or for each part of one that is divided. The cells of one differ in age."""
+        return np.unique(_period_key(self.year, self.side, self.is_published), return_inverse=True)[1]
+
+    @property
+    def period_date(self) -> Floats:
+        """The mean date of each cell's period."""
+        return (np.bincount(self.period, self.exposure * self.date) / self._period_exposure)[self.period]
+
+    @property
+    def period_length(self) -> Floats:
+        """How many years of the average woman's history lie in each cell's period."""
+        year = np.unique(self.year, return_inverse=True)[1]
+        share_of_year = self._period_exposure[self.period] / np.bincount(year, self.exposure)[year]
+        return share_of_year * self.months_seen[year] / 12
+
+    @property
+    def _period_exposure(self) -> Floats:
+        return np.bincount(self.period, self.exposure).astype(float)
 
     def covariance(self, values: Floats, rate: Floats) -> Floats:
         """The design's covariance of Σ (births − rate × exposure) × values. ``values`` has a row per cell."""
@@ -159,7 +185,7 @@ def lexis_of(months: Months, cut_off: int | None) -> Lexis:
     sample, year = months.sample, year_of(months.month)
     side = side_of(months.month, months.interview, cut_off)
     is_published = months.interview - months.month <= 12 * PUBLISHED_YEARS
-    key = ((year * 200 + months.age) * 5 + side - AFTER) * 2 + is_published
+    key = _period_key(year, side, is_published) * 200 + months.age
     _, example, cell = np.unique(key, return_index=True, return_inverse=True)
     exposure, birth_cell = np.bincount(cell, months.exposure), cell[months.birth_place]
     # A month of the year that never has a birth has no exposure, and so a whole cell may have none.

@@ -55,7 +55,7 @@ class Pooled:
         self.years: Ints = np.arange(self._year.min(), self._year.max() + 1)
         self._surface = Surface(ages, (int(self.years[0]), int(self.years[-1])))
 
-        smooth = self._surface.blocks(self._age, self._joined("date"))
+        smooth = self._surface.blocks(self._age, self._joined("period_date"))
         blocks = smooth | misdating(tables)
         if corrects:
             blocks |= reporting_errors(self._round, self._joined("side"), len(tables))

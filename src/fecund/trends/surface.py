@@ -88,9 +88,16 @@ def _bends(points: int) -> Floats:
 
 
 def misdating(tables: Sequence[Lexis]) -> dict[str, Block]:
-    """A term for each year of each round, so that a large round's heaps are not taken for the trend."""
-    columns = [table.year[:, None] == np.unique(table.year) for table in tables]
-    return {"misdating": Block(block_diag(*columns).astype(float), _MISDATING)}
+    """A term for each period of each round, so that a large round's heaps are not taken for the trend.
+
+    The parts of a year need terms of their own, or the gap between them would pass for an exact measure of
+    the trend's slope. A shorter period varies more, so that a year varies alike however it is divided.
+    """
+    columns = [
+        (table.period[:, None] == np.unique(table.period)) / np.sqrt(table.period_length)[:, None]
+        for table in tables
+    ]
+    return {"misdating": Block(block_diag(*columns), _MISDATING)}
 
 
 def shared_errors(side: Ints) -> Block:
