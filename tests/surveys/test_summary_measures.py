@@ -1,6 +1,7 @@
 """The general fertility rate and median ages, against pandas and a jackknife of the clusters."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fecund as fc
@@ -71,3 +72,12 @@ def test_a_general_rate_of_some_ages_is_refused(survey):
             survey.subset(ages=ages).general_fertility_rate()
     with pytest.raises(fc.DataError, match="15-44"):
         survey.general_fertility_rate(by="age_group")
+
+
+@pytest.mark.parametrize("married", [6, 7, 10, 14, 15])
+def test_exactly_half_is_enough_for_a_median(married):
+    """Shares such as six twelfths add up to a little under a half."""
+    ages = [*range(24, 24 - married, -1), *[np.nan] * married]
+    women = pd.DataFrame({"v012": 25, "v511": ages, "v501": np.isfinite(ages).astype(int), "v201": 0})
+    women["v005"] = 1e6
+    assert fc.read_survey(women, progress=False).median_age()["estimate"].item() == pytest.approx(25)

@@ -87,3 +87,22 @@ def test_analyse_pools_the_rounds_and_analyses_the_latest(folder, trend, sound):
 def test_analyse_refuses_files_that_do_not_make_rounds(folder):
     assert analyse("aa", "aa") == analyse("ab", "a") == 2
     assert not (folder / "out").exists()
+
+
+def test_a_projection_says_that_an_outside_series_set_its_level(sound):
+    matched = fc.fertility_trend(sound[2], outside={2008: 1.5, 2009: 1.5}, match_outside=True)
+    notes = {note.code: note for note in projected({"trend": matched}, draws=0)[0].notes}
+    assert "outside series" in notes["starts_from_trend"]
+    assert notes["far_from_outside"].is_warning
+
+
+def test_a_report_says_that_the_correction_is_off_and_what_set_the_level(folder):
+    surveys = "".join(
+        f'[surveys.{name}]\nfile = "{name}.csv"\nbirths = "{name}_births.csv"\n' for name in "ab"
+    )
+    options = "correct = false\nmatch_outside = true\noutside = { 1995 = 3.5, 1996 = 3.5 }"
+    (folder / "own.toml").write_text(f'version = 1\n{surveys}[trend]\nsurveys = ["a", "b"]\n{options}\n')
+    fc.run_analysis(folder / "own.toml", out=folder / "out", progress=False)
+    report = (folder / "out" / "report.html").read_text()
+    assert "turned off" in report
+    assert "at the level of the outside series" in report

@@ -334,13 +334,16 @@ def _from_trend(
         if trend.is_corrected
         else "sampling"
     )
+    if any(note.code == "level_from_outside" for note in trend.notes):
+        covers = "the trend's shape but no error in the outside series that set its level"
     text = (
         f"Total fertility starts from the trend's {latest['estimate']:.2f} in {table.index[-1]}. Its "
         f"standard error of {latest['se']:.2f}, which covers {covers}, is in the bands."
     )
     if trend.ages[1] < CHILDBEARING_AGES[1]:
         text += f" The trend lacks births over age {trend.ages[1]}."
-    notes = [Note("starts_from_trend", text), *(note for note in trend.notes if note.code == "not_converged")]
+    doubts = [note for note in trend.notes if note.code in ("not_converged", "far_from_outside")]
+    notes = [Note("starts_from_trend", text), *doubts]
     return path, notes + TYPICAL.notes(latest["estimate"], int(table.index[-1]), end)
 
 

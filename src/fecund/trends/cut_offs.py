@@ -7,6 +7,7 @@ import numpy as np
 
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
+from fecund.support.wording import listed
 from fecund.surveys.estimates.quality import CUT_OFFS
 from fecund.trends.lexis import Months, date_of, months_of, side_of, year_of
 from fecund.trends.rounds import Round
@@ -37,6 +38,13 @@ def with_cut_offs_found(
                 )
                 notes.append(Note("cut_off_found", text))
         found.append(each)
+    if unknown := [each.name for each in found if each.cut_off is None]:
+        text = (
+            f"The births of {listed(unknown)} show no clear cut-off, so it is taken to be five years before "
+            "each interview. Another would make the correction too small: give the questionnaire's year as "
+            "cut_offs=."
+        )
+        notes.append(Note("cut_off_assumed", text))
     return found, notes
 
 
@@ -53,17 +61,24 @@ def _clear_cut_off(months: Months) -> int | None:
     month, interview = months.month[example], months.interview[example]
     trend = Block(np.vander((date_of(month) - date_of(month).mean()) / 10, 4), UNKNOWN, is_held=True)
 
-    def tried(cut_off: int | None) -> tuple[float, bool]:
-        """The log-likelihood, and whether births step down at the cut-off."""
+    year = np.unique(year_of(month), return_inverse=True)[1]
+
+    def tried(cut_off: int | None) -> tuple[float, float, bool]:
+        """The log-likelihood, the years' dispersion about the fit, and whether births step down there."""
         errors = shared_errors(side_of(month, interview, cut_off))
         fit = fit_poisson({"trend": trend, "errors": errors}, births, expected)
         recent, moved = fit.coefficients[fit.positions["errors"]]
-        return float(births @ np.log(fit.rate) - expected @ fit.rate), 2 * moved > recent
+        fitted = np.bincount(year, expected * fit.rate)
+        pearson = np.sum((np.bincount(year, births) - fitted) ** 2 / fitted)
+        dispersion = max(pearson / max(len(fitted) - len(fit.coefficients), 1), 1)
+        return float(births @ np.log(fit.rate) - fitted.sum()), float(dispersion), 2 * moved > recent
 
-    best, highest = None, tried(None)[0] + _CLEAR_GAIN
+    usual = tried(None)[0]
+    best, highest = None, usual
     began, earliest = int(year_of(interview).min()), int(year_of(month).min())
     for cut_off in (began - back for back in CUT_OFFS if began - back >= earliest + _YEARS_BEYOND):
-        loglik, steps_down = tried(cut_off)
-        if steps_down and loglik > highest:
+        loglik, dispersion, steps_down = tried(cut_off)
+        # Where years of birth are heaped, a step must stand out from those between the other years.
+        if steps_down and loglik > max(highest, usual + _CLEAR_GAIN * dispersion):
             best, highest = cut_off, loglik
     return best

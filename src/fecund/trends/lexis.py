@@ -145,6 +145,10 @@ def months_of(sample: Sample, ages: tuple[int, int], years: int) -> Months:
             f"These women had {is_seen.sum()} births at ages {ages[0]}-{ages[1]} in the last {years} years, "
             f"and a trend needs {_FEWEST_BIRTHS}. Take a wider group, or more ages."
         )
+    if np.ptp(records.sampling.cluster[women]) == 0:
+        raise NoRecords(
+            "These women are all in one cluster, which cannot show how clusters vary. Take a wider group."
+        )
     mother, birth_place = mother[is_seen], birth_place[is_seen]
 
     # Kish's effective number of births, over their weighted number.

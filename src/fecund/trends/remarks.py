@@ -25,6 +25,16 @@ _ASSUMED = Note(
     "The correction takes a later round's report of the same years to be right. Women who die or migrate "
     "between rounds, and differences between the rounds' samples, look like errors of reporting.",
 )
+_PARTLY_MODELLED = Note(
+    "partly_modelled",
+    "Earlier years are seen only at younger ages. The part of each total that follows from the age pattern "
+    "of other years is in the column modelled.",
+)
+
+
+def for_any_group(note: Note) -> Note:
+    """Without the figures that would make a note of its own for every group."""
+    return _PARTLY_MODELLED if note.code == _PARTLY_MODELLED.code else note
 
 
 def remarks(found: Reconstruction, tables: Tables, wants_correction: bool, sets_level: bool) -> list[Note]:
@@ -35,11 +45,11 @@ def remarks(found: Reconstruction, tables: Tables, wants_correction: bool, sets_
     if (unknown := tables.rounds[["direct", "direct_se"]].isna().any(axis=1)).any():
         text = (
             f"In {listed(tables.rounds.index[unknown])}, some age was seen in one cluster or none in the "
-            "last three years, so the round's own total or its error is NaN."
+            "last three years, so the totals for those years or their errors are NaN."
         )
         notes.append(Note("unobserved", text))
     if found.outside is not None:
-        notes.append(_on_outside(found, sets_level))
+        notes += _on_outside(found, sets_level)
     return notes
 
 
@@ -97,7 +107,7 @@ def _spans(years: pd.Index) -> str:
     return listed(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
 
 
-def _on_outside(found: Reconstruction, sets_level: bool) -> Note:
+def _on_outside(found: Reconstruction, sets_level: bool) -> list[Note]:
     gap = float(np.expm1(found.above_outside(found.pooled).value.item()))
     side = "above" if gap > 0 else "below"
     text = f"In the years that both have, the surveys' trend is {abs(gap):.1%} {side} the outside series."
@@ -106,8 +116,12 @@ def _on_outside(found: Reconstruction, sets_level: bool) -> Note:
             " It is scaled to meet that series on average. The intervals take the series to be exact, and "
             "cover the trend's shape alone."
         )
+    notes = [Note("level_from_outside" if sets_level else "beside_outside", text)]
     if abs(gap) > _FAR_FROM_OUTSIDE:
         youngest, oldest = found.ages
-        text += f" Check that the series is in births per woman at ages {youngest}-{oldest}."
-        return Note.warning("far_from_outside", text)
-    return Note("level_from_outside" if sets_level else "beside_outside", text)
+        text = (
+            "The outside series is far from the surveys' trend. Check that it is in births per woman at ages "
+            f"{youngest}-{oldest}."
+        )
+        notes.append(Note.warning("far_from_outside", text))
+    return notes

@@ -1,7 +1,7 @@
 """The rounds that a trend is given: their order and names, and the groups that they have in common."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,9 @@ from fecund.support.messages import option
 from fecund.support.notes import Note
 from fecund.support.wording import listed, some
 from fecund.surveys.estimates.fertility import refuse_mothers_only
-from fecund.surveys.estimates.sample import Key, Sample, age_range, group_name
+from fecund.surveys.estimates.sample import Key, Sample, age_range, group_name, picked_by_age
 from fecund.surveys.records.coverage import CHILDBEARING_AGES
+from fecund.surveys.schema.groups import bare_name
 from fecund.surveys.survey import Survey, sample_of
 from fecund.trends.lexis import year_of
 
@@ -36,6 +37,14 @@ class Round:
     @property
     def interviews(self) -> np.ndarray:
         return self.sample.records.interview[self.sample.women].astype(np.intp)
+
+    @property
+    def youngest(self) -> int:
+        """The youngest age that it covers up to the interview. Women aged 15 stand for all younger ages."""
+        youngest = self.sample.coverage[0].ages[0]
+        if picked_by_age(self.sample):
+            youngest = max(youngest, self.sample.known_ages()[0])
+        return youngest if youngest > CHILDBEARING_AGES[0] else _YOUNGEST_MOTHERS
 
     @property
     def oldest(self) -> int:
@@ -91,6 +100,11 @@ def _split(name: str | None, sample: Sample) -> list[Round]:
         raise DataError(
             "Women picked by their marital status at the interview do not stand for those of earlier years. "
             "Take all women."
+        )
+    if sample.picked_by & sample.age_columns:
+        raise DataError(
+            "Women picked by a column of ages were of other ages in earlier years. Take all women, and "
+            "choose the ages at a birth with " + option("ages") + "."
         )
     sample = sample.with_births_of_last(12).usable("own birth date")
     surveys = sample.records.surveys
@@ -164,17 +178,24 @@ def _birth_dates(survey: Round) -> np.ndarray:
 
 def ages_of(rounds: Sequence[Round], ages: object) -> tuple[int, int]:
     """The ages asked for, or else those of 15-49 that some round covers."""
-    covered = max(each.oldest for each in rounds)
+    first, last = min(each.youngest for each in rounds), max(each.oldest for each in rounds)
     if ages is None:
-        ages = CHILDBEARING_AGES[0], min(max(covered, CHILDBEARING_AGES[0]), CHILDBEARING_AGES[1])
+        start = max(first, CHILDBEARING_AGES[0])
+        ages = start, max(min(last, CHILDBEARING_AGES[1]), start)
     youngest, oldest = age_range(ages)
-    if youngest < _YOUNGEST_MOTHERS or oldest > covered:
+    if youngest < first or oldest > last:
         raise DataError(
-            f"These surveys show births at ages {_YOUNGEST_MOTHERS} to {covered} at most. Keep "
+            f"These surveys show births at ages {first} to {last} at most. Keep "
             + option("ages")
             + " within those."
         )
     return youngest, oldest
+
+
+def spelling_of(group: Hashable) -> tuple[str, ...]:
+    """What the names of one group have in common, such as "[jm] Jammu & Kashmir" and "jammu and kashmir"."""
+    names = map(name_text, group if isinstance(group, tuple) else [group])
+    return tuple(name_key(bare_name(name) or name) for name in names)
 
 
 def common_groups(rounds: Sequence[Round], by: Sequence[str]) -> tuple[dict[Key, list[Round]], list[Note]]:
@@ -193,7 +214,7 @@ def common_groups(rounds: Sequence[Round], by: Sequence[str]) -> tuple[dict[Key,
                 "years. Choose another column in " + option("by") + "."
             )
         for key, group in groups:
-            spelling = tuple(name_key(name_text(part)) for part in key)
+            spelling = spelling_of(key)
             names.setdefault(spelling, key)
             earlier = parts.setdefault(spelling, [])
             if earlier and earlier[0].name == each.name:
@@ -232,7 +253,7 @@ def _matching_notes(
     if partial:
         text = (
             f"Some groups are not in every round, and rest on those that have them: {some(partial, 12)}. If "
-            "two names mean one group, give it one name in both files."
+            "two names mean one group, pool each survey's subset of it, or give it one name in both files."
         )
         notes.append(Note.warning("groups_not_matched", text))
     return notes

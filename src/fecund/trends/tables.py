@@ -156,11 +156,14 @@ class Reconstruction:
     def _published(self, position: int, critical: float) -> dict[str, object]:
         """A round's own total for its last three years, beside the trend's for the same women and months."""
         each = self.rounds[position]
-        youngest, oldest = self.ages[0], min(self.ages[1], each.oldest)
+        youngest, oldest = max(self.ages[0], each.youngest), min(self.ages[1], each.oldest)
         width = 5 if youngest % 5 == 0 and (oldest + 1) % 5 == 0 else 1
         classes = AgeClasses(youngest, width, (oldest + 1 - youngest) // width)
         direct = fertility_rates(each.sample, classes, PUBLISHED_YEARS, False, "TFR")[0].loc["TFR"]
         pooled = self._with_limits(self.pooled, self.pooled.published_total(position, classes), critical)
+        if np.isnan(direct["estimate"]):
+            # A total that lacks some ages would look too low.
+            pooled = dict.fromkeys(pooled, np.array([np.nan]))
         return {
             "date": self.pooled.published_date(position),
             "women": len(each.sample.women),

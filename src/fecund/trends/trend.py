@@ -1,13 +1,12 @@
 """``fertility_trend`` and its result."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from fecund.areas.maps.matching import name_key, name_text
 from fecund.estimation.inference.display import Displayed
 from fecund.estimation.inference.intervals import critical_value
 from fecund.support.errors import DataError
@@ -20,8 +19,8 @@ from fecund.surveys.records.faults import NoRecords
 from fecund.surveys.schema.layout import as_names
 from fecund.trends.cut_offs import with_cut_offs_found
 from fecund.trends.lexis import PUBLISHED_YEARS, Lexis, lexis_of, months_of
-from fecund.trends.remarks import remarks
-from fecund.trends.rounds import CutOffs, Round, Surveys, ages_of, common_groups, rounds_of
+from fecund.trends.remarks import for_any_group, remarks
+from fecund.trends.rounds import CutOffs, Round, Surveys, ages_of, common_groups, rounds_of, spelling_of
 from fecund.trends.tables import Reconstruction, Tables
 
 Outside: TypeAlias = pd.Series | pd.DataFrame | Mapping[int, float]
@@ -69,11 +68,12 @@ class FertilityTrend(Displayed):
         return "omission" in self.rounds
 
     def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
-        names = self.rounds.index.get_level_values("round").unique()
+        names = self.rounds["date"].groupby(level="round").mean().sort_values().index
         heading = f"Total fertility at ages {age_label(*self.ages)}, from the {_surveys_named(names)}"
         columns = ["estimate", "lower", "upper", "modelled"]
         if self.is_corrected:
             heading += ", corrected for errors of reporting"
+            heading += " where rounds overlap" if self.rounds["omission"].isna().any() else ""
             columns.insert(3, "uncorrected")
         heading += f"\nIntervals are at {100 * self.level:g}%. Each round's own figure is in .rounds."
         if "outside" in self.table:
@@ -102,8 +102,8 @@ def fertility_trend(
     surveys
         One ``Survey``, a list of them, or a dict of them by name. Otherwise a round is named by its years.
     ages
-        The youngest and oldest age at a birth, such as ``(15, 34)``. By default they are 15 to 49, or to
-        the oldest age that a round covers.
+        The youngest and oldest age at a birth, such as ``(15, 34)``. By default they are 15 to 49, or as
+        many of those as a round covers.
     by
         Columns whose groups each get a trend, such as "state". Groups are matched by name.
     years
@@ -136,19 +136,22 @@ def fertility_trend(
     by = as_names("by", by)
     span = ages_of(rounds, ages)
     depth, notes = _years_used(rounds, years)
+    on_cut_offs: list[Note] = []
     if correct and len(rounds) > 1:
-        rounds, found = with_cut_offs_found(rounds, span, depth)
-        notes += found
+        rounds, on_cut_offs = with_cut_offs_found(rounds, span, depth)
 
     def reconstruct(own: Sequence[Round], key: Key = (), trends: int = 1) -> tuple[Tables, list[Note]]:
         own, lexis, notes = _tabulated(own, span, depth, may_leave_out=bool(by))
         series = _outside_series(outside, by, key, match_outside)
+        if outside is not None and series is None:
+            notes.append(Note("no_outside", "The outside series has no figures under this name."))
         found = Reconstruction(own, lexis, span, correct, series, match_outside)
         tables = found.tables(level, trends)
         return tables, [*remarks(found, tables, correct, match_outside), *notes]
 
     if not by:
         tables, own_notes = reconstruct(rounds)
+        notes += on_cut_offs if "omission" in tables.rounds else []
         return FertilityTrend(
             **vars(tables), ages=span, by=(), level=level, notes=distinct([*own_notes, *notes])
         )
@@ -164,7 +167,8 @@ def fertility_trend(
         raise too_small[0][1]
     if too_small:
         left_out = some([group_name(by, key) for key, _ in too_small], 12)
-        notes.append(Note("empty_groups", f"Left out for want of births: {left_out}."))
+        notes.append(Note("empty_groups", f"Left out for want of births or of clusters: {left_out}."))
+    notes += on_cut_offs if any("omission" in tables.rounds for tables, _ in results.values()) else []
     notes = [*matching_notes, *notes, *_across_groups(by, {key: own for key, (_, own) in results.items()})]
     frames = {
         name: pd.concat({key: getattr(tables, name) for key, (tables, _) in results.items()}, names=by)
@@ -202,7 +206,8 @@ def _tabulated(
         except DataError as error:
             if not (may_leave_out and isinstance(error, NoRecords)):
                 raise each.named_in(error) from None
-            notes.append(Note("round_left_out", f"Round {each.name} has too few births, and is left out."))
+            text = f"Round {each.name} has too few births or clusters, and is left out."
+            notes.append(Note("round_left_out", text))
             continue
         used.append(each)
         tables.append(table)
@@ -210,7 +215,9 @@ def _tabulated(
         own = [Note("design", f"Design: {sampling.description}."), *table.sample.notes]
         notes += [note.about(f"Round {each.name}") for note in (*own, *sampling.thinness(table.sample.women))]
     if not used:
-        raise NoRecords("No round has enough births in any group. Take wider groups, or more ages.")
+        raise NoRecords(
+            "No round has enough births and clusters in any group. Take wider groups, or more ages."
+        )
     return used, tables, notes
 
 
@@ -218,10 +225,11 @@ def _across_groups(by: Sequence[str], notes: Mapping[Key, list[Note]]) -> list[N
     """Each note once. One that not every group has is given the names of those that do."""
     groups_with: dict[Note, list[str]] = {}
     for key, own in notes.items():
-        for note in distinct(own):
+        for note in distinct(map(for_any_group, own)):
             groups_with.setdefault(note, []).append(group_name(by, key))
     return [
-        note if len(names) == len(notes) else note.about(some(names)) for note, names in groups_with.items()
+        note if len(names) == len(notes) or note.code == "design" else note.about(some(names))
+        for note, names in groups_with.items()
     ]
 
 
@@ -236,23 +244,27 @@ def _outside_series(
     if not isinstance(outside, pd.DataFrame):
         raise DataError("With groups, outside must be a DataFrame by year, with a column for each group.")
 
-    def spelling(name: Hashable) -> list[str]:
-        return [name_key(name_text(part)) for part in (name if isinstance(name, tuple) else [name])]
-
-    for column in outside:
-        if spelling(column) == spelling(key):
-            return _checked_series(outside[column])
+    by_year = _by_year(outside)
+    for column in by_year:
+        if spelling_of(column) == spelling_of(key) and by_year[column].notna().any():
+            return _checked_series(by_year[column])
     if is_required:
         raise DataError(
-            f"The outside series has no column for {group_name(by, key)}, so it cannot set its level. "
-            "Add one, or leave the group out with subset."
+            f"The outside series has no figures for {group_name(by, key)}, so it cannot set its level. "
+            "Add its column, or leave the group out with subset."
         )
     return None
 
 
+def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table that was read from a file has its years in a column."""
+    years = [column for column in frame if spelling_of(column) == ("year",)]
+    return frame.set_index(years[0]) if years else frame
+
+
 def _checked_series(given: object) -> pd.Series:
     if isinstance(given, pd.DataFrame):
-        frame = given.set_index("year") if "year" in given else given
+        frame = _by_year(given)
         given = frame.iloc[:, 0] if frame.shape[1] == 1 else None
     form = "Give births per woman by calendar year, as {2015: 2.3, 2016: 2.3}."
     if not isinstance(given, pd.Series | Mapping):

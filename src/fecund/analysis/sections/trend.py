@@ -53,7 +53,7 @@ class TrendSpec(Spec):
 
 def trend_section(spec: TrendSpec, context: Context) -> Section:
     assert context.trend is not None
-    parts = [_whole(context.trend(), context)]
+    parts = [_whole(context.trend(), spec, context)]
     if spec.by:
         try:
             parts.append(_groups(spec.estimate(context, by=spec.by), parts[0], context))
@@ -76,7 +76,7 @@ def _kept(trend: FertilityTrend, context: Context) -> dict[str, tuple[pd.DataFra
     return {name: (frame, context.keep(f"{name}.csv", frame)) for name, frame in frames.items()}
 
 
-def _whole(trend: FertilityTrend, context: Context) -> Section:
+def _whole(trend: FertilityTrend, spec: TrendSpec, context: Context) -> Section:
     kept = _kept(trend, context)
     rounds, file = kept["trend_rounds"]
     shown = ["round", "ages", "direct", "direct_se", "reconstructed", "lower", "upper", "checked"]
@@ -90,14 +90,14 @@ def _whole(trend: FertilityTrend, context: Context) -> Section:
     years, file = kept["trend"]
     hidden = ["by", "group", "date", "se", "uncorrected_lower", "uncorrected_upper"]
     tables.append(ResultTable("Total fertility by year", years.drop(columns=hidden), False, file))
-    course, check = _course(trend), _check(trend)
+    course, check = _course(trend, spec.match_outside), _check(trend)
     figure = Figure("Total fertility by year, from every round", "trend", trend, guide=_GUIDE)
     headline = Headline("trend", f"{course} {check}".strip(), figure)
     findings = tuple(filter(None, [course, check]))
     return Section("", findings, tuple(tables), (figure,), tuple(without(trend.notes, "design")), (headline,))
 
 
-def _course(trend: FertilityTrend) -> str:
+def _course(trend: FertilityTrend, is_matched: bool) -> str:
     """From the first round's own years, since the ones before are seen only at younger ages."""
     table = trend.table
     first, last = int(trend.rounds["date"].iloc[0]), table.index[-1]
@@ -105,6 +105,8 @@ def _course(trend: FertilityTrend) -> str:
     span = "" if trend.ages == CHILDBEARING_AGES else f" at ages {age_label(*trend.ages)}"
     rounds = len(trend.rounds)
     source = "By this survey" if rounds == 1 else f"By the {rounds} rounds together"
+    if is_matched:
+        source += ", at the level of the outside series"
     return (
         f"{source}, fertility{span} was {with_interval(table.loc[first], style, ' children per woman')} in "
         f"{first}, and {with_interval(table.loc[last], style)} in {last}."
@@ -114,7 +116,8 @@ def _course(trend: FertilityTrend) -> str:
 def _check(trend: FertilityTrend) -> str:
     rounds = trend.rounds
     if not trend.is_corrected:
-        return "No round is checked by another, so the intervals cover sampling only."
+        why = "The correction is turned off" if rounds["checked"].any() else "No round is checked by another"
+        return f"{why}, so the intervals cover sampling only."
     faulty = rounds[rounds["omitted"]]
     if faulty.empty:
         checked = rounds[rounds["checked"]]
@@ -126,7 +129,8 @@ def _check(trend: FertilityTrend) -> str:
         text = f"Set against later rounds, a share of recent births went unreported: {shares}."
     if rounds["displaced"].any():
         text += f" Births seem to have been moved back in {listed(rounds.index[rounds['displaced']])}."
-    return f"{text} The trend allows for that, but no later round checks the last."
+    unchecked = listed(rounds.index[~rounds["checked"]])
+    return f"{text} The trend is corrected by the estimated errors, but no later round checks {unchecked}."
 
 
 def _groups(trend: FertilityTrend, whole: Section, context: Context) -> Section:

@@ -20,6 +20,7 @@ from fecund.report.charts.style import (
 from fecund.support.errors import DataError
 from fecund.support.wording import some
 from fecund.surveys.estimates.sample import age_label
+from fecund.trends.rounds import spelling_of
 from fecund.trends.trend import FertilityTrend
 
 TREND_SIZE = (6.2, 3.7)
@@ -83,8 +84,9 @@ def _of_group(result: FertilityTrend, table: pd.DataFrame, group: Hashable) -> p
             raise DataError(f"This trend has no groups, so it has no {group!r}. Give fertility_trend by=.")
         return table
     groups = result.table.index.droplevel("year").unique()
-    if group not in list(groups):
+    found = [own for own in groups if group is not None and spelling_of(own) == spelling_of(group)]
+    if not found:
         raise DataError(
             f"Say which group to draw, as plot.trend(result, group): {some(list(map(repr, groups)))}."
         )
-    return table.xs(group if isinstance(group, tuple) else (group,), level=list(range(len(result.by))))
+    return table.xs(found[0] if len(result.by) > 1 else (found[0],), level=list(range(len(result.by))))

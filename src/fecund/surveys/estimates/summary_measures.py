@@ -58,14 +58,15 @@ def median_age(sample: Sample, event: str, ages: tuple[int, int]) -> Estimate:
     in_time = age < youngest
     shares = np.bincount(age[in_time].astype(np.intp), weight[in_time], youngest) / everyone.sum()
     index = pd.Index([event], name="first")
-    if shares.sum() < 0.5:
+    # Exactly half must count as half, however the sum is rounded.
+    year = int(np.searchsorted(shares.cumsum(), 0.5 - 1e-12))
+    if year == youngest:
         text = (
             f"Under half of the women aged {age_label(*sample.known_ages())} had had a first {event} by age "
             f"{youngest}, so the median is NaN: it is later than that. For older women, raise "
         )
         note = Note("median_not_reached", text + option("ages") + ".")
         return pd.DataFrame({"estimate": np.nan, "se": np.nan}, index), sample.noting(note)
-    year = int(np.searchsorted(shares.cumsum(), 0.5))
     part = (0.5 - shares[:year].sum()) / shares[year]
     by_median = weight * ((age < year) + part * (age == year))
     woman = np.arange(len(age))

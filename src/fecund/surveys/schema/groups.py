@@ -168,13 +168,13 @@ def wanted_values(source: str, column: Column, wanted: object) -> list[list[int]
 
 def _named_alike(column: Column, wanted: str) -> list[int]:
     labels = [column.labels.get(value, value) for value in column.values]
-    bare = _bare_name(wanted)
-    return [at for at, label in enumerate(labels) if isinstance(label, str) and _bare_name(label) == bare]
+    bare = bare_name(wanted)
+    return [at for at, label in enumerate(labels) if isinstance(label, str) and bare_name(label) == bare]
 
 
-def _bare_name(name: str) -> str:
+def bare_name(name: str) -> str:
     """
-    >>> _bare_name("[jm] Jammu & Kashmir") == _bare_name("jammu and kashmir")
+    >>> bare_name("[jm] Jammu & Kashmir") == bare_name("jammu and kashmir")
     True
     """
     return "".join(_TAG.sub("", unaccented(name)).replace("&", "and").split())
