@@ -176,6 +176,17 @@ def test_noise_and_the_test_of_differences(milk):
     assert "areas_alike" in codes(found) - codes(areas)
 
 
+def test_states_that_differ_are_seen_among_many_noisy_areas():
+    rng, state = np.random.default_rng(0), np.arange(100) // 50
+    noise = rng.normal(size=100)
+    noise = (noise - pd.Series(noise).groupby(state).transform("mean")) / noise.std()
+    frame = pd.DataFrame({"y": noise + 0.8 * state, "se": 1.0, "state": state})
+    assert fc.small_areas(frame, "y").differences_pvalue > 0.05
+    # Two states of 50 differ by 4 standard errors, and there are two tests.
+    for options in ({"within": "state"}, {"formula": "~ state"}):
+        assert fc.small_areas(frame, "y", **options).differences_pvalue == pytest.approx(4 * stats.norm.sf(4))
+
+
 def test_the_test_of_fit_keeps_its_size_and_finds_an_outlier():
     rng = np.random.default_rng(0)
     frames = [pd.DataFrame({"y": rng.normal(0, 1.5, 40), "se": 1.0}) for _ in range(100)]

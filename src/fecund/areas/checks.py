@@ -1,14 +1,15 @@
 """Tests whether the areas differ at all, and whether the model describes how they do."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 from scipy.special import chdtrc, ndtr, ndtri
 
 from fecund.areas.direct import Direct, which
-from fecund.areas.model import Conditional
+from fecund.areas.model import AreaModel, Conditional
 from fecund.estimation.inference.display import Displayed, format_pvalue
 from fecund.support.arrays import Floats
 from fecund.support.messages import option
@@ -51,11 +52,33 @@ class AreaFit(Displayed):
         return self.verdict, self.table.round(1), self.notes
 
 
-def differences_pvalue(direct: Direct) -> float:
-    """Cochran's test that all areas have the same true value."""
-    level = direct.pooled_level()
+def differences_pvalue(direct: Direct, model: AreaModel) -> float:
+    """The test that all areas have the same true value.
+
+    Cochran's test can miss a pattern in many noisy areas. So there is also a test for the covariates, and a
+    score test for each further effect. The least p-value is multiplied by their number.
+    """
+    level, size = direct.pooled_level(), len(model.sampled)
     estimate, noise = direct.working(level)
-    return float(chdtrc(len(level) - 1, ((estimate - level) ** 2 / noise).sum()))
+    residual = (estimate - level) / np.sqrt(noise)
+    pvalues = [chdtrc(len(level) - 1, residual @ residual)]
+
+    columns = (
+        np.column_stack([np.ones(size), model.matrix, model.offset])[model.sampled] / np.sqrt(noise)[:, None]
+    )
+    basis = orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), rcond=1e-10)
+    if basis.shape[1] > 1:
+        pvalues.append(chdtrc(basis.shape[1] - 1, ((residual @ basis) ** 2).sum()))
+
+    flat = replace(model, matrix=np.ones((size, 1)), offset=np.zeros(size), estimate=estimate, noise=noise)
+    alike = Conditional(flat, np.zeros(len(model.effects)))
+    for effect in model.sampled_effects[1:]:
+        # Satterthwaite's scaled chi-square has the statistic's mean and variance.
+        product = effect.times(alike.projection)
+        mean, half_variance = np.trace(product), np.vdot(product, product.T)
+        statistic = alike.weighted_residual @ effect.times(alike.weighted_residual)
+        pvalues.append(chdtrc(mean**2 / half_variance, max(statistic, 0) * mean / half_variance))
+    return float(min(len(pvalues) * min(pvalues), 1))
 
 
 def noise_share(direct: Direct, linked: Floats) -> float:

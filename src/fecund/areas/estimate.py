@@ -129,7 +129,8 @@ def small_areas(
             posterior.moved(change),
         )
         notes += remarks
-    notes += [*_doubts(direct), *outlier_notes(direct, fitted), _DO_NOT_RANK]
+    pvalue = differences_pvalue(direct, model)
+    notes += [*_doubts(direct, pvalue), *outlier_notes(direct, fitted), _DO_NOT_RANK]
     return SmallAreas(
         Smoothed(
             direct=direct,
@@ -142,6 +143,7 @@ def small_areas(
             error=np.sqrt(squared_error),
             shrinkage=shrinkage,
             coefficient_names=names,
+            differences_pvalue=pvalue,
             converged=converged,
             diagnostics=diagnostics,
             map=map,
@@ -252,7 +254,7 @@ def _search_notes(fitted: Conditional, converged: bool) -> list[Note]:
     return [Note.warning("variances_at_zero", text)]
 
 
-def _doubts(direct: Direct) -> list[Note]:
+def _doubts(direct: Direct, differences_pvalue: float) -> list[Note]:
     notes = []
     if not direct.sampled.all():
         text = (
@@ -266,7 +268,7 @@ def _doubts(direct: Direct) -> list[Note]:
             "the intervals more than by the estimates."
         )
         notes.append(Note.warning("few_areas", text))
-    if differences_pvalue(direct) > 0.05:
+    if differences_pvalue > 0.05:
         text = "Sampling error could explain the direct estimates' differences, so any pattern may be noise."
         notes.append(Note.warning("areas_alike", text))
     return notes

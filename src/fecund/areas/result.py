@@ -39,6 +39,7 @@ class Smoothed:
     error: Floats
     shrinkage: Floats
     coefficient_names: list[str]
+    differences_pvalue: float
     converged: bool
     diagnostics: pd.DataFrame | None
     map: Map | None
@@ -163,8 +164,8 @@ class SmallAreas(Displayed):
 
     @property
     def differences_pvalue(self) -> float:
-        """Of Cochran's test that all areas are alike. If it is large, a map may show nothing but noise."""
-        return checks.differences_pvalue(self._inner.direct)
+        """Of the test that all areas are alike. If it is large, a map may show nothing but noise."""
+        return self._inner.differences_pvalue
 
     @property
     def variances(self) -> pd.Series:
