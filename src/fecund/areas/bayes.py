@@ -10,7 +10,7 @@ from fecund.areas.model import Conditional
 from fecund.areas.posterior import Posterior, peak, prior_scale
 from fecund.estimation.bayes import pymc_chains
 from fecund.estimation.bayes.fitting import Settings, mixing
-from fecund.estimation.bayes.priors import as_text, is_hierarchical, parse_prior
+from fecund.estimation.bayes.priors import as_text, is_hierarchical, parse_prior, prior_draws
 from fecund.estimation.bayes.versions import diagnose, pm, pt, pytensor, using_pytensor
 from fecund.estimation.result import Posterior as Chains
 from fecund.support.arrays import Floats
@@ -33,32 +33,36 @@ class Sampled:
 
 
 class _Target:
-    """The log posterior of the SDs' logs, which are measured from their peak in units of their spread."""
+    """The log posterior of the SDs, which are measured from their peak in units of their spread.
 
-    def __init__(self, fitted: Conditional, prior: Callable[[Floats], list[Floats]]) -> None:
+    An SD is the size of a value of either sign. One near 0 then has a bell, where its log has a long tail.
+    """
+
+    def __init__(self, fitted: Conditional, priors: dict[str, str]) -> None:
         centre, root = peak(fitted)
-        self._model, self._prior = fitted.model, prior
-        self._centre, self._spread = 2 * np.log(centre), 2 * np.linalg.norm(root, axis=1) / centre
-        self.recorded = centre**2
+        allowed = np.array([_allowed(name, text) for name, text in priors.items()])
+        self._model, self._prior = fitted.model, _log_prior(priors)
+        self._centre = self.recorded = np.clip(centre**2, allowed[:, 0], allowed[:, 1])
+        self._spread = np.minimum(2 * centre * np.linalg.norm(root, axis=1), np.ptp(allowed, axis=1) / 4)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        log_sd = self._centre + self._spread * point
+        signed = self._centre + self._spread * point
+        sd = self.recorded = np.abs(signed)
         with np.errstate(all="ignore"):
-            sd = self.recorded = np.exp(log_sd)
             try:
                 at = Conditional(self._model, sd**2)
-            except ValueError:
+            except np.linalg.LinAlgError:
                 return -np.inf, 0 * point
             log_prior, slope = self._prior(sd)
-            gradient = 2 * sd**2 * at.score(restricted=True) + sd * slope + 1
-            return float(at.loglik(restricted=True) + log_prior + log_sd.sum()), gradient * self._spread
+            gradient = 2 * signed * at.score(restricted=True) + np.sign(signed) * slope
+            return float(at.loglik(restricted=True) + log_prior), gradient * self._spread
 
 
 def sample_posterior(fitted: Conditional, options: Mapping[str, object]) -> Sampled:
     settings, model = Settings.of({**_DEFAULTS, **options}), fitted.model
     names = tuple(effect.name for effect in model.effects)
     priors = _priors(names, f"HalfNormal({prior_scale(model):.4g})", settings.priors)
-    target, rng = _Target(fitted, _log_prior(priors)), np.random.default_rng(settings.seed)
+    target, rng = _Target(fitted, priors), np.random.default_rng(settings.seed)
     with progress_bar("Sampling the areas' variances", 1, settings.progress) as advance:
         draws, stats = pymc_chains.run_chains(target, len(names), settings.for_sampler, advance, rng)
     diagnostics = diagnose(draws)
@@ -84,21 +88,26 @@ def _priors(names: tuple[str, ...], default: str, given: Mapping[str, object] | 
     return priors
 
 
+def _allowed(name: str, prior: str) -> Floats:
+    """The range that holds nearly all of a prior."""
+    try:
+        drawn = prior_draws(prior)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        cause = str(error).splitlines()[0]
+        raise DataError(f"{prior} is no proper prior for {name} ({cause}). Check its arguments.") from None
+    if drawn.min() < 0:
+        raise DataError(
+            f"The prior {prior} lets the {name} SD be negative. Use one such as 'HalfNormal(0.1)'."
+        )
+    return np.quantile(drawn, [0.005, 0.995])
+
+
 def _log_prior(priors: dict[str, str]) -> Callable[[Floats], list[Floats]]:
     """A function of the SDs that gives their log prior and its gradient."""
     with using_pytensor():
         sd, total = pt.dvector("sd"), 0
-        for position, (name, text) in enumerate(priors.items()):
-            family, arguments, keywords = parse_prior(text)
-            try:
-                prior = family.dist(*arguments, **keywords)
-                pm.draw(prior, random_seed=0, mode="FAST_COMPILE")
-            except (TypeError, ValueError, NotImplementedError) as error:
-                cause = str(error).splitlines()[0]
-                raise DataError(
-                    f"{text} is no proper prior for {name} ({cause}). Check its arguments."
-                ) from None
-            total += pm.logp(prior, sd[position])
+        for position, (family, arguments, keywords) in enumerate(map(parse_prior, priors.values())):
+            total += pm.logp(family.dist(*arguments, **keywords), sd[position])
         gradient = pytensor.grad(total, sd, disconnected_inputs="ignore")
         function: Callable[[Floats], list[Floats]] = pytensor.function(
             [sd], [total, gradient], mode="FAST_COMPILE"
