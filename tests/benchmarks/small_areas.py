@@ -151,7 +151,7 @@ def districts_study(surveys=6):
     return pd.concat([simulated(districts, clusters, surveys, models) for clusters in (42, 6)])
 
 
-def one_state_study(surveys=50, states=("Kerala", "Bihar", "Uttar Pradesh"), sizes=(42, 6)):
+def one_state_study(surveys=25, states=("Kerala", "Bihar", "Uttar Pradesh"), sizes=(42, 6)):
     districts, pairs = census()
     tables = {
         (state, clusters): simulated(
