@@ -14,6 +14,8 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from calibration import FAMILIES, INTERVALS, ORDERS, markdown
+from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
 
@@ -33,14 +35,6 @@ WRONGNESS = {"right": 0, "slightly wrong": 0.2, "badly wrong": 1}
 EVERYONE = 10**10
 MOST_CLUSTERS = 400
 
-QUARTERS = np.arange(0.75, 10.01, 0.25)
-OPEN_INTERVALS = fc.Counts.from_intervals(
-    [*QUARTERS[:-1], 1, 2, 4, 7, 10],
-    [*QUARTERS[1:], *[np.inf] * 5],
-    [*np.exp(-QUARTERS[:-1] / 3), 1, 0.9, 0.7, 0.4, 0.5],
-)
-OPEN_ORDERS = fc.Counts({1: 40, 2: 20, 3: 10, 4: 5, 5: 3, 6: 2}, censored={1: 8, 2: 6, 4: 2, 6: 2})
-FAMILIES = fc.FamilyTable({(1, 0): 1})
 RULES = [fc.StoppingRule(max_children=2), fc.StoppingRule(2, max_children=4), fc.StoppingRule(max_children=4)]
 
 
@@ -72,13 +66,13 @@ def families(part):
 
 def first_sons(part):
     """The other women too often have their first son second."""
-    right = everyone(fc.BetaGeometric(0.5, 0.1, max_children=7), OPEN_ORDERS)
+    right = everyone(fc.BetaGeometric(0.5, 0.1, max_children=7), ORDERS)
     return mixed(right, scaled(right, 1 + 0.5 * ((right.lower == 2) & ~right.is_open)), part)
 
 
 def intervals(part):
     """The other women's intervals are heaped on whole years."""
-    right = everyone(fc.GammaWaitingTime(1.2, 2, 0.75, 0.1), OPEN_INTERVALS)
+    right = everyone(fc.GammaWaitingTime(1.2, 2, 0.75, 0.1), INTERVALS)
     return mixed(right, scaled(right, 1 + 0.4 * ((right.lower % 1 == 0) & ~right.is_open)), part)
 
 
@@ -152,11 +146,11 @@ CASES = {
     "Intervals, censored, ML": Case(intervals, WAITING),
     "Mixture of rules, ML": Case(sequences, fc.StoppingRuleMixture(RULES, p_male=0.512, never_rise=0)),
     "Covariates, by group, ML": Case(sons_by_region, BY_REGION, by="region", replicates=30),
-    "Birth process, ML": Case(half_years, PROCESS, cases_per_woman=6, replicates=30),
+    "Birth process, ML": Case(half_years, PROCESS, cases_per_woman=6, replicates=100),
 }
 BAYES = {
     "Sons, Bayes": Case(
-        sons, fc.PoissonBetaBinomial(mu=0.52, theta=0.15, childless=None), "bayes", replicates=15
+        sons, fc.PoissonBetaBinomial(mu=0.52, theta=0.15, childless=None), "bayes", replicates=45
     )
 }
 
@@ -191,7 +185,8 @@ def true_index(whole, fit, sample, by):
     np.add.at(count, [position[key] for key in keys_of(population)], population.count)
     if bins.multinomial and not whole.law.has_coefficients:
         bins = bins.under(Chances(whole.fitted, bins.table).log_cells)
-    gaps = (bins.member - bins.expectation(whole.values)[0][0]) * count[:, None]
+    # A birth process's classes are sparse arrays.
+    gaps = sparse.csr_array(bins.member - bins.expectation(whole.values)[0][0]).toarray() * count[:, None]
     cases = (count @ bins.member)[: len(bins.labels) - bins.recounts].sum()
     if by is None:
         return np.abs(gaps.sum(axis=0)).sum() / (2 * cases)
@@ -255,14 +250,15 @@ def summarised(samples, by):
 
     columns = {
         "Right: uncorrected": both("right", "raw", "{:.2f}"),
-        "`misplaced`": both("right", "estimate", "{:.2f}"),
-        "Warned": both("right", "warned", "{:.1f}"),
+        "Right: `misplaced`": both("right", "estimate", "{:.2f}"),
+        "Right: warned": both("right", "warned", "{:.1f}"),
     }
     for wrongness in list(WRONGNESS)[1:]:
+        label = wrongness.capitalize()
         truth = means["truth"].xs(wrongness, level="wrongness").groupby(by, sort=False).mean()
-        columns[f"{wrongness.capitalize()}: truth"] = truth.map("{:.2f}".format)
-        columns[f"{wrongness}: `misplaced`"] = both(wrongness, "estimate", "{:.2f}")
-        columns[f"{wrongness}: covered"] = both(wrongness, "covered", "{:.0f}")
+        columns[f"{label}: truth"] = truth.map("{:.2f}".format)
+        columns[f"{label}: `misplaced`"] = both(wrongness, "estimate", "{:.2f}")
+        columns[f"{label}: covered"] = both(wrongness, "covered", "{:.0f}")
     return pd.DataFrame(columns).reset_index()
 
 
@@ -297,7 +293,7 @@ QUICK, SLOW = (fc.GammaWaitingTime(rate, shape, 0.75, 0.1) for rate, shape in ((
 
 def two_paces(part):
     """The other women are slower."""
-    return mixed(everyone(QUICK, OPEN_INTERVALS), everyone(SLOW, OPEN_INTERVALS), 0.3 * part)
+    return mixed(everyone(QUICK, INTERVALS), everyone(SLOW, INTERVALS), 0.3 * part)
 
 
 def errors_in_waits(fit, part):
@@ -349,11 +345,6 @@ def threshold(levels=(0.005, 0.01, 0.02, 0.03)):
         for what, error in errors(fitted(part), part).items():
             rows.setdefault(f"{name}: {what}", {})[f"{level:.1%}"] = f"{100 * error:+z.1f}"
     return [pd.DataFrame(rows).T.rename_axis("Error in").reset_index()]
-
-
-def markdown(frame):
-    lines = [frame.columns, ["---"] * frame.shape[1], *frame.to_numpy()]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 PARTS = {"coverage": coverage, "threshold": threshold}

@@ -131,12 +131,12 @@ class ProcessLaw(HasStarts, FollowsLives):
                 ages = np.flatnonzero(pooled == number)
                 labels.append(f"{women}, aged {_AGE_GROUPS[ages[0]]}-{_AGE_GROUPS[ages[-1] + 1] - 1}")
 
-        def in_own_bin(numbers: Floats) -> Sparse:
+        def in_own_bin(numbers: np.ndarray) -> Sparse:
             return csr_array((numbers, own, np.arange(len(table) + 1)), (len(table), len(labels)))
 
         def expectation(at: Values) -> tuple[Sparse, Sparse]:
             by_row = chances(at)
-            return [in_own_bin(p) for p in by_row], [in_own_bin(p * (1 - p)) for p in by_row]
+            return [in_own_bin(p) for p in by_row], [in_own_bin(p - p * p) for p in by_row]
 
         return Bins(table, labels, in_own_bin(1.0 * (table.babies > 0)), expectation)
 
