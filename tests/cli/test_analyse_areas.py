@@ -255,3 +255,72 @@ def test_without_a_map_the_spread_is_drawn_and_large_groups_keep_their_own_findi
     assert "groups" in [line.topic for line in fertility.headlines]
     assert not [text for text in deaths.findings if "district" in text]
     assert draw_figure(districts.figures[0]).source
+
+
+def named_map(names=TOWNS):
+    shapes = json.loads(fc.data_path(MAP).read_text())
+    for feature in shapes["features"]:
+        feature["properties"]["district"] = names[feature["properties"]["district"]]
+    Path("map.geojson").write_text(json.dumps(shapes))
+
+
+def projected_by_area(survey=f"bundled:{SURVEY}", more=""):
+    """From people.csv."""
+    return run_file(f"""
+        surveys.w.file = "{survey}"
+        area_projection = {{ small_areas = "d", draws = 0 }}
+        small_areas.d = {{ survey = "w", by = "district", within = "region", measures = ["tfr"] {more} }}
+        [projection]
+        years = 5
+        population = {{ year = 2020, file = "people.csv", by = ["region", "district"] }}
+        mortality.e0 = {{ female = 70, male = 67 }}
+        fertility.survey = "w"
+    """)
+
+
+@pytest.mark.parametrize(
+    ("rows", "unit", "expected"),
+    [
+        ("district < 20", 1, set()),
+        ("region == 'north'", 1, {"population_of_part"}),
+        ("district > 0", 1000, {"population_under_sample"}),
+    ],
+)
+def test_people_who_are_not_the_surveys_get_a_warning(fecund, people, rows, unit, expected):
+    people[["female", "male"]] /= unit
+    people.query(rows).to_csv("people.csv", index=False)
+    *_, whole, _ = projected_by_area().content.sections
+    warnings = {note.code for note in whole.notes if note.is_warning}
+    assert warnings & {"population_of_part", "population_under_sample"} == expected
+
+
+def test_a_file_of_one_state_tells_namesakes_apart_by_it(drafted, women, people):
+    names = TOWNS | {6: TOWNS[1]}
+    women.assign(sdist=women["sdist"].map(names)).to_csv("women.csv", index=False)
+    north = people.query("region == 'north'")
+    north.assign(district=north["district"].map(names)).to_csv("people.csv", index=False)
+    file = drafted("analyse women.csv --by district --population people.csv")
+    assert file["projection"]["population"]["by"] == ["region", "district"]
+
+
+def test_the_people_of_a_state_since_divided_are_found_through_the_map(fecund, women, people):
+    named_map()
+    divided = women["v024"].mask(women["sdist"] <= 2, "new state")
+    women.assign(sdist=women["sdist"].map(TOWNS), v024=divided).to_csv("women.csv", index=False)
+    people.assign(district=people["district"].map(TOWNS)).to_csv("people.csv", index=False)
+    rows = projected_by_area("women.csv", ', map.file = "map.geojson"').tables["area_indicators"]
+    start = rows.query("year == 2020 and indicator == 'population' and age == ''").set_index("area")["value"]
+    counted = people.groupby("district")[["female", "male"]].sum().sum(axis=1).rename(TOWNS)
+    np.testing.assert_allclose(start[counted.index], counted)
+
+
+def test_people_on_the_map_whose_area_may_be_misspelt_are_refused_at_once(fecund, drafted, women, people):
+    named_map()
+    people.assign(district=people["district"].map(TOWNS)).to_csv("people.csv", index=False)
+    line = "analyse women.csv --by district --map map.geojson --population people.csv"
+    women.assign(sdist=women["sdist"].map(TOWNS | {20: "Tumakuru"})).to_csv("women.csv", index=False)
+    refusal = fecund(line, 2).prose
+    assert all(name in refusal for name in ("Tumkur", "Tumakuru", "--names"))
+    unsampled = women.query("sdist < 20")
+    unsampled.assign(sdist=unsampled["sdist"].map(TOWNS)).to_csv("women.csv", index=False)
+    assert "area_projection" in drafted(line)

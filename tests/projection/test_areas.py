@@ -233,3 +233,11 @@ def test_areas_without_a_population_are_a_warning():
 def test_bad_input_is_refused(changes, message):
     with pytest.raises(fc.DataError, match=message):
         projected(**changes)
+
+
+def test_a_warning_that_the_starting_levels_are_biased_is_passed_on():
+    sheet = pd.DataFrame({"tfr": [*np.linspace(2, 2.2, 39), 6], "se": 0.05}, index=list(map(str, range(40))))
+    people = {"0": PEOPLE["hills"], "39": PEOPLE["plain"]}
+    found = codes(projected(HELD, fc.small_areas(sheet, "tfr"), people, draws=0))
+    assert found["outlying_areas"].is_warning
+    assert "do_not_rank" not in found

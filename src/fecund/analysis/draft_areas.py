@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fecund.analysis.context import Context
 from fecund.analysis.direct import survey_year
-from fecund.analysis.places import STATES, Places, find_places, match_spellings
+from fecund.analysis.places import STATES, Places, find_places, match_populations, on_map
 from fecund.analysis.sections.projection.assumptions import PopulationSpec
 from fecund.analysis.sections.small_areas import SmallAreasSpec
 from fecund.files.cells import name_key
+from fecund.files.tables.columns import read_table
 from fecund.projection.areas.levels import Names, unmatched_in_words
 from fecund.projection.files import columns_of_areas
 from fecund.projection.population import Population
@@ -111,9 +113,9 @@ def area_keys(
     state = places.within if places.repeated and len(by) == 1 else None
     if not (is_asked_for or places.are_many_and_small):
         return AreaKeys(state)
-    on_map = files.file and _given(file=named(files.file), name=files.name, within=files.within)
+    map_keys = files.file and _given(file=named(files.file), name=files.name, within=files.within)
     names = files.names and named(files.names)
-    smoothing = _given(survey=survey, by=places.by, within=places.within, map=on_map, names=names)
+    smoothing = _given(survey=survey, by=places.by, within=places.within, map=map_keys, names=names)
     spec = SmallAreasSpec.parse(smoothing)
     spec.read_map(context)
     if population is None or not columns:
@@ -134,7 +136,9 @@ def _by_area(
             f"{path} gives each age more than once, and has no column {places.by!r} to tell the areas apart. "
             f"Give that name to the right one ({', '.join(columns)}), or keep one row per age."
         )
-    others = [column for column in columns if column != area]
+    # The state tells namesakes apart even if the file has only one.
+    table = read_table(path)
+    others = [name for name in table if name != area and (name in columns or (table[name] != "").all())]
     state = _column_for(sample, others, [*filter(None, [places.within]), *STATES])
     reading: dict[str, Any] = {"by": [state, area] if state else [area]}
     year = FIRST_YEAR
@@ -142,7 +146,8 @@ def _by_area(
     with suppress(DataError):
         year = survey_year(sample)
     names = Names.of_keys(PopulationSpec(year=year, file=file, **reading).read_areas(context))
-    match = match_spellings(names, places.names, spec.spellings(context), "the survey")
+    drawn = spec.read_map(context)
+    match = match_populations(names, places.names, spec.spellings(context), drawn)
     lacking, left_out = pd.Series(match.positions < 0), {}
     if names.states:
         states = pd.Series(names.states)
@@ -154,8 +159,8 @@ def _by_area(
             left_out["The people of other states"] = f"The survey's women are from no area in {absent}."
             lacking &= ~unseen
     # An area on the map gets an estimate without a sample, unless its women were left out on purpose.
-    if lacking.any() and not sample.picked_by and (drawn := spec.read_map(context)):
-        lacking &= drawn.match(*names).positions < 0
+    if lacking.any() and not sample.picked_by and drawn:
+        lacking &= ~np.isin(on_map(names, drawn), drawn.match(*places.names).without_data(drawn.names))
     if lacking.any():
         unmatched = match.unmatched[lacking[match.positions < 0].to_numpy()]
         raise DataError(

@@ -18,7 +18,7 @@ from fecund.analysis.sections.contingency import contingency_section
 from fecund.analysis.sections.fertility import fertility_section
 from fecund.analysis.sections.fits.plan import FitPlan, FitSpec
 from fecund.analysis.sections.fits.results import fit_section
-from fecund.analysis.sections.projection.areas import AreaProjectionSpec, area_projection_section
+from fecund.analysis.sections.projection.areas import AreaProjectionSpec, area_projection_section, doubts_on_people
 from fecund.analysis.sections.projection.results import projection_section, rates_section
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan, ProjectionSpec
 from fecund.analysis.sections.quality import quality_section
@@ -236,5 +236,6 @@ class Steps:
         if self._plan is None:
             raise DataError("It builds on the projection, which is left out.")
         part.check(self._plan)
+        self._plan.notes += doubts_on_people(self._plan, estimates, self._context)
         spellings = estimates.spellings(self._context)
         return partial(area_projection_section, part, self._plan, spellings, self._context)

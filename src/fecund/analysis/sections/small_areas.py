@@ -168,7 +168,9 @@ def _finding(areas: SmallAreas, by: str, threshold: float, seed: int) -> str:
     else:
         text = f"By {by}, chance could explain the differences in {what} between the {len(table):,} areas."
     above, below = table["lower"] > threshold, table["upper"] < threshold
-    if above.any() or below.any():
+    if above.all() or below.all():
+        text += f" It is clearly {'above' if above.all() else 'below'} {threshold:g} in all of them."
+    elif above.any() or below.any():
         text += (
             f" It is clearly above {threshold:g} in {_count(above)}, and clearly below in {_count(below)}."
         )
@@ -181,7 +183,7 @@ def _finding(areas: SmallAreas, by: str, threshold: float, seed: int) -> str:
 
 
 def _count(chosen: pd.Series) -> str:
-    return {0: "none", len(chosen): "all of them"}.get(chosen.sum(), f"{chosen.sum():,} of them")
+    return f"{chosen.sum():,} of them" if chosen.any() else "none"
 
 
 def _percentiles(areas: SmallAreas, shares: list[float], seed: int) -> pd.DataFrame:

@@ -36,6 +36,8 @@ _ACCENTS = re.compile("(?!(?<=и)\u0306)[\u0300-\u036f\u05b0-\u05bc\u064b-\u0652
 _ALIKE = 0.5
 _MOST_CANDIDATES = 3
 _MOST_IN_A_NOTE = 8
+# What maps of India call the land that had no census.
+_NO_AREA = "Data not available"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,13 @@ class Match:
     positions: Ints
     notes: tuple[Note, ...]
     unmatched: pd.DataFrame
+
+    def without_data(self, known: Sequence[object]) -> Ints:
+        """The positions of the ``known`` areas that the data lack, and cannot have under another spelling."""
+        nearest = (name for names in self.unmatched["nearest"] for name in names.split("; "))
+        doubted = set(map(name_key, [*nearest, *self.unmatched["area"], _NO_AREA]))
+        is_sure = [name_key(name_text(name)) not in doubted for name in known]
+        return np.setdiff1d(np.flatnonzero(is_sure), self.positions)
 
 
 def name_text(name: object) -> str:

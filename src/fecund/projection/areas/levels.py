@@ -18,6 +18,8 @@ from fecund.support.wording import some
 GivenLevels: TypeAlias = SmallAreas | pd.Series | Mapping[Any, float]
 # Those of a scenario's tfr.
 _LOWEST, _HIGHEST = 0.1, 15
+# Warnings of small_areas that say that the levels may be biased, which no band covers.
+_BIASES = ("does_not_add_up", "not_added_up", "places_mixed", "factor_of_other_group", "outlying_areas")
 
 
 class Names(NamedTuple):
@@ -70,6 +72,7 @@ def starting_levels(tfr: GivenLevels, wanted: Names, draws: int, seed: int) -> t
     if any(note.code == "narrow_ages" for note in tfr.notes):
         text = "The areas' TFRs leave out some of the ages 15-49, and are taken as those of all ages."
         notes.append(Note.warning("narrow_ages", text))
+    notes += [note.about("Starting TFRs") for note in tfr.notes if note.code in _BIASES]
     if not tfr.converged:
         notes.append(
             Note.warning("rests_on_failed_fit", "The areas' TFRs are of a fit that did not converge.")

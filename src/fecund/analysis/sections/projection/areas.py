@@ -7,28 +7,32 @@ from pydantic import Field
 
 from fecund.analysis.context import Context
 from fecund.analysis.notes import across_groups
-from fecund.analysis.places import match_spellings, spread_of
+from fecund.analysis.places import Places, match_populations, spread_of
 from fecund.analysis.schema import Spec
 from fecund.analysis.sections.projection.findings import banded
 from fecund.analysis.sections.projection.labels import scenario_words
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan
 from fecund.analysis.sections.projection.tfr import is_typical
-from fecund.analysis.sections.small_areas import names_as_text
+from fecund.analysis.sections.small_areas import SmallAreasSpec, names_as_text
 from fecund.analysis.wording import capitalised, people
 from fecund.areas.maps.matching import Spellings
 from fecund.areas.result import SmallAreas
 from fecund.projection.areas.levels import Names, unmatched_in_words
 from fecund.projection.areas.project import TOTAL, project_areas
-from fecund.projection.population import Population
+from fecund.projection.population import Population, cohorts_of
 from fecund.projection.result import Projection, only_scenarios, results_of
 from fecund.report.content import Figure, ResultTable, Section
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_DRAWS
 from fecund.support.messages import option
 from fecund.support.notes import Note
+from fecund.surveys.records.coverage import CHILDBEARING_AGES
+from fecund.surveys.survey import sample_of
 
 _ENDS = ["value", "lower", "upper"]
 _BIRTHS = "{:.2f}".format
+# A census older than the survey lacks its new districts by name, but they hold less than the rest of this.
+_ENOUGH_OF_SURVEY = 0.8
 
 
 class AreaProjectionSpec(Spec):
@@ -49,6 +53,31 @@ class AreaProjectionSpec(Spec):
             raise DataError(f"The population's {next(iter(keys))} cannot be applied by area. Leave it out.")
         for name in self.scenarios or ():
             require_choice("scenario", name, plan.scenarios)
+
+
+def doubts_on_people(plan: ProjectionPlan, estimates: SmallAreasSpec, context: Context) -> list[Note]:
+    """Signs that the populations by area are not the people whom the survey stands for."""
+    places = Places.of(sample_of(context.survey(estimates.survey)), estimates.by, estimates.within)
+    names, drawn = Names.of_keys(plan.populations), estimates.read_map(context)
+    positions = match_populations(names, places.names, estimates.spellings(context), drawn).positions
+    found, notes = positions[positions >= 0], []
+    if (share := places.weight[found].sum() / places.weight.sum()) < _ENOUGH_OF_SURVEY:
+        text = (
+            f"The population file names {len(found):,} of the survey's {len(places.weight):,} areas, which "
+            f"hold {share:.0%} of its women. Yet its people are given the fertility and mortality of the "
+            "whole survey. If they are only a part, keep that part's women, as with "
+        )
+        notes.append(Note.warning("population_of_part", text + option("where") + "."))
+    base, (youngest, oldest) = cohorts_of(plan.population), CHILDBEARING_AGES
+    counted = base.women[:, (base.edges[1:] > youngest) & (base.edges[:-1] <= oldest)].sum()
+    if counted < (interviewed := places.interviewed[found].sum()):
+        text = (
+            f"The population file has {counted:,.0f} women aged {youngest}-{oldest}, though the survey "
+            f"interviewed {interviewed:,} in the same areas. If it is in thousands, so are the projected "
+            "people and births: add unit = 1000 to the population in the analysis file."
+        )
+        notes.append(Note.warning("population_under_sample", text))
+    return notes
 
 
 def area_projection_section(
@@ -108,7 +137,7 @@ def _by_label(
     populations: dict[Any, Population], areas: SmallAreas, spellings: Spellings
 ) -> tuple[dict[Any, Population], tuple[Note, ...]]:
     """The populations under the labels of the estimates, in their order."""
-    match = match_spellings(Names.of_keys(populations), Names.of_estimates(areas), spellings, "the survey")
+    match = match_populations(Names.of_keys(populations), Names.of_estimates(areas), spellings, areas.map)
     if len(match.unmatched):
         raise DataError(
             f"There is no estimate for {unmatched_in_words(match.unmatched)}. Give their spellings in a "
