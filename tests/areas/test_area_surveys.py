@@ -225,3 +225,26 @@ def test_a_map_brings_neighbours_and_areas_without_a_sample(bundled_survey):
 def test_bad_requests_are_refused(survey, measure, options, cause):
     with pytest.raises(fc.DataError, match=cause):
         fc.small_areas(survey, measure, **options)
+
+
+def test_women_picked_by_marriage_have_no_total_fertility():
+    wives = fc.read_survey(fc.data_path("simulated_survey.csv.gz")).subset(married=True)
+    with pytest.raises(fc.DataError, match="marital status"):
+        fc.small_areas(wives, "tfr", by="district")
+    assert len(fc.small_areas(wives, "sex_ratio", by="district").table) == 20
+
+
+def test_young_women_are_told_to_narrow_the_ages(survey):
+    young = survey.subset(ages=(15, 34))
+    with pytest.raises(fc.DataError, match="ages="):
+        fc.small_areas(young, "tfr", by="district")
+    assert "narrow_ages" in codes(fc.small_areas(young, "tfr", by="district", ages=(15, 34)))
+
+
+def test_a_state_that_was_left_out_on_purpose_is_not_filled_in():
+    survey = fc.read_survey(fc.data_path("simulated_survey.csv.gz"))
+    places = fc.read_map(fc.data_path("simulated_districts.geojson"), name="district", within="region")
+    kept = survey.subset(region=["north", "east", "south"])
+    areas = fc.small_areas(kept, "tfr", by="district", within="region", map=places)
+    assert sorted(areas.table.index) == list(range(1, 16))
+    assert "areas_left_out" in codes(areas)

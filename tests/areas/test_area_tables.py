@@ -200,3 +200,8 @@ def test_too_few_or_too_many_areas_are_refused(frame):
         fit(frame.assign(y=np.nan))
     with pytest.raises(fc.DataError, match="at most"):
         fc.small_areas(pd.DataFrame({"y": np.ones(6000), "se": 1.0}), "y")
+
+
+def test_percentages_are_told_how_to_get_a_logit(frame):
+    with pytest.raises(fc.DataError, match="by 100"):
+        fit(frame.assign(y=100 * frame["y"], se=100 * frame["se"]), scale="logit")

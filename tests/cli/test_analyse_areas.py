@@ -289,8 +289,7 @@ def projected_by_area(survey=f"bundled:{SURVEY}", more=""):
 def test_people_who_are_not_the_surveys_get_a_warning(fecund, people, rows, unit, expected):
     people[["female", "male"]] /= unit
     people.query(rows).to_csv("people.csv", index=False)
-    *_, whole, _ = projected_by_area().content.sections
-    warnings = {note.code for note in whole.notes if note.is_warning}
+    warnings = {note.code for part in projected_by_area().content.sections for note in part.warnings}
     assert warnings & {"population_of_part", "population_under_sample"} == expected
 
 

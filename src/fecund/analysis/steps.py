@@ -18,7 +18,11 @@ from fecund.analysis.sections.contingency import contingency_section
 from fecund.analysis.sections.fertility import fertility_section
 from fecund.analysis.sections.fits.plan import FitPlan, FitSpec
 from fecund.analysis.sections.fits.results import fit_section
-from fecund.analysis.sections.projection.areas import AreaProjectionSpec, area_projection_section, doubts_on_people
+from fecund.analysis.sections.projection.areas import (
+    AreaProjectionSpec,
+    area_projection_section,
+    doubts_on_people,
+)
 from fecund.analysis.sections.projection.results import projection_section, rates_section
 from fecund.analysis.sections.projection.scenarios import ProjectionPlan, ProjectionSpec
 from fecund.analysis.sections.quality import quality_section

@@ -89,7 +89,7 @@ class SurveyTotals:
     """What only a survey knows of its areas. Areas that were added later are not here.
 
     ``size`` is the weighted number of women or children. ``of_groups`` takes a group's number for each
-    area, and gives the survey's direct estimate for each group.
+    area, and gives the survey's direct estimate for each group. ``is_subset`` if only some women were kept.
     """
 
     codes: list[Hashable]
@@ -97,6 +97,7 @@ class SurveyTotals:
     clustering: Floats
     size: Floats
     of_groups: Callable[[Ints], Floats]
+    is_subset: bool
 
 
 def labels_of(areas: Sequence[Hashable], states: Sequence[Hashable] | None) -> list[Hashable]:

@@ -249,7 +249,7 @@ def _search_notes(fitted: Conditional, converged: bool) -> list[Note]:
     text = (
         "The variances are estimated as 0, so the estimates take nothing from an area's own sample but its "
         "share in the regression. That does not show that areas are alike: the intervals allow for "
-        "differences, and so do the estimates of " + option("method", "bayes") + "."
+        "differences, and so do the estimates of the method 'bayes'."
     )
     return [Note.warning("variances_at_zero", text)]
 

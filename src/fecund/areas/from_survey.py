@@ -67,6 +67,7 @@ def survey_estimates(
     if ungrouped := int((area < 0).sum()):
         missing = " or ".join(column.name for column in columns)
         notes.append(set_aside_note(ungrouped, f"{missing} is missing, so in no area"))
+    is_subset = bool(sample.picked_by)
     sample = replace(sample, picked_by=sample.picked_by | {column.name for column in columns})
     if measure == "tfr":
         ratios = _fertility(sample, years, ages)
@@ -89,6 +90,7 @@ def survey_estimates(
         # The first ratio's exposure counts births. Women are spread over all the classes of age.
         totals.by_area(totals.exposure)[:, slice(None) if measure == "tfr" else slice(1)].sum(axis=1),
         partial(_of_groups, totals.by_area(totals.events), totals.by_area(totals.exposure), ratios.combine),
+        is_subset,
     )
     notes += [*ratios.notes, *remarks]
     return Direct(
@@ -151,6 +153,11 @@ def _period(what: str, years: int) -> Note:
 
 
 def _fertility(sample: Sample, years: int, ages: object) -> _Ratios:
+    if sample.picked_by_marriage:
+        raise DataError(
+            "Women picked by their marital status have no total fertility, which is of all women. Keep "
+            "those of every status."
+        )
     classes = AgeClasses.of_survey(sample, ages, 5)
     (woman, kind, births, lived), sample = births_and_exposure(sample, classes, years)
     label, notes = "Total fertility rate", [_period("The rates are of births", years), *sample.notes]
@@ -361,7 +368,10 @@ class _OwnEstimates:
 
 def _refuse_nothing_to_smooth(ratios: _Ratios, exposure: Floats, overall: Floats) -> None:
     if not exposure.any(axis=0).all():
-        raise NoRecords("At some age, nobody was seen in any area. Take a wider group or a longer period.")
+        remedy = "Narrow " + option("ages") + ", or take" if ratios.events_name == "births" else "Take"
+        raise NoRecords(
+            "At some age, nobody was seen in any area. " + remedy + " a wider group or a longer period."
+        )
     if not ratios.scale.slope(overall)[0] > 0:
         found = "no" if overall[0] == 0 else "only"
         raise NoRecords(

@@ -83,6 +83,12 @@ def table_estimates(
         "Such an estimate would count as exact. Give it the standard error that its sample would have at "
         "the usual level, or leave that blank to estimate the area from the others alone.",
     )
+    if link == "logit":
+        refuse(
+            value > 1,
+            "estimate is above 1, and so is no share",
+            "If they are percentages, divide the estimates and their standard errors by 100.",
+        )
     refuse(
         (value <= scale.ends[0]) | (value >= scale.ends[1]),
         f"estimate has no {link}",

@@ -157,11 +157,9 @@ def _spare(direct: Direct, source: _Listed, match: Match) -> tuple[Ints, list[No
     """The positions of the areas that the data lack and can speak for."""
     matched = match.positions[match.positions >= 0]
     spare = np.setdiff1d(np.arange(len(source.names)), matched)
-    # These may be areas of the data under another spelling.
-    doubted = {name for names in match.unmatched["nearest"] for name in names.split("; ")}
-    doubted |= {name_text(area) for area in match.unmatched["area"]}
-    kept = np.array([name_text(source.names[at]) not in doubted for at in spare], dtype=bool)
-    if len(spare) <= len(direct.areas):
+    kept = np.isin(spare, match.without_data(source.names))
+    is_subset = direct.survey is not None and direct.survey.is_subset
+    if len(spare) <= len(direct.areas) and not is_subset:
         return spare[kept], []
     # The data are of one part of the country, and say nothing of the rest.
     covered = set() if source.states is None else {source.states[at] for at in matched}
@@ -169,8 +167,8 @@ def _spare(direct: Direct, source: _Listed, match: Match) -> tuple[Ints, list[No
     if is_covered.all():
         return spare[kept], []
     text = (
-        f"Most areas of {source.where} have no data. The {(~is_covered).sum():,} that are not known to be in "
-        "a state with data get no estimate."
+        f"The data are of only a part of {source.where}. The {(~is_covered).sum():,} areas that are not "
+        "known to be in a state with data get no estimate."
     )
     return spare[kept & is_covered], [Note("areas_left_out", text)]
 

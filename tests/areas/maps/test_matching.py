@@ -154,3 +154,12 @@ def test_nfhs5s_districts_on_the_census_map(reference_data):
     assert len(nearest) == 707 - 631
     assert nearest["North Twenty Four Pargana"].startswith("North Twenty Four Parganas")
     assert nearest["Dantewada"] == "Dakshin Bastar Dantewada"
+
+
+def test_an_area_is_without_data_only_if_no_unmatched_one_may_be_it():
+    states, names = zip(*MAP, ("Kashmir", "Data Not Available"), strict=True)
+    # DHS's labels are in lower case. Balrampur is given in the wrong state.
+    data = {"gaya": "bihar", "balrampur": "bihar", "puna": "maharashtra", "agra": "uttar pradesh"}
+    match = match_names(data, data.values(), names, states, where="the map")
+    lacking = [names[at] for at in match.without_data(names)]
+    assert lacking == ["Aurangabad", "Aurangabad", "Bid", "Thane", "Mau"]
