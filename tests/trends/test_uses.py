@@ -84,6 +84,17 @@ def test_analyse_pools_the_rounds_and_analyses_the_latest(folder, trend, sound):
     assert tfr["value"].iloc[0] == pytest.approx(trend.table["estimate"].iloc[-1], rel=0.005)
 
 
+def test_a_projection_from_a_round_that_the_trend_corrects_is_warned_of(folder, study):
+    rng = np.random.default_rng(0)
+    for name, year in (("a", 2005), ("b", 2012)):
+        women, births = study.simulate_round(rng, year, 8000, omitted=0.2)
+        women.to_csv(f"{name}.csv", index=False)
+        births.to_csv(f"{name}_births.csv", index=False)
+    assert analyse("ab", "ab") == 0
+    notes = fc.run_analysis(folder / "out" / "analysis.toml", progress=False).notes
+    assert {"births_omitted", "start_differs_from_trend"} <= {note.code for note in notes if note.is_warning}
+
+
 def test_analyse_refuses_files_that_do_not_make_rounds(folder):
     assert analyse("aa", "aa") == analyse("ab", "a") == 2
     assert not (folder / "out").exists()

@@ -210,6 +210,14 @@ def test_the_wald_test_of_many_levels_agrees_with_the_likelihood_ratio():
     assert wald["pvalue"] == pytest.approx(ratio["pvalue"], abs=0.05)
 
 
+@pytest.mark.parametrize(("clusters", "is_warned"), [(8, True), (40, False)])
+def test_a_test_of_many_levels_warns_if_each_has_few_clusters(clusters, is_warned):
+    table = surveyed(simulated(clusters_each=clusters))
+    larger, smaller = (poisson(formula, table) for formula in ("~ place + x", "~ x"))
+    for notes in (larger.term_tests().attrs["notes"], fc.likelihood_ratio_test(smaller, larger).notes):
+        assert ("test_of_many_levels" in codes(notes)) == is_warned
+
+
 def test_likelihood_ratios_equal_those_of_statsmodels(frame):
     table = plain(frame)
     fit, by_zone = poisson("~ place + x", table), poisson("~ zone + x", table)

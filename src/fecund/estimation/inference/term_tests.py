@@ -14,7 +14,7 @@ from fecund.estimation.formulas.basis import Basis
 from fecund.estimation.formulas.law import Regression
 from fecund.estimation.inference.covariate_profile import Holding
 from fecund.estimation.inference.display import Displayed, format_pvalue
-from fecund.estimation.inference.folding import folds_of
+from fecund.estimation.inference.folding import MOST_ROWS, folds_of
 from fecund.estimation.inference.intervals import at_maximum, refit
 from fecund.estimation.inference.satterthwaite import satterthwaite
 from fecund.estimation.laws.chances import Chances
@@ -25,6 +25,9 @@ from fecund.support.arrays import Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.notes import Note
 from fecund.support.wording import listed
+
+# A test of many levels rejects about twice too often at half as many (docs/covariates.md).
+_CLUSTERS_PER_LEVEL = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +95,7 @@ def term_tests(given: Result, method: str) -> pd.DataFrame:
         if method == "wald":
             of_long = f", or for the many coefficients of {listed(folds)} by {how}" if folds else ""
             how = f"F, with Korn and Graubard's adjustment{of_long}"
-        notes += [note for note in result.notes if note.code == "level_in_few_clusters"]
+        notes += _on_few_clusters(result, int(frame["df"].max()))
         notes.append(
             Note(
                 "design_corrected",
@@ -135,7 +138,7 @@ def likelihood_ratio(one: Result, other: Result) -> LikelihoodRatioTest:
             )
         )
     if larger.table.design:
-        notes += [note for note in larger.notes if note.code == "level_in_few_clusters"]
+        notes += _on_few_clusters(larger, len(constraints))
         notes.append(
             Note(
                 "design_corrected",
@@ -148,6 +151,20 @@ def likelihood_ratio(one: Result, other: Result) -> LikelihoodRatioTest:
     return LikelihoodRatioTest(
         statistic, len(constraints), pvalue, effect, table, (*notes, *larger.table.notes)
     )
+
+
+def _on_few_clusters(result: Result, coefficients: int) -> list[Note]:
+    """Warnings for a survey's test of so many coefficients at once."""
+    assert result.table.design is not None
+    notes = [note for note in result.notes if note.code == "level_in_few_clusters"]
+    degrees = result.table.design.degrees_of_freedom
+    if coefficients > MOST_ROWS and degrees < _CLUSTERS_PER_LEVEL * coefficients:
+        text = (
+            f"{coefficients:,} coefficients are tested at once, and the design has {degrees:,} degrees of "
+            "freedom. With so few clusters for each, the p-value is too small: trust it only if it is tiny."
+        )
+        notes.append(Note.warning("test_of_many_levels", text))
+    return notes
 
 
 def _require_converged(result: Result) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
 from fecund.analysis.context import ALL, Context
 from fecund.analysis.examination import Examined, besides_misfit, examine, notes_of
@@ -204,8 +205,6 @@ def _large_misfits(plan: FitPlan, method: str, tests: Mapping[Key, ChiSquare]) -
 
 def _beyond_chance(misfits: list[ChiSquare], tested: int) -> bool:
     """Among hundreds of tables a right model misfits a few. These are too many for that, or one too clear."""
-    from scipy.special import bdtrc
-
     are_too_many = bdtrc(len(misfits) - 1, tested, CLEAR_PVALUE) <= CLEAR_PVALUE
     return are_too_many or any((test.pvalue or 0.0) * tested <= CLEAR_PVALUE for test in misfits)
 

@@ -14,6 +14,8 @@ from fecund.report.content import Figure, ResultTable, Section
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
 
+_FAR_FROM_TREND = 0.05
+
 
 class _Origin(NamedTuple):
     """A survey, the columns that divide it into groups, and the group's label."""
@@ -62,13 +64,28 @@ def start_check(plan: ProjectionPlan, result: Projection, baseline: str, context
         title += f" for {origin.group}"
     frame = table.reset_index()
     shown = ResultTable(title, frame, True, context.keep("first_year.csv", frame))
-    return Section(
-        "",
-        (finding,),
-        (shown,),
-        (Figure(title, "backtest", table),),
-        notes=(Note.warning("start_differs_from_survey", finding),) if warning else (),
+    notes = [Note.warning("start_differs_from_survey", finding)] if warning else []
+    if not origin.by and not is_stated(plan.assumed(plan.baseline).tfr):
+        notes += _against_trend(context)
+    return Section("", (finding,), (shown,), (Figure(title, "backtest", table),), notes=tuple(notes))
+
+
+def _against_trend(context: Context) -> list[Note]:
+    """A warning if earlier rounds put the latest survey's fertility clearly elsewhere than it does itself."""
+    if context.trend is None:
+        return []
+    try:
+        latest = context.trend().rounds.iloc[-1]
+    except DataError:
+        return []  # The trend's own section gives the reason.
+    if not abs(latest["direct"] / latest["reconstructed"] - 1) > _FAR_FROM_TREND:
+        return []
+    text = (
+        f"The projection starts from the survey's own fertility, {latest['direct']:.2f}, but all the rounds "
+        f"together give {latest['reconstructed']:.2f} for the same years. To start from the trend, set "
+        'tfr = "trend" in the analysis file.'
     )
+    return [Note.warning("start_differs_from_trend", text)]
 
 
 def _cause(plan: ProjectionPlan) -> str:
