@@ -163,3 +163,10 @@ def test_an_area_is_without_data_only_if_no_unmatched_one_may_be_it():
     match = match_names(data, data.values(), names, states, where="the map")
     lacking = [names[at] for at in match.without_data(names)]
     assert lacking == ["Aurangabad", "Aurangabad", "Bid", "Thane", "Mau"]
+
+
+def test_long_names_at_the_foot_of_a_table_are_not_taken_for_notes(tmp_path):
+    rows = {"Poona": "Pune", "Chhatrapati Sambhaji Nagar": "Aurangabad", "Mau Nath Bhanjan": "Mau"}
+    lines = ["name,map_name", *map(",".join, rows.items()), "Source: made up, by hand"]
+    (tmp_path / "names.csv").write_text("\n".join(lines))
+    assert read_spellings(tmp_path / "names.csv") == read_spellings(rows)

@@ -17,6 +17,7 @@ from fecund.files.cells import (
     describe_overflow,
     filled,
     is_note,
+    is_number,
     is_remark,
     list_rows,
 )
@@ -144,7 +145,11 @@ def _rows_of_file(path: Path, options: ReadingOptions, notes: list[Note]) -> tup
 def _body(rows: list[Row], header: Header, notes: list[Note]) -> list[Row]:
     """The rows of data. The others are noted."""
     end = len(rows)
-    while end > header.stop and is_remark(rows[end - 1][1], header.width):
+    has_numbers = any(is_number(cell) for _, cells in rows[header.stop :] for cell in cells)
+    while end > header.stop and is_remark(last := rows[end - 1][1], header.width):
+        # In a table of names, a row such as "North Garo Hills, East Garo Hills" is no prose.
+        if not has_numbers and filled(last) > 1:
+            break
         end -= 1
     header_cells = [cells for _, cells in rows[header.start : header.stop]]
     aside = [number for number, _ in rows[: header.start]]
