@@ -248,3 +248,5 @@ def test_a_state_that_was_left_out_on_purpose_is_not_filled_in():
     areas = fc.small_areas(kept, "tfr", by="district", within="region", map=places)
     assert sorted(areas.table.index) == list(range(1, 16))
     assert "areas_left_out" in codes(areas)
+    held_back = survey.subset(district=list(range(1, 16)))
+    assert len(fc.small_areas(held_back, "tfr", by="district", within="region", map=places).table) == 20

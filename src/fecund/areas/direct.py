@@ -89,7 +89,8 @@ class SurveyTotals:
     """What only a survey knows of its areas. Areas that were added later are not here.
 
     ``size`` is the weighted number of women or children. ``of_groups`` takes a group's number for each
-    area, and gives the survey's direct estimate for each group. ``is_subset`` if only some women were kept.
+    area, and gives the survey's direct estimate for each group. ``is_subset`` if women were picked by
+    another column, such as their state.
     """
 
     codes: list[Hashable]

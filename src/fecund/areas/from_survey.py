@@ -67,7 +67,8 @@ def survey_estimates(
     if ungrouped := int((area < 0).sum()):
         missing = " or ".join(column.name for column in columns)
         notes.append(set_aside_note(ungrouped, f"{missing} is missing, so in no area"))
-    is_subset = bool(sample.picked_by)
+    # Areas that were left out by name may be held back, to see how well they are predicted.
+    is_subset = bool(sample.picked_by - {columns[-1].name})
     sample = replace(sample, picked_by=sample.picked_by | {column.name for column in columns})
     if measure == "tfr":
         ratios = _fertility(sample, years, ages)
