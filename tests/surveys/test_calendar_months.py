@@ -287,6 +287,20 @@ def test_a_written_table_is_read_back_as_calendar_months(tmp_path):
     assert "calendar_months" not in fc.read_counts(table.to_frame().drop(columns="calendar_months")).about
 
 
+def test_a_written_table_without_the_mark_is_noted_and_can_be_marked():
+    table = survey_of(STEEP, 300, seed=0).counts("intervals", window=2)
+    written = tables_frame({(): table}, [], "intervals")
+    earlier = written.drop(columns="calendar_months")
+    in_whole_months = pd.DataFrame({"lower_months": [9, 10], "upper_months": [10, 11], "count": [3, 4]})
+
+    def is_noted(source, **options):
+        return "perhaps_calendar_months" in {note.code for note in fc.read_counts(source, **options).notes}
+
+    assert is_noted(earlier)
+    assert not any([is_noted(written), is_noted(in_whole_months), is_noted(earlier, rounding="calendar")])
+    assert fc.read_counts(earlier, rounding="calendar") == fc.read_counts(written)
+
+
 def test_a_printed_table_is_in_calendar_months_only_if_the_user_says_so():
     printed = pd.DataFrame({"calendar months": ["0-17", "18", "19-35", "36+"], "births": [40, 11, 330, 520]})
     plain, marked = (fc.read_counts(printed, count="births", rounding=how) for how in (None, "calendar"))
@@ -316,6 +330,7 @@ def test_marked_and_plain_tables_keep_their_own_likelihoods():
     mixed = model.fit(marked + plain)
     assert mixed.loglik == pytest.approx(2 * together["plain"].loglik)
     assert "calendar_months_lost" in {note.code for note in mixed.notes}
+    assert [note.code for note in (marked + plain + marked).notes] == ["calendar_months_lost"]
 
 
 def test_a_fit_saved_by_an_earlier_release_keeps_its_likelihood_and_says_so(tmp_path):

@@ -104,7 +104,7 @@ class Spans(Tally):
         """Two samples as one. Tables that group differently, as at 7+ and 8+, keep the cells they share."""
         if self.continuous and other.about.continuous and self.kind != other.kind:
             one, two = (table._as_plain_durations() for table in (self, other))
-            return (one + two).with_notes(CALENDAR_LOST)
+            return one + two.with_notes(CALENDAR_LOST)
         both = super().__add__(other)
         if both.is_partition or both.covariates is not None:
             return both

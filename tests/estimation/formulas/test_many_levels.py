@@ -53,9 +53,9 @@ def poisson(formula, table, method="mle"):
     return fc.StoppedSons(formula, 0, 0, 0).fit(table, method)
 
 
-def glm(formula, frame, **options):
+def glm(formula, frame, cov_type="nonrobust", **options):
     matrix = formulaic.model_matrix(formula, frame)
-    return sm.GLM(frame["born"], matrix, sm.families.Poisson(), **options).fit(tol=1e-12)
+    return sm.GLM(frame["born"], matrix, sm.families.Poisson(), **options).fit(tol=1e-12, cov_type=cov_type)
 
 
 def codes(notes):
@@ -167,18 +167,53 @@ def test_memory_stays_far_below_that_of_the_design_matrix():
     assert peak < 0.4 * 60_000 * 300 * 8
 
 
+@pytest.mark.parametrize("method", ["mle", "moments"])
 @pytest.mark.parametrize("barren", ["d007", "d000"])
-def test_a_district_without_births_leaves_the_others_as_they_are(frame, barren):
+def test_a_district_without_births_leaves_the_others_as_they_are(frame, barren, method):
     is_barren = frame["place"] == barren
-    fit = poisson("~ place + x", plain(frame.assign(born=frame["born"].mask(is_barren, 0))))
-    peer = glm("~ place + x", frame[~is_barren])
+    fit = poisson("~ place + x", plain(frame.assign(born=frame["born"].mask(is_barren, 0))), method)
+    peer = glm("~ place + x", frame[~is_barren], cov_type="HC0" if method == "moments" else "nonrobust")
     assert fit.converged
     assert np.isinf(fit.params).sum() == (DISTRICTS if barren == "d000" else 1)
     assert len(next(note for note in fit.notes if note.code == "separation")) < 700
     assert (fit.params["mean:x"], fit.se["mean:x"]) == pytest.approx((peer.params["x"], peer.bse["x"]))
     predicted = fit.predict(frame)
     assert (predicted["mean"][is_barren] == 0).all()
-    np.testing.assert_allclose(predicted["mean_se"][~is_barren], peer.get_prediction().se_mean, rtol=1e-5)
+    assert (predicted.filter(like="expected")[is_barren] == [0, np.inf, 0, np.inf]).all(axis=None)
+    for name in ("mean_se", "expected_se"):
+        np.testing.assert_allclose(predicted[name][~is_barren], peer.get_prediction().se_mean, rtol=1e-5)
+
+
+def test_a_level_in_which_none_are_childless_still_bounds_the_mean():
+    rng = np.random.default_rng(0)
+    born = np.append(rng.poisson(3, 500) * (rng.random(500) > 0.3), 1 + rng.poisson(2, 500))
+    table = fc.Counts.from_values(born, covariates={"group": np.repeat(["a", "b"], 500)})
+    predicted = fc.StoppedSons("~ group", 0, "~ group", 0).fit(table).predict({"group": ["b"]}).iloc[0]
+    assert predicted["childless_se"] == np.inf
+    mean = born[500:].mean()
+    assert (predicted["expected"], predicted["expected_se"]) == pytest.approx(
+        (mean, (mean / 500) ** 0.5), 1e-4
+    )
+
+
+def test_a_right_model_has_little_misplaced_in_districts_of_few_clusters():
+    shares = []
+    for seed in range(8):
+        rows = simulated(6000, 100, clusters_each=3, seed=seed)
+        rows["born"] = np.random.default_rng(seed).poisson(2, len(rows))
+        shares.append(poisson("~ place", surveyed(rows)).chi_square(by="place").misplaced)
+    # Noise alone gives about 10%, so this is a small part of it.
+    assert np.mean(shares) < 0.007
+
+
+def test_a_large_table_is_tested_by_dozens_of_groups_but_not_by_hundreds():
+    rows = simulated(120_000, 720)
+    fit = poisson("~ x", plain(rows.assign(zone=(rows["code"] // 9).astype(str))))
+    test = fit.chi_square(by="zone")
+    assert len(test.groups) == 80
+    assert test.table["observed"].loc["5"].sum() == (rows["code"] // 9 == 5).sum()
+    with pytest.raises(fc.DataError, match="720 groups"):
+        fit.chi_square(by="place")
 
 
 @pytest.mark.parametrize(

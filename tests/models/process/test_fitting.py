@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -121,6 +123,8 @@ def test_a_saved_fit_still_projects(world, small, tmp_path):
     whole = world.fit.model.replace(window=2).fit(small[1])
     fit = whole.at(school=1)
     fit.save(tmp_path / "fit.json")
+    # Earlier releases lack the priors of some default terms, and must refuse the file.
+    assert json.loads((tmp_path / "fit.json").read_text(encoding="utf-8"))["version"] >= 4
     loaded = fc.load(tmp_path / "fit.json")
     assert loaded.params.equals(fit.params)
     assert loaded.notes == fit.notes

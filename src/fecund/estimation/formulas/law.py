@@ -286,7 +286,8 @@ class Regression(HasBins, HasThreshold):
             f"Fewer than {_FEWEST_CLUSTERS} clusters hold the cases of {listed_briefly(few)}. The standard "
             "error of a comparison with such a level, or of a prediction for it, is unreliable, and with one "
             "cluster it leaves out the level's own error altogether. Tests of that term may reject too "
-            "often. Merge levels before quoting these. The other terms are not affected."
+            "often, and if such levels are many, AIC and BIC favour it. Merge levels before quoting "
+            "these. The other terms are not affected."
         )
         return [Note.warning("level_in_few_clusters", text)]
 

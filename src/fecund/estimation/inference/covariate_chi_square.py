@@ -22,8 +22,9 @@ from fecund.tables.covariates import Level, is_categorical, plain_level
 
 # A covariate with more values than this is cut into fifths.
 _FEW_VALUES = 12
-_MOST_NUMBERS = 10**8
-_MOST_CLASSES = 10_000
+# Time grows as the cube of the classes. A test that passes both of these would take minutes and gigabytes.
+_MOST_CLASSES = 3000
+_MOST_CLASSES_TIMES_CELLS = 10**8
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,14 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     names, group, labels = _groups(result, by)
     expected, variance = (part[0] for part in bins.expectation(result.values))
     gaps = bins.member - expected
-    too_many = DataError(f"{len(labels):,} groups are too many for a table of this size. Use fewer.")
-    if names and gaps.size * len(labels) > _MOST_NUMBERS:
-        raise too_many
+    weights = sparse.csr_array((table.count, (group, np.arange(len(table)))), (len(labels), len(table)))
+    sums = [sparse.csr_array(weights @ part).toarray() for part in (bins.member, expected, variance)]
     moves, blocks, scales = [], [], []
     rows: list[tuple[object, ...]] = []
-    for number, label in enumerate(labels):
-        is_member = group == number
-        weight = np.where(is_member, table.count, 0)
-        pooled = pool_neighbours(weight @ expected, least)
+    for label, *by_bin in zip(labels, *sums, strict=True):
+        pooled = pool_neighbours(by_bin[1], least)
         joins = np.eye(pooled[-1] + 1)[pooled]
-        seen, due, spread = (weight @ part @ joins for part in (bins.member, expected, variance))
+        seen, due, spread = (part @ joins for part in by_bin)
         scale = 1 / np.sqrt(np.maximum(spread, 1e-200))
         moves.append(joins * scale)
         scales.append(scale)
@@ -68,8 +66,11 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     frame = pd.DataFrame(rows, columns=[*keys, "observed", "expected", "residual"]).set_index(keys)
     frame.index.names = [*(f"{name}_" if name == "class" else name for name in names), "class"]
     squares = frame["residual"].to_numpy() ** 2
-    if len(frame) > _MOST_CLASSES:
-        raise too_many
+    if len(frame) > max(_MOST_CLASSES, _MOST_CLASSES_TIMES_CELLS / len(table)):
+        raise DataError(
+            f"These {len(labels):,} groups have {len(frame):,} classes, too many to test together in a "
+            "table of this size. Use larger groups, such as states, or fit and test each group by itself."
+        )
     net = _net_of_estimates(result, _by_group(gaps, group, moves))
     totals = table.design.totals(net - table.count @ net / table.total) if table.design else np.empty(0)
     actual, simple = table.covariance(net), table.without_design().covariance(net)
@@ -89,8 +90,12 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     def misfit(block: slice) -> Misfit:
         seen, due = (frame[name].to_numpy()[block] for name in ("observed", "expected"))
         covariance = actual[block, block] / np.outer(scale[block], scale[block])
-        return measure_misfit(bins, seen, due, covariance, table.design)
+        return measure_misfit(bins, seen, due, covariance, table.design, degrees[block])
 
+    degrees = np.full(len(frame), np.inf)
+    if names and table.design:
+        for block in blocks:
+            degrees[block] = _degrees_of_freedom(table.design.variance_by_cluster(totals[:, block]))
     scale = np.concatenate(scales)
     statistic, df, pvalue = tested(slice(None), bins.constraints * len(labels) + law.base.space.size)
     groups = None
@@ -105,6 +110,11 @@ def covariate_test(result: Result, bins: Bins, least: float, by: str | Sequence[
     effect = 1.0 if pvalue is None else float(np.trace(actual) / np.trace(simple))
     overall = None if pvalue is None else misfit(slice(None))
     return CovariateTest(statistic, df, pvalue, float(squares.sum()), effect, frame, groups, overall)
+
+
+def _degrees_of_freedom(by_cluster: Floats) -> float:
+    """Of a group's variances, from each cluster's part in them: the effective number of clusters, less 1."""
+    return max(by_cluster.sum() ** 2 / max(by_cluster @ by_cluster, 1e-300) - 1, 1.0)
 
 
 def _index(names: list[str], labels: list[tuple[Level, ...]]) -> pd.Index:

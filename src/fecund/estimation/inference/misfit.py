@@ -51,7 +51,12 @@ def percent(share: float) -> str:
 
 
 def measure_misfit(
-    bins: Bins, observed: Floats, expected: Floats, covariance: Floats, design: Design | None
+    bins: Bins,
+    observed: Floats,
+    expected: Floats,
+    covariance: Floats,
+    design: Design | None,
+    degrees: Floats | float = np.inf,
 ) -> Misfit:
     """Estimate Σ|observed − expected| / 2n as it would be in the whole population.
 
@@ -60,13 +65,16 @@ def measure_misfit(
     out loses √(6/π) exp(−z²) of them. That averages 0.8 if the class is right, and never leaves too much on
     average if it is wrong, which makes a lower limit safe whatever the misfit's shape.
 
+    A standard error with few ``degrees`` of freedom takes off too little, by a share of 1/(4 degrees). That
+    adds up over the classes of many small groups, so it is put back.
+
     The upper limit is safe because it takes the shape that noise hides best, in which every class is
     wrong by the same number of standard errors.
     """
     gaps = np.abs(observed - expected)
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     z = np.divide(gaps, se, out=np.full(len(se), np.inf), where=gaps < 1e6 * se)
-    net = gaps.sum() - math.sqrt(6 / math.pi) * se @ np.exp(-(z**2))
+    net = gaps.sum() - math.sqrt(6 / math.pi) * (se * (1 + 0.25 / degrees)) @ np.exp(-(z**2))
     signs = np.sign(observed - expected)
     reach = critical_value(0.95, design) * math.sqrt(max(float(signs @ covariance @ signs), 0.0))
     # Gaps that are smaller than noise alone would make them are luck, and no proof of a perfect fit.

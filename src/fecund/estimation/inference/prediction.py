@@ -100,6 +100,22 @@ class Cases:
         end = np.where(linear > 0, parameter.upper, parameter.lower)
         return np.where(self.unbounded(name) & (np.abs(linear) > _FAR), end, values)
 
+    def carried_off(self, values: Floats, slopes: Floats) -> tuple[Floats, Bools]:
+        """The law's mean with its limits under separation, and the rows where the data do not bound it.
+
+        It follows an unbounded parameter if it still changes in proportion, as it does with a mean near 0.
+        """
+        is_unbounded = np.zeros(self._rows, dtype=bool)
+        for name in self.law.predictors:
+            slope = slopes[self.linearised.names.index(name)]
+            follows = self.unbounded(name) & (np.abs(slope) > 1e-3 * np.abs(values))
+            if follows.any():
+                linear = self.linearised.linear(self.point, name)
+                end = np.where(slope * linear > 0, np.inf, 0.0)
+                values = np.where(follows & (np.abs(linear) > _FAR), end, values)
+            is_unbounded |= follows
+        return values, is_unbounded
+
 
 def require_usable(result: Result) -> None:
     if not result.converged:
@@ -153,9 +169,11 @@ def predict(given: Result, covariates: object, level: float) -> pd.DataFrame:
     else:
         for name, (values, slopes) in cases.with_slopes().items():
             variance = cases.linearised.in_coordinates(slopes).variances(cases.covariance)
-            found[name] = _with_limits(
-                result, cases, name, values, np.sqrt(np.maximum(variance, 0)), critical
-            )
+            se = np.sqrt(np.maximum(variance, 0))
+            if name not in law.base.params:
+                values, is_unbounded = cases.carried_off(values, slopes)
+                se[is_unbounded] = np.inf
+            found[name] = _with_limits(result, cases, name, values, se, critical)
         if any(np.isinf(own[1]).any() for own in found.values()):
             notes.append(
                 Note.warning(

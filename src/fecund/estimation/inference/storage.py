@@ -32,6 +32,7 @@ from fecund.version import __version__
 FORMAT = "fecund-fit"
 # Version 2 adds covariates. Version 3 keeps levels and knots under a name in backticks, where 2 had a number.
 # Version 4 marks a survey's intervals as calendar months, which earlier ones took as d ± ½ months.
+# It also has priors on more of a birth process's terms, without which a fit's tests would be wrong.
 # A fit is written in the earliest version that holds it, so that earlier releases read it too.
 VERSION = 4
 _TABLES: dict[str, type[Tally]] = {
@@ -87,7 +88,7 @@ def to_text(given: Result) -> str:
     }
     if result.law.has_coefficients:
         record |= _formula_record(given)
-    if result.table.about.calendar_months:
+    if result.table.about.calendar_months or isinstance(result.table, _TABLES[HalfYears.__name__]):
         record["version"] = 4
     lines = (
         f"{json.dumps(key)}: {json.dumps(plain(value), allow_nan=False)}" for key, value in record.items()

@@ -48,8 +48,12 @@ def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
     estimates.infinite = np.zeros(start.shape)
     for row in np.flatnonzero(estimates.unidentified.any(axis=1)):
         information = -best.hessian[row]
-        estimates.unidentified[row], estimates.infinite[row] = _unidentified_and_infinite(
-            likelihood, information, best.point[row], best.on_edge[row], estimates.unidentified[row]
+        movable = ~best.on_edge[row]
+        curvature, axes = np.linalg.eigh(
+            np.where(np.outer(movable, movable), information, np.eye(len(movable)))
+        )
+        estimates.unidentified[row], estimates.infinite[row] = unidentified_and_infinite(
+            likelihood, axes[:, curvature < _FLAT], best.point[row], estimates.unidentified[row]
         )
     return estimates
 
@@ -62,14 +66,11 @@ def _further(likelihood: LinearLikelihood, shares: Floats, start: Floats, end: F
     return points[np.nan_to_num(heights, nan=-np.inf).argmax()]
 
 
-def _unidentified_and_infinite(
-    likelihood: LinearLikelihood, information: Floats, point: Floats, on_edge: Bools, flat: Bools
+def unidentified_and_infinite(
+    likelihood: LinearLikelihood, directions: Floats, point: Floats, flat: Bools
 ) -> tuple[Bools, Floats]:
     """The parameters that the flat directions move, and the sign of each that has gone far along them."""
     law = likelihood.law
-    movable = ~on_edge
-    curvature, axes = np.linalg.eigh(np.where(np.outer(movable, movable), information, np.eye(len(point))))
-    directions = axes[:, curvature < _FLAT]
     unidentified = flat & ~np.isin(law.space.names, law.coefficients)
     signs = np.zeros(len(point))
     for name, predictor in law.predictors.items():

@@ -9,15 +9,18 @@ import numpy as np
 from fecund.estimation.estimates import Estimates, invert_information
 from fecund.estimation.laws.protocols import HasMoments
 from fecund.estimation.linear.likelihood import LinearLikelihood
-from fecund.estimation.linear.mle import first_search
+from fecund.estimation.linear.mle import first_search, unidentified_and_infinite
 from fecund.numerics.newton import maximise
 from fecund.numerics.tall import Tall
-from fecund.support.arrays import Floats, Ints
+from fecund.support.arrays import Bools, Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.messages import option
 from fecund.tables.counts import Spans
 
 _SOLVED = -1e-14
+# A direction in which the equations' squared slope is under this moves none of them.
+_FLAT = 1e-12
+_MOST_STEPS_ONWARD = 30
 _ROWS_AT_ONCE = 2048
 
 
@@ -39,7 +42,7 @@ def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
             for row in shares
         ]
     *found, influence = zip(*solved, strict=True)
-    point, converged, unidentified = map(np.array, found)
+    point, converged, unidentified, infinite = map(np.array, found)
     failure: tuple[str, list[str]] = "no coefficients make them hold at every value of the covariates", []
     return Estimates(
         likelihood=likelihood,
@@ -53,11 +56,17 @@ def estimate(likelihood: LinearLikelihood, shares: Floats) -> Estimates:
         influence=lambda rows: [influence[row] for row in rows],
         at_limit=np.zeros(len(shares), dtype=bool),
         reasons=dict.fromkeys(np.flatnonzero(~converged).tolist(), failure),
+        infinite=infinite,
     )
 
 
-def _solve(likelihood: LinearLikelihood, shares: Floats, start: Floats) -> tuple[Floats, bool, Floats, Tall]:
-    """The root; whether it is one; the parameters without an estimate; and each cell's influence."""
+def _solve(
+    likelihood: LinearLikelihood, shares: Floats, start: Floats
+) -> tuple[Floats, bool, Bools, Floats, Tall]:
+    """The root; whether it is one; the parameters without an estimate; and each cell's influence.
+
+    Before the influence comes the sign of each coefficient whose root lies at infinity.
+    """
     system = _System(likelihood, shares, start)
 
     def objective(point: Floats, _: Ints) -> tuple[Floats, Floats, Floats]:
@@ -65,15 +74,28 @@ def _solve(likelihood: LinearLikelihood, shares: Floats, start: Floats) -> tuple
         error = shares @ terms
         return np.array([-error @ error / 2]), -(error @ jacobian)[None], -(jacobian.T @ jacobian)[None]
 
-    best = maximise(objective, start[None], *likelihood.box(shares[None]), iterations=60)
-    terms, jacobian = system.terms(best.point[0], shares)
-    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
-    movable = np.ones(best.point.shape, dtype=bool)
-    inverse, flat = invert_information((jacobian.T @ jacobian)[None], movable, flat_below=1e-12)
-    if best.value[0] > _SOLVED and not flat.any():
-        return best.point[0], True, flat[0], terms.times(-jacobian @ inverse[0])
+    lower, upper = likelihood.box(shares[None])
+    best = maximise(objective, start[None], lower, upper, iterations=60)
+    point, movable = best.point[0], np.ones(best.point.shape, dtype=bool)
+    for _ in range(_MOST_STEPS_ONWARD if best.value[0] > _SOLVED else 0):
+        terms, jacobian = system.terms(point, shares)
+        jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+        squares, error = jacobian.T @ jacobian, shares @ terms
+        (inverse,), (flat,) = invert_information(squares[None], movable, flat_below=_FLAT)
+        # Where a level has no events the errors vanish, yet Newton's steps go on until its direction is flat.
+        onward = np.clip(point - inverse @ (error @ jacobian), lower[0], upper[0])
+        if np.abs(onward - point).max() > 1e-5:
+            point = onward
+            continue
+        infinite = np.zeros(len(point))
+        if flat.any():
+            curvature, axes = np.linalg.eigh(squares)
+            flat, infinite = unidentified_and_infinite(likelihood, axes[:, curvature < _FLAT], point, flat)
+        if -error @ error / 2 > _SOLVED and (infinite.any() or not flat.any()):
+            return point, True, flat, infinite, terms.times(-jacobian @ inverse)
+        break
     # A search without a root may end anywhere, so the start is shown in its place.
-    return start, False, movable[0], Tall.zeros(*terms.shape)
+    return start, False, movable[0], np.zeros(len(start)), Tall.zeros(len(shares), len(start))
 
 
 class _System:

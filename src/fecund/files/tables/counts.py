@@ -21,7 +21,7 @@ from fecund.files.tables.sheet import Sheet
 from fecund.support.arrays import Bools, Floats
 from fecund.support.errors import DataError, require_choice
 from fecund.support.limits import MAX_BIRTHS, MAX_COUNT_LABEL, whole_number
-from fecund.support.messages import option_changes_that, option_name
+from fecund.support.messages import option, option_changes_that, option_name
 from fecund.support.notes import Note
 from fecund.tables.counts import CALENDAR_LOST, Counts, Spans
 from fecund.tables.labels import count_label, parse_count_label
@@ -118,6 +118,9 @@ def build_counts(sheet: Sheet, selection: Selection, meaning: Meaning) -> dict[K
     _check_cells(rows, cells, values, selection)
     is_mothers = flags(rows.sheet, extra.mothers_only)
     is_calendar = flags(rows.sheet, extra.calendar_months) | (meaning.rounding == "calendar")
+    is_unmarked = cells.continuous and len(values) == 2 and not (extra.calendar_months or meaning.rounding)
+    if is_unmarked and _are_months_by_halves(cells):
+        rows.sheet.note(_unmarked_months())
 
     def build(group: Group) -> Counts:
         at = np.array(group.positions)
@@ -165,6 +168,25 @@ def _extra_columns(sheet: Sheet, selection: Selection, meaning: Meaning) -> _Ext
 def _calendar_column(sheet: Sheet) -> str | None:
     """The mark that fecund writes beside the ends of cells. Alone, such a column holds the durations."""
     return sheet.find("calendar_months") if _bound_columns(sheet) else None
+
+
+def _are_months_by_halves(cells: _Cells) -> bool:
+    """Whether every closed cell is d − ½ to d + ½ months, as in a survey's table that has lost its mark."""
+    closed = np.isfinite(cells.upper)
+    lower, upper = 12 * cells.lower[closed], 12 * cells.upper[closed]
+    months = upper.round(2) - 0.5
+    return bool(
+        closed.any() and not (months % 1).any() and np.allclose(lower, np.maximum(months - 0.5, 0), 0, 0.01)
+    )
+
+
+def _unmarked_months() -> Note:
+    return Note(
+        "perhaps_calendar_months",
+        "Each closed cell is d − ½ to d + ½ months, and was read as a wait known to lie there. If these are "
+        "differences of calendar months, as in a table that an earlier fecund wrote from a survey, that "
+        "biases a fit to a large sample: give " + option("rounding", "calendar") + ".",
+    )
 
 
 def _value_columns(sheet: Sheet, selection: Selection, meaning: Meaning, extra: list[str]) -> list[str]:

@@ -27,7 +27,7 @@ from fecund.models.process.states import (
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
 from fecund.support.notes import Note
-from fecund.support.wording import listed
+from fecund.support.wording import listed, listed_briefly
 from fecund.surveys.estimates.sample import Sample
 from fecund.tables.covariates import refined
 from fecund.tables.half_years import Exposures
@@ -290,7 +290,7 @@ def _fault_of(result: Result) -> str:
     """Why the fit predicts nothing, or "" if it is sound."""
     if result.infinite is not None and result.infinite.any():
         names = [name for name, sign in zip(result.names, result.infinite, strict=True) if sign]
-        return f"The fit has no finite estimate of {listed(names)}. Merge levels, or remove the term."
+        return f"The fit has no finite estimate of {listed_briefly(names)}. Merge levels, or remove the term."
     if not result.converged:
         return "The fit did not converge, so it predicts nothing. Read its notes."
     return ""
