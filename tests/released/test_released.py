@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fecund as fc
+from fecund.models.process import defaults
 from fecund.surveys.estimates import intervals
 from fecund.tables.about import About
 
@@ -28,6 +29,9 @@ def results():
     """That release took d calendar months as d ± ½, which biased it. Tables without their mark still do."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(intervals, "About", lambda **facts: About(**facts | {"calendar_months": False}))
+        # Its birth process had fewer default terms, and those must still give what they gave.
+        later = {term: sd for term, sd in defaults._LIFE["later"].items() if term not in defaults.STAGES}
+        patch.setitem(defaults._LIFE, "later", later)
         return RECORD["results"]()
 
 
