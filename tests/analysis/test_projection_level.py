@@ -86,7 +86,7 @@ def test_checks_are_placed_against_the_band_and_change_nothing(run):
 @pytest.mark.parametrize(
     ("more", "message"),
     [
-        ("tfr = 'usual'", "projection.tfr: Expected 'typical' or 'own'"),
+        ("tfr = 'usual'", "projection.tfr: Expected 'typical', 'own' or 'trend'"),
         ("tfr = 380", "projection.tfr: tfr must be a number"),
         ("tfr = { typicl = 3 }", "Did you mean 'typical'"),
         ("tfr = { typical = 3, year = 2020 }", "the projection ends in 2016"),

@@ -140,3 +140,13 @@ def test_design_based_intervals_and_tests_keep_their_levels_and_naive_ones_do_no
     assert intervals["design wald"].between(90, 99).all()
     assert (intervals["naive wald"] < 88).all()
     assert 0 < result.loc["chi-square rejects", "design wald"] < 10
+
+
+def test_long_open_intervals_suggest_estimating_never(bundled_survey):
+    def is_suggested(model, **options):
+        notes = model.fit(bundled_survey.counts("intervals", **options)).notes
+        return "never_held_at_zero" in {note.code for note in notes}
+
+    assert is_suggested(fc.GammaWaitingTime())
+    assert not is_suggested(fc.GammaWaitingTime(never=None))
+    assert not is_suggested(fc.GammaWaitingTime(), intervals="closed")

@@ -15,6 +15,7 @@ from fecund.estimation.laws.protocols import Equation, moment_name
 from fecund.numerics import ops, quadrature
 from fecund.support.arrays import Floats, Ints
 from fecund.support.errors import DataError
+from fecund.support.messages import Message
 from fecund.support.notes import Note
 from fecund.tables.about import About
 from fecund.tables.counts import MONTH, Spans
@@ -22,6 +23,8 @@ from fecund.tables.tally import Tally
 
 NEVER = "never"
 _DRAWN_AT_ONCE = 4000
+# Few births come after so many years, so more than this share of such open intervals means stopping.
+_LONG_OPEN, _MANY_LONG_OPEN = 10, 0.02
 
 
 def values_by(values: Values, arrays: Arrays, cells: str) -> Values:
@@ -341,4 +344,11 @@ class DurationLaw(OrderedLaw):
                     "No interval is open, so these data say nothing about never. Include the open intervals.",
                 )
             )
+        long_open = table.count[table.is_open & (table.lower >= _LONG_OPEN)].sum() / table.total
+        if self.has_never and self.params[NEVER] == 0 and long_open > _MANY_LONG_OPEN:
+            text = (
+                f"{long_open:.0%} of the intervals are still open after {_LONG_OPEN} years, but never is held "
+                "at 0, so each is taken to end some day. If some women have no more births, estimate it: "
+            )
+            notes.append(Note("never_held_at_zero", text + Message("never=None.", "--free never.")))
         return notes
