@@ -347,8 +347,8 @@ class DurationLaw(OrderedLaw):
         long_open = table.count[table.is_open & (table.lower >= _LONG_OPEN)].sum() / table.total
         if self.has_never and self.params[NEVER] == 0 and long_open > _MANY_LONG_OPEN:
             text = (
-                f"{long_open:.0%} of the intervals are still open after {_LONG_OPEN} years, but never is held "
-                "at 0, so each is taken to end some day. If some women have no more births, estimate it: "
+                f"{long_open:.0%} of the intervals are still open after {_LONG_OPEN} years, but never is "
+                "held at 0, so each is taken to end. If some women have no more births, estimate it: "
             )
             notes.append(Note("never_held_at_zero", text + Message("never=None.", "--free never.")))
         return notes
