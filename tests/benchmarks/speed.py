@@ -62,7 +62,7 @@ def show(work, old, new, remark=""):
 
 def command(arguments, old, new, rounds=3):
     """The two take turns, since a shared machine's speed drifts. No run finds saved fits."""
-    environments, name = {tree: fresh(tree) for tree in (old, new)}, f"fecund {' '.join(arguments)}"
+    environments, name = {tree: fresh(tree) for tree in (old, new)}, f"fecund {arguments[0]}"
 
     def seconds(tree):
         out = tempfile.mkdtemp(dir=tree)
@@ -72,6 +72,11 @@ def command(arguments, old, new, rounds=3):
     runs = [[seconds(tree) for tree in (old, new)] for _ in range(rounds)]
     before, after = map(statistics.median, zip(*runs, strict=True))
     show(f"{name}, caches warm", before, after, [round(b / a, 2) for a, b in runs])
+
+
+def analyse(old, new):
+    """Both get that release's simulated survey, which has no child deaths."""
+    command(["analyse", str(old / "data" / "simulated_survey.csv.gz")], old, new)
 
 
 def intervals(old, new):
@@ -142,7 +147,7 @@ def pooled_fit(name, groups):
 
 PARTS = {
     "nfhs3": partial(command, ["run", "nfhs3"]),
-    "analyse": partial(command, ["analyse", "simulated_survey.csv.gz"]),
+    "analyse": analyse,
     "intervals": intervals,
     "districts": districts,
     "pooling": pooling,
