@@ -29,7 +29,7 @@ _EARLY = 3
 def _lobatto(nodes: int, panels: int) -> tuple[Floats, Floats]:
     """A rule for the mean over [−½, ½]. It has nodes at the ends, so that no possible cell gets chance 0."""
     legendre = np.polynomial.Legendre.basis(nodes - 1)
-    x = np.concatenate([[-1], legendre.deriv().roots(), [1]])
+    x = np.concatenate([[-1], legendre.deriv().roots().real, [1]])
     weights = np.tile(1 / (nodes * (nodes - 1) * legendre(x) ** 2 * panels), panels)
     offsets = ((np.arange(panels)[:, None] + (x + 1) / 2) / panels - 0.5).round(14)
     distinct, position = np.unique(offsets.ravel(), return_inverse=True)
