@@ -93,7 +93,7 @@ def read_spellings(table: NameTable | None) -> Spellings:
     if isinstance(table, Mapping | pd.Series):
         entries = table.items()
     elif isinstance(table, pd.DataFrame | str | PathLike):
-        rows = read_table(table, required=["name", "map_name"]).to_dict("records")
+        rows = read_table(table, required=["name", "map_name"], all_text=True).to_dict("records")
         entries = [((r.get("state"), r["name"]), (r.get("map_state"), r["map_name"])) for r in rows]
     else:
         raise DataError(

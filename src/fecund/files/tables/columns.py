@@ -32,6 +32,7 @@ def read_table(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    all_text: bool = False,
 ) -> pd.DataFrame:
     """A table from a CSV, TSV or Excel file or a DataFrame, indexed by row number in the file.
 
@@ -53,7 +54,8 @@ def read_table(
     required = list(required)
     where = where or {}
     options = {"encoding": encoding, "separator": separator, "decimal": decimal}
-    table = with_header(load_sheet(source, names=[*numeric, *required, *where], sheet=sheet, **options))
+    names = [*numeric, *required, *where]
+    table = with_header(load_sheet(source, names=names, sheet=sheet, all_text=all_text, **options))
     where = {table.require(name): wanted for name, wanted in where.items()}
     table = select_rows(fill_down(table, list(where)), where, noted=False)
     asked = {table.require(name): name for name in required}

@@ -17,7 +17,6 @@ from fecund.files.cells import (
     describe_overflow,
     filled,
     is_note,
-    is_number,
     is_remark,
     list_rows,
 )
@@ -52,8 +51,12 @@ def load_sheet(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    all_text: bool = False,
 ) -> Sheet:
-    """The table in a file or a DataFrame. ``names`` are column names that help to find the header."""
+    """The table in a file or a DataFrame. ``names`` are column names that help to find the header.
+
+    A table that is ``all_text``, such as one of place names, may end with rows that look like prose.
+    """
     options = ReadingOptions(sheet, encoding, separator, decimal)
     if isinstance(source, pd.Series | pd.DataFrame):
         return _from_frame(source, decimal)
@@ -63,7 +66,7 @@ def load_sheet(
     notes: list[Note] = []
     rows, separator = _rows_of_file(path, options, notes)
     header = find_header([cells for _, cells in rows], is_survey=False, known=list(names))
-    body = _body(rows, header, notes)
+    body = _body(rows, header, notes, all_text)
     if not body:
         raise DataError(f"{path.name} has no rows of data. Check that it is the right file.")
     columns = _columns(path.name, header.names, body, separator)
@@ -142,13 +145,12 @@ def _rows_of_file(path: Path, options: ReadingOptions, notes: list[Note]) -> tup
     return head + rows[HEAD_ROWS:], separator
 
 
-def _body(rows: list[Row], header: Header, notes: list[Note]) -> list[Row]:
+def _body(rows: list[Row], header: Header, notes: list[Note], all_text: bool) -> list[Row]:
     """The rows of data. The others are noted."""
     end = len(rows)
-    has_numbers = any(is_number(cell) for _, cells in rows[header.stop :] for cell in cells)
     while end > header.stop and is_remark(last := rows[end - 1][1], header.width):
         # In a table of names, a row such as "North Garo Hills, East Garo Hills" is no prose.
-        if not has_numbers and filled(last) > 1:
+        if all_text and filled(last) > 1:
             break
         end -= 1
     header_cells = [cells for _, cells in rows[header.start : header.stop]]
