@@ -95,6 +95,12 @@ def test_a_projection_from_a_round_that_the_trend_corrects_is_warned_of(folder, 
     assert {"births_omitted", "start_differs_from_trend"} <= {note.code for note in notes if note.is_warning}
 
 
+def test_one_survey_takes_the_last_file_of_births_given(folder, sound):
+    assert analyse("a", "ba") == 0
+    rates = pd.read_csv(folder / "out" / "fertility_rates.csv")["estimate"].to_numpy()
+    assert rates == pytest.approx(sound[0].fertility_rates()["estimate"])
+
+
 def test_analyse_refuses_files_that_do_not_make_rounds(folder):
     assert analyse("aa", "aa") == analyse("ab", "a") == 2
     assert not (folder / "out").exists()

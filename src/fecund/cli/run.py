@@ -107,9 +107,13 @@ class Rounds(SurveyReading):
     def readings(self, rows: Selection, file: FileOptions) -> list[dict[str, Any]]:
         """The keys of each survey in an analysis file."""
         files = [rows.path, *map(file_or_bundled, self.more or [])]
-        if self.births and len(self.births) != len(files):
+        births = self.births or []
+        if len(files) == 1:
+            # As with any option that takes one value, the last one given counts.
+            births = births[-1:]
+        if births and len(births) != len(files):
             raise DataError(
-                f"There are {len(files)} files of women and {len(self.births)} of births. Give --births once "
+                f"There are {len(files)} files of women and {len(births)} of births. Give --births once "
                 "for each survey, in the same order."
             )
         shared = reading_options(rows, file, self) | {"where": rows.conditions}
@@ -118,7 +122,7 @@ class Rounds(SurveyReading):
             shared["keep"] = list(rows.conditions)
         readings = []
         for position, path in enumerate(files):
-            given = {"file": str(path), **shared, "births": self.births[position] if self.births else None}
+            given = {"file": str(path), **shared, "births": births[position] if births else None}
             # An empty list of strata says that there are none, so it is kept.
             readings.append(
                 {key: value for key, value in given.items() if value or (key, value) == ("strata", [])}
