@@ -33,6 +33,12 @@ def test_the_waiting_time_of_the_dhs_model_data(reference_data):
         assert min(loss(fit.params + step), loss(fit.params - step)) > loss(fit.params)
     assert fit.design_effect["rate"] > 2
 
+    # The reference values for these data take d calendar months as d ± ½.
+    table = survey.counts("intervals")
+    plain = WAITING.fit(fc.Counts.from_intervals(table.lower, table.upper, table.count, entry=table.entry))
+    assert plain.params[["rest", "rate", "never"]].tolist() == pytest.approx([0.706, 0.705, 0.087], abs=5e-4)
+    assert plain.params["shape"] == pytest.approx(1.93, abs=5e-3)
+
 
 def test_swedish_intervals_a_day_long_are_set_aside_with_a_note(reference_data):
     frame = pd.read_csv(reference_data / "eha_fert_sweden_intervals.csv")
